@@ -1,0 +1,46 @@
+"""What every benchmark shares: timing, and the row that it reports.
+
+A benchmark is a module ``bench_*.py`` with a function ``run() -> list[Row]``. Its docstring states the method, and is
+copied into the report.
+"""
+
+from __future__ import annotations
+
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measured figure against its target. A `value` of None marks a row that could not run here."""
+
+    work: str
+    measure: str  # what `value` is, such as "times faster than glum"
+    value: float | None
+    bound: Literal["at least", "at most"]
+    target: float
+    detail: str = ""  # the raw times, and the check that both sides agree
+
+    @property
+    def verdict(self) -> str:
+        if self.value is None:
+            return "skipped"
+        met = self.value >= self.target if self.bound == "at least" else self.value <= self.target
+        return "met" if met else "MISSED"
+
+
+def median_time(work: Callable[[], T], repeats: int = 5, warm_up: bool = True) -> tuple[float, T]:
+    """The median wall time of `work` in seconds, and its last result."""
+    if warm_up:
+        work()
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), result

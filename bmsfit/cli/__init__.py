@@ -1,0 +1,64 @@
+"""The ``bmsfit`` command.
+
+Each module of ``commands/`` is one command: it is named after it, and defines a function ``command``. Those modules
+import the library inside that function, so that ``bmsfit --help`` loads nothing heavy.
+"""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import bmsfit
+from bmsfit.cli import commands
+from bmsfit.errors import BmsfitWarning, ConvergenceError
+
+# Raised for what a user can mend: bad data or settings, a missing file, a model that the data cannot support.
+_USER_MISTAKES = (ValueError, OSError, ConvergenceError)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bmsfit {bmsfit.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", is_eager=True, callback=_print_version)
+    ] = False,
+) -> None:
+    """Experience rating for insurance: from a panel of contracts to a bonus-malus tariff."""
+
+
+def _build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
+    return app
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status: 0, or 2 after a user's mistake."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", BmsfitWarning)
+        warnings.showwarning = _show_warning
+        try:
+            _build_app()(args=arguments, prog_name="bmsfit")
+        except SystemExit as stop:
+            return int(stop.code or 0)
+        except _USER_MISTAKES as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 2
+    return 0

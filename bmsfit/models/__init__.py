@@ -1,0 +1,1 @@
+"""Count families, the optimiser, each model and its results."""

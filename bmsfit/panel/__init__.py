@@ -1,0 +1,1 @@
+"""The validated panel, its file readers, design matrices and claim histories."""

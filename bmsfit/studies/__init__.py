@@ -1,0 +1,1 @@
+"""Comparison, cross-validation, the bootstrap and the replication of the papers."""
