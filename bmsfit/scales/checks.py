@@ -1,0 +1,101 @@
+"""Checks of the numbers and labels that users pass in."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import first_few, suggest
+from bmsfit.scales.rules import Floats
+
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def whole(name: str, value: Any, least: int | None = None) -> int:
+    """`value` as an int, or a `ValueError`."""
+    if not _is_number(value) or value != int(value) or (least is not None and value < least):
+        bound = "" if least is None else f" of at least {least}"
+        raise ValueError(f"{name} must be a whole number{bound}, not {value!r}.")
+    return int(value)
+
+
+def number(name: str, value: Any, least: float, most: float = math.inf) -> float:
+    """`value` as a finite float from `least` to `most`, or a `ValueError`."""
+    if not _is_number(value) or not least <= value <= most:
+        bound = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+        raise ValueError(f"{name} must be a number {bound}, not {value!r}.")
+    return float(value)
+
+
+def vector(name: str, values: Any, *, zero: bool = False, most: float = math.inf) -> Floats:
+    """A read-only copy of one or more finite numbers above zero (or at it, with `zero`), or a `ValueError`."""
+    try:
+        array = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numbers: {error}.") from None
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"{name} must be a flat list of one or more numbers, not an array of shape {array.shape}.")
+    bad = np.flatnonzero(~(np.isfinite(array) & (array >= 0 if zero else array > 0) & (array <= most)))
+    if bad.size:
+        bound = ("zero or more" if zero else "above zero") + (f", and at most {most:g}" if most < math.inf else "")
+        places = values.index[bad] if isinstance(values, pd.Series) else [f"position {place}" for place in bad[:5]]
+        found = [f"{array[place]:g} at {where}" for place, where in zip(bad[:5], places, strict=False)]
+        raise ValueError(f"{name} must be finite and {bound}. Found {first_few(found, bad.size)}.")
+    array.flags.writeable = False
+    return array
+
+
+def label(value: Any) -> Hashable:
+    """One spelling for a level's label, so that 3, 3.0 and " 3" are the same level."""
+    if isinstance(value, str):
+        value = value.strip()
+        if not _NUMBER.fullmatch(value):
+            return value
+        value = float(value)
+    if _is_number(value):
+        return int(value) if value == int(value) else float(value)
+    return value
+
+
+def position(name: str, level: Any, levels: Sequence[Hashable]) -> int:
+    """Where `level` stands among `levels`, or a `ValueError`."""
+    if label(level) in levels:
+        return levels.index(label(level))
+    if isinstance(levels[0], str) or isinstance(levels[-1], str):
+        remedy = suggest(level, levels)
+    else:
+        remedy = f"Its levels run from {levels[0]} to {levels[-1]}."
+    raise ValueError(f"{name} {level!r} is not a level of the scale. {remedy}")
+
+
+def by_level(name: str, values: Any, levels: Sequence[Hashable], default: float | None = None) -> pd.Series:
+    """One value for each level, from a list in the levels' order, a mapping or Series by label, or a function.
+
+    Levels that a mapping leaves out take `default`. With no default, they are an error.
+    """
+    if callable(values):
+        values = [values(level) for level in levels]
+    elif isinstance(values, Mapping | pd.Series):
+        given = {position(f"In {name},", level, levels): value for level, value in values.items()}
+        if len(given) < len(values):
+            raise ValueError(f"{name} gives a level more than once. Give each level one value.")
+        missing = [level for place, level in enumerate(levels) if place not in given]
+        if missing and default is None:
+            raise ValueError(f"{name} has no value for level {first_few(missing)}. Give one for every level.")
+        values = [given.get(place, default) for place in range(len(levels))]
+    elif np.ndim(values) != 1 or len(values) != len(levels):
+        raise ValueError(
+            f"{name} needs {len(levels)} values, one for each level from {levels[0]} to {levels[-1]}, "
+            f"and has {np.size(values)}."
+        )
+    return pd.Series(list(values), index=[f"level {level}" for level in levels])

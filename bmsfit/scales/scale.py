@@ -1,0 +1,213 @@
+"""A bonus-malus scale: its levels, its transition rule and, if it has them, its relativities."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bmsfit.errors import check_choice
+from bmsfit.scales import checks, rules
+from bmsfit.scales.chain import Chain
+from bmsfit.scales.named import NAMED
+from bmsfit.scales.rules import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scale:
+    """A bonus-malus scale. Make one with `step`, `from_table` or `named`.
+
+    A policy is in a state, and pays by that state's level. A rule that looks back more than one year has several
+    states to a level. Otherwise states and levels are the same.
+
+    Attributes
+    ----------
+    levels : tuple
+        The levels' labels. Numbers ascend, and text keeps the order of its table.
+    states : tuple
+        The states' labels.
+    rule : ndarray (states, counts)
+        The position of the next state after 0, 1, ... claims. The last column stands for that many or more.
+    state_levels : ndarray (states,)
+        The position in `levels` of each state's level.
+    """
+
+    levels: tuple[Hashable, ...]
+    states: tuple[Hashable, ...]
+    rule: Ints
+    state_levels: Ints
+    _entry_state: int | None
+    _relativities: Floats | None
+
+    @classmethod
+    def step(
+        cls,
+        top: int,
+        up: int,
+        *,
+        penalty: int = 0,
+        entry: int | None = None,
+        relativities: Any = None,
+        bottom: int = 0,
+    ) -> Scale:
+        """The -1/+h/pen scale of Ahn et al., equation (9), on the levels `bottom` to `top`.
+
+        Parameters
+        ----------
+        top : int
+            The highest level, z.
+        up : int
+            The levels climbed for each claim, h.
+        penalty : int
+            The claim-free years after a claim that earn no step down, pen. State ``(l)a`` has ``a`` of them to go.
+        entry : int, optional
+            The level of a new policy, who has no years to wait. The default is `bottom`.
+        relativities : list, mapping or function, optional
+            One for each level.
+        bottom : int
+            The lowest level.
+        """
+        bottom = checks.whole("bottom", bottom)
+        top, penalty = checks.whole("top", top, bottom), checks.whole("penalty", penalty, 0)
+        rule, level, wait = rules.step_rule(top - bottom, checks.whole("up", up, 1), penalty)
+        levels = tuple(range(bottom, top + 1))
+        start = 0 if entry is None else checks.position("entry", entry, levels)
+        return cls._from_states(
+            rule,
+            level,
+            levels,
+            entry_state=int(np.searchsorted(level, start)),
+            relativities=relativities,
+            states=[f"({levels[at]}){years}" for at, years in zip(level, wait, strict=True)] if penalty else None,
+        )
+
+    @classmethod
+    def named(cls, name: str) -> Scale:
+        """A published scale with its relativities: ``"ireland"``, ``"italy"`` or ``"korea"``."""
+        name = str(name).strip().lower()
+        check_choice("scale", name, NAMED)
+        published = NAMED[name]
+        positions = np.arange(len(published.percent))
+        return cls._from_states(
+            published.rule,
+            positions,
+            (positions + published.bottom).tolist(),
+            entry_state=published.entry - published.bottom,
+            relativities=np.divide(published.percent, 100),
+        )
+
+    @classmethod
+    def _from_states(
+        cls,
+        rule: ArrayLike,
+        state_levels: ArrayLike,
+        levels: Iterable[Hashable],
+        *,
+        entry_state: int | None,
+        relativities: Any = None,
+        states: Sequence[Hashable] | None = None,
+    ) -> Scale:
+        """A scale from raw arrays, which hold positions. A level's states are named ``(l)0, (l)1, ...`` by default."""
+        rule, state_levels = np.array(rule, dtype=np.intp), np.array(state_levels, dtype=np.intp)
+        rules.check_size(len(rule))
+        labels = tuple(checks.label(level) for level in levels)
+        if rule.ndim != 2 or rule.shape[1] < 2 or rule.min() < 0 or rule.max() >= len(rule):
+            raise ValueError("A rule needs a row for each state and two or more columns, all positions of states.")
+        if state_levels.shape != (len(rule),) or set(state_levels.tolist()) != set(range(len(labels))):
+            raise ValueError("Every state needs a level, and every level a state.")
+        if states is None and len(rule) == len(labels):
+            states = [labels[at] for at in state_levels]
+        elif states is None:
+            states = [f"({labels[at]}){np.sum(state_levels[:state] == at)}" for state, at in enumerate(state_levels)]
+        rule.flags.writeable = state_levels.flags.writeable = False
+        return cls(labels, tuple(states), rule, state_levels, entry_state, None).with_relativities(relativities)
+
+    def with_relativities(self, relativities: Any) -> Scale:
+        """This scale with other relativities: a list in the order of `levels`, a mapping, a function, or None."""
+        if relativities is not None:
+            relativities = checks.vector("relativities", checks.by_level("relativities", relativities, self.levels))
+        return replace(self, _relativities=relativities)
+
+    @property
+    def entry(self) -> Hashable | None:
+        """The level of a new policy, or None if the scale's table did not give one."""
+        return None if self._entry_state is None else self.levels[self.state_levels[self._entry_state]]
+
+    @property
+    def relativities(self) -> pd.Series | None:
+        """The premium at each level as a multiple of the base premium, or None."""
+        if self._relativities is None:
+            return None
+        return pd.Series(self._relativities, index=self._index, name="relativity", copy=True)
+
+    @property
+    def unreachable(self) -> tuple[Hashable, ...]:
+        """The levels that no claim history leads to from the entry level or, with no entry level, from any other."""
+        reached = set(self.state_levels[rules.reachable(self.rule, self._entry_state)].tolist())
+        return tuple(level for place, level in enumerate(self.levels) if place not in reached)
+
+    def trace(self, claims: Iterable[int], *, start: Hashable | None = None, states: bool = False) -> list[Hashable]:
+        """The level in the first year, and after each year of `claims`. With `states`, the state instead.
+
+        The policy begins at `start`, a level or a state. The default is the entry level.
+        """
+        path = [self._start(start)]
+        for count in claims:
+            path.append(self.rule[path[-1], min(checks.whole("A claim count", count, 0), self.rule.shape[1] - 1)])
+        return [self.states[state] if states else self.levels[self.state_levels[state]] for state in path]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scale) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        states = f" in {len(self.states)} states" if len(self.states) > len(self.levels) else ""
+        priced = "no" if self._relativities is None else "with"
+        return (
+            f"<Scale: levels {self.levels[0]} to {self.levels[-1]}{states}, entry {self.entry}, {priced} relativities>"
+        )
+
+    @property
+    def _key(self) -> Hashable:
+        prices = None if self._relativities is None else self._relativities.tobytes()
+        return self.levels, self.rule.tobytes(), self.state_levels.tobytes(), self._entry_state, prices
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.levels, name="level")
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return Chain(self.rule, self._entry_state)
+
+    @cached_property
+    def _membership(self) -> Floats:
+        """The matrix (levels, states) that sums states into levels."""
+        return (self.state_levels == np.arange(len(self.levels))[:, None]).astype(float)
+
+    def _start(self, start: Hashable | None = None) -> int:
+        """The position of the state in which a policy begins. A level stands for its first state."""
+        if start is None:
+            if self._entry_state is None:
+                raise ValueError("The scale has no entry level. Give one: Scale.from_table(..., entry=LEVEL).")
+            return self._entry_state
+        if checks.label(start) in self.states:
+            return self.states.index(checks.label(start))
+        level = checks.position("start", start, self.levels)
+        return self._start() if self.levels[level] == self.entry else int(np.argmax(self.state_levels == level))
+
+    def _prices(self) -> Floats:
+        """The relativities by level, for a calculation that cannot do without them."""
+        if self._relativities is None:
+            raise ValueError(
+                "The scale has no relativities. Give them with scale.with_relativities(...), or take the scale of an "
+                "optimal tariff: relativities(scale, portfolio).scale."
+            )
+        return self._relativities
