@@ -1,0 +1,139 @@
+"""Writing a file or a folder of results so that a failed or interrupted run leaves the earlier ones as they were."""
+
+from __future__ import annotations
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bmsfit.errors import first_few
+
+MANIFEST = ".bmsfit-files.json"  # lists what we wrote in a folder, to tell it from what the user put there
+
+
+@contextmanager
+def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path with the suffix of `path`, and move it onto `path` if the block ends without error.
+
+    Missing parent folders are made. A link is followed, and an earlier file's permissions are kept.
+    """
+    target = Path(path).expanduser().resolve()
+    if target.is_dir():
+        raise IsADirectoryError(f"Cannot write the file {path}: a folder has that name.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = _beside(target, f"{secrets.token_hex(4)}{target.suffix}")
+    try:
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        raise type(error)(f"Cannot write {path}: {error.strerror}.") from error
+    try:
+        yield draft
+        _flush(draft)
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write `text` to `path` atomically, in UTF-8."""
+    with atomic_file(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")
+
+
+@contextmanager
+def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield an empty temporary folder, and put it in the place of `path` if the block ends without error.
+
+    Files that an earlier call wrote are replaced as a set, so none goes stale. Any other file in `path` is kept.
+
+    Raises
+    ------
+    FileExistsError
+        If `path` holds files but was not written by this function, or if a new file has the name of a file that
+        the user put there.
+    """
+    target = Path(path).expanduser().resolve()
+    retired = _beside(target, "previous")
+    _finish_swap(target, retired)
+    _check_replaceable(target, path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = _beside(target, secrets.token_hex(4))
+    draft.mkdir()
+    try:
+        yield draft
+        written = sorted(_files_in(draft))
+        if clashes := sorted(_foreign_files(target).intersection(written)):
+            raise FileExistsError(
+                f"The folder {path} holds {first_few(clashes)}, which bmsfit did not write and will not replace. "
+                "Move that away, or choose another folder."
+            )
+        (draft / MANIFEST).write_text(json.dumps(written, indent=1), encoding="utf-8")
+        for name in [*written, MANIFEST]:
+            _flush(draft / name)
+        try:
+            if target.exists():
+                shutil.copymode(target, draft)
+                target.rename(retired)
+            draft.rename(target)
+        finally:
+            _finish_swap(target, retired)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _beside(target: Path, tag: str) -> Path:
+    """A hidden name in the same folder, since only a rename within one file system is atomic."""
+    return target.with_name(f".{target.name}.bmsfit-{tag}")
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def _files_in(folder: Path) -> set[str]:
+    found = (path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir())
+    return {path.relative_to(folder).as_posix() for path in found} - {MANIFEST}
+
+
+def _foreign_files(folder: Path) -> set[str]:
+    try:
+        ours = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        ours = []
+    return _files_in(folder).difference(ours)
+
+
+def _check_replaceable(target: Path, shown: object) -> None:
+    if not target.exists():
+        return
+    if not target.is_dir():
+        raise NotADirectoryError(f"Cannot write the folder {shown}: a file has that name.")
+    if Path.cwd().resolve().is_relative_to(target):
+        raise FileExistsError(f"Cannot replace {shown}, as it holds the working folder. Name a folder inside it.")
+    if not (target / MANIFEST).exists() and any(not entry.name.startswith(".") for entry in target.iterdir()):
+        raise FileExistsError(
+            f"The folder {shown} holds files that bmsfit did not write. Choose a new or empty folder for the results."
+        )
+
+
+def _finish_swap(target: Path, retired: Path) -> None:
+    """Complete or undo a swap, also one that a killed process left half done."""
+    if not retired.exists():
+        return
+    if not target.exists():
+        retired.rename(target)
+        return
+    for name in _foreign_files(retired):
+        kept = target / name
+        while os.path.lexists(kept):
+            kept = kept.with_name(f"{kept.name}.kept")
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        (retired / name).rename(kept)
+    shutil.rmtree(retired)

@@ -1,0 +1,241 @@
+"""Reading a table from any supported file, or from a frame, into a frame with typed columns."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from bmsfit._files import typed
+from bmsfit._files.columns import TextColumn
+from bmsfit._files.conventions import settle_dates, settle_numbers, shown_by
+from bmsfit._files.dates import Dates
+from bmsfit._files.delimited import read_delimited
+from bmsfit._files.labels import merge_spellings
+from bmsfit._files.layout import Cells, trim
+from bmsfit._files.numbers import Numbers
+from bmsfit._files.reading import Reading, find_column, match_name, tidy
+from bmsfit._files.text import existing_file
+from bmsfit._files.workbooks import read_workbook
+from bmsfit.errors import DataError
+
+_SAS_MAGIC = bytes(12) + b"\xc2\xea\x81\x60"
+_TYPED_FORMATS: dict[str, tuple[tuple[bytes, ...], Callable[[bytes, str, Reading], pd.DataFrame]]] = {
+    "Parquet": ((b"PAR1\x15",), typed.read_parquet),
+    "Feather": ((b"ARROW1\0",), typed.read_feather),
+    "R": ((b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0", b"A\n2\n", b"A\n3\n"), typed.read_r),
+    "Stata": ((b"<stata_dta>", *(bytes([v, order, 1]) for v in range(104, 116) for order in (1, 2))), typed.read_stata),
+    "SAS": ((_SAS_MAGIC, b"HEADER RECORD*******LIB"), typed.read_sas),
+}
+_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
+    b"\x1f\x8b": gzip.decompress,
+    b"\xfd7zXZ": lzma.decompress,
+    **{b"BZh%d1AY" % level: bz2.decompress for level in range(1, 10)},
+}
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or has a password. Save it as .xlsx with no password",
+    b"$FL": "an SPSS file. Save it as Stata, Excel or CSV",
+    b"%PDF": "a PDF. Export the table as CSV or Excel",
+    b"version https://git-lfs": "a Git LFS pointer, not the file. Run git lfs pull",
+}
+
+
+def read_table(source: Any, *, expect: Sequence[str] = (), ids: Sequence[str] = (), **options: Any) -> pd.DataFrame:
+    """Read a table. The format is told by the content of the file, whatever its name.
+
+    Parameters
+    ----------
+    source
+        The path of a CSV, Excel, Parquet, Feather, RData, RDS, SAS or Stata file, or a pandas or Polars frame.
+    expect
+        Names that the header should hold. They help to find it, and the sheet; their absence is no error here.
+    ids
+        Columns of identifiers. They become whole numbers only if that loses nothing, and never floats or dates.
+    **options
+        The fields of `Reading`: sheet, header, encoding, separator, decimal, thousands, dayfirst, text, merge_labels.
+
+    Returns
+    -------
+    pandas.DataFrame
+        From text or Excel, the index holds each row's line in the file. A column whose reading is in doubt stays
+        text, and ``attrs["unread"]`` maps its name to the message: take columns with `reading.usable_column`.
+    """
+    reading = Reading.of(**options)
+    name = table_name(source)
+    table = _load(source, name, reading, expect) if isinstance(source, str | os.PathLike) else typed.from_memory(source)
+    if isinstance(table, Cells):
+        cells = trim(table, name)
+        index = pd.Index(cells.lines, name="file line" if "line" in cells.names else "line")
+        frame = pd.DataFrame(0, index=index, columns=_unique_names(cells.names))
+        columns = [TextColumn(label, cells.columns[i], index, cells.stored.get(i)) for i, label in enumerate(frame)]
+        # Where commas part the cells, 1.234 has a decimal point. With semicolons or tabs that is far from sure.
+        customary = cells.separator in (",", " ")
+    else:
+        frame, customary = table, True
+        if any(level is not None and level not in frame.columns for level in frame.index.names) and any(
+            match_name(wanted, map(str, frame.index.names)) for wanted in expect
+        ):
+            frame = frame.reset_index()
+        frame.columns = _unique_names([tidy(str(label)) for label in frame.columns])
+        columns = list(_text_columns(frame))
+    unread = dict(frame.attrs.get("unread", {})) if not columns else {}
+    verbatim = {find_column(frame, wanted, name) for wanted in reading.text}
+    id_names = {match_name(wanted, frame.columns) for wanted in ids}
+    for column in columns:
+        if column.name in id_names:
+            as_numbers = isinstance(table, Cells) and column.name not in verbatim
+            frame[column.name] = column.ids(check_spellings=reading.merge_labels is None, numbers=as_numbers)
+        elif column.name in verbatim:
+            frame[column.name] = column.labels(verbatim=True)
+    for label in verbatim.difference(column.name for column in columns):
+        frame[label] = frame[label].astype("category")
+    rest = [column for column in columns if column.name not in verbatim | id_names]
+    unread |= _give_types(frame, rest, reading, customary, declared_text=not isinstance(table, Cells))
+    if reading.merge_labels:
+        for label in frame.select_dtypes(exclude=["number", "bool", "datetime"]).columns.difference(list(unread)):
+            frame[label] = merge_spellings(frame[label])
+    frame.attrs = {key: value for key, value in frame.attrs.items() if key != "unread"}
+    frame.attrs |= _doubled(frame, unread, name)
+    if reading.merge_labels is False:
+        frame.attrs["distinct_labels"] = True
+    return frame
+
+
+def table_name(source: Any) -> str:
+    """What messages call `source`."""
+    return os.path.basename(source) if isinstance(source, str | os.PathLike) else "the frame"
+
+
+@contextmanager
+def _damage_explained(name: str, kind: str) -> Iterator[None]:
+    """Each library fails in its own way on a damaged file, so all are turned into one error."""
+    try:
+        yield
+    except (DataError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise DataError(
+            f"{name} looks like {kind} data, but cannot be read ({type(error).__name__}: {str(error)[:200]}). "
+            "It may be damaged or cut short: save or copy it again."
+        ) from error
+
+
+def _load(path: str | os.PathLike[str], name: str, reading: Reading, expect: Sequence[str]) -> Cells | pd.DataFrame:
+    data = existing_file(path).read_bytes()
+    with _damage_explained(name, "compressed"):
+        data = next((unpack(data) for magic, unpack in _COMPRESSIONS.items() if data.startswith(magic)), data)
+    if data.startswith(b"PK\x03\x04"):
+        with _damage_explained(name, "Excel or ZIP"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = [m for m in archive.namelist() if not m.endswith("/") and not m.startswith("__MACOSX")]
+            if len(members) == 1:
+                data = archive.read(members[0])
+            elif not any(member.endswith("workbook.xml") for member in members):
+                raise DataError(
+                    f"{name} is neither an .xlsx workbook nor an archive of one file. Save the table as .xlsx or CSV."
+                )
+    if data.startswith(b"PK\x03\x04"):
+        with _damage_explained(name, "Excel"):
+            return read_workbook(data, name, reading, expect)
+    for kind, (magics, read) in _TYPED_FORMATS.items():
+        if data.startswith(magics):
+            with _damage_explained(name, kind):
+                frame = read(data, name, reading)
+            if frame.index.names == [None]:
+                frame.index = pd.RangeIndex(1, len(frame) + 1)  # as R, SAS and Stata count their rows
+            return frame
+    for magic, what in _OTHER_FORMATS.items():
+        if data.startswith(magic):
+            raise DataError(f"{name} is {what}.")
+    return read_delimited(data, name, reading, expect)
+
+
+def _unique_names(names: Sequence[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    unique = []
+    for name in names:
+        seen[name] += 1
+        unique.append(name if seen[name] == 1 else f"{name} (copy {seen[name]})")
+    return unique
+
+
+def _doubled(frame: pd.DataFrame, unread: dict[str, str], name: str) -> dict[str, dict[str, str]]:
+    """The attributes that record `unread`, and with it each name that heads two different columns."""
+    for label in frame.columns:
+        first = label.rpartition(" (copy ")[0]
+        if first in frame.columns and not frame[first].equals(frame[label]):
+            unread[first] = f"Two different columns of {name} are named {first!r}. Rename one of them."
+            frame[first] = frame[first].astype(str)
+    return {"unread": unread} if unread else {}
+
+
+def _text_columns(frame: pd.DataFrame) -> Iterator[TextColumn]:
+    """The columns of a typed frame that hold text, or a mixture such as pandas reads from a sheet."""
+    for label, values in frame.items():
+        if not (values.dtype == object or isinstance(values.dtype, pd.StringDtype)) or values.empty:
+            continue
+        stored = None
+        if pd.api.types.infer_dtype(values) != "string":
+            numeric = values.map(lambda value: pd.api.types.is_number(value) and not pd.api.types.is_bool(value))
+            stored = values.where(numeric).astype(float).to_numpy() if numeric.any() else None
+            values = values.map(str, na_action="ignore").astype(object)
+        cells = pa.array(values, pa.large_string(), from_pandas=True)
+        yield TextColumn(
+            str(label),
+            pa.chunked_array(cells if isinstance(cells, pa.ChunkedArray) else [cells]).fill_null(""),
+            frame.index,
+            stored,
+        )
+
+
+def _give_types(
+    frame: pd.DataFrame, columns: Sequence[TextColumn], reading: Reading, customary: bool, declared_text: bool
+) -> dict[str, str]:
+    """Put the values of `columns` in `frame`, and return the message of each that stays text for a doubt."""
+    marks: dict[str, str] = {}
+    orders: dict[bool, str] = {}
+    pending: list[tuple[TextColumn, Numbers | Dates]] = []
+    for column in columns:
+        if declared_text and column.stored is None and column.is_codes(any_digits=True):
+            frame[column.name] = column.labels(verbatim=True)
+            continue
+        values = column.plain()
+        if values is not None and values.dtype == float and column.stored is None:
+            if reading.decimal == "," or not (reading.decimal or column.shows_decimal_point()):
+                values = None
+            else:
+                marks.setdefault(".", column.name)
+        if values is None:
+            values = column.truth_values()
+        if values is not None:
+            frame[column.name] = values
+        elif not column.filled.any():
+            frame[column.name] = np.nan
+        elif column.is_codes() or (rich := column.rich()) is None:
+            frame[column.name] = column.labels(verbatim=declared_text)
+        else:
+            pending.append((column, rich))
+            if len(shown := shown_by(column, rich)) == 1 and rich.readable[column.filled].all():
+                (marks if isinstance(rich, Numbers) else orders).setdefault(shown[0], column.name)
+    unread = {}
+    for column, rich in pending:
+        try:
+            if isinstance(rich, Numbers):
+                frame[column.name] = settle_numbers(
+                    column, rich, reading.decimal, marks or ({".": ""} if customary else {})
+                )
+            else:
+                frame[column.name] = settle_dates(column, rich, reading.dayfirst, orders)
+        except DataError as doubt:
+            frame[column.name], unread[column.name] = column.labels(), str(doubt)
+    return unread
