@@ -2,6 +2,15 @@ from . import datasets as datasets
 from .errors import BmsfitWarning as BmsfitWarning
 from .errors import ConvergenceError as ConvergenceError
 from .errors import DataError as DataError
+from .models.bms import BMS as BMS
+from .models.count_glm import CountGLM as CountGLM
+from .models.frequency_severity import FrequencySeverity as FrequencySeverity
+from .models.history import History as History
+from .models.kappa_n import KappaN as KappaN
+from .models.mvnb import MVNB as MVNB
+from .models.poisson_lognormal import PoissonLognormal as PoissonLognormal
+from .models.severity_glm import SeverityGLM as SeverityGLM
+from .models.storage import load as load
 from .panel.claim_files import join_claims as join_claims
 from .panel.panel import Panel as Panel
 from .panel.read import read_panel as read_panel
@@ -14,5 +23,13 @@ from .scales import Sojourn as Sojourn
 from .scales import evaluate_tariff as evaluate_tariff
 from .scales import relativities as relativities
 from .scales import search_scales as search_scales
+from .scales.hunger import optimal_retention as optimal_retention
+from .studies.comparison import compare as compare
+from .studies.cross_validation import cross_validate as cross_validate
+from .studies.dependence import dependence_by_level as dependence_by_level
+from .studies.history_gam import history_gam as history_gam
+from .studies.history_study import history_study as history_study
+from .studies.item_risk import item_risk as item_risk
+from .studies.resampling import bootstrap as bootstrap
 
 __version__: str

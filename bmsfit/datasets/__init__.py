@@ -1,0 +1,5 @@
+"""Real panels, downloaded once and cached, and seeded synthetic ones."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

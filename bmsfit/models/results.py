@@ -1,0 +1,281 @@
+"""What every fit has: estimates, tests and tables, built on statsmodels' result class."""
+
+from __future__ import annotations
+
+import copy
+import os
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.iolib.summary2 import Summary
+
+from bmsfit.errors import check_choice, warn
+from bmsfit.panel.arrays import Flags, Floats
+from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.panel import Panel, require_panel
+
+NOT_CONVERGED = "The fit did not converge: its gradient is not zero. Do not use these estimates; simplify the model."
+
+
+def wants_clusters(cov_type: str) -> bool:
+    check_choice("cov_type", cov_type, ["nonrobust", "cluster"])
+    return cov_type == "cluster"
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a fit was fitted to. It names the panel's columns, and holds none of its rows."""
+
+    id: tuple[str, ...]
+    period: str
+    exposure: str | None
+    first_period: str | None
+    response: str
+    contracts: int  # those in the likelihood
+    policies: int
+    claims: int
+    years: float  # their total exposure
+
+    @classmethod
+    def of(cls, panel: Any, response: str, *, contracts: int, policies: int, claims: float, years: float) -> Source:
+        columns = (panel.id, panel.period, panel.exposure, panel.first_period)
+        return cls(*columns, response, int(contracts), int(policies), round(claims), float(years))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The numbers of a fit. A parameter on its boundary has zeros in `covariance`, and no standard error."""
+
+    names: tuple[str, ...]
+    values: Floats
+    covariance: Floats
+    llf: float
+    converged: bool
+    cov_type: str = "nonrobust"
+    notes: tuple[str, ...] = ()  # each was given as a warning, and is repeated in the summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(LikelihoodModelResults):
+    """A fitted model. It works with statsmodels' ``t_test``, ``wald_test`` and ``summary_col``.
+
+    A fit holds no contracts: each method that needs them takes a panel.
+
+    Attributes
+    ----------
+    model
+        The description that was fitted.
+    """
+
+    model: Any
+    _estimates: Estimates
+    _source: Source
+    _encoder: Encoder  # of the formula whose coefficients come first
+
+    _use_t: ClassVar[bool] = False
+    # What `llf` is the likelihood of. Only fits of the same thing can be ranked by it.
+    _outcome: ClassVar[str] = "claim counts"
+
+    def __post_init__(self) -> None:
+        # statsmodels looks for the parameters' names on the model, so the fit keeps an equal copy that has them.
+        model, names = copy.copy(self.model), list(self._estimates.names)
+        data = SimpleNamespace(cov_names=names, param_names=names)
+        vars(model).update(data=data, exog_names=names, endog_names=self._source.response)
+        vars(self).update(model=model, _cache={})
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}: {self.nobs:,} contracts, log-likelihood {self.llf:,.3f}>"
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self._estimates.values, index=self._estimates.names, name="estimate", copy=True)
+
+    @property
+    def cov_params_default(self) -> pd.DataFrame:
+        names = self._estimates.names
+        return pd.DataFrame(self._estimates.covariance, index=names, columns=names, copy=True)
+
+    normalized_cov_params = cov_params_default
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors. A parameter on its boundary has none."""
+        variance = np.diag(self._estimates.covariance)
+        return pd.Series(np.sqrt(np.where(variance > 0, variance, np.nan)), self._estimates.names, name="std_error")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return (self.params / self.bse).rename("z")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return pd.Series(2 * ndtr(-self.tvalues.abs()), name="p_value")
+
+    @property
+    def llf(self) -> float:
+        """The full log-likelihood, constants included."""
+        return self._estimates.llf
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gradient was checked to be zero at a maximum."""
+        return self._estimates.converged
+
+    @property
+    def cov_type(self) -> str:
+        return self._estimates.cov_type
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that were given when the model was fitted."""
+        return self._estimates.notes
+
+    @property
+    def nobs(self) -> int:
+        return self._source.contracts
+
+    @property
+    def n_params(self) -> int:
+        """The parameters that AIC and BIC count, searched structural ones included."""
+        return len(self._estimates.names)
+
+    @property
+    def df_resid(self) -> int:
+        return self.nobs - self.n_params
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_params - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.nobs) * self.n_params - 2 * self.llf)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals, with the columns ``lower`` and ``upper``."""
+        if not 0 < alpha < 1:
+            raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha}.")
+        half = ndtri(1 - alpha / 2) * self.bse
+        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+
+    def wald_test_terms(self, skip_single: bool = False) -> pd.DataFrame:
+        """A Wald test of each term of the formula, all its columns together."""
+        identity, rows, start = np.eye(len(self._estimates.names)), {}, 0
+        for term, width in zip(parse_formula(self._encoder.formula).terms, self._encoder.term_widths, strict=True):
+            if width > skip_single:
+                test = self.wald_test(identity[start : start + width], scalar=True)
+                rows[str(term) if term.degree else "Intercept"] = (float(test.statistic), width, float(test.pvalue))
+            start += width
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["chi2", "df", "p_value"])
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The estimate table: ``estimate``, ``std_error``, ``z``, ``p_value``, ``lower`` and ``upper``."""
+        table = pd.concat([self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)], axis=1)
+        return table.rename_axis("parameter")
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit for reading: print it, or use its ``as_html`` or ``as_latex``."""
+        summary = _Summary()
+        summary.add_title(self._title())
+        facts = [(f"{name}:", value) for name, value in self._facts().items()]
+        summary.add_df(pd.DataFrame(facts), index=False, header=False, align="l")
+        for table in [self.to_frame(alpha), *self._tables()]:
+            summary.add_df(_as_text(table))
+        for line in [*self._remarks(), *(f"Warning: {note}" for note in self.notes)]:
+            summary.add_text(line)
+        return summary
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as versioned JSON, for `bmsfit.load`."""
+        from bmsfit.models.storage import save
+
+        save(self, path)
+
+    # What a subclass may add to the summary, and to the output of `bmsfit fit --json`.
+
+    def _title(self) -> str:
+        family = getattr(self.model, "family", None)
+        return type(self.model).__name__ + (f" ({family})" if family else "")
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "Formula": textwrap.shorten(self._encoder.formula, 100, placeholder=" ..."),
+            "Contracts": f"{self.nobs:,} of {self._source.policies:,} policies, with {self._source.claims:,} claims",
+            "Log-likelihood": f"{self.llf:,.3f}",
+            "AIC, BIC": f"{self.aic:,.1f}, {self.bic:,.1f} ({self.n_params} parameters)",
+            "Standard errors": "clustered by policy" if self.cov_type == "cluster" else "from the model",
+            "Converged": "yes" if self.converged else "NO",
+        }
+
+    def _tables(self) -> Sequence[pd.DataFrame]:
+        return ()
+
+    def _remarks(self) -> Sequence[str]:
+        return ()
+
+    def _extras(self) -> dict[str, Any]:
+        """Plain values that describe the fit, beyond its estimates."""
+        return {}
+
+    def _warn(self) -> None:
+        for note in self.notes:
+            warn(note)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CountFit(Fit):
+    """A fit that gives each contract a distribution of claim counts, from its covariates and its policy's past."""
+
+    def predict(self, panel: Panel) -> pd.Series:
+        """Each contract's expected number of claims, on the user's rows. It is NaN before the rating period."""
+        require_panel(panel)
+        return panel._aligned(self._means(panel), "predicted")
+
+    def log_probabilities(self, panel: Panel) -> pd.Series:
+        """The log probability of each contract's count, given its own past. It is NaN before the rating period."""
+        require_panel(panel)
+        return panel._aligned(self._log_probabilities(panel), "log_probability")
+
+    def log_score(self, panel: Panel) -> float:
+        """The sum of minus `log_probabilities`. Lower is better, and it compares across all count models."""
+        return -float(self.log_probabilities(panel).sum())
+
+    # A subclass gives these in panel order.
+
+    def _means(self, panel: Panel) -> Floats:
+        raise NotImplementedError
+
+    def _log_probabilities(self, panel: Panel) -> Floats:
+        raise NotImplementedError
+
+    def _unseen(self, panel: Panel) -> Flags:
+        """The contracts that cannot be rated, because the fit has not seen one of their categories."""
+        return self._encoder.unseen(panel)
+
+
+class _Summary(Summary):
+    def __repr__(self) -> str:
+        return str(self.as_text())
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    def show(value: object) -> str:
+        if isinstance(value, float):
+            return (
+                "" if np.isnan(value) else f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.2e}"
+            )
+        return f"{value:,}" if isinstance(value, int) else str(value)
+
+    text = pd.DataFrame({name: [show(value) for value in column.tolist()] for name, column in table.items()})
+    if "p_value" in table:
+        text["p_value"] = ["" if np.isnan(p) else f"{p:.4f}" for p in table["p_value"]]
+    name = table.index.name
+    return text.set_axis([str(label) if name in (None, "parameter") else f"{name} {label}" for label in table.index])

@@ -1,0 +1,54 @@
+"""Array types, and the numbering of rows that share their values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+Ints = NDArray[np.integer]
+Flags = NDArray[np.bool_]
+
+
+def renumber(key: Ints, size: int) -> tuple[Ints, Ints]:
+    """Number the distinct values of `key`, which lie in ``range(size)``, in ascending order.
+
+    Returns each row's number and the distinct values.
+    """
+    if size <= 8 * len(key) + 65_536:
+        present = np.zeros(size, dtype=bool)
+        present[key] = True
+        distinct = np.flatnonzero(present)
+        number = np.empty(size, dtype=np.intp)
+        number[distinct] = np.arange(len(distinct))
+        return number[key], distinct
+    return pd.factorize(key, sort=True)
+
+
+def group_rows(codes: Iterable[Ints], rows: int) -> tuple[Ints, Ints]:
+    """Group the rows that agree in each of `codes` (arrays of numbers from 0).
+
+    Returns each row's group, and one row of each group.
+    """
+    key: Ints = np.zeros(rows, dtype=np.int64)
+    size = 1
+    for code in codes:
+        width = int(code.max(initial=0)) + 1
+        if size * width >= 2**62:
+            key, distinct = renumber(key, size)
+            size = len(distinct)
+        key *= width
+        key += code
+        size *= width
+    group, distinct = renumber(key, size)
+    example = np.empty(len(distinct), dtype=np.intp)
+    example[group] = np.arange(rows)
+    return group, example
+
+
+def sum_by(index: Ints, values: Floats | Ints, size: int) -> Floats:
+    """Totals of `values` for each `index` in ``range(size)``."""
+    return np.bincount(index, weights=values, minlength=size).astype(float, copy=False)

@@ -1,0 +1,88 @@
+"""The columns that a formula reads: checked, and grouped into cells of equal values."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError
+from bmsfit.panel.arrays import Flags, Ints, group_rows
+from bmsfit.panel.panel import Panel
+
+_FEW_VALUES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Some contracts' covariates, under the names that the formula gives them."""
+
+    panel: Panel
+    rows: Ints | None  # the contracts' rows in the user's frame; None for all rows, in the user's order
+    frame: pd.DataFrame  # text is categorical, and numbers are NumPy's own
+
+    @classmethod
+    def read(cls, panel: Panel, names: Collection[str], contracts: Flags | Ints | None) -> Covariates:
+        """Read the columns `names` for `contracts` (flags or positions, in panel order), or for all contracts."""
+        rows = panel._layout.order
+        if contracts is not None:
+            rows = panel._layout.user_rows(np.flatnonzero(contracts) if contracts.dtype == bool else contracts)
+        columns = {}
+        for name in names:
+            values = panel.column(name)
+            values = values if rows is None else values.iloc[rows]
+            if values.hasnans:
+                bad = np.flatnonzero(values.isna().to_numpy())
+                remedy = "Fill it in, give such rows a category of their own, or remove them."
+                panel._fail(bad if rows is None else rows[bad], panel.resolve(name), "has a missing value", remedy)
+            columns[name] = _normalise(values, name)
+        size = len(panel) if rows is None else len(rows)
+        return cls(panel, rows, pd.DataFrame(columns, index=pd.RangeIndex(size), copy=False))
+
+    def is_text(self, name: str) -> bool:
+        return isinstance(self.frame[name].dtype, pd.CategoricalDtype)
+
+    def has_few_values(self, name: str) -> bool:
+        """Judged on a sample. The answer decides how a term is stored, never what it means."""
+        values = self.frame[name].to_numpy()
+        return len(pd.unique(values[:: max(1, len(values) // 2000)])) <= _FEW_VALUES
+
+    def cells(self, names: Collection[str]) -> tuple[Ints, pd.DataFrame]:
+        """Each contract's cell, and the values of `names` in each cell."""
+        codes = (
+            self.frame[name].cat.codes.to_numpy() if self.is_text(name) else pd.factorize(self.frame[name])[0]
+            for name in names
+        )
+        cell, example = group_rows(codes, len(self.frame))
+        return cell, self.frame[list(names)].iloc[example].reset_index(drop=True)
+
+    def refuse(self, bad: Flags, name: str, problem: str, remedy: str) -> None:
+        """Raise a `DataError` about the column `name` if any of these contracts is flagged in `bad`."""
+        if bad.any():
+            rows = np.flatnonzero(bad) if self.rows is None else self.rows[bad]
+            self.panel._fail(rows, self.panel.resolve(name), problem, remedy)
+
+
+def _normalise(values: pd.Series, name: str) -> pd.Categorical | np.ndarray:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array
+    if values.dtype == object:
+        values = values.infer_objects()
+        if pd.api.types.infer_dtype(values) == "decimal":
+            values = values.astype(float)
+    if pd.api.types.is_bool_dtype(values.dtype):
+        return values.to_numpy(dtype=bool)
+    if pd.api.types.is_integer_dtype(values.dtype):
+        return values.to_numpy(dtype=np.int64)
+    if pd.api.types.is_numeric_dtype(values.dtype):
+        return values.to_numpy(dtype=float)
+    codes, labels = pd.factorize(values)
+    kind = pd.api.types.infer_dtype(labels)
+    if kind.startswith(("date", "period", "time")):  # dates are labels here, as in C(period)
+        labels = pd.Index(labels.astype(str))
+    elif kind != "string":
+        raise DataError(f"Column {name!r} mixes text with other values. Make it all numbers or all text.")
+    order = np.argsort(np.asarray(labels, dtype=object))
+    return pd.Categorical.from_codes(np.argsort(order)[codes], labels[order], validate=False)
