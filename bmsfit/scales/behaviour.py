@@ -1,0 +1,128 @@
+"""How a scale treats one policy or a whole portfolio: the calculations behind the methods of `Scale`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bmsfit.scales import checks, rules
+from bmsfit.scales.chain import Chain, count_probabilities
+from bmsfit.scales.occupancy import in_batches, occupancy
+from bmsfit.scales.portfolio import MAX_RATE, Portfolio
+from bmsfit.scales.quadrature import Integrand, class_means
+from bmsfit.scales.rules import Floats
+from bmsfit.scales.sojourn import Sojourn
+
+if TYPE_CHECKING:
+    from bmsfit.scales.scale import Scale
+
+
+def claim_counts(scale: Scale, rate: float, dispersion: float) -> Floats:
+    """The checked claim-count probabilities (counts,) of one policy."""
+    means = np.array([checks.number("rate", rate, 0, MAX_RATE)])
+    return count_probabilities(means, scale.rule.shape[1], checks.number("dispersion", dispersion, 0))[:, 0]
+
+
+def _dispersion(risk: float | Portfolio, dispersion: float) -> float:
+    if not isinstance(risk, Portfolio):
+        return checks.number("dispersion", dispersion, 0)
+    if dispersion:
+        raise ValueError("A portfolio has its own dispersion. Give it as Portfolio(..., dispersion=).")
+    return risk.dispersion
+
+
+def _mean(integrand: Integrand, risk: float | Portfolio) -> Floats:
+    """The value (functions,) of `integrand` at one claim rate, or its mean over a portfolio."""
+    if isinstance(risk, Portfolio):
+        return risk.weights @ class_means(integrand, risk.rates, risk.effect)[0]
+    return integrand.values(np.array([checks.number("A rate", risk, 0, MAX_RATE)]))[0, :, 0]
+
+
+def steady(scale: Scale, risk: float | Portfolio, sojourn: Sojourn | None, dispersion: float, states: bool) -> Floats:
+    """The stationary or the age-corrected distribution."""
+    time_spent = occupancy(scale, sojourn, _dispersion(risk, dispersion), states=states)
+    spent = _mean(Integrand(lambda means: time_spent(means)[:1]), risk)
+    return spent / spent.sum()
+
+
+def _walk(scale: Scale, probabilities: Floats, start: int, last: int) -> Iterator[Floats]:
+    """The distributions (states, nodes) of the years 0 to `last`."""
+    shares = np.zeros((len(scale.states), probabilities.shape[1]))
+    shares[start] = 1
+    yield shares
+    for _ in range(last):
+        shares = scale._chain.advance(shares, probabilities)
+        yield shares
+
+
+def transient(
+    scale: Scale, risk: float | Portfolio, years: Sequence[int], start: int, dispersion: float, states: bool
+) -> Floats:
+    """The distributions (years, levels or states) after each of `years`."""
+    dispersion, wanted = _dispersion(risk, dispersion), set(years)
+
+    def values(means: Floats) -> Floats:
+        walk = _walk(scale, count_probabilities(means, scale.rule.shape[1], dispersion), start, max(years))
+        kept = {year: at if states else scale._membership @ at for year, at in enumerate(walk) if year in wanted}
+        return np.concatenate([kept[year] for year in years])[None]
+
+    return _mean(Integrand(in_batches(values, scale)), risk).reshape(len(years), -1)
+
+
+def distances(scale: Scale, risk: float | Portfolio, years: int, start: int, dispersion: float) -> Floats:
+    """The summed absolute gaps between the levels' distribution in the years 0 to `years` and the stationary one."""
+    dispersion = _dispersion(risk, dispersion)
+    chain = scale._chain if start == scale._entry_state else replace(scale, _entry_state=start)._chain
+
+    def values(means: Floats) -> Floats:
+        probabilities = count_probabilities(means, chain.counts, dispersion)
+        limit = chain.stationary(probabilities)
+        walk = _walk(scale, probabilities, start, years)
+        return np.array([np.abs(scale._membership @ (shares - limit)).sum(axis=0) for shares in walk])[None]
+
+    # A gap is a difference, so one near zero is all rounding. Its kinks also limit what interpolation can reach.
+    return _mean(Integrand(in_batches(values, scale), floor=1e-7, smoothness=1e-7), risk)
+
+
+def second_eigenvalue(scale: Scale, probabilities: Floats) -> float:
+    """The second largest modulus among the eigenvalues of the transition matrix on the states that can be reached.
+
+    Taken from the matrix as it stands it can be wrong in the first digit: a zero eigenvalue of multiplicity n moves by
+    the n-th root of the rounding error, and a long scale's matrix is far from normal. So states that move alike are
+    merged, and the rest are scaled by the roots of their stationary probabilities.
+    """
+    rule = scale.rule
+    if scale._entry_state is not None:
+        rule = rules.restrict(rule, np.flatnonzero(rules.reachable(rule, scale._entry_state)))
+    chain = Chain(rules.merge_alike(rule))
+    if chain.states == 1:
+        return 0.0
+    if len(chain.closed_sets) > 1:
+        return 1.0
+    matrix, closed = chain.matrix(probabilities), chain.closed_sets[0]
+    passing = np.setdiff1d(np.arange(chain.states), closed)
+    roots = np.sqrt(np.maximum(chain.stationary(probabilities[:, None])[closed, 0], 1e-300))
+    blocks = matrix[np.ix_(closed, closed)] * roots[:, None] / roots, matrix[np.ix_(passing, passing)]
+    moduli = np.abs(np.concatenate([np.linalg.eigvals(block) for block in blocks]))
+    return min(float(np.sort(moduli)[-2]), 1.0)
+
+
+def premium_curve(scale: Scale, sojourn: Sojourn | None, dispersion: float) -> Callable[[Floats], Floats]:
+    """The function from claim rates to mean relativities: equations (1) and (10) of Asmussen."""
+    prices, time_spent = scale._prices(), occupancy(scale, sojourn, checks.number("dispersion", dispersion, 0))
+
+    def curve(rates: Floats) -> Floats:
+        spent = time_spent(rates)[0]
+        return prices @ spent / spent.sum(axis=0)
+
+    return curve
+
+
+def elasticities(curve: Callable[[Floats], Floats], rates: Floats) -> Floats:
+    """The slope of `curve` on logarithmic axes, by a central difference of the fourth order."""
+    step = 1e-4
+    logs = np.log(curve((rates * np.exp(step * np.array([-2, -1, 1, 2]))[:, None]).ravel())).reshape(4, -1)
+    return (8 * (logs[2] - logs[1]) - (logs[3] - logs[0])) / (12 * step)

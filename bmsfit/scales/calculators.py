@@ -1,0 +1,152 @@
+"""Optimal relativities, and the measures of a table that the user brings."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bmsfit.errors import check_choice, first_few, warn
+from bmsfit.scales import checks, criteria
+from bmsfit.scales.constraints import Constraints
+from bmsfit.scales.criteria import CRITERIA, Solution
+from bmsfit.scales.moments import RAREST, Moments, integrate
+from bmsfit.scales.portfolio import Portfolio
+from bmsfit.scales.scale import Scale
+from bmsfit.scales.sojourn import Sojourn
+from bmsfit.scales.tariff import Tariff
+
+
+def relativities(
+    scale: Scale,
+    portfolio: Portfolio,
+    *,
+    method: str = "shared",
+    sojourn: Sojourn | None = None,
+    monotone: bool = False,
+    max_spread: float | None = None,
+    anchor_level: Hashable | None = None,
+    anchor_value: float | None = None,
+) -> Tariff:
+    """The optimal relativities of a scale for a portfolio.
+
+    Parameters
+    ----------
+    scale : Scale
+        Its own relativities, if any, play no part.
+    portfolio : Portfolio
+    method : {"shared", "norberg", "full", "individual", "unbiased", "none"}
+        ``shared`` has the least HMSE at the a priori rates. ``norberg`` is the mean effect at each level. ``full``
+        optimises the rates too. ``individual`` gives each class its own table. ``unbiased`` is the shared table with
+        rates at which each class pays its expected cost. ``none`` is no experience rating.
+    sojourn : Sojourn, optional
+        How long policies stay. By default they stay for ever, and the levels are stationary.
+    monotone : bool
+        Find the best table that never falls from a better level to a worse one.
+    max_spread : float, optional
+        Find the best table whose highest relativity is at most this many times its lowest.
+    anchor_level, anchor_value : optional
+        The full method's table and rates are unique only up to a factor. It is chosen to give `anchor_level` the
+        relativity `anchor_value`, q in equation (28) of Oh et al. As there, the defaults are the middle level and
+        its relativity in the shared table.
+
+    Warns
+    -----
+    BmsfitWarning
+        If no policy is ever at some level. Its relativity is NaN.
+    """
+    tariff = optimise(scale, portfolio, method, sojourn, monotone, max_spread, anchor_level, anchor_value)
+    _report_empty_levels(tariff)
+    return tariff
+
+
+def optimise(
+    scale: Scale,
+    portfolio: Portfolio,
+    method: str,
+    sojourn: Sojourn | None,
+    monotone: bool,
+    max_spread: float | None,
+    anchor_level: Hashable | None = None,
+    anchor_value: float | None = None,
+) -> Tariff:
+    """`relativities` without its warnings."""
+    check_choice("method", method, CRITERIA)
+    if method != "full" and (anchor_level is not None or anchor_value is not None):
+        raise ValueError("Only method='full' takes an anchor: every other table is unique. See also Tariff.rebalanced.")
+    spread = None if max_spread is None else checks.number("max_spread", max_spread, 1)
+    moments = integrate(scale, portfolio, sojourn)
+    constraints = Constraints(_direction(scale) if monotone else 0, spread)
+    solution = CRITERIA[method](moments, constraints)
+    if method == "full":
+        solution = _anchored(solution, scale, moments, constraints, anchor_level, anchor_value)
+    return Tariff(method + ", monotone" * bool(monotone), portfolio, sojourn, scale, moments, solution)
+
+
+def evaluate_tariff(
+    scale: Scale,
+    portfolio: Portfolio,
+    *,
+    relativities: Any = None,
+    rates: Any = None,
+    sojourn: Sojourn | None = None,
+) -> Tariff:
+    """The measures of a table as it stands. The result's `rebalanced` and `unbiased` mend its level and its bias.
+
+    Parameters
+    ----------
+    scale : Scale
+    portfolio : Portfolio
+    relativities : list, mapping or function, optional
+        One for each level. The default is the scale's own.
+    rates : array_like (classes,), optional
+        Each class's base rate. The default is its a priori premium.
+    sojourn : Sojourn, optional
+        How long policies stay. By default the levels are stationary.
+    """
+    moments = integrate(scale, portfolio, sojourn)
+    table = (scale if relativities is None else scale.with_relativities(relativities))._prices()
+    rates = moments.priori if rates is None else portfolio._align("rates", rates)
+    return Tariff("given", portfolio, sojourn, scale, moments, Solution(rates, table))
+
+
+def _direction(scale: Scale) -> int:
+    """1 if claims lead to later levels, as is usual, and -1 if to earlier ones, as where levels count bonus years."""
+    after = scale.state_levels[scale.rule]
+    return 1 if (after[:, -1] - after[:, 0]).sum() >= 0 else -1
+
+
+def _anchored(
+    solution: Solution, scale: Scale, moments: Moments, constraints: Constraints, level: Any, value: float | None
+) -> Solution:
+    shared = criteria.shared(moments, constraints).table
+    defined = np.flatnonzero(~np.isnan(solution.table * shared))
+    if level is None:
+        place = int(defined[max(len(defined) // 2 - 1, 0)])
+    elif (place := checks.position("anchor_level", level, scale.levels)) not in defined:
+        raise ValueError(f"No policy is ever at anchor_level {level!r}, so it has no relativity. Choose another.")
+    target = shared[place] if value is None else checks.vector("anchor_value", [value])[0]
+    factor = target / solution.table[place]
+    return replace(solution, rates=solution.rates / factor, table=solution.table * factor)
+
+
+def _report_empty_levels(tariff: Tariff) -> None:
+    scale, missing = tariff._scale, np.isnan(tariff._relativities)
+    if not missing.any():
+        return
+    unreachable = scale.unreachable
+    empty = [level for level in scale._index[missing] if level not in unreachable]
+    if unreachable:
+        warn(f"No claim history leads to level {first_few(unreachable)}, so its relativity is undefined (NaN).")
+    if empty and tariff.sojourn is None:
+        warn(
+            f"In the stationary state no policy is at level {first_few(empty)} (the probability is below {RAREST:g}), "
+            "so its relativity is undefined (NaN). A sojourn gives one to a level that only new policies pass through."
+        )
+    elif empty:
+        warn(
+            f"No policy reaches level {first_few(empty)} within its sojourn (the probability is below {RAREST:g}), so "
+            "its relativity is undefined (NaN). Allow a longer sojourn, or choose that relativity yourself."
+        )

@@ -1,0 +1,122 @@
+"""A portfolio: weighted risk classes, and the random effect within each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import first_few
+from bmsfit.scales import checks
+from bmsfit.scales.effects import Effect
+from bmsfit.scales.rules import Floats
+
+MAX_RATE = 1e6
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Portfolio:
+    """Risk classes with a random effect: Models 1 and 2 of Ahn et al.
+
+    Parameters
+    ----------
+    rates : array_like (classes,)
+        Each class's expected claims a year, lambda_k.
+    weights : array_like (classes,), optional
+        Each class's size, w_k. They are scaled to sum to one, and are equal by default.
+    effect : GammaEffect, LognormalEffect or CopulaEffect
+        The factor on a policy's rate, Theta. A `CopulaEffect` has a second one, on its severity.
+    severities : array_like (classes,), optional
+        Each class's mean claim size. With them, premiums and errors are in money. Without, in claims.
+    dispersion : float
+        Given its effect, a policy's yearly claim count with mean ``m`` has variance ``m + dispersion * m**2``. It is
+        Poisson at 0, and negative binomial above.
+    names : array_like (classes,), optional
+        The classes' labels. The default is the index of `rates`, if that is a Series, or 0, 1, ...
+    """
+
+    rates: Floats
+    weights: Floats
+    effect: Effect
+    severities: Floats | None
+    dispersion: float
+    names: pd.Index
+
+    def __init__(
+        self,
+        rates: Any,
+        weights: Any = None,
+        *,
+        effect: Effect,
+        severities: Any = None,
+        dispersion: float = 0.0,
+        names: Any = None,
+    ) -> None:
+        if not isinstance(effect, Effect):
+            raise ValueError(f"effect must be a GammaEffect, a LognormalEffect or a CopulaEffect, not {effect!r}.")
+        index = rates.index if isinstance(rates, pd.Series) else None
+        rates = checks.vector("rates", rates, most=MAX_RATE)
+        weights = np.ones(len(rates)) if weights is None else _per_class("weights", weights, len(rates), index, True)
+        if not weights.any():
+            raise ValueError("weights are all zero. At least one class needs a weight above zero.")
+        if severities is not None:
+            severities = _per_class("severities", severities, len(rates), index, False)
+        if names is None:
+            names = pd.RangeIndex(len(rates)) if index is None else index
+        names = names if isinstance(names, pd.Index) else pd.Index(names)
+        if len(names) != len(rates):
+            raise ValueError(f"There are {len(rates)} rates and {len(names)} names. Give one of each for every class.")
+        fields = {
+            "rates": rates,
+            "weights": checks.vector("weights", weights / weights.sum(), zero=True),
+            "effect": effect,
+            "severities": severities,
+            "dispersion": checks.number("dispersion", dispersion, 0),
+            "names": names.rename("class") if names.names == [None] else names,
+        }
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The classes, with columns ``rate``, ``weight`` and, if there are severities, ``severity``."""
+        frame = pd.DataFrame({"rate": self.rates, "weight": self.weights}, index=self.names)
+        return frame if self.severities is None else frame.assign(severity=self.severities)
+
+    def __repr__(self) -> str:
+        classes = "1 class" if len(self.rates) == 1 else f"{len(self.rates):,} classes"
+        return f"<Portfolio: {classes}, mean rate {self.weights @ self.rates:.4g}, {self.effect}>"
+
+    @property
+    def _priori(self) -> Floats:
+        """Each class's a priori premium: its rate, times its severity if it has one."""
+        return self.rates if self.severities is None else self.rates * self.severities
+
+    def _align(self, name: str, values: Any) -> Floats:
+        """One positive number for each class, from a list in their order or a Series by name."""
+        return _per_class(name, values, len(self.rates), self.names, False)
+
+
+def check_portfolio(portfolio: object) -> None:
+    """Raise a `ValueError` unless `portfolio` is a `Portfolio`."""
+    if not isinstance(portfolio, Portfolio):
+        raise ValueError(
+            f"Expected a Portfolio, not a {type(portfolio).__name__}. Make one with Portfolio(rates, effect=...), or "
+            "take it from a random-effect fit with fit.portfolio()."
+        )
+
+
+def _per_class(name: str, values: Any, classes: int, index: pd.Index | None, zero: bool) -> Floats:
+    if isinstance(values, pd.Series) and index is not None and not values.index.equals(index):
+        unmatched = index.symmetric_difference(values.index, sort=False)
+        if len(unmatched) or not (index.is_unique and values.index.is_unique):
+            raise ValueError(
+                f"The labels of {name} are not those of the classes ({first_few(list(unmatched)) or 'some repeat'}). "
+                "Give them the same index, or pass a plain list in the classes' order."
+            )
+        values = values.reindex(index)
+    array = checks.vector(name, values, zero=zero)
+    if len(array) != classes:
+        raise ValueError(f"There are {classes} classes and {len(array)} {name}. Give one for every class.")
+    return array

@@ -1,0 +1,175 @@
+"""A scale's rule table, as people write it, turned into arrays."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError, first_few, suggest, warn
+from bmsfit.scales import checks, rules
+
+_ROLES = {
+    "level": ("level", "levels", "class"),
+    "state": ("state",),
+    "relativity": ("relativity", "relativities", "premium"),
+    "entry": ("entry",),
+}
+_COUNT = re.compile(
+    r"(?:n|k|after|claims?)?[ _=]*(>=|≥)? ?(\d+)(?:\.0)?[ _]*(?:claims?)?[ _]*(\+|or more)?(?: claims?)?"
+)
+_MARKS = {**dict.fromkeys(("1", "x", "*", "yes", "y", "true"), True), **dict.fromkeys(("0", "no", "n", "false"), False)}
+_LAYOUT = "A scale's table has a column 'level', and columns '0', '1', '2+' and so on for the next level."
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """The arguments of ``Scale._from_states``."""
+
+    rule: list[list[int]]
+    state_levels: list[int]
+    levels: list[Hashable]
+    states: list[Hashable]
+    entry_state: int | None
+    relativities: list[float] | None
+
+
+def parse(frame: pd.DataFrame, entry: Hashable | None, percent: bool | None) -> Parsed:
+    """Read a rule table. Raises a `DataError` that names the row and column of a fault."""
+    frame = frame.dropna(how="all")
+    if frame.empty:
+        raise DataError(f"The scale's table has no rows. {_LAYOUT}")
+    rules.check_size(len(frame))
+    roles, counts = _columns(frame)
+    row_levels = _labels(roles["level"], "level")
+    kind = "state" if "state" in roles else "level"
+    names = _labels(roles[kind], kind)
+    repeated = pd.Index(names)[pd.Index(names).duplicated()].unique().tolist()
+    if repeated:
+        raise DataError(
+            f"The scale's table has more than one row for {kind} {first_few(repeated)}. Keep one. If a level has "
+            "several states, name each in a column 'state'."
+        )
+    levels = list(dict.fromkeys(row_levels))
+    if not any(isinstance(level, str) for level in levels):
+        levels.sort(key=lambda level: float(str(level)))
+    order = sorted(range(len(names)), key=lambda row: levels.index(row_levels[row]))
+    states, state_levels = [names[row] for row in order], [levels.index(row_levels[row]) for row in order]
+    rule = np.column_stack([_targets(column.iloc[order], states, kind) for column in counts]).tolist()
+
+    if entry is None:
+        start = _marked_entry(roles["entry"].iloc[order], states) if "entry" in roles else None
+    elif checks.label(entry) in states:
+        start = states.index(checks.label(entry))
+    else:
+        start = state_levels.index(checks.position("entry", entry, levels))
+    prices = None
+    if "relativity" in roles:
+        prices = _relativities(roles["relativity"].iloc[order], state_levels, levels, percent)
+    return Parsed(rule, state_levels, levels, states, start, prices)
+
+
+def _blank(cell: Any) -> bool:
+    return bool(pd.isna(cell)) or not str(cell).strip()
+
+
+def _folded(header: Hashable) -> str:
+    return " ".join(str(header).casefold().split())
+
+
+def _columns(frame: pd.DataFrame) -> tuple[dict[str, pd.Series], list[pd.Series]]:
+    """The columns by role, and those of the claim counts in order."""
+    if frame.index.name is not None and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    known = {name: role for role, names in _ROLES.items() for name in names}
+    found: dict[str | int, pd.Series] = {}
+    open_ended, unknown = [], []
+    for header, column in frame.items():
+        count = _COUNT.fullmatch(_folded(header))
+        key = int(count[2]) if count else known.get(re.sub(r"[ (%)]", "", _folded(header)))
+        if key is None:
+            unknown.append(column)
+            continue
+        if key in found:
+            raise DataError(f"The columns {found[key].name!r} and {header!r} of the scale's table say the same thing.")
+        found[key] = column
+        if count and (count[1] or count[3]):
+            open_ended.append(key)
+    roles = {key: column for key, column in found.items() if isinstance(key, str)}
+    claims = sorted(key for key in found if isinstance(key, int))
+    if "level" not in roles:
+        if unknown and unknown[0].name == frame.columns[0]:
+            roles["level"] = unknown.pop(0)
+        elif not isinstance(frame.index, pd.RangeIndex) or frame.index.start != 0:
+            roles["level"] = frame.index.to_series(name="level")
+        else:
+            raise DataError(f"The scale's table has no column of levels. {_LAYOUT}")
+    absent = sorted(set(range(min(max([*claims, 1]), len(claims) + 5) + 1)) - set(claims))
+    if absent:
+        headers = first_few([repr(header) for header in frame.columns], most=8)
+        raise DataError(f"The scale's table has no column for {absent[0]} claims, only {headers}. {_LAYOUT}")
+    if any(count != claims[-1] for count in open_ended):
+        raise DataError(f"Only the last claim count can mean 'or more', not {found[open_ended[0]].name!r}.")
+    for column in unknown:
+        if not column.map(_blank).all():
+            warn(f"The column {column.name!r} of the scale's table is not used. {suggest(column.name, _ROLES)}")
+    return roles, [found[count] for count in claims]
+
+
+def _labels(column: pd.Series, kind: str) -> list[Hashable]:
+    blank = np.flatnonzero(column.map(_blank).to_numpy(dtype=bool)) + 1
+    if blank.size:
+        raise DataError(f"Row {first_few(blank.tolist())} of the scale's table has no {kind} in {column.name!r}.")
+    return [checks.label(cell if isinstance(cell, int | float | np.number) else str(cell)) for cell in column]
+
+
+def _targets(column: pd.Series, states: list[Hashable], kind: str) -> list[int]:
+    places = {state: place for place, state in enumerate(states)}
+    for state, cell in zip(states, column, strict=True):
+        if _blank(cell):
+            raise DataError(f"The row of {kind} {state} is empty in the column {column.name!r}. Give the next {kind}.")
+        if checks.label(cell) not in places:
+            target = checks.label(cell)
+            hint = f" {suggest(target, states)}" if isinstance(target, str) else ""
+            raise DataError(
+                f"The column {column.name!r} sends {kind} {state} to {target!r}, which has no row in the scale's table. "
+                f"Add the missing row, or correct the target.{hint}"
+            )
+    return [places[checks.label(cell)] for cell in column]
+
+
+def _marked_entry(column: pd.Series, states: list[Hashable]) -> int:
+    marks = [False if _blank(cell) else _MARKS.get(_folded(checks.label(cell))) for cell in column]
+    if None in marks or sum(map(bool, marks)) != 1:
+        marked = [state for state, mark in zip(states, marks, strict=True) if mark is not False]
+        raise DataError(
+            f"The column {column.name!r} must mark one row with x, yes or 1, and has something in "
+            f"{'the rows of ' + first_few(marked) if marked else 'none'}. Mend it, or pass entry=."
+        )
+    return marks.index(True)
+
+
+def _relativities(
+    column: pd.Series, state_levels: list[int], levels: list[Hashable], percent: bool | None
+) -> list[float]:
+    prices: dict[int, float] = {}
+    in_percent = "%" in str(column.name) if percent is None else percent
+    for level, cell in zip(state_levels, column, strict=True):
+        text = str(cell).strip()
+        value = float(pd.to_numeric(text.removesuffix("%").strip(), errors="coerce"))
+        if not 0 < value < np.inf:
+            found = "is empty" if _blank(cell) else f"has {text!r}"
+            raise DataError(f"The column {column.name!r} {found} at level {levels[level]}. Give a number above zero.")
+        value /= 100 if in_percent or text.endswith("%") else 1
+        if prices.setdefault(level, value) != value:
+            raise DataError(f"The states of level {levels[level]} differ in {column.name!r}. A level has one value.")
+    if percent is None and min(prices.values()) >= 10:
+        warn(
+            f"The relativities run from {min(prices.values()):g} to {max(prices.values()):g}, and are taken as they "
+            "stand. If they are percentages, pass percent=True (--percent). If not, percent=False."
+        )
+    return [prices[level] for level in range(len(levels))]
