@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,18 @@ def merge_spellings(column: pd.Series) -> pd.Series:
         categories = list(dict.fromkeys(chosen[label] for label in column.cat.categories))
         return column.astype(object).map(chosen).astype(pd.CategoricalDtype(categories, column.cat.ordered))
     return column.map(chosen).astype(column.dtype)
+
+
+def check_spellings(labels: Iterable[object], name: str) -> None:
+    """Stop at distinct `labels` that differ only in case or spaces."""
+    seen: dict[str, object] = {}
+    for label in labels:
+        if (other := seen.setdefault(fold(label), label)) != label:
+            raise DataError(
+                f"Column {name!r} has labels that differ only in case or spaces, such as {other!r} and {label!r}. "
+                f"To merge them, pass {option('merge_labels', True)}. "
+                f"If they differ, pass {option('merge_labels', False)}."
+            )
 
 
 def check_id_spellings(distinct: pa.Array, name: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bmsfit._files.reading import fold, option, tidy
+from bmsfit._files.reading import fold, tidy
 from bmsfit.errors import DataError, first_few, warn
 
 HEAD_ROWS = 200  # the header is looked for in this many rows
@@ -127,11 +127,6 @@ def trim(cells: Cells, name: str) -> Cells:
         listed = [f"line {cells.lines[at]} ({what})" for at, what in sorted(left_out.items())]
         warn(f"Left out of {name}, as not data: {first_few(listed)}.")
         cells = cells.keep_rows(~np.isin(np.arange(len(cells.lines)), list(left_out)))
-    if not len(cells.lines):
-        raise DataError(
-            f"{name} has column names and no rows below them. If the names are on another line, give it as in "
-            f"{option('header', 1)}."
-        )
     kept = [i for i, column in enumerate(cells.columns) if tidy(cells.names[i]) or not _equal(column, "").all()]
     return Cells(
         [tidy(cells.names[i]) or f"column {i + 1}" for i in kept],

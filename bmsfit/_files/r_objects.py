@@ -13,11 +13,24 @@ import rdata
 
 def load(data: bytes, encoding: str | None) -> Any:
     """The object of an RDS file, or the objects of an RData file by name. `data` is not compressed."""
-    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _times, "integer64": _integer64}
+    constructors = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "factor": _factor,
+        "ordered": _factor,
+        "Date": _dates,
+        "POSIXct": _times,
+        "integer64": _integer64,
+    }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Missing constructor|Unknown encoding|Unknown file type|Wrong ext")
         parsed = rdata.parser.parse_data(data, extension=".rda" if data.startswith(b"RD") else ".rds")
         return rdata.conversion.convert(parsed, constructors, default_encoding=encoding)
+
+
+def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
+    """rdata's own constructor looks up the label of each row in Python, which takes most of a large file's time."""
+    positions, levels = pd.factorize(pd.Series(np.ravel(attributes["levels"]).tolist()))  # a level may be NA
+    return pd.Categorical.from_codes(np.append(-1, positions)[np.ma.filled(codes, 0)], levels)
 
 
 def _floats(values: Any) -> np.ndarray:

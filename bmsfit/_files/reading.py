@@ -113,7 +113,7 @@ def usable_column(frame: pd.DataFrame, name: str) -> pd.Series:
 def name_rows(index: pd.Index, chosen: np.ndarray, most: int = 5) -> str:
     """Word the rows that the mask `chosen` marks, as ``lines 3, 8`` or ``row 4``."""
     positions = np.flatnonzero(chosen)
-    noun = index.name if index.name in ("line", "file line") else "row"
+    noun = "line" if index.names[0] == "line" else "row"
     return f"{noun}{'s' * (len(positions) > 1)} {first_few(index[positions[:most]].tolist(), len(positions), most)}"
 
 

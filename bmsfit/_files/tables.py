@@ -25,7 +25,7 @@ from bmsfit._files.delimited import read_delimited
 from bmsfit._files.labels import merge_spellings
 from bmsfit._files.layout import Cells, trim
 from bmsfit._files.numbers import Numbers
-from bmsfit._files.reading import Reading, find_column, match_name, tidy
+from bmsfit._files.reading import Reading, find_column, match_name, option, tidy
 from bmsfit._files.text import existing_file
 from bmsfit._files.workbooks import read_workbook
 from bmsfit.errors import DataError
@@ -51,7 +51,9 @@ _OTHER_FORMATS = {
 }
 
 
-def read_table(source: Any, *, expect: Sequence[str] = (), ids: Sequence[str] = (), **options: Any) -> pd.DataFrame:
+def read_table(
+    source: Any, *, expect: Sequence[str] = (), ids: Sequence[str] = (), empty: bool = False, **options: Any
+) -> pd.DataFrame:
     """Read a table. The format is told by the content of the file, whatever its name.
 
     Parameters
@@ -62,6 +64,8 @@ def read_table(source: Any, *, expect: Sequence[str] = (), ids: Sequence[str] = 
         Names that the header should hold. They help to find it, and the sheet; their absence is no error here.
     ids
         Columns of identifiers. They become whole numbers only if that loses nothing, and never floats or dates.
+    empty
+        Whether a header with no rows below it is a table.
     **options
         The fields of `Reading`: sheet, header, encoding, separator, decimal, thousands, dayfirst, text, merge_labels.
 
@@ -76,7 +80,12 @@ def read_table(source: Any, *, expect: Sequence[str] = (), ids: Sequence[str] = 
     table = _load(source, name, reading, expect) if isinstance(source, str | os.PathLike) else typed.from_memory(source)
     if isinstance(table, Cells):
         cells = trim(table, name)
-        index = pd.Index(cells.lines, name="file line" if "line" in cells.names else "line")
+        if not (len(cells.lines) or empty):
+            raise DataError(
+                f"{name} has column names and no rows below them. If the names are on another line, give it as in "
+                f"{option('header', 1)}."
+            )
+        index = pd.Index(cells.lines, name=next((n for n in ("line", "row") if n not in cells.names), None))
         frame = pd.DataFrame(0, index=index, columns=_unique_names(cells.names))
         columns = [TextColumn(label, cells.columns[i], index, cells.stored.get(i)) for i, label in enumerate(frame)]
         # Where commas part the cells, 1.234 has a decimal point. With semicolons or tabs that is far from sure.

@@ -56,6 +56,7 @@ _SHAPE = (
     _option("claim_type", str, "COL", "A category in the claim file, to count each of its values apart too."),
     _option("claim_count", str, "NAME", "The name of the new column of counts. Default: claims."),
     _option("claim_sheet", str, "NAME", "The sheet of the claim file."),
+    _option("contract_start", str, "COL", "The contract's first day, for claims matched by date. Default: --period."),
     _option("contract_end", str, "COL", "The contract's last day, for claims matched by date."),
     _option("unmatched", Path, "CSV", "Write every claim that has no contract here, with the reason."),
 )

@@ -1,0 +1,101 @@
+"""Columns that must be times: a contract's period, or a claim's date.
+
+Such a column can be read in ways that would be rash for any other, since 43845 or 2019/20 can then mean one thing only.
+"""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bmsfit._files.dates import full_year, month_number
+from bmsfit._files.reading import fold, usable_column
+from bmsfit._files.tables import read_table
+from bmsfit.errors import warn
+
+_SERIAL_DAYS = (10_000, 80_000)  # 1927 to 2119 in a spreadsheet's count of days
+_YEAR = re.compile(r"(?:[^\W\d]{1,6} ?)?(\d{4})(?: ?[-/\u2013] ?(\d\d|\d{4}))?")
+_QUARTER = (
+    re.compile(r"(?P<year>\d{4})[-/ ]?[qt](?P<part>[1-4])"),
+    re.compile(r"[qt](?P<part>[1-4])[-/ ]?(?P<year>\d{4})"),
+)
+_MONTH = (
+    re.compile(r"(?P<year>\d{4})[-/m](?P<part>\d\d?)"),
+    re.compile(r"(?P<part>\d\d?)[-/](?P<year>\d{4})"),
+    re.compile(r"(?P<part>[^\W\d]{3,})[-/. ]*(?P<year>\d{4}|\d\d)"),
+)
+
+
+def time_column(frame: pd.DataFrame, name: str, dayfirst: bool | None) -> pd.Series:
+    """The column `name` as numbers, datetimes or periods. Text that is none of these is returned as it is."""
+    values = usable_column(frame, name)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(object) if values.hasnans else values.astype(values.cat.categories.dtype)
+        if not pd.api.types.is_numeric_dtype(values) and not _all_digits(values):
+            values = usable_column(read_table(values.to_frame(), dayfirst=dayfirst), name)
+    if values.dtype == object or isinstance(values.dtype, pd.StringDtype):
+        values = _from_labels(values)
+    return _from_numbers(values) if values.dtype.kind in "iuf" and values.notna().any() else values
+
+
+def _all_digits(values: pd.Series) -> bool:
+    return all(str(label).strip().isdecimal() for label in values.dropna().unique())
+
+
+def _from_labels(values: pd.Series) -> pd.Series:
+    codes, distinct = pd.factorize(values)
+    labels = [fold(label) for label in distinct]
+    if all(label.isdecimal() for label in labels):
+        times = pd.Index([int(label) for label in labels])
+    else:
+        readings = (_years(labels), _parts(labels, _QUARTER, "Q"), _parts(labels, _MONTH, "M"))
+        if (times := next((reading for reading in readings if reading is not None), None)) is None:
+            return values
+    return pd.Series(times, name=values.name).reindex(codes).set_axis(values.index)
+
+
+def _years(labels: list[str]) -> pd.Index | None:
+    """Years such as FY2019, and policy years such as 2019/20 by their first year."""
+    years = []
+    for label in labels:
+        found = _YEAR.fullmatch(label)
+        if not found or (found[2] and not str(int(found[1]) + 1).endswith(found[2])):
+            return None
+        years.append(int(found[1]))
+    prefixes = {re.split(r" ?\d", label)[0] for label in labels}
+    return pd.Index(years) if len(prefixes) == 1 else None
+
+
+def _parts(labels: list[str], patterns: tuple[re.Pattern[str], ...], frequency: str) -> pd.Index | None:
+    """Quarters or months."""
+    periods = []
+    for label in labels:
+        found = next(filter(None, (pattern.fullmatch(label) for pattern in patterns)), None)
+        part = found and (int(found["part"]) if found["part"].isdecimal() else month_number(found["part"]))
+        if not found or not part or part > 12:
+            return None
+        periods.append(
+            pd.Period(year=full_year(found["year"]), month=part * 3 if frequency == "Q" else part, freq=frequency)
+        )
+    return pd.PeriodIndex(periods)
+
+
+def _from_numbers(values: pd.Series) -> pd.Series:
+    """Dates written as 20240131 or as a spreadsheet's count of days. Other numbers stay as they are."""
+    low, high = values.min(), values.max()
+    if low >= 1900_01_01 and high <= 2200_12_31:
+        numbers = values.astype(float)
+        fields = {"year": numbers // 10_000, "month": numbers // 100 % 100, "day": numbers % 100}
+        dates = pd.to_datetime(pd.DataFrame(fields).reset_index(drop=True), errors="coerce").set_axis(values.index)
+        if dates.count() == values.count():
+            return dates.rename(values.name)
+    elif low >= _SERIAL_DAYS[0] and high <= _SERIAL_DAYS[1]:
+        dates = pd.to_datetime(np.floor(values.astype(float)), unit="D", origin="1899-12-30")
+        warn(
+            f"Column {values.name!r} holds numbers such as {low:g}, read as a spreadsheet's dates: that one as "
+            f"{dates.min():%Y-%m-%d}. If that is wrong, write the column as dates or years."
+        )
+        return dates
+    return values
