@@ -67,7 +67,7 @@ def integrate(scale: Scale, portfolio: Portfolio, sojourn: Sojourn | None) -> Mo
     """Equations (11), (16) and (17) of Ahn et al., over the stationary or the age-corrected distribution."""
     if not isinstance(scale, Scale):
         raise ValueError(
-            f"Expected a Scale, not a {type(scale).__name__}. Make one with Scale.step, Scale.named or Scale.from_table."
+            f"Expected a Scale, not a {type(scale).__name__}. Use Scale.step, Scale.named or Scale.from_table."
         )
     check_portfolio(portfolio)
     integrand = Integrand(occupancy(scale, sojourn, portfolio.dispersion), powers=3)

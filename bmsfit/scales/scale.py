@@ -141,7 +141,7 @@ class Scale:
         if isinstance(source, str | os.PathLike):
             from bmsfit._files.tables import read_table
 
-            source = read_table(source, **reading)
+            source = read_table(source, expect=["level"], **reading)
         elif reading or not isinstance(source, pd.DataFrame):
             raise ValueError("Scale.from_table takes a DataFrame, or the path of a file with options for reading it.")
         scale = cls._from_states(**vars(table.parse(source, entry, percent)))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.reading import name_rows, usable_column
 from bmsfit.errors import DataError, first_few, suggest, warn
 from bmsfit.scales import checks, rules
 
@@ -23,6 +24,7 @@ _COUNT = re.compile(
     r"(?:n|k|after|claims?)?[ _=]*(>=|≥)? ?(\d+)(?:\.0)?[ _]*(?:claims?)?[ _]*(\+|or more)?(?: claims?)?"
 )
 _MARKS = {**dict.fromkeys(("1", "x", "*", "yes", "y", "true"), True), **dict.fromkeys(("0", "no", "n", "false"), False)}
+_LEAST_PERCENT = 10
 _LAYOUT = "A scale's table has a column 'level', and columns '0', '1', '2+' and so on for the next level."
 
 
@@ -83,7 +85,7 @@ def _folded(header: Hashable) -> str:
 
 def _columns(frame: pd.DataFrame) -> tuple[dict[str, pd.Series], list[pd.Series]]:
     """The columns by role, and those of the claim counts in order."""
-    if frame.index.name is not None and frame.index.name not in frame.columns:
+    if _folded(frame.index.name) in ("level", "state") and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     known = {name: role for role, names in _ROLES.items() for name in names}
     found: dict[str | int, pd.Series] = {}
@@ -96,7 +98,7 @@ def _columns(frame: pd.DataFrame) -> tuple[dict[str, pd.Series], list[pd.Series]
             continue
         if key in found:
             raise DataError(f"The columns {found[key].name!r} and {header!r} of the scale's table say the same thing.")
-        found[key] = column
+        found[key] = usable_column(frame, header)
         if count and (count[1] or count[3]):
             open_ended.append(key)
     roles = {key: column for key, column in found.items() if isinstance(key, str)}
@@ -104,7 +106,7 @@ def _columns(frame: pd.DataFrame) -> tuple[dict[str, pd.Series], list[pd.Series]
     if "level" not in roles:
         if unknown and unknown[0].name == frame.columns[0]:
             roles["level"] = unknown.pop(0)
-        elif not isinstance(frame.index, pd.RangeIndex) or frame.index.start != 0:
+        elif frame.index.name not in ("line", "file line") and not frame.index.equals(pd.RangeIndex(len(frame))):
             roles["level"] = frame.index.to_series(name="level")
         else:
             raise DataError(f"The scale's table has no column of levels. {_LAYOUT}")
@@ -115,15 +117,15 @@ def _columns(frame: pd.DataFrame) -> tuple[dict[str, pd.Series], list[pd.Series]
     if any(count != claims[-1] for count in open_ended):
         raise DataError(f"Only the last claim count can mean 'or more', not {found[open_ended[0]].name!r}.")
     for column in unknown:
-        if not column.map(_blank).all():
+        if not all(map(_blank, column)):
             warn(f"The column {column.name!r} of the scale's table is not used. {suggest(column.name, _ROLES)}")
     return roles, [found[count] for count in claims]
 
 
 def _labels(column: pd.Series, kind: str) -> list[Hashable]:
-    blank = np.flatnonzero(column.map(_blank).to_numpy(dtype=bool)) + 1
-    if blank.size:
-        raise DataError(f"Row {first_few(blank.tolist())} of the scale's table has no {kind} in {column.name!r}.")
+    blank = np.array([_blank(cell) for cell in column])
+    if blank.any():
+        raise DataError(f"The column {column.name!r} is empty in {name_rows(column.index, blank)}. Give the {kind}.")
     return [checks.label(cell if isinstance(cell, int | float | np.number) else str(cell)) for cell in column]
 
 
@@ -136,8 +138,8 @@ def _targets(column: pd.Series, states: list[Hashable], kind: str) -> list[int]:
             target = checks.label(cell)
             hint = f" {suggest(target, states)}" if isinstance(target, str) else ""
             raise DataError(
-                f"The column {column.name!r} sends {kind} {state} to {target!r}, which has no row in the scale's table. "
-                f"Add the missing row, or correct the target.{hint}"
+                f"The column {column.name!r} sends {kind} {state} to {target!r}, which has no row in the scale's "
+                f"table. Add the missing row, or correct the target.{hint}"
             )
     return [places[checks.label(cell)] for cell in column]
 
@@ -157,19 +159,23 @@ def _relativities(
     column: pd.Series, state_levels: list[int], levels: list[Hashable], percent: bool | None
 ) -> list[float]:
     prices: dict[int, float] = {}
-    in_percent = "%" in str(column.name) if percent is None else percent
     for level, cell in zip(state_levels, column, strict=True):
         text = str(cell).strip()
         value = float(pd.to_numeric(text.removesuffix("%").strip(), errors="coerce"))
         if not 0 < value < np.inf:
             found = "is empty" if _blank(cell) else f"has {text!r}"
             raise DataError(f"The column {column.name!r} {found} at level {levels[level]}. Give a number above zero.")
-        value /= 100 if in_percent or text.endswith("%") else 1
+        value /= 100 if text.endswith("%") else 1
         if prices.setdefault(level, value) != value:
             raise DataError(f"The states of level {levels[level]} differ in {column.name!r}. A level has one value.")
-    if percent is None and min(prices.values()) >= 10:
+    lowest, highest = min(prices.values()), max(prices.values())
+    # Cells such as 50% arrive as 0.5, and must not be divided again for the sake of the header or the option.
+    in_percent = highest >= _LEAST_PERCENT and ("%" in str(column.name) if percent is None else percent)
+    if percent and not in_percent:
+        raise DataError(f"The relativities already run from {lowest:g} to {highest:g}. Leave out percent (--percent).")
+    if percent is None and not in_percent and lowest >= _LEAST_PERCENT:
         warn(
-            f"The relativities run from {min(prices.values()):g} to {max(prices.values()):g}, and are taken as they "
-            "stand. If they are percentages, pass percent=True (--percent). If not, percent=False."
+            f"The relativities run from {lowest:g} to {highest:g}, and are taken as they stand. If they are "
+            "percentages, pass percent=True (--percent). If not, percent=False (--no-percent)."
         )
-    return [prices[level] for level in range(len(levels))]
+    return [prices[level] / (100 if in_percent else 1) for level in range(len(levels))]

@@ -17,8 +17,9 @@ _TAIL_LAPSES = 30
 
 def read_tenures(years: Any, censored: Any, entry: Any) -> tuple[Ints, NDArray[np.bool_], Ints]:
     """Checked arrays of years, censoring flags and years before observation, from a panel or from arrays."""
-    from_panel = hasattr(years, "tenures")
-    if from_panel:
+    starts_unknown = False
+    if hasattr(years, "tenures"):
+        starts_unknown = getattr(years, "first_period", None) is None
         if censored is not None or entry is not None:
             raise ValueError("A panel gives its own censoring and entry. Leave both out, or pass arrays for all three.")
         frame = years.tenures()
@@ -28,11 +29,11 @@ def read_tenures(years: Any, censored: Any, entry: Any) -> tuple[Ints, NDArray[n
     years = _whole_numbers("years", years, None, 1, MAX_YEARS)
     flags = _whole_numbers("censored", censored, len(years), 0, 1).astype(bool)
     entry = _whole_numbers("entry", np.zeros(len(years)) if entry is None else entry, len(years), 0, years - 1)
-    if from_panel and not entry.any():
+    if starts_unknown and not entry.any():
         warn(
-            "The panel shows no policy as insured before its first row, so those in force when it starts count as new. "
-            "If many were older, the lapse rates of early years are mixed with later ones. Give the panel each "
-            "policy's first insured period, or pass the tenures of new policies only."
+            "The panel does not say when policies were first insured, so those in force when it starts count as new. "
+            "If many were older, the lapse rates of early years are mixed with later ones. Give the panel its "
+            "first_period column, or pass the tenures of new policies only."
         )
     return years, flags, entry
 
@@ -74,8 +75,8 @@ def lapse_rates(years: Ints, censored: NDArray[np.bool_], entry: Ints, tail_laps
     certain = np.flatnonzero(rates[:-1] == 1)
     if certain.size:
         warn(
-            f"All {at_risk[certain[0]]} policies seen at the end of year {certain[0]} lapsed, so the estimate lets none "
-            "stay longer, though some in the data did. Smooth the rates and use Sojourn.from_lapse_rates."
+            f"All {at_risk[certain[0]]} policies seen at the end of year {certain[0]} lapsed, so the estimate lets "
+            "none stay longer, though some in the data did. Smooth the rates and use Sojourn.from_lapse_rates."
         )
     if tail_lapse is not None:
         return np.append(rates, checks.number("tail_lapse", tail_lapse, 1e-6, 1))

@@ -1,0 +1,124 @@
+"""From the options of ``bmsfit relativities`` to a scale, a portfolio and a sojourn."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bmsfit._files.reading import find_column, match_name, usable_column
+from bmsfit._files.tables import read_table
+from bmsfit.errors import DataError, check_choice, suggest, warn
+from bmsfit.scales import CopulaEffect, GammaEffect, LognormalEffect, Portfolio, Scale, Sojourn
+from bmsfit.scales.effects import Effect, Margin
+from bmsfit.scales.named import NAMED
+from bmsfit.scales.search import MAX_DESIGNS
+
+_SOJOURNS: dict[str, Callable[[list[float]], Sojourn]] = {
+    "nb": lambda values: Sojourn.negative_binomial(_single(values)),
+    "geometric": lambda values: Sojourn.geometric(_single(values)),
+    "uniform": lambda values: Sojourn.uniform(_single(values)),
+    "table": Sojourn.from_probabilities,
+    "lapses": Sojourn.from_lapse_rates,
+}
+_CLASS_COLUMNS = ("rate", "weight", "severity", "class")
+
+
+def numbers(option: str, text: str | None) -> list[float] | None:
+    """The numbers of ``0.1,0.5``."""
+    if text is None:
+        return None
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"{option} takes numbers parted by commas, such as 0.1,0.5, not {text!r}.") from None
+
+
+def whole_numbers(option: str, text: str) -> list[int]:
+    """The numbers of ``9``, ``1,2`` or ``5-15``, both ends included."""
+    values: list[int] = []
+    for part in text.split(","):
+        ends = re.fullmatch(r"\s*(\d+)\s*(?:(?:-|:|\.\.)\s*(\d+))?\s*", part)
+        span = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
+        if not span or span[MAX_DESIGNS:]:
+            raise ValueError(f"{option} takes a whole number, or several as in 1,2 or 5-15, not {text!r}.")
+        values += span
+    return values
+
+
+def _single(values: list[float]) -> Any:
+    if len(values) != 1:
+        raise ValueError("This kind of --sojourn takes one number, as in nb:7 or geometric:6.5.")
+    return values[0]
+
+
+def sojourn_from(text: str | None) -> Sojourn | None:
+    """The sojourn of ``nb:7`` and its like."""
+    if text is None:
+        return None
+    kind, _, values = text.partition(":")
+    if not values:
+        raise ValueError(f"--sojourn takes a kind and its numbers, as in nb:7 or uniform:12, not {text!r}.")
+    check_choice("kind of --sojourn", kind, _SOJOURNS)
+    return _SOJOURNS[kind](numbers("--sojourn", values) or [])
+
+
+def scale_from(source: str, entry: str | None, percent: bool | None, reading: Mapping[str, Any]) -> Scale:
+    """A named scale, or that of a file."""
+    if source.lower() in NAMED and not Path(source).is_file():
+        named = Scale.named(source)
+        return named if entry is None else Scale.from_table(named.to_frame(), entry=entry)
+    if not Path(source).exists() and not Path(source).suffix:
+        raise ValueError(f"{source!r} is neither a file nor a named scale. {suggest(source, NAMED)}")
+    return Scale.from_table(source, entry=entry, percent=percent, **reading)
+
+
+def _margin(prefix: str, variance: float | None, sigma2: float | None) -> Margin | None:
+    if variance is not None and sigma2 is not None:
+        raise ValueError(f"Give --{prefix}variance for a gamma effect or --{prefix}sigma2 for a lognormal, not both.")
+    if variance is not None:
+        return GammaEffect(variance)
+    return None if sigma2 is None else LognormalEffect(sigma2)
+
+
+def effect_from(
+    frequency: tuple[float | None, float | None],
+    severity: tuple[float | None, float | None],
+    rho: float | None,
+    theta: float | None,
+) -> Effect:
+    """The random effect, from each margin's gamma variance or lognormal sigma2, and the copula's parameter."""
+    first, second = _margin("", *frequency), _margin("severity-", *severity)
+    if first is None:
+        raise ValueError("Give the random effect: --variance for a gamma one, or --sigma2 for a lognormal one.")
+    if second is None:
+        if rho is not None or theta is not None:
+            raise ValueError("A copula needs a severity effect: --severity-variance or --severity-sigma2.")
+        return first
+    copula = "gaussian" if rho is not None else "independent" if theta is None else "frank"
+    return CopulaEffect(first, second, rho=rho, theta=theta, copula=copula)
+
+
+def portfolio_from_file(path: Path, effect: Effect, dispersion: float, reading: Mapping[str, Any]) -> Portfolio:
+    """The classes of a table with the column ``rate`` and, optionally, ``weight``, ``severity`` and ``class``."""
+    frame = read_table(path, expect=["rate"], **reading)
+    find_column(frame, "rate", path.name)
+    headers = {role: header for role in _CLASS_COLUMNS if (header := match_name(role, frame.columns))}
+    for header in frame.columns.difference(list(headers.values())):
+        warn(f"The column {header!r} of {path.name} is not used. {suggest(header, _CLASS_COLUMNS)}")
+    lines = pd.Index([f"{frame.index.name or 'row'} {line}" for line in frame.index])
+    columns = {role: usable_column(frame, header).set_axis(lines) for role, header in headers.items()}
+    try:
+        return Portfolio(
+            columns["rate"],
+            columns.get("weight"),
+            effect=effect,
+            severities=columns.get("severity"),
+            dispersion=dispersion,
+            names=list(columns.get("class", range(len(frame)))),
+        )
+    except ValueError as error:
+        raise DataError(f"In {path.name}: {error}") from None
