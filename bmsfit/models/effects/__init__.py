@@ -1,0 +1,1 @@
+"""What the random-effect models share: per-policy totals, quadrature, risk classes and results."""

@@ -1,0 +1,99 @@
+"""Risk classes and their weights, from a panel's covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
+from bmsfit.panel.design import Design
+from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.formula import parse_formula
+
+MAX_CLASSES = 1_000
+_NARROWEST = 0.01  # of a band, in log rate and log severity
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One formula's side of the pieces that classes are made from."""
+
+    encoder: Encoder
+    design: Design  # (pieces, width), less `shift`
+    coefficients: Floats  # the formula's own
+    shift: Floats | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class RiskClasses:
+    """Classes with their covariates, so that any coefficients can price them.
+
+    Each tuple has one entry for the frequency, and then one for the severity if there is one.
+    """
+
+    names: tuple[str, ...]
+    weights: Floats  # (classes,) in policies
+    rows: tuple[Floats, ...]  # each (classes, width): the class's mean covariates
+    offsets: tuple[Floats, ...]  # each (classes,): what takes the rate of the mean covariates to the mean rate
+
+    @classmethod
+    def of(cls, parts: Sequence[Part], weight: Floats) -> RiskClasses:
+        """Classes from pieces, where `weight` is the share of a policy that each piece stands for.
+
+        Categories give one class for each combination. With a continuous covariate, or too many combinations, classes
+        are narrow bands of the fitted rate and severity.
+        """
+        logs = [part.design.dot(part.coefficients) + np.sum(part.shift * part.coefficients) for part in parts]
+        member, example = group_rows((part.design.cell for part in parts), len(weight))
+        banded = len(example) > MAX_CLASSES or any(part.design.blocks for part in parts)
+        if banded:
+            member, example = _bands(logs)
+        size = len(example)
+        weights = sum_by(member, weight, size)
+        share = weight / weights[member]
+        rows, offsets = [], []
+        for part, log in zip(parts, logs, strict=True):
+            mean = part.design.totals(share, member, size) if banded else part.design.take(example).dense()
+            rows.append(mean + part.shift)
+            ratio = sum_by(member, share * np.exp(log - log[example][member]), size)
+            offsets.append(np.log(ratio) + log[example] - rows[-1] @ part.coefficients if banded else np.zeros(size))
+        names = [f"band {number + 1}" for number in range(size)] if banded else _names(parts, rows, example)
+        return cls(tuple(names), weights, tuple(rows), tuple(offsets))
+
+    def means(self, coefficients: Sequence[Floats]) -> list[Floats]:
+        """Each class's rate, and then its severity if it has one."""
+        terms = zip(self.rows, coefficients, self.offsets, strict=True)
+        return [np.exp(np.clip(rows @ part + offset, -200, 200)) for rows, part, offset in terms]
+
+
+def _bands(logs: Sequence[Floats]) -> tuple[Ints, Ints]:
+    """Each piece's band, and one piece of each: the narrowest bands of equal width of which there are few enough."""
+    fine, example = group_rows((((log - log.min()) / _NARROWEST).astype(np.int64) for log in logs), len(logs[0]))
+    codes = [((log[example] - log.min()) / _NARROWEST).astype(np.int64) for log in logs]
+    width = 1
+    while True:
+        band, first = group_rows((code // width for code in codes), len(example))
+        if len(first) <= MAX_CLASSES:
+            return band[fine], example[first]
+        width += 1 + width // 8
+
+
+def _names(parts: Sequence[Part], rows: Sequence[Floats], example: Ints) -> list[str]:
+    """Names such as ``type=City, alarm=1``."""
+    values: dict[str, list[str]] = {}
+    for part, matrix in zip(parts, rows, strict=True):
+        encoder, cell, start = part.encoder, part.design.cell[example], 0
+        for factor, codes in part.design.labels.items():
+            values[factor] = [str(encoder.categories[factor][code]) for code in codes[cell]]
+        for term, width in zip(parse_formula(encoder.formula).terms, encoder.term_widths, strict=True):
+            if term.degree and not any(factor.expr in encoder.categories for factor in term.factors):
+                for column in range(start, start + width):
+                    values[encoder.names[column]] = [f"{value:g}" for value in matrix[:, column].round(10) + 0.0]
+            start += width
+    labelled = [[f"{name}={value}" for value in column] for name, column in values.items()]
+    names = [", ".join(labels) for labels in zip(*labelled, strict=True)] or ["all"] * len(example)
+    if len(set(names)) < len(names):  # they differ in a number that only an interaction shows
+        names = [f"{name} ({number + 1})" for number, name in enumerate(names)]
+    return names

@@ -1,0 +1,108 @@
+"""Optimal relativities with the uncertainty of the fit that they come from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import ConvergenceError
+from bmsfit.models.effects.classes import RiskClasses
+from bmsfit.scales import Scale, Tariff, checks, relativities
+from bmsfit.scales.calculators import optimise
+
+if TYPE_CHECKING:
+    from bmsfit.models.effects.results import EffectFit
+
+_ADRIFT = 100.0  # a standard error of a log rate that only an estimate at minus infinity has
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TariffIntervals:
+    """An optimal tariff, and how far it could be from the one that the true parameters would give.
+
+    Attributes
+    ----------
+    tariff : Tariff
+        The tariff at the estimates.
+    draws : DataFrame
+        The relativities of each draw of the parameters (rows) at each level (columns).
+    hmse_draws : Series
+        The HMSE of each draw's own tariff.
+    alpha : float
+    """
+
+    tariff: Tariff
+    draws: pd.DataFrame
+    hmse_draws: pd.Series
+    alpha: float
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By level: ``relativity``, its ``std_error``, ``lower`` and ``upper``, and ``probability``."""
+        table = self.tariff.table
+        spread = pd.DataFrame(self._spread(self.draws)).where(table["relativity"].notna(), axis=0)
+        return pd.concat([table[["relativity"]], spread, table[["probability"]]], axis=1)
+
+    @property
+    def hmse(self) -> pd.Series:
+        """The HMSE's ``estimate``, ``std_error``, ``lower`` and ``upper``."""
+        return pd.Series({"estimate": self.tariff.hmse, **self._spread(self.hmse_draws)}, name="hmse")
+
+    def summary(self) -> str:
+        """The table and the HMSE, as text."""
+        intervals = f"{100 * (1 - self.alpha):.4g}% intervals from {len(self.draws):,} draws"
+        table = self.table.reset_index().to_string(index=False, float_format="{:.4f}".format, na_rep="none")
+        hmse = "HMSE {estimate:.6g}, from {lower:.6g} to {upper:.6g}".format_map(self.hmse)
+        return f"Relativities ({self.tariff.method}), with {intervals}\n\n{table}\n\n{hmse}"
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _spread(self, draws: Any) -> dict[str, Any]:
+        lower, upper = draws.quantile(self.alpha / 2), draws.quantile(1 - self.alpha / 2)
+        return {"std_error": draws.std(), "lower": lower, "upper": upper}
+
+
+def tariff_intervals(
+    fit: EffectFit,
+    classes: RiskClasses,
+    scale: Scale,
+    draws: int,
+    seed: int | None,
+    alpha: float,
+    options: dict[str, Any],
+) -> TariffIntervals:
+    """See `EffectFit.relativities`."""
+    count = checks.whole("draws", draws, 2)
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha}.")
+    estimates = fit._estimates
+    tariff = relativities(scale, fit._portfolio(classes, estimates.values), **options)
+    settings = {"method": "shared", "sojourn": None, "monotone": False, "max_spread": None} | options
+    steady = _hold_adrift(fit, classes)
+    tables, errors = [], []
+    for values in fit._draws(count, np.random.default_rng(seed)):
+        try:
+            drawn = optimise(scale, fit._portfolio(steady, values), **settings)
+        except ValueError as error:
+            raise ConvergenceError(
+                f"The estimates are too uncertain for intervals: one draw gives no usable portfolio ({error}) Use "
+                "more data or fewer covariates, or sample the model with priors."
+            ) from None
+        tables.append(drawn.table["relativity"].to_numpy())
+        errors.append(drawn.hmse)
+    index = pd.RangeIndex(len(tables), name="draw")
+    return TariffIntervals(tariff, pd.DataFrame(tables, index, tariff.table.index), pd.Series(errors, index), alpha)
+
+
+def _hold_adrift(fit: EffectFit, classes: RiskClasses) -> RiskClasses:
+    """Keep at zero the rate of a category with no claims. The normal approximation would send it anywhere."""
+    rows, offset = classes.rows[0], classes.offsets[0]
+    width = rows.shape[1]
+    adrift = np.vecdot(rows @ fit._estimates.covariance[:width, :width], rows) > _ADRIFT**2
+    offset = np.where(adrift, offset + rows @ fit._estimates.values[:width], offset)
+    rows = np.where(adrift[:, None], 0.0, rows)
+    return replace(classes, rows=(rows, *classes.rows[1:]), offsets=(offset, *classes.offsets[1:]))

@@ -1,0 +1,204 @@
+"""What the descriptions of the random-effect models have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from bmsfit.models.effects.classes import Part, RiskClasses
+from bmsfit.models.effects.counts import NO_GAIN, CountLikelihood, Mixture, no_mixture, require_claims, sandwich
+from bmsfit.models.effects.quadrature import Accuracy, accuracy_notes
+from bmsfit.models.effects.results import EffectFit, Experience
+from bmsfit.models.effects.totals import Totals, distinct_rows
+from bmsfit.models.newton import Optimum, covariance
+from bmsfit.models.regressors import Regressors
+from bmsfit.models.results import NOT_CONVERGED, Estimates, Source, wants_clusters
+from bmsfit.panel.arrays import Floats
+from bmsfit.panel.design import Design
+from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.panel import Panel, require_panel
+
+if TYPE_CHECKING:
+    from bmsfit.models.bayes.results import PosteriorFit
+    from bmsfit.scales.effects import Effect
+
+
+class EffectModel:
+    """A model in which each policy has a random effect of mean one."""
+
+    def sample(
+        self,
+        panel: Panel,
+        *,
+        seed: int | None = 0,
+        draws: int = 1000,
+        tune: int = 400,
+        chains: int = 4,
+        cores: int | None = None,
+        target_accept: float = 0.8,
+        priors: Mapping[str, Any] | None = None,
+        progress: bool = True,
+    ) -> PosteriorFit:
+        """Sample the posterior of `pymc_model` with nutpie's NUTS, starting around the maximum of the likelihood.
+
+        Parameters
+        ----------
+        seed
+            The same seed gives the same draws. None takes a fresh one.
+        draws, tune
+            The draws kept from each chain, and those before them that tune the sampler.
+        chains, cores
+            The number of chains, and how many run at once: by default as many as there are cores.
+        target_accept
+            Raise it towards 1 to cure divergences, at the cost of time.
+        priors
+            See `pymc_model`.
+        progress
+            Whether to show a progress bar, on standard error.
+
+        Warns
+        -----
+        BmsfitWarning
+            If there are divergences, or if the chains disagree or move too slowly.
+        """
+        from bmsfit.models.bayes.sampling import Settings, sample
+
+        return sample(self, panel, priors, Settings(seed, draws, tune, chains, cores, target_accept, progress))
+
+    def pymc_model(self, panel: Panel, *, priors: Mapping[str, Any] | None = None) -> Any:
+        """The ``pymc.Model`` that `sample` draws from. The policies' effects are integrated out of it.
+
+        Parameters
+        ----------
+        priors
+            Priors that replace the weak default ones, by parameter name. Each is an unnamed PyMC distribution in the
+            parameter's own units, such as ``{"sigma2": pm.Exponential.dist(1.0)}``.
+        """
+        from bmsfit.models.bayes.graph import build
+
+        return build(self, panel, priors).model
+
+    # A model gives the rest. `tail` holds the values of the parameters that follow the coefficients.
+
+    def _log_mixture(self, tail: Floats, experience: Experience, powers: tuple[int, int] = (0, 0)) -> Floats:
+        """The log of the mean, over the effects, of the experience's likelihood times the effects' `powers`."""
+        raise NotImplementedError
+
+    def _effect(self, tail: Floats) -> Effect:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Mixed:
+    """A maximum of a count likelihood. Its point is the coefficients, followed by the mixture's own parameter t."""
+
+    optimum: Optimum
+    mixture: Mixture
+    value: float  # of the parameter that is reported
+    slope: float  # its derivative in t
+    accuracy: Accuracy | None = None
+
+
+@dataclass(frozen=True)
+class CountEffectModel(EffectModel):
+    """Poisson counts with one effect for each policy."""
+
+    formula: str
+
+    _parameter: ClassVar[str]
+    _no_effect: ClassVar[float]  # its value where the effect has no variance
+
+    def __post_init__(self) -> None:
+        parse_formula(self.formula)
+
+    def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> EffectFit:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "cluster"}
+            Standard errors from the model, or sandwich ones by policy, which do not rely on the model's variances.
+
+        Warns
+        -----
+        BmsfitWarning
+            If the effect's variance is zero, an estimate is not finite, or the fit did not converge.
+        """
+        wants_clusters(cov_type)
+        fit = self._fit_totals(*self._reduce(panel), cov_type=cov_type)
+        fit._warn()
+        return fit
+
+    def _reduce(self, panel: Panel) -> tuple[Regressors, Design, Totals, Source]:
+        require_panel(panel)
+        response = panel.resolve(parse_formula(self.formula).response)
+        claims = panel._counts(response)
+        exposure = panel._exposures(claims=claims)
+        require_claims(claims.sum(), response)
+        regressors, design = Regressors.learn(self.formula, panel)
+        row, design = distinct_rows(design)
+        totals = Totals.of(panel._layout.policy, row, claims, exposure)
+        sizes = {"contracts": np.count_nonzero(exposure), "policies": round(totals.weight.sum())}
+        return (
+            regressors,
+            design,
+            totals,
+            Source.of(panel, response, **sizes, claims=claims.sum(), years=exposure.sum()),
+        )
+
+    def _fit_totals(
+        self, regressors: Regressors, design: Design, totals: Totals, source: Source, *, cov_type: str = "nonrobust"
+    ) -> EffectFit:
+        """The fit of `totals`, whose `row` refers to the centred `design`. The caller gives its warnings."""
+        require_claims(source.claims, source.response)
+        check_names(regressors.names, [self._parameter])
+        likelihood, width = CountLikelihood.of(design, totals), design.width
+        regressors.check_rank(likelihood.design)
+        poisson, variance = likelihood.poisson(regressors.spread)
+        mixed = self._maximise(likelihood, poisson.point, variance, np.append(regressors.spread, 1.0))
+        notes = []
+        if mixed.optimum.value < poisson.value + NO_GAIN:
+            mixed = Mixed(poisson, no_mixture, self._no_effect, 0.0)
+            notes.append(
+                f"The effect's variance is zero ({self._parameter} = {self._no_effect:g}): policies differ no more "
+                "than their covariates and chance explain. This is the Poisson GLM, past claims do not move the "
+                f"premium, and {self._parameter} has no standard error."
+            )
+        optimum, free = mixed.optimum, len(mixed.optimum.point)
+        if wants_clusters(cov_type):
+            point = np.append(optimum.point, 0.0)[: width + 1]
+            products = likelihood.score_products(point, mixed.mixture)[:free, :free]
+            inner = sandwich(optimum.information, products, source.policies, source.contracts)
+        else:
+            inner = covariance(optimum.information)
+        jacobian = regressors.natural(width + 1)
+        jacobian[-1, -1] = mixed.slope
+        coefficients = regressors.natural() @ optimum.point[:width]
+
+        notes += regressors.notes(likelihood.design, totals.claims, optimum.last_step)
+        notes += accuracy_notes(mixed.accuracy, source.policies) if mixed.accuracy else []
+        notes += [] if optimum.converged else [NOT_CONVERGED]
+        estimates = Estimates(
+            (*regressors.names, self._parameter),
+            np.append(coefficients, mixed.value),
+            jacobian[:, :free] @ inner @ jacobian[:, :free].T,
+            optimum.value,
+            optimum.converged,
+            cov_type,
+            tuple(notes),
+        )
+        shares = totals.exposure * totals.by_piece(totals.weight / totals.by_group(totals.exposure))
+        classes = RiskClasses.of([Part(regressors.encoder, likelihood.design, coefficients, regressors.shift)], shares)
+        return EffectFit(self, estimates, source, regressors.encoder, classes, mixed.accuracy)
+
+    def _maximise(self, likelihood: CountLikelihood, coefficients: Floats, variance: float, spread: Floats) -> Mixed:
+        """The maximum, from the Poisson fit's `coefficients` and a guess at the effect's `variance`."""
+        raise NotImplementedError
+
+
+def check_names(columns: tuple[str, ...], parameters: list[str]) -> None:
+    for name in set(columns) & set(parameters):
+        raise ValueError(f"The covariate {name!r} has the name of one of the model's parameters. Rename that column.")

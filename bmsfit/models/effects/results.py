@@ -1,0 +1,236 @@
+"""A fitted random-effect model: each policy's posterior effect, its predictions, and the portfolio that it implies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln, ndtri, xlogy
+
+from bmsfit.errors import DataError
+from bmsfit.models.effects import uncertainty
+from bmsfit.models.effects.classes import Part, RiskClasses
+from bmsfit.models.effects.quadrature import Accuracy
+from bmsfit.models.results import CountFit
+from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
+from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.panel import Panel, require_panel
+
+if TYPE_CHECKING:
+    from bmsfit.models.effects.intervals import TariffIntervals
+    from bmsfit.scales import Portfolio, Scale
+
+
+class Experience(NamedTuple):
+    """All that some contracts tell of their policy's effects. It adds up over contracts."""
+
+    claims: Floats
+    expected: Floats  # the a priori number of claims
+    cost: Floats  # the amount, in units of the a priori severity; zero in a model of counts alone
+
+
+class Contracts(NamedTuple):
+    """A panel's checked values, in panel order."""
+
+    claims: Ints
+    exposure: Floats
+    amounts: Floats | None = None
+
+    def experience(self, rate: Floats, severity: Floats | None = None) -> Experience:
+        cost = np.zeros(len(rate)) if self.amounts is None or severity is None else self.amounts / severity
+        return Experience(self.claims.astype(float), rate * self.exposure, cost)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EffectFit(CountFit):
+    """A fitted random-effect model.
+
+    `predict` and `log_score` rate each contract from its own policy's earlier contracts, on any panel.
+    """
+
+    _classes: RiskClasses
+    _accuracy: Accuracy | None  # None where the likelihood has a closed form
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals. That of a variance, a shape or a correlation is made on a scale that keeps it in range."""
+        table = super().conf_int(alpha)
+        deviates = np.outer([-1, 1], np.full(len(table), ndtri(1 - alpha / 2)))
+        limits = np.sort(uncertainty.perturb(self._estimates, self._width, deviates), axis=0).T
+        return pd.DataFrame(limits, table.index, table.columns).where(table.notna())
+
+    def renewal(self, panel: Panel) -> pd.DataFrame:
+        """Each policy's posterior effect and Bayes premium for the coming year, given all its contracts in `panel`.
+
+        The coming year is a full one, with the covariates of the policy's last contract.
+
+        Returns
+        -------
+        DataFrame
+            By policy: ``claims`` and ``expected``, its observed and a priori totals so far; ``effect`` and
+            ``effect_sd``, the posterior mean and standard deviation of its frequency effect; ``rate``, its a priori
+            claims a year; and ``predicted``, the rate times the effect.
+        """
+        require_panel(panel)
+        layout, means = panel._layout, self._a_priori(panel)
+        by_contract = self._contracts(panel).experience(*means)
+        experience = Experience(*(np.add.reduceat(values, layout.starts) for values in by_contract))
+        return pd.DataFrame(self._renewal(experience, [mean[layout.ends] for mean in means]), index=panel.policies)
+
+    def portfolio(self, panel: Panel | None = None) -> Portfolio:
+        """The risk classes, their weights and the fitted effect, for `bmsfit.relativities`.
+
+        Each policy counts once. One whose covariates change is shared among its classes in proportion to its exposure
+        in each. With a continuous covariate, or more than 1,000 combinations of categories, the classes are narrow
+        bands of the fitted rate (and severity), each with its policies' mean.
+
+        Parameters
+        ----------
+        panel : Panel, optional
+            The policies to take the classes from, such as those now in force. The default is the fitted ones.
+        """
+        return self._portfolio(self._classes_of(panel), self._estimates.values)
+
+    def relativities(
+        self,
+        scale: Scale,
+        *,
+        draws: int = 400,
+        seed: int | None = 0,
+        alpha: float = 0.05,
+        panel: Panel | None = None,
+        **options: Any,
+    ) -> TariffIntervals:
+        """`bmsfit.relativities` of `portfolio`, with intervals on every relativity and on the HMSE.
+
+        The optimal tariff is worked out again for each of `draws` sets of parameters: posterior draws after `sample`,
+        and draws from the estimates' normal approximation after `fit`. The classes' weights stay as they are.
+
+        Parameters
+        ----------
+        alpha
+            The intervals leave out ``alpha / 2`` of the draws at each end.
+        panel
+            As for `portfolio`.
+        **options
+            Those of `bmsfit.relativities`, such as ``method`` and ``sojourn``.
+        """
+        from bmsfit.models.effects.intervals import tariff_intervals
+
+        return tariff_intervals(self, self._classes_of(panel), scale, draws, seed, alpha, options)
+
+    # What a model with amounts replaces.
+
+    @property
+    def _encoders(self) -> tuple[Encoder, ...]:
+        return (self._encoder,)
+
+    def _contracts(self, panel: Panel, used: Flags | None = None) -> Contracts:
+        """`used` flags the contracts whose outcome is needed."""
+        claims = panel._counts(self._source.response, used)
+        return Contracts(claims, panel._exposures(claims=claims))
+
+    def _renewal(self, experience: Experience, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
+        effect, square = self._moments(experience, (1, 0), (2, 0))
+        return {
+            "claims": experience.claims.astype(int),
+            "expected": experience.expected,
+            "effect": effect,
+            "effect_sd": np.sqrt(np.maximum(square - effect**2, 0.0)),
+            "rate": means[0],
+            "predicted": means[0] * effect,
+        }
+
+    # The rest.
+
+    @property
+    def _width(self) -> int:
+        """The number of coefficients."""
+        return sum(len(encoder.names) for encoder in self._encoders)
+
+    def _split(self, values: Floats) -> tuple[list[Floats], Floats]:
+        """Each formula's coefficients, and the parameters that follow them."""
+        *coefficients, tail = np.split(values, np.cumsum([len(encoder.names) for encoder in self._encoders]))
+        return coefficients, tail
+
+    def _a_priori(self, panel: Panel) -> list[Floats]:
+        """Each contract's rate, and then its severity if the model has one."""
+        coefficients = self._split(self._estimates.values)[0]
+        return [np.exp(e.encode(panel).dot(b)) for e, b in zip(self._encoders, coefficients, strict=True)]
+
+    def _log_mixture(self, experience: Experience, powers: tuple[int, int] = (0, 0)) -> Floats:
+        return self.model._log_mixture(self._estimates.values[self._width :], experience, powers)
+
+    def _moments(self, experience: Experience, *powers: tuple[int, int]) -> list[Floats]:
+        """The posterior means of the effects raised to each of `powers`."""
+        base = self._log_mixture(experience)
+        return [np.exp(self._log_mixture(experience, power) - base) for power in powers]
+
+    def _past(self, panel: Panel, *, scored: bool) -> tuple[Experience, Experience, list[Floats]]:
+        """Each contract's own experience, that of its policy's earlier contracts, and its a priori means."""
+        used = np.ones(len(panel), dtype=bool)
+        used[panel._layout.ends] = scored
+        means = self._a_priori(panel)
+        own = self._contracts(panel, used).experience(*means)
+        return own, Experience(*map(panel._layout.past_total, own)), means
+
+    def _means(self, panel: Panel) -> Floats:
+        own, past, _ = self._past(panel, scored=False)
+        return own.expected * self._moments(past, (1, 0))[0]
+
+    def _log_probabilities(self, panel: Panel) -> Floats:
+        own, past, _ = self._past(panel, scored=True)
+        poisson = xlogy(own.claims, own.expected) - gammaln(own.claims + 1)
+        return poisson + self._log_count_factor(own, past)
+
+    def _log_count_factor(self, own: Experience, past: Experience) -> Floats:
+        """``log E[Theta^n exp(-lambda Theta) | past]``."""
+        after = Experience(past.claims + own.claims, past.expected + own.expected, past.cost)
+        return self._log_mixture(after) - self._log_mixture(past)
+
+    def _unseen(self, panel: Panel) -> Flags:
+        return np.logical_or.reduce([encoder.unseen(panel) for encoder in self._encoders])
+
+    def _classes_of(self, panel: Panel | None) -> RiskClasses:
+        if panel is None:
+            return self._classes
+        require_panel(panel)
+        exposure = panel._exposures()
+        if not exposure.any():
+            raise DataError(f"Column {panel.exposure!r} is zero throughout, so the classes have no weight.")
+        insured = exposure > 0
+        pairs = zip(self._encoders, self._split(self._estimates.values)[0], strict=True)
+        parts = [Part(encoder, encoder.encode(panel, insured), coefficients) for encoder, coefficients in pairs]
+        return RiskClasses.of(parts, policy_shares(panel._layout.policy[insured], exposure[insured]))
+
+    def _portfolio(self, classes: RiskClasses, values: Floats) -> Portfolio:
+        from bmsfit.scales import Portfolio
+
+        coefficients, tail = self._split(values)
+        rates, *severities = classes.means(coefficients)
+        severity = severities[0] if severities else None
+        effect = self.model._effect(tail)
+        return Portfolio(rates, classes.weights, effect=effect, severities=severity, names=classes.names)
+
+    def _draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, parameters) values that the data leave plausible."""
+        return uncertainty.normal_draws(self._estimates, self._width, count, rng)
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts()
+        if self._accuracy is not None:
+            nodes, error = self._accuracy.nodes, self._accuracy.error
+            facts["Quadrature"] = f"{nodes} adaptive nodes an effect; log-likelihood within {error:.0e}"
+        return facts
+
+    def _extras(self) -> dict[str, Any]:
+        if self._accuracy is None:
+            return {}
+        return {"quadrature_nodes": self._accuracy.nodes, "quadrature_error": self._accuracy.error}
+
+
+def policy_shares(policy: Ints, exposure: Floats) -> Floats:
+    """Each contract's share of its policy's exposure."""
+    return exposure / sum_by(policy, exposure, 0)[policy]

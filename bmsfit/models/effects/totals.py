@@ -1,0 +1,99 @@
+"""The few totals for each policy that a random-effect likelihood of claim counts depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import gammaln
+
+from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows
+from bmsfit.panel.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """Policies reduced to groups and pieces.
+
+    A piece is a run of one policy's contracts with the same covariates. A group is one policy, or several that each
+    have one piece, with the same covariates, exposure and claims. Contracts with no exposure tell nothing, and are
+    left out.
+    """
+
+    row: Ints  # (pieces,) the row of a design that holds the piece's covariates
+    exposure: Floats  # (pieces,) of one policy of the group
+    claims: Floats  # (pieces,) of one policy of the group
+    sizes: Ints  # (groups,) the number of pieces; those of a group are consecutive
+    weight: Floats  # (groups,) the number of policies
+    constant: float  # the sum over contracts of n log(exposure) - log n!
+
+    @classmethod
+    def of(cls, policy: Ints, row: Ints, claims: Ints, exposure: Floats, *, merge: bool = True) -> Totals:
+        """Reduce contracts, given policy by policy. Without `merge`, the groups are the policies, in their order."""
+        if not exposure.all():
+            policy, row, claims, exposure = (values[exposure > 0] for values in (policy, row, claims, exposure))
+        claimed = np.flatnonzero(claims)
+        constant = float(claims[claimed] @ np.log(exposure[claimed]) - gammaln(claims[claims > 1] + 1.0).sum())
+        new_policy = changes(policy)
+        starts = np.flatnonzero(new_policy | changes(row))
+        sizes = np.diff(np.flatnonzero(new_policy[starts]), append=len(starts))
+        sums = np.add.reduceat(exposure, starts), np.add.reduceat(claims, starts, dtype=float)
+        totals = cls(row[starts], *sums, sizes, np.ones(len(sizes)), constant)
+        return totals.merged() if merge else totals
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Totals]) -> Totals:
+        """The totals of separate sets of policies, whose `row` refers to one design."""
+
+        def join(name: str) -> Any:
+            return np.concatenate([getattr(part, name) for part in parts])
+
+        constant = sum(part.constant for part in parts)
+        return cls(join("row"), join("exposure"), join("claims"), join("sizes"), join("weight"), constant).merged()
+
+    def merged(self) -> Totals:
+        """The same totals, with equal groups of one piece merged."""
+        single = self.sizes == 1
+        alone = np.repeat(single, self.sizes)
+        pieces = np.flatnonzero(alone)
+        keys = self.row[pieces], self.claims[pieces].astype(np.int64), pd.factorize(self.exposure[pieces])[0]
+        group, example = group_rows(keys, len(pieces))
+        if len(example) == len(pieces):
+            return self
+        kept = np.r_[pieces[example], np.flatnonzero(~alone)]
+        sizes = np.r_[np.ones(len(example), dtype=np.intp), self.sizes[~single]]
+        weight = np.r_[np.bincount(group, self.weight[single]), self.weight[~single]]
+        return Totals(self.row[kept], self.exposure[kept], self.claims[kept], sizes, weight, self.constant)
+
+    def by_piece(self, values: Floats) -> Floats:
+        """Each group's value, on its pieces."""
+        return np.repeat(values, self.sizes)
+
+    def by_group(self, values: Floats) -> Floats:
+        """The sum of `values` over each group's pieces."""
+        return np.add.reduceat(values, np.cumsum(self.sizes) - self.sizes)
+
+
+def distinct_rows(design: Design) -> tuple[Ints, Design]:
+    """Each contract's row in a shorter design, and that design. Neighbours with equal covariates share a row."""
+    if not design.blocks:
+        return design.cell, replace(design, cell=np.arange(design.table.shape[0]))
+    new = changes(design.cell)
+    for block in design.blocks:
+        if sparse.issparse(block):
+            new[1:] |= np.diff((block[1:] != block[:-1]).indptr) > 0
+        else:
+            for column in block.T:
+                new |= changes(column)
+    return np.cumsum(new) - 1, design if new.all() else design.take(new)
+
+
+def changes(values: Ints | Floats) -> Flags:
+    """Where a value differs from the one before it. The first one does."""
+    flags = np.ones(len(values), dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=flags[1:])
+    return flags

@@ -1,0 +1,69 @@
+"""The normal approximation to maximum-likelihood estimates, on scales that keep each parameter in its range."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bmsfit.models.results import Estimates
+from bmsfit.panel.arrays import Floats
+
+THETA_LIMIT = 20.0  # of the Frank copula's parameter: Kendall's tau is then 0.82
+_NEAR = 0.5  # a standard error this large, on the curved scale, means that the boundary is near
+
+
+def perturb(estimates: Estimates, width: int, deviates: Floats) -> Floats:
+    """The parameters at `deviates` standard errors from the estimates. The first `width` are coefficients."""
+    steps = deviates * np.sqrt(np.diag(estimates.covariance))
+    values = estimates.values + steps
+    for column in range(width, len(estimates.names)):
+        error = np.sqrt(estimates.covariance[column, column])
+        if error > 0:
+            move = _MOVES.get(estimates.names[column], _positive)
+            values[:, column] = move(estimates.values[column], error, deviates[:, column])
+    return values
+
+
+def normal_draws(estimates: Estimates, width: int, count: int, rng: np.random.Generator) -> Floats:
+    """(count, parameters) draws with the estimates' covariance."""
+    errors = np.sqrt(np.diag(estimates.covariance))
+    errors[errors == 0] = 1.0
+    sizes, axes = np.linalg.eigh(estimates.covariance / np.outer(errors, errors))
+    root = axes * np.sqrt(np.maximum(sizes, 0.0)) @ axes.T  # the symmetric root does not depend on the axes' signs
+    return perturb(estimates, width, rng.standard_normal((count, len(errors))) @ root)
+
+
+def _positive(value: float, error: float, deviates: Floats) -> Floats:
+    """On the log scale. Near zero that scale explodes, and the estimate is a normal variable cut off there."""
+    if error / value < _NEAR:
+        return value * np.exp(deviates * error / value)
+    return np.maximum(value + deviates * error, 0.0)
+
+
+def _shape(value: float, error: float, deviates: Floats) -> Floats:
+    return value * np.exp(deviates * error / value)
+
+
+def _inverse_variance(value: float, error: float, deviates: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return 1 / _positive(1 / value, error / value**2, -deviates)
+
+
+def _correlation(value: float, error: float, deviates: Floats) -> Floats:
+    """On Fisher's scale, unless the boundary is near."""
+    if error < _NEAR * (1 - value**2):
+        return np.tanh(np.arctanh(value) + deviates * error / (1 - value**2))
+    return np.clip(value + deviates * error, -1.0, 1.0)
+
+
+def _frank(value: float, error: float, deviates: Floats) -> Floats:
+    return np.clip(value + deviates * error, -THETA_LIMIT, THETA_LIMIT)
+
+
+_MOVES: dict[str, Callable[[float, float, Floats], Floats]] = {
+    "nu": _inverse_variance,
+    "shape": _shape,
+    "rho": _correlation,
+    "theta": _frank,
+}

@@ -1,0 +1,60 @@
+"""Poisson counts with a lognormal effect for each policy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from bmsfit.models.effects import lognormal
+from bmsfit.models.effects.counts import CountLikelihood
+from bmsfit.models.effects.model import CountEffectModel, Mixed
+from bmsfit.models.effects.quadrature import ORDERS, maximise_adaptively
+from bmsfit.models.effects.results import Experience
+from bmsfit.panel.arrays import Floats
+
+if TYPE_CHECKING:
+    from bmsfit.scales import LognormalEffect
+
+
+@dataclass(frozen=True)
+class PoissonLognormal(CountEffectModel):
+    """Poisson counts whose means share a lognormal effect of mean 1 within a policy.
+
+    This is Model 1 of Ahn et al., "Optimal relativities in a modified Bonus-Malus system with long memory transition
+    rules and frequency-severity dependence", section 4.1. The effect's logarithm is normal with variance ``sigma2``
+    and mean ``-sigma2 / 2``, so the intercept is higher by ``sigma2 / 2`` than that of a mixed-model package.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"claims ~ region + log(value)"``. Covariates and exposure may change from contract to contract.
+    """
+
+    _parameter: ClassVar[str] = "sigma2"
+    _no_effect: ClassVar[float] = 0.0
+
+    def _maximise(self, likelihood: CountLikelihood, coefficients: Floats, variance: float, spread: Floats) -> Mixed:
+        # The likelihood is smooth and even in sigma, so a variance of zero is an ordinary maximum.
+        optimum, accuracy = maximise_adaptively(
+            lambda point, order: partial(likelihood, mixture=lognormal.adapted_mixture(likelihood, point, order)),
+            partial(lognormal.weighted_values, likelihood),
+            np.append(coefficients, np.sqrt(np.log1p(variance))),
+            spread,
+            policies=round(likelihood.totals.weight.sum()),
+            most_claims=likelihood.claims.max(),
+            orders=ORDERS[1:],
+        )
+        sigma = float(optimum.point[-1])
+        mixture = lognormal.adapted_mixture(likelihood, optimum.point, accuracy.nodes)
+        return Mixed(optimum, mixture, sigma**2, 2 * sigma, accuracy)
+
+    def _log_mixture(self, tail: Floats, experience: Experience, powers: tuple[int, int] = (0, 0)) -> Floats:
+        return lognormal.settled_mixture(experience.claims + powers[0], experience.expected, np.sqrt(tail[0]))
+
+    def _effect(self, tail: Floats) -> LognormalEffect:
+        from bmsfit.scales import LognormalEffect
+
+        return LognormalEffect(tail[0])
