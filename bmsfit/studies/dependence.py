@@ -1,0 +1,168 @@
+"""How the average claim moves with the number of claims, level by level: equations (30) to (34) of Park et al."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from bmsfit.errors import DataError, warn
+from bmsfit.models.amounts import claim_amounts
+from bmsfit.models.severity_glm import SeverityFit, SeverityGLM
+from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.scales.checks import whole
+from bmsfit.studies.contract_levels import ContractLevels
+
+ESTIMATED, TOO_FEW, NO_CONTRAST = "estimated", "too few multi-claim contracts", "every count is the same"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dependence:
+    """The result of `dependence_by_level`. A slope is the change in the log of the average claim with one more claim.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By level: the counts ``contracts``, ``with_claims`` and ``multi_claim``; the ``slope`` with its ``std_error``,
+        ``p_value``, ``lower`` and ``upper`` (equations 30 and 33); the ``trend`` line's value; and a ``status``, which
+        says why a slope is NaN.
+    constant : Series
+        One slope for all levels (equation 32): ``estimate``, ``std_error``, ``z``, ``p_value``, ``lower``, ``upper``.
+    trend : Series
+        The same for the change in the slope from one level to the next (equations 31 and 34). ``chi2`` and
+        ``chi2_p_value`` test it by the fall in deviance, which takes contracts as independent.
+    fits : dict
+        The three severity fits: ``"constant"``, ``"by_level"`` and ``"trend"``.
+    alpha : float
+        The intervals have confidence 1 - alpha.
+    """
+
+    table: pd.DataFrame
+    constant: pd.Series
+    trend: pd.Series
+    fits: dict[str, SeverityFit]
+    alpha: float
+
+    def __repr__(self) -> str:
+        def line(name: str, row: pd.Series) -> str:
+            interval = f"{100 * (1 - self.alpha):g}% interval {row['lower']:.4f} to {row['upper']:.4f}"
+            return f"{name}: {row['estimate']:.4f} ({interval}, p = {row['p_value']:.2g})"
+
+        table = self.table.drop(columns=["std_error", "p_value"]).to_string(float_format="{:.4f}".format, na_rep="")
+        return "\n".join([line("Constant slope", self.constant), line("Change in slope per level", self.trend), table])
+
+
+def dependence_by_level(
+    panel: Panel,
+    formula: str,
+    *,
+    levels: Any = "level",
+    claims: str = "claims",
+    scope: str | None = None,
+    family: str = "gamma",
+    cov_type: str = "nonrobust",
+    min_contracts: int = 10,
+    alpha: float = 0.05,
+) -> Dependence:
+    """Test a panel for the mark of bonus hunger: a frequency-severity dependence that falls as the level rises.
+
+    Parameters
+    ----------
+    panel : Panel
+    formula : str
+        The total amount and the rating factors, such as ``"amount ~ region"``. The level and the count are added.
+    levels : str, Series, array or fitted BMS
+        Each contract's level: a column, one value for each row, or a fit whose ``levels(panel)`` gives them. They are
+        numbers or ordered categories.
+    claims : str
+        The column that counts the claims behind the amount.
+    scope : str, optional
+        The column of counts that drive the level, if other covers' claims do too: n-tilde in equation (33). The slopes
+        are then in this count.
+    family, cov_type : str
+        As for `SeverityGLM`.
+    min_contracts : int
+        The fewest contracts with two claims or more from which a level's slope is estimated.
+    alpha : float
+
+    Raises
+    ------
+    DataError
+        If amounts and counts disagree, or fewer than two levels have contracts with different counts.
+    """
+    require_panel(panel)
+    model, parsed = SeverityGLM(formula, claims=claims, family=family), parse_formula(formula)
+    min_contracts = whole("min_contracts", min_contracts, 1)
+    count = panel.resolve(claims if scope is None else scope)
+    found = ContractLevels.read(panel, levels)
+    for column in {count, found.column} & {panel.resolve(name) for name in parsed.variables}:
+        raise ValueError(f"Remove {column!r} from the formula: the analysis adds the level and the count itself.")
+
+    known = found.position >= 0
+    used = panel._layout.sort(known)
+    claimed = panel._layout.unsort(claim_amounts(panel, parsed.response, claims, used)[0] > 0)
+    counts = panel._layout.unsort(panel._counts(count, used))
+    table = _count_contracts(found, claimed, counts, min_contracts)
+    if not known.all():
+        warn(f"{np.count_nonzero(~known):,} of the {len(panel):,} contracts have no level, and are left out.")
+
+    # The models read their own copies of these columns, under names that a formula can hold as they are.
+    taken = {str(column).strip().casefold() for column in panel.frame.columns}
+    level = _plain_name("level", taken - {found.column} if found.is_column else taken)
+    band = _plain_name("whole_level", taken) if found.rounded else level
+    n = _plain_name("claims", taken - {count})
+    sample = panel.select(claimed).assign(
+        **{band: found.steps[found.position[claimed]], level: found.values[claimed], n: counts[claimed]}
+    )
+
+    def fit(*terms: str) -> SeverityFit:
+        return replace(model, formula=" + ".join([formula, *terms])).fit(sample, cov_type=cov_type)
+
+    estimated = (table["status"] == ESTIMATED).to_numpy()
+    slopes = [_term_name(f"I({n} * ({band} == {step!r}))") for step in found.steps[estimated].tolist()]
+    product = _term_name(f"I({n} * {level})")
+    fits = {"constant": fit(n), "by_level": fit(f"C({band})", *slopes), "trend": fit(level, n, product)}
+
+    rows = fits["by_level"].to_frame(alpha).loc[slopes].set_axis(table.index[estimated])
+    table = table.join(rows.drop(columns="z").rename(columns={"estimate": "slope"}))
+    line = fits["trend"]
+    table["trend"] = line.params[n] + line.params[product] * found.steps
+    table["status"] = table.pop("status")
+    chi2 = max(fit(level, n).deviance - line.deviance, 0.0) / line.dispersion
+    trend = {**line.to_frame(alpha).loc[product], "chi2": chi2, "chi2_p_value": chdtrc(1, chi2)}
+    constant = fits["constant"].to_frame(alpha).loc[n]
+    return Dependence(table, constant.rename("constant"), pd.Series(trend, name="trend"), fits, alpha)
+
+
+def _count_contracts(found: ContractLevels, claimed: np.ndarray, counts: np.ndarray, least: int) -> pd.DataFrame:
+    """Each level's contracts, and whether they can give a slope."""
+
+    def tally(flags: np.ndarray) -> np.ndarray:
+        return np.bincount(found.position[flags], minlength=len(found.labels))
+
+    multi = tally(claimed & (counts > 1))
+    kinds = pd.Series(counts[claimed]).groupby(found.position[claimed]).nunique()
+    varied = kinds.reindex(range(len(found.labels)), fill_value=0).to_numpy() > 1
+    if varied.sum() < 2:
+        raise DataError(
+            "A slope compares contracts with different numbers of claims, such as one and two, and a trend needs two "
+            f"levels that have them. These data have {varied.sum()}. Add more contracts, or merge levels."
+        )
+    status = np.select([multi < least, ~varied], [TOO_FEW, NO_CONTRAST], ESTIMATED)
+    columns = {"contracts": tally(found.position >= 0), "with_claims": tally(claimed), "multi_claim": multi}
+    return pd.DataFrame(columns | {"status": status}, index=found.labels)
+
+
+def _plain_name(name: str, taken: set[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _term_name(term: str) -> str:
+    """A term as formulaic spells it in the estimates."""
+    return str(parse_formula(f"_amount ~ {term}").terms[-1])
