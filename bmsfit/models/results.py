@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.iolib.summary2 import Summary
 
-from bmsfit.errors import check_choice, warn
+from bmsfit.errors import DataError, check_choice, warn
 from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
@@ -259,6 +259,16 @@ class CountFit(Fit):
     def _unseen(self, panel: Panel) -> Flags:
         """The contracts that cannot be rated, because the fit has not seen one of their categories."""
         return self._encoder.unseen(panel)
+
+    def _exposures(self, panel: Panel, used: Flags | None = None) -> Floats:
+        """The panel's exposures. A panel that has the fit's exposure column and leaves it unnamed is a slip."""
+        name = self._source.exposure
+        if name is not None and panel.exposure is None and name in panel.frame:
+            raise DataError(
+                f"The fit used the exposure column {name!r}, which this panel has but does not use. Build the panel with "
+                f"exposure={name!r}, or drop that column to rate full years."
+            )
+        return panel._exposures(used)
 
 
 class _Summary(Summary):

@@ -1,0 +1,112 @@
+"""The bonus-malus model: a claim score with whole-number jumps, held between two limits at every renewal.
+
+Boucher, "Bonus-Malus Scale models: creating artificial past claims history", sections 2.4 and 3.2.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+
+from bmsfit.errors import check_choice, first_few
+from bmsfit.models.bms_fit import BMSFit, level_table
+from bmsfit.models.claim_score import ClaimScoreModel
+from bmsfit.models.count_model import Problem
+from bmsfit.models.kappa_n import score_columns, solve_with
+from bmsfit.models.search.diagnosis import diagnose
+from bmsfit.models.search.fitter import Centre, Fitter
+from bmsfit.models.search.grid import Grid, Values, read_values
+from bmsfit.models.search.levels import ENTRY
+from bmsfit.models.search.strategies import SEARCHES
+
+
+@dataclass(frozen=True)
+class BMS(ClaimScoreModel[BMSFit]):
+    """Claim counts with mean ``exposure * exp(x' beta + gamma0 * (level - 100))``.
+
+    A policy enters at level 100. It moves up by `jump` for each claim and down by one for a claim-free contract, and
+    never leaves `level_min` to `level_max`. Each of these integers is a range to search, a value to fix, or None for a
+    range that comes from the data.
+
+    Parameters
+    ----------
+    formula, family, scope, rating_from, history
+        As for `KappaN`.
+    jump : range, int, dict or None
+        The paper's Psi. With several `scope` columns each has a jump of its own, which may be 0; a dictionary gives
+        each column its range.
+    level_min, level_max : range, int or None
+    run_length : range, int or None
+        Each completed run of so many claim-free contracts earns `run_bonus` further steps down. None for no such rule.
+    run_bonus : range or int
+    search : {"screen", "exhaustive", "coordinate"}
+        Rank all candidates and fit the contenders; fit them all; or follow the paper, one integer at a time.
+    """
+
+    _: KW_ONLY
+    jump: Values | Mapping[str, Values] = field(default=None, hash=False)
+    level_min: Values = None
+    level_max: Values = None
+    run_length: Values = None
+    run_bonus: Values = 1
+    search: str = "screen"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("search", self.search, SEARCHES)
+        for name in ("level_min", "level_max", "run_length", "run_bonus"):
+            object.__setattr__(self, name, read_values(name, getattr(self, name)))
+        if self.run_bonus is None or (self.run_length is None and self.run_bonus != 1):
+            raise ValueError("run_bonus is a value or a range of extra steps, and needs run_length, such as range(2, 6).")
+        lowest = 0 if len(self._scope) > 1 else None
+        if isinstance(self.jump, Mapping):
+            if set(self.jump) != set(self._scope):
+                raise ValueError(f"jump must have one entry for each scope column: {first_few(self._scope)}.")
+            jumps = {name: read_values("jump", self.jump[name], lowest) for name in self._scope}
+            object.__setattr__(self, "jump", jumps)
+        else:
+            object.__setattr__(self, "jump", read_values("jump", self.jump, lowest))
+
+    def _estimate(self, problem: Problem) -> BMSFit:
+        sample, experience, spread = problem.sample, self._experience(problem), problem.regressors.spread
+        columns = score_columns(experience)
+        kappa_n = Centre(columns, solve_with(sample.counts, columns, self._family, spread))
+        jumps = [self.jump[name] if isinstance(self.jump, Mapping) else self.jump for name in self._scope]
+        grid = Grid.around(
+            experience, kappa_n.implied_jumps, jumps, self.run_bonus, self.run_length, self.level_min, self.level_max
+        )
+        fitter = Fitter(sample.counts, experience, self._family, spread, grid, kappa_n)
+        SEARCHES[self.search if len(grid) > 1 else "exhaustive"](fitter)
+
+        structure = grid[fitter.best]
+        offsets = structure.offsets(experience)
+        winner = fitter.leader
+        if not np.array_equal(offsets, winner.columns[:, 0]):  # a tie went to another scale
+            winner = fitter.solve(offsets, winner)
+        counts = sample.counts.with_columns(winner.columns)
+        problem.check_rank(winner.columns, ["the level"])
+        estimates = self._report(
+            problem,
+            winner.solution,
+            ["gamma0"],
+            lambda past: structure.offsets(past).astype(float)[:, None],
+            diagnose(fitter, winner, self._scope),
+        )
+        profile = grid.to_frame(self._scope).assign(llf=fitter.llf, llf_screen=fitter.estimate)
+        rank = np.where(np.isnan(fitter.llf), np.minimum(fitter.estimate, winner.solution.llf), fitter.llf)
+        rank[fitter.best] = np.inf
+        means = np.exp(counts.eta(winner.solution.coefficients))
+        totals = [sample.weighted(values) for values in (sample.exposure, sample.claims, means)]
+        return BMSFit(
+            self,
+            estimates,
+            problem.source,
+            problem.regressors.encoder,
+            problem.history_model,
+            _structure=structure,
+            _searched=sum(size > 1 for size in grid.shape),
+            _profile=profile.iloc[np.argsort(-rank, kind="stable")].reset_index(drop=True),
+            _by_level=level_table(winner.columns[:, 0] + ENTRY, sample.contracts, *totals),
+        )

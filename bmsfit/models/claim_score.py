@@ -1,0 +1,156 @@
+"""What Kappa-N and the bonus-malus model share: a score that comes from each policy's past claims."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError
+from bmsfit.models.count_model import CountModel, Problem, RegressionFit
+from bmsfit.models.history import History, HistoryModel, Past
+from bmsfit.panel.arrays import Flags, Floats
+from bmsfit.panel.design import Design
+from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.histories import Experience
+from bmsfit.panel.panel import Panel, require_panel
+
+FitType = TypeVar("FitType", bound="ClaimScoreFit")
+Value = TypeVar("Value")
+
+NO_EXPOSURE = (
+    "{:,} contracts have no exposure. They add nothing to the likelihood, but each counts as a claim-free year in the "
+    "score. If they were years without cover, remove those rows."
+)
+
+
+@dataclass(frozen=True)
+class ClaimScoreModel(CountModel[FitType]):
+    _: KW_ONLY
+    scope: str | Sequence[str] | None = None
+    history: History = field(default_factory=History)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scope is not None and not isinstance(self.scope, str):
+            scope = tuple(self.scope)
+            if not scope or len(set(scope)) < len(scope):
+                raise ValueError(f"scope must name one column, or several different ones, not {self.scope!r}.")
+            object.__setattr__(self, "scope", scope[0] if len(scope) == 1 else scope)
+        if not isinstance(self.history, History):
+            object.__setattr__(self, "history", History(self.history or "none"))
+        if self.rating_from is None and (self.history._needs_model or self.history.years is not None):
+            raise ValueError(
+                f"{self.history} needs rating_from, the first period to rate. The claims before it are the known history."
+            )
+
+    @property
+    def _scope(self) -> tuple[str, ...]:
+        if self.scope is None:
+            return (parse_formula(self.formula).response,)
+        return (self.scope,) if isinstance(self.scope, str) else tuple(self.scope)
+
+    def _past(self, panel: Panel, *, complete: bool) -> Past:
+        return Past.read(panel, self._scope, self.rating_from, self.history, complete=complete)
+
+    def _add_experience(self, problem: Problem, panel: Panel, used: Flags | None) -> Problem:
+        past = self._past(panel, complete=True)
+        window, regressors, notes = past.window, problem.regressors, []
+        model = artificial = None
+        if self.history._needs_model:
+            design = regressors.encoder.encode(panel, window.first_rated[past.rated_policies])
+            model = past.learn(regressors, design.minus(regressors.shift))
+            artificial = past.artificial(model, design) if window.artificial_years.any() else None
+        if self.history.method != "none" and not window.artificial_years.any():
+            notes.append(
+                f"History({self.history.method!r}) changes nothing here, as no policy was insured before its known "
+                "claims. Give the panel a first_period column, or hide older claims with History's years."
+            )
+        idle = panel._exposures(np.zeros(len(panel), dtype=bool)) == 0
+        if (count := np.count_nonzero(idle if window.known is None else idle & window.known)) > 0:
+            notes.append(NO_EXPOSURE.format(count))
+        experience = past.before_contracts(artificial)
+        sample = replace(problem.sample, experience=experience if used is None else experience.take(used))
+        return replace(problem, sample=sample, history_model=model, notes=tuple(notes))
+
+    def _experience(self, problem: Problem) -> Experience:
+        experience = problem.sample.experience
+        assert experience is not None
+        if not experience.node.any() and experience.artificial is None:
+            raise DataError(
+                f"No contract has an earlier one of the same {', '.join(map(str, problem.source.id))}, so there is no "
+                "claim history to rate on. Check that id names the policy, not the contract, or use CountGLM."
+            )
+        return experience
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClaimScoreFit(RegressionFit):
+    _history_model: HistoryModel | None
+
+    def levels(self, panel: Panel) -> pd.Series:
+        """The level at which each contract starts, on the user's rows. It uses only that policy's earlier contracts.
+
+        It is NaN for a contract older than the window of known claims.
+        """
+        require_panel(panel)
+        experience = self._before_contracts(panel)
+        levels = self._levels(experience)
+        return panel._aligned(np.where(experience.node < 0, np.nan, levels) if experience.node.min() < 0 else levels, "level")
+
+    def renewal(self, panel: Panel) -> pd.DataFrame:
+        """Each policy's ``level`` and ``relativity`` for the contract after its last one, which is ``last_period``."""
+        require_panel(panel)
+        past, layout = self.model._past(panel, complete=True), panel._layout
+        experience = past.at_renewal(self._artificial(past))
+        table = {
+            "last_period": panel.frame[panel.period].iloc[layout.user_rows(layout.ends)].array,
+            "level": self._levels(experience),
+            "relativity": np.exp(self._log_relativities(experience)),
+        }
+        return pd.DataFrame(table, index=panel.policies)
+
+    @property
+    def _gamma0(self) -> float:
+        return float(self._estimates.values[len(self._encoder.names)])
+
+    def _levels(self, experience: Experience) -> Floats:
+        raise NotImplementedError
+
+    def _log_relativities(self, experience: Experience) -> Floats:
+        return self._gamma0 * (self._levels(experience) - 100)
+
+    def _log_rates(self, panel: Panel, rated: Flags | None, design: Design) -> Floats:
+        experience = self._before_contracts(panel)
+        score = self._log_relativities(experience if rated is None else experience.take(rated))
+        return super()._log_rates(panel, rated, design) + score
+
+    def _before_contracts(self, panel: Panel) -> Experience:
+        past = self.model._past(panel, complete=False)
+        return past.before_contracts(self._artificial(past))
+
+    def _artificial(self, past: Past) -> Floats | None:
+        if self._history_model is None or not past.window.artificial_years.any():
+            return None
+        if len(past.rated_policies) == 0:
+            raise DataError(
+                "The artificial history needs each policy's first rated contract, and the panel has none from "
+                f"rating_from={self.model.rating_from!r} on. Add those rows; their claims may be left empty."
+            )
+        design = self._encoder.encode(past.panel, past.window.first_rated[past.rated_policies])
+        return past.artificial(self._history_model, design)
+
+    def _by_type(self, values: Sequence[Value]) -> Value | dict[str, Value]:
+        """One value for one claim type, and a dictionary by column for several."""
+        return values[0] if len(values) == 1 else dict(zip(self.model._scope, values, strict=True))
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts() | {"Score from": ", ".join(self.model._scope)}
+        history = self.model.history
+        if history != History():
+            limits = [f"{name} {value}" for name in ("years", "horizon") if (value := getattr(history, name)) is not None]
+            facts["History"] = ", ".join([history.method, *limits])
+        return facts

@@ -1,0 +1,32 @@
+"""Count regression with no experience rating: the standard model of Boucher, section 3.2."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from bmsfit.models.count_likelihood import solve
+from bmsfit.models.count_model import CountModel, Problem, RegressionFit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CountGLMFit(RegressionFit):
+    """A fitted `CountGLM`."""
+
+
+@dataclass(frozen=True)
+class CountGLM(CountModel[CountGLMFit]):
+    """Claim counts with mean ``exposure * exp(x' beta)``.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"claims ~ region + log(value)"``.
+    family : {"poisson", "nb1", "nb2", "pig1", "pig2"}
+        The variance is ``mu (1 + tau)`` for type 1, and ``mu + tau mu^2`` for type 2.
+    rating_from : int or date, optional
+        Fit only the contracts from this period on, to compare with a model that has a claim history.
+    """
+
+    def _estimate(self, problem: Problem) -> CountGLMFit:
+        solution = solve(problem.sample.counts, self._family, problem.regressors.spread)
+        return CountGLMFit(self, self._report(problem, solution), problem.source, problem.regressors.encoder)

@@ -1,0 +1,228 @@
+"""What the count regressions share: from a panel to a sample, from a maximum to estimates, and prediction."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import numpy as np
+
+from bmsfit.errors import DataError, check_choice
+from bmsfit.models.count_likelihood import Solution, cluster_scores
+from bmsfit.models.families import FAMILIES, POISSON, Family
+from bmsfit.models.newton import covariance
+from bmsfit.models.regressors import Regressors
+from bmsfit.models.results import NOT_CONVERGED, CountFit, Estimates, Source, wants_clusters
+from bmsfit.models.sample import Sample
+from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel.design import Design
+from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.histories import Experience
+from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.periods import Period
+from bmsfit.panel.window import Window
+
+if TYPE_CHECKING:
+    from bmsfit.models.history import HistoryModel
+
+_MAX_CLAIM_TERMS = 50_000_000  # the overdispersed likelihoods have one term a claim
+
+FitType = TypeVar("FitType", bound="RegressionFit")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a fit needs, with no panel."""
+
+    regressors: Regressors
+    sample: Sample
+    source: Source
+    history_model: HistoryModel | None = None
+    notes: tuple[str, ...] = ()
+    clusters: tuple[Sample, Ints] | None = None  # for clustered standard errors: one row a contract, and its policy
+    resampled: bool = False
+
+    def check_rank(self, columns: Floats, labels: Sequence[str]) -> None:
+        """Refuse added `columns` that are collinear with the design. A resample may lack a category, and goes on."""
+        if not self.resampled:
+            self.regressors.check_rank(self.sample.design.with_columns(columns), labels)
+
+
+@dataclass(frozen=True)
+class CountModel(Generic[FitType]):
+    """The part of `CountGLM`, `KappaN` and `BMS` that they have in common."""
+
+    formula: str
+    family: str = "poisson"
+    _: KW_ONLY
+    rating_from: Period | None = None
+
+    def __post_init__(self) -> None:
+        parse_formula(self.formula)
+        check_choice("family", self.family, FAMILIES)
+        if isinstance(self.rating_from, datetime.date | np.datetime64):
+            object.__setattr__(self, "rating_from", str(self.rating_from)[:10])
+        elif isinstance(self.rating_from, Integral):
+            object.__setattr__(self, "rating_from", int(self.rating_from))
+
+    def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> FitType:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        panel : Panel or ParquetPanel
+        cov_type : {"nonrobust", "cluster"}
+            Standard errors from the observed information, or the sandwich estimate clustered by policy.
+
+        Raises
+        ------
+        DataError
+            If a column that the model uses is unsound, or terms are collinear.
+        """
+        clustered = wants_clusters(cov_type)
+        require_panel(panel)
+        problem, policy = self._by_contract(panel)
+        clusters = (problem.sample, policy) if clustered else None
+        problem = replace(problem, sample=problem.sample.merged(self._family), clusters=clusters)
+        if self._family is not POISSON and problem.sample.claims.sum() > _MAX_CLAIM_TERMS:
+            raise DataError(
+                f"Column {problem.source.response!r} sums to over {_MAX_CLAIM_TERMS:,}, the limit for {self.family}. "
+                "Check that it holds numbers of claims, not amounts."
+            )
+        problem.regressors.check_rank(problem.sample.design)
+        fit = self._estimate(problem)
+        fit._warn()
+        return fit
+
+    @property
+    def _family(self) -> Family:
+        return FAMILIES[self.family]
+
+    def _refitter(self, panel: Panel) -> Callable[[Ints], FitType] | None:
+        """A quick way to refit with each policy taken so many times, or None if the model needs a resampled panel.
+
+        The fits give no warnings, and keep the full panel's encoding and totals. The coefficient of a category that is
+        absent from a draw has no standard error.
+        """
+        problem, policy = self._by_contract(panel)
+        if problem.history_model is not None:
+            return None
+        return lambda times: self._estimate(
+            replace(problem, sample=problem.sample.repeated(times[policy]).merged(self._family), resampled=True)
+        )
+
+    def _by_contract(self, panel: Panel) -> tuple[Problem, Ints]:
+        """The problem with one row for each rated contract that has exposure, and each row's policy."""
+        response = panel.resolve(parse_formula(self.formula).response)
+        used = Window.of(panel, self.rating_from).rated
+        claims = panel._counts(response, used)
+        exposure, policy = panel._exposures(used, claims), panel._layout.policy
+        if not exposure.all():
+            used = exposure > 0 if used is None else used & (exposure > 0)
+        if used is not None:
+            claims, exposure, policy = claims[used], exposure[used], policy[used]
+        self._check_totals(response, len(claims), claims.sum())
+        regressors, design = Regressors.learn(self.formula, panel, used)
+        policies = np.count_nonzero(np.diff(policy)) + 1
+        totals = {"contracts": len(claims), "policies": policies, "claims": claims.sum(), "years": exposure.sum()}
+        problem = Problem(regressors, Sample.of(design, claims, exposure), Source.of(panel, response, **totals))
+        return self._add_experience(problem, panel, used), policy
+
+    def _check_totals(self, response: str, contracts: int, claims: float) -> None:
+        if contracts == 0:
+            when = "" if self.rating_from is None else f" from rating_from={self.rating_from!r} on"
+            raise DataError(f"There is no contract with exposure{when}. Check the periods and the exposure column.")
+        if claims == 0:
+            raise DataError(f"Column {response!r} has no claims in the rated contracts, so there is nothing to fit.")
+
+    def _add_experience(self, problem: Problem, panel: Panel, used: Flags | None) -> Problem:
+        return problem
+
+    def _estimate(self, problem: Problem) -> FitType:
+        raise NotImplementedError
+
+    def _report(
+        self,
+        problem: Problem,
+        solution: Solution,
+        extra: Sequence[str] = (),
+        columns: Callable[[Experience], Floats] | None = None,
+        notes: Sequence[str] = (),
+    ) -> Estimates:
+        """The estimates at a maximum. `extra` names the `columns` that the past adds to the design."""
+        optimum, regressors, family = solution.optimum, problem.regressors, self._family
+        names = [*regressors.names, *extra, *(["tau"] if family is not POISSON else [])]
+        if len(set(names)) < len(names):
+            clash = next(name for name in names if names.count(name) > 1)
+            raise DataError(f"Column {clash!r} has the name of one of the model's own parameters. Rename it.")
+        scores = None
+        if problem.clusters is not None:
+            sample, policy = problem.clusters
+            counts = sample.counts
+            if columns is not None and sample.experience is not None:
+                counts = counts.with_columns(columns(sample.experience))
+            scores = cluster_scores(counts, family, optimum.point, policy)
+        size = len(optimum.point)
+        jacobian = np.zeros((len(names), size))  # a dispersion at zero keeps a row of zeros
+        jacobian[:size] = regressors.natural(size)
+        values = jacobian @ optimum.point
+        if size > solution.width:
+            values[-1] = jacobian[-1, -1] = solution.tau
+        jacobian[:, np.diag(optimum.information) == 0] = 0
+        found = [*problem.notes, *regressors.notes(problem.sample.design, problem.sample.claims, optimum.last_step, extra)]
+        if size < len(names):
+            found.append("The dispersion tau is zero: the counts vary no more than a Poisson's. This is the Poisson fit.")
+        return Estimates(
+            names=tuple(names),
+            values=values,
+            covariance=jacobian @ covariance(optimum.information, scores, problem.source.contracts) @ jacobian.T,
+            llf=optimum.value,
+            converged=optimum.converged,
+            cov_type="nonrobust" if scores is None else "cluster",
+            notes=(*([] if optimum.converged else [NOT_CONVERGED]), *found, *notes),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RegressionFit(CountFit):
+    """A fitted count regression, whose contracts are independent given their means."""
+
+    def _means(self, panel: Panel) -> Floats:
+        rated = self._rated(panel)
+        means = np.full(len(panel), np.nan)
+        rows = slice(None) if rated is None else rated
+        if rated is None or rated.any():
+            rate = np.exp(self._log_rates(panel, rated, self._encoder.encode(panel, rated)))
+            means[rows] = rate * self._exposures(panel, rated)[rows]
+        return means
+
+    def _log_probabilities(self, panel: Panel) -> Floats:
+        rated = self._rated(panel)
+        if rated is not None and not rated.any():
+            raise DataError(f"There is no contract to score from rating_from={self.model.rating_from!r} on.")
+        claims = panel._counts(self._source.response, rated)
+        panel._exposures(rated, claims)
+        values = self._means(panel)
+        rows = slice(None) if rated is None else rated
+        tau = self._estimates.values[-1] if self.model._family is not POISSON else 0.0
+        values[rows] = self.model._family.log_pmf(claims[rows], values[rows], tau)
+        return values
+
+    def _unseen(self, panel: Panel) -> Flags:
+        rated = self._rated(panel)
+        flags = np.zeros(len(panel), dtype=bool)
+        flags[slice(None) if rated is None else rated] = self._encoder.unseen(panel, rated)
+        return flags
+
+    def _rated(self, panel: Panel) -> Flags | None:
+        return Window.of(panel, self.model.rating_from).rated
+
+    def _log_rates(self, panel: Panel, rated: Flags | None, design: Design) -> Floats:
+        return design.dot(self._estimates.values[: design.width])
+
+    def _facts(self) -> dict[str, str]:
+        start = self.model.rating_from
+        return super()._facts() | ({} if start is None else {"Rated from": str(start)})

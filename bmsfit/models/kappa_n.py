@@ -1,0 +1,109 @@
+"""The Kappa-N model: a claim score with no limits.
+
+Boucher, "Bonus-Malus Scale models: creating artificial past claims history", equation (2) and section 2.3.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bmsfit.models.claim_score import ClaimScoreFit, ClaimScoreModel
+from bmsfit.models.count_likelihood import Counts, Solution, solve
+from bmsfit.models.count_model import Problem
+from bmsfit.models.families import Family
+from bmsfit.panel.arrays import Floats
+from bmsfit.panel.histories import Experience
+
+NOT_POSITIVE = (
+    "gamma0 is {:.4g}, not positive: a claim-free year does not lower the fitted frequency. These data do not support "
+    "a bonus-malus tariff of this form."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KappaNFit(ClaimScoreFit):
+    """A fitted `KappaN`. Its level is ``100 - claim-free years + jump * claims``."""
+
+    @property
+    def jump(self) -> float | dict[str, float]:
+        """The implied jump ``gamma1 / gamma0``, the paper's Psi. With several claim types, one for each."""
+        return self._by_type((self._gammas[1:] / self._gamma0).tolist())
+
+    @property
+    def jump_se(self) -> float | dict[str, float]:
+        """The standard error of `jump`, by the delta method."""
+        gammas, start = self._gammas, len(self._encoder.names)
+        own = slice(start, start + len(gammas))
+        jacobian = np.column_stack([-gammas[1:] / gammas[0], np.eye(len(gammas) - 1)]) / gammas[0]
+        return self._by_type(np.sqrt(np.diag(jacobian @ self._estimates.covariance[own, own] @ jacobian.T)).tolist())
+
+    @property
+    def _gammas(self) -> Floats:
+        return self._estimates.values[len(self._encoder.names) :][: 1 + len(self.model._scope)]
+
+    def _levels(self, experience: Experience) -> Floats:
+        return 100 + self._log_relativities(experience) / self._gamma0
+
+    def _log_relativities(self, experience: Experience) -> Floats:
+        return score_columns(experience) @ self._gammas
+
+    def _remarks(self) -> Sequence[str]:
+        jumps, errors, scope = self.jump, self.jump_se, self.model._scope
+        lines = [f"A claim-free year changes the premium by {np.expm1(-self._gamma0):+.2%}."]
+        for name, gamma in zip(scope, self._gammas[1:], strict=True):
+            jump, error = (value[name] if isinstance(value, dict) else value for value in (jumps, errors))
+            lines.append(
+                f"A claim{f' in {name}' if len(scope) > 1 else ''} changes the premium by {np.expm1(gamma):+.2%}: "
+                f"an implied jump of {jump:.3f} levels (standard error {error:.3f})."
+            )
+        return lines
+
+    def _extras(self) -> dict[str, Any]:
+        return {"jump": self.jump, "jump_se": self.jump_se}
+
+
+@dataclass(frozen=True)
+class KappaN(ClaimScoreModel[KappaNFit]):
+    """Claim counts with mean ``exposure * exp(x' beta - gamma0 * claim-free years + gamma1 * past claims)``.
+
+    Parameters
+    ----------
+    formula, family
+        As for `CountGLM`.
+    scope : str or list of str, optional
+        The counts that drive the score; by default those that are modelled. Several columns are several claim types,
+        each with its own ``gamma1[column]``.
+    rating_from : int or date, optional
+        The first period to fit. Earlier contracts need their claims only.
+    history : History, optional
+        What stands in for the years before the known claims.
+    """
+
+    def _estimate(self, problem: Problem) -> KappaNFit:
+        scope = self._scope
+        names = ["gamma0", *(["gamma1"] if len(scope) == 1 else [f"gamma1[{name}]" for name in scope])]
+        columns = score_columns(self._experience(problem))
+        labels = ["claim-free years so far", *(f"past {name}" for name in scope)]
+        problem.check_rank(columns, labels)
+        solution = solve_with(problem.sample.counts, columns, self._family, problem.regressors.spread)
+        gamma0 = solution.coefficients[-len(names)]
+        notes = [] if gamma0 > 0 else [NOT_POSITIVE.format(gamma0)]
+        estimates = self._report(problem, solution, names, score_columns, notes)
+        return KappaNFit(self, estimates, problem.source, problem.regressors.encoder, problem.history_model)
+
+
+def score_columns(experience: Experience) -> Floats:
+    """(rows, 1 + claim types) the covariates of gamma0 and gamma1."""
+    columns = experience.totals()
+    columns[:, 0] *= -1
+    return columns
+
+
+def solve_with(counts: Counts, columns: Floats, family: Family, spread: Floats, start: Floats | None = None) -> Solution:
+    """The maximum with `columns` added to the design."""
+    sizes = np.maximum(np.maximum(columns.max(axis=0), -columns.min(axis=0)), 1e-9)
+    return solve(counts.with_columns(columns), family, np.append(spread, sizes), start)

@@ -1,0 +1,44 @@
+"""What a user must be told about the scale that a search chose."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bmsfit.models.kappa_n import NOT_POSITIVE
+from bmsfit.models.search.fitter import Centre, Fitter
+from bmsfit.models.search.grid import BOUNDS
+
+
+def diagnose(fitter: Fitter, winner: Centre, scope: tuple[str, ...]) -> list[str]:
+    grid, structure, solution = fitter.grid, fitter.grid[fitter.best], winner.solution
+    notes, idle = [], []
+    for name, outward, side in (("level_min", -1, "below"), ("level_max", 1, "above")):
+        level = getattr(structure, name)
+        if np.array_equal(replace(structure, **{name: level + outward}).offsets(fitter.experience), winner.columns[:, 0]):
+            idle.append(name)
+            notes.append(
+                f"{name} = {level} never binds: no contract would have gone {side} it, so the data cannot tell it from a "
+                "wider limit. Set it by judgement, or use a longer history."
+            )
+    if structure.rule.run_bonus == 0:
+        idle.append("run_length")
+    for name, axis, index in zip(grid.names(scope), grid.axes, np.unravel_index(fitter.best, grid.shape), strict=True):
+        value, (lowest, highest) = axis[index], BOUNDS[name.partition("[")[0]]
+        on_edge = lowest < value == min(axis) or highest > value == max(axis)
+        if len(axis) > 1 and on_edge and name not in idle:
+            notes.append(
+                f"{name} = {value} is on the edge of the grid ({min(axis)} to {max(axis)}), so a better scale may lie "
+                f"beyond it. Widen the range of {name}."
+            )
+    if (gamma0 := solution.coefficients[-1]) <= 0:
+        notes.append(NOT_POSITIVE.format(gamma0))
+    if (unlimited := fitter.kappa_n.solution.llf) > solution.llf + fitter.tolerance:
+        notes.append(
+            f"Kappa-N fits better than this scale (log-likelihood {unlimited:,.2f} against {solution.llf:,.2f}): the "
+            "limits or the whole-number jump cost fit. Compare the two with KappaN before you adopt it."
+        )
+    if fitter.failures:
+        notes.append(f"The fits of {fitter.failures} candidates did not converge, so the best scale may be among them.")
+    return notes

@@ -1,0 +1,91 @@
+"""Exact fits of candidates, each started from a fit nearby."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmsfit.models.count_likelihood import Counts, Solution
+from bmsfit.models.families import Family
+from bmsfit.models.kappa_n import solve_with
+from bmsfit.models.search.grid import Grid
+from bmsfit.panel.arrays import Floats
+from bmsfit.panel.histories import Experience
+
+
+@dataclass(frozen=True, eq=False)
+class Centre:
+    """A fitted model: the columns that the past adds to the design, and the maximum with them."""
+
+    columns: Floats  # (rows, k)
+    solution: Solution
+
+    @property
+    def score(self) -> Floats:
+        """(rows,) the part of the linear predictor that comes from the past."""
+        return np.dot(self.columns, self.solution.coefficients[-self.columns.shape[1] :])
+
+    @property
+    def implied_jumps(self) -> Floats:
+        """For the Kappa-N fit: gamma1 / gamma0 for each claim type, or 1 where gamma0 is not positive."""
+        gamma0, *gamma1 = self.solution.coefficients[-self.columns.shape[1] :]
+        return np.array(gamma1) / gamma0 if gamma0 > 1e-9 else np.ones(len(gamma1))
+
+
+class Fitter:
+    """Fits candidates on demand, and remembers their log-likelihoods."""
+
+    def __init__(
+        self, counts: Counts, experience: Experience, family: Family, spread: Floats, grid: Grid, kappa_n: Centre
+    ) -> None:
+        self.counts, self.experience, self.family, self.spread, self.grid = counts, experience, family, spread, grid
+        self.kappa_n = kappa_n
+        self.llf = np.full(len(grid), np.nan)  # exact, where the candidate was fitted
+        self.estimate = np.full(len(grid), np.nan)  # where it was screened
+        self.failures = 0
+        self.leader = kappa_n  # the best candidate's fit, once there is one
+        self._latest = kappa_n
+        self._by_levels: dict[bytes, float] = {}
+        self._weight = np.exp(counts.log_exposure) * (1.0 if counts.weight is None else counts.weight)
+        self._weight /= self._weight.sum()
+        self._has_intercept = counts.design.has_intercept
+
+    @property
+    def tolerance(self) -> float:
+        """Log-likelihoods this close are a tie."""
+        return 1e-6 + 1e-12 * abs(self.kappa_n.solution.llf)
+
+    @property
+    def best(self) -> int:
+        """The first candidate that ties with the highest log-likelihood so far."""
+        return int(np.argmax(self.llf >= np.nanmax(self.llf) - self.tolerance))
+
+    def fit(self, candidate: int, *, near_leader: bool = False) -> float:
+        """The candidate's log-likelihood. The fit starts from the leader's, or from the latest one."""
+        if np.isnan(self.llf[candidate]):
+            offsets = self.grid[candidate].offsets(self.experience)
+            key = hashlib.sha256(offsets.data).digest()  # candidates whose limits never bind give the same levels
+            if key not in self._by_levels:
+                self._latest = self.solve(offsets, self.leader if near_leader else self._latest)
+                solution = self._latest.solution
+                self.failures += not solution.optimum.converged
+                if self.leader is self.kappa_n or solution.llf > self.leader.solution.llf:
+                    self.leader = self._latest
+                self._by_levels[key] = solution.llf
+            self.llf[candidate] = self._by_levels[key]
+        return float(self.llf[candidate])
+
+    def solve(self, offsets: np.ndarray, near: Centre) -> Centre:
+        """Start with the multiple of the new column that is nearest to the score of `near`."""
+        column, score, weight = offsets.astype(float), near.score, self._weight
+        mean = float((weight * column).sum()) if self._has_intercept else 0.0
+        weighted = weight * (column - mean)
+        variance = float((weighted * column).sum())
+        gamma0 = float((weighted * score).sum()) / variance if variance > 1e-9 else 0.0
+        width, point = len(self.spread), near.solution.optimum.point
+        start = np.r_[point[:width], gamma0, point[near.solution.width :]]
+        if self._has_intercept:
+            start[0] += float((weight * score).sum()) - gamma0 * mean
+        return Centre(column[:, None], solve_with(self.counts, column[:, None], self.family, self.spread, start))

@@ -1,0 +1,71 @@
+"""Levels under a transition rule, as offsets from the entry level of 100."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmsfit.panel.arrays import Floats, Ints
+from bmsfit.panel.histories import Experience, HistoryTree
+
+ENTRY = 100
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How one contract moves the level: up by each claim's jump, or one step down if it has no claim.
+
+    Each completed run of `run_length` claim-free contracts earns `run_bonus` further steps down.
+    """
+
+    jumps: tuple[int, ...]  # the paper's Psi, for each claim type
+    run_length: int = 1
+    run_bonus: int = 0
+
+    def steps(self, tree: HistoryTree) -> Ints:
+        """(nodes,) the move that leads to each node, before the limits."""
+        steps = tree.claims @ np.array(self.jumps, dtype=np.int64) - tree.claim_free
+        if self.run_bonus:
+            steps -= self.run_bonus * (tree.claim_free & (tree.run % self.run_length == 0))
+        return steps
+
+    def drift(self, artificial: Floats) -> Floats:
+        """(rows,) the move over the artificial years. Each moves alike, so one clip at the end applies the limits."""
+        return artificial @ np.array([-1.0, *self.jumps])
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The integers that define a scale."""
+
+    rule: Rule
+    level_min: int
+    level_max: int
+
+    def offsets(self, experience: Experience) -> Ints | Floats:
+        """(rows,) each row's level less 100: whole numbers, unless the artificial years hold expected claims."""
+        tree, node = experience.tree, experience.node
+        low, high = np.array([self.level_min - ENTRY]), np.array([self.level_max - ENTRY])
+        steps = self.rule.steps(tree)
+        if experience.artificial is None:
+            return walk(tree, steps, 0, low, high)[:, 0].take(node)
+        # Steps and clips compose to one step and one clip, between the paths that start at the two limits.
+        unlimited = self.rule.drift(experience.artificial) + tree.accumulate(steps).take(node)
+        floor, ceiling = (walk(tree, steps, start, low, high)[:, 0].take(node) for start in (low, high))
+        return np.clip(unlimited, floor, ceiling)
+
+
+def walk(tree: HistoryTree, steps: Ints, start: Ints | int, low: Ints, high: Ints) -> Ints:
+    """(nodes, limits) the offset at each node, for each pair of limits `low` and `high`. They apply at every step."""
+    width = int(high.max() - low.min())
+    kind = np.int8 if 2 * width <= 127 else np.int16
+    steps, low, high = np.clip(steps, -width, width).astype(kind), low.astype(kind), high.astype(kind)
+    offsets = np.empty((len(tree), len(low)), dtype=kind)
+    offsets[0] = start
+    for nodes, parents in tree.layers():
+        layer = offsets[nodes]
+        np.add(offsets.take(parents, axis=0), steps[nodes, None], out=layer)
+        np.maximum(layer, low, out=layer)
+        np.minimum(layer, high, out=layer)
+    return offsets

@@ -1,0 +1,133 @@
+"""Every candidate's likelihood from one fit, by a quadratic expansion around it.
+
+Candidates differ in one column, their levels l. With g and W the fit's slopes and curvatures by row, z its score, and a
+tilde for what is left of a column once the other parameters have adjusted to it (a Schur complement), let
+
+    G = l'g,   Z = l~'W z~,   V = l~'W l~,   V0 = z~'W z~.
+
+If the likelihood curves r times as fast as at the fit, the candidate gains (G + r Z)^2 / (2 r V) - r V0 / 2 on it.
+A level depends on the history alone, so each sum runs over the tree's nodes, not over the rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bmsfit.models.count_likelihood import information, slopes
+from bmsfit.models.newton import inverse_root
+from bmsfit.models.search.fitter import Centre, Fitter
+from bmsfit.models.search.levels import ENTRY, Rule, walk
+from bmsfit.panel.arrays import Floats, Ints, renumber, sum_by
+
+CAUTION = 0.5  # the r of the upper bound
+_SINGLE = 1e-5  # bounds the relative error of the sums, which are taken in single precision
+_BLOCK = 200_000  # levels that are converted at a time, to stay in the processor's cache
+_BATCH = 16_000_000  # levels that are held at a time
+
+
+class Expansion:
+    def __init__(self, fitter: Fitter, centre: Centre) -> None:
+        self.fitter, self.llf = fitter, centre.solution.llf
+        design = fitter.counts.design
+        self.at = at = slopes(fitter.counts.with_columns(centre.columns), fitter.family, centre.solution.optimum.point)
+        score = centre.score
+        self.pull = at.curvature * score
+        cross = design.transpose_dot(self.pull)
+        self.root = inverse_root(information(design, at))[0]
+        self.score_part = self.root.T @ (cross if at.eta_t is None else np.append(cross, -(at.eta_t * score).sum()))
+        self.score_variance = float((self.pull * score).sum() - self.score_part @ self.score_part)
+        experience = fitter.experience
+        whole = experience.artificial is None
+        self.by_node = self._whiten(self._totals(1.0, experience.node, len(experience.tree))) if whole else None
+
+    def rank(self, candidates: Ints) -> tuple[Floats, Floats]:
+        """The one-step log-likelihood of `candidates`, which ascend, and its upper bound."""
+        grid = self.fitter.grid
+        rules, limits = np.divmod(candidates, len(grid.level_min) * len(grid.level_max))
+        low = np.array(grid.level_min)[limits // len(grid.level_max)] - ENTRY
+        high = np.array(grid.level_max)[limits % len(grid.level_max)] - ENTRY
+        parts = np.split(np.arange(len(candidates)), np.flatnonzero(np.diff(rules)) + 1)
+        sums = np.hstack([self._sums(grid[candidates[part[0]]].rule, low[part], high[part]) for part in parts])
+        slope, along, square = sums[-3:]
+        variance = square - (sums[:-3] ** 2).sum(axis=0)
+        doubt = _SINGLE * (np.abs(square) + (sums[:-3] ** 2).sum(axis=0))
+
+        def gain(r: float, variance: Floats) -> Floats:
+            rise = np.divide((slope + r * along) ** 2, 2 * r * variance, out=np.zeros_like(slope), where=variance > 0)
+            return rise - r * self.score_variance / 2
+
+        # Levels that the other columns all but determine cannot be judged here, so they are left to an exact fit.
+        clear = variance > 2 * doubt
+        bound = np.where(clear, gain(CAUTION, variance - doubt) + _SINGLE * abs(self.score_variance), np.inf)
+        return self.llf + gain(1.0, variance * clear), self.llf + bound
+
+    def _totals(self, share: Floats | float, state: Ints, size: int) -> Floats:
+        """(states, parameters + 3) each state's sums of W x, g, W z and W, over a `share` of each of its rows."""
+        at = self.at
+        columns = [*([] if at.eta_t is None else [-at.eta_t]), at.eta, self.pull, at.curvature]
+        sums = [sum_by(state, share * column, size) for column in columns]
+        return np.column_stack([self.fitter.counts.design.totals(share * at.curvature, state, size), *sums])
+
+    def _whiten(self, totals: Floats) -> Floats:
+        totals[:, :-3] = totals[:, :-3] @ self.root
+        totals[:, -2] -= totals[:, :-3] @ self.score_part
+        return totals.astype(np.float32)
+
+    def _sums(self, rule: Rule, low: Ints, high: Ints) -> Floats:
+        """(parameters + 3, limits) the whitened X'W l, then G, Z and l'W l."""
+        tree = self.fitter.experience.tree
+        steps = rule.steps(tree)
+        if self.by_node is None:
+            return self._fractional_sums(rule, steps, low, high)
+        batches = _batches(len(low), len(tree))
+        return np.hstack([_products(self.by_node, walk(tree, steps, 0, low[part], high[part])) for part in batches])
+
+    def _fractional_sums(self, rule: Rule, steps: Ints, low: Ints, high: Ints) -> Floats:
+        """Limits are whole numbers, so a level is linear in its start between two whole starts.
+
+        Each row is therefore shared between those two, and the sums run over pairs of a node and a whole start. That is
+        exact for the linear sums. For the square, l^2 = (1 - f) l0^2 + f l1^2 - f (1 - f) (l1 - l0).
+        """
+        experience = self.fitter.experience
+        assert experience.artificial is not None
+        tree, bottom, top = experience.tree, int(low.min()), int(high.max())
+        unlimited = rule.drift(experience.artificial) + tree.accumulate(steps).take(experience.node)
+        unlimited = np.clip(unlimited, bottom, top)
+        whole = np.floor(unlimited)
+        fraction, span = unlimited - whole, top - bottom + 2
+        key = experience.node * span + (whole.astype(np.intp) - bottom)
+        state, keys = renumber(np.r_[key, key + (fraction > 0)], len(tree) * span)
+        lower, upper, size = state[: len(key)], state[len(key) :], len(keys)
+        totals = self._whiten(self._totals(1 - fraction, lower, size) + self._totals(fraction, upper, size))
+        bend = self.at.curvature * fraction * (1 - fraction)
+        totals = np.column_stack([(sum_by(lower, bend, size) - sum_by(upper, bend, size)).astype(np.float32), totals])
+        node, level = np.divmod(keys, span)
+        results = []
+        for part in _batches(len(low), max(size, len(tree))):
+            floor, ceiling = (walk(tree, steps, start[part], low[part], high[part]) for start in (low, high))
+            offsets = floor.take(node, axis=0)
+            reach = np.clip(level + bottom, low[part].min(), high[part].max()).astype(offsets.dtype)
+            np.maximum(offsets, reach[:, None], out=offsets)
+            results.append(_products(totals, np.minimum(offsets, ceiling.take(node, axis=0), out=offsets)))
+        sums = np.hstack(results)
+        sums[-1] += sums[0]
+        return sums[1:]
+
+
+def _batches(count: int, states: int) -> Iterator[slice]:
+    size = max(32, _BATCH // states)
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def _products(totals: Floats, offsets: Ints) -> Floats:
+    """The product of each column of `totals` with each column of `offsets`; for the last one, with their squares."""
+    sums = np.zeros((totals.shape[1], offsets.shape[1]))
+    size = min(1024, max(64, _BLOCK // offsets.shape[1]))
+    for start in range(0, len(offsets), size):
+        block, levels = totals[start : start + size], offsets[start : start + size].astype(np.float32)
+        sums[:-1] += block[:, :-1].T @ levels
+        levels *= levels
+        sums[-1] += np.ascontiguousarray(block[:, -1]) @ levels
+    return sums

@@ -1,0 +1,117 @@
+"""Claim histories as a tree of prefixes. A portfolio has few distinct histories, so scores are computed on the tree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows
+
+
+@dataclass(frozen=True, eq=False)
+class HistoryTree:
+    """Node 0 is the empty history. Every other node is its parent's history followed by one contract."""
+
+    parent: Ints  # (nodes,)
+    claims: Ints  # (nodes, claim types) of that last contract
+    edges: Ints  # the histories of length d are the nodes edges[d]:edges[d + 1]
+
+    @classmethod
+    def grow(cls, claims: Ints, first: Ints, length: Ints, head_start: Ints) -> tuple[HistoryTree, Ints, Ints]:
+        """The tree of each policy's `head_start` claim-free years, followed by its `length` rows from row `first`.
+
+        Returns the tree, the node before each row of `claims` (-1 for the rows left out), and each policy's last node.
+        """
+        before = np.full(len(claims), -1, dtype=np.intp)
+        node = np.zeros(len(first), dtype=np.intp)
+        parents, counts, edges = [np.zeros(1, dtype=np.intp)], [np.zeros_like(claims[:1])], [0, 1]
+        active = np.arange(len(first))
+        for depth in range(int((head_start + length).max(initial=0))):
+            active = active[head_start[active] + length[active] > depth]
+            offset = depth - head_start[active]
+            real = offset >= 0
+            rows = first[active] + np.maximum(offset, 0)
+            current = node[active]
+            before[rows[real]] = current[real]
+            year = claims[np.minimum(rows, len(claims) - 1)] * real[:, None]
+            child, example = group_rows([current - edges[-2], *year.T], len(active))
+            node[active] = child + edges[-1]
+            parents.append(current[example])
+            counts.append(year[example])
+            edges.append(edges[-1] + len(example))
+        return cls(np.concatenate(parents), np.concatenate(counts), np.array(edges)), before, node
+
+    @classmethod
+    def union(cls, trees: Sequence[HistoryTree]) -> tuple[HistoryTree, list[Ints]]:
+        """One tree of all the histories in `trees`, and where each of their nodes went."""
+        places = [np.zeros(len(tree), dtype=np.intp) for tree in trees]
+        parents, counts, edges = [trees[0].parent[:1]], [trees[0].claims[:1]], [0, 1]
+        for depth in range(1, max(len(tree.edges) for tree in trees) - 1):
+            layers = [
+                (tree, place, slice(tree.edges[depth], tree.edges[depth + 1]))
+                for tree, place in zip(trees, places, strict=True)
+                if depth + 1 < len(tree.edges)
+            ]
+            parent = np.concatenate([place[tree.parent[nodes]] for tree, place, nodes in layers])
+            claims = np.concatenate([tree.claims[nodes] for tree, _, nodes in layers])
+            child, example = group_rows([parent, *claims.T], len(parent))
+            for _, place, nodes in layers:
+                size = nodes.stop - nodes.start
+                place[nodes], child = child[:size] + edges[-1], child[size:]
+            parents.append(parent[example])
+            counts.append(claims[example])
+            edges.append(edges[-1] + len(example))
+        return cls(np.concatenate(parents), np.concatenate(counts), np.array(edges)), places
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    def layers(self) -> Iterator[tuple[slice, Ints]]:
+        """The nodes of each length from 1 up, with their parents."""
+        for start, stop in pairwise(self.edges[1:].tolist()):
+            yield slice(start, stop), self.parent[start:stop]
+
+    def accumulate(self, values: Ints | Floats) -> Floats:
+        """The sum of `values` along the path to each node."""
+        total = np.zeros(values.shape)
+        for nodes, parents in self.layers():
+            total[nodes] = total[parents] + values[nodes]
+        return total
+
+    @cached_property
+    def claim_free(self) -> Flags:
+        """Whether each node's last contract had no claim: the paper's kappa."""
+        flags = ~self.claims.any(axis=1)
+        flags[0] = False
+        return flags
+
+    @cached_property
+    def run(self) -> Ints:
+        """The number of claim-free contracts in a row that each history ends with."""
+        run = np.zeros(len(self), dtype=np.intp)
+        for nodes, parents in self.layers():
+            run[nodes] = (run[parents] + 1) * self.claim_free[nodes]
+        return run
+
+
+@dataclass(frozen=True, eq=False)
+class Experience:
+    """What is known of the past of some rows."""
+
+    tree: HistoryTree
+    node: Ints  # (rows,)
+    # (rows, 1 + claim types) the claim-free years and the claims expected in the artificial years before the tree
+    artificial: Floats | None = None
+
+    def take(self, rows: Ints | Flags) -> Experience:
+        return Experience(self.tree, self.node[rows], None if self.artificial is None else self.artificial[rows])
+
+    def totals(self) -> Floats:
+        """(rows, 1 + claim types) the claim-free years and the claims so far: the paper's kappa and n, with a dot."""
+        totals = self.tree.accumulate(np.column_stack([self.tree.claim_free, self.tree.claims]))
+        totals = np.stack([column.take(self.node) for column in totals.T]).T
+        return totals if self.artificial is None else totals + self.artificial
