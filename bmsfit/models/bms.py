@@ -59,7 +59,9 @@ class BMS(ClaimScoreModel[BMSFit]):
         for name in ("level_min", "level_max", "run_length", "run_bonus"):
             object.__setattr__(self, name, read_values(name, getattr(self, name)))
         if self.run_bonus is None or (self.run_length is None and self.run_bonus != 1):
-            raise ValueError("run_bonus is a value or a range of extra steps, and needs run_length, such as range(2, 6).")
+            raise ValueError(
+                "run_bonus is a value or a range of extra steps, and needs run_length, such as range(2, 6)."
+            )
         lowest = 0 if len(self._scope) > 1 else None
         if isinstance(self.jump, Mapping):
             if set(self.jump) != set(self._scope):

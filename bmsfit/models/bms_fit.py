@@ -71,14 +71,18 @@ class BMSFit(ClaimScoreFit):
             raise ValueError("A Scale moves on one kind of claim, and this fit has a jump for each of several kinds.")
         relativities = np.exp(self._gamma0 * (levels - ENTRY))
         if not rule.run_bonus:
-            return Scale.step(self.level_max, rule.jumps[0], bottom=self.level_min, entry=ENTRY, relativities=relativities)
+            return Scale.step(
+                self.level_max, rule.jumps[0], bottom=self.level_min, entry=ENTRY, relativities=relativities
+            )
         # A state is a level and the claim-free contracts of the current run.
         length, top = rule.run_length, len(levels) - 1
         level, run = np.divmod(np.arange(len(levels) * length), length)
         down = np.maximum(level - 1 - rule.run_bonus * (run == length - 1), 0) * length + (run + 1) % length
         up = np.minimum(level[:, None] + rule.jumps[0] * np.arange(1, top // rule.jumps[0] + 2), top) * length
         entry = (ENTRY - self.level_min) * length
-        return Scale._from_states(np.column_stack([down, up]), level, levels, entry_state=entry, relativities=relativities)
+        return Scale._from_states(
+            np.column_stack([down, up]), level, levels, entry_state=entry, relativities=relativities
+        )
 
     def by_level(self, panel: Panel | None = None) -> pd.DataFrame:
         """Observed against predicted frequency at each level, on `panel` or on the fitted contracts.
@@ -121,7 +125,10 @@ class BMSFit(ClaimScoreFit):
         }
         terms = [(*str(name).partition("["), share) for name, share in self.tariff_terms.items()]
         lines = [f"{words[name]}{' in ' + kind[:-1] if kind else ''}: {share:.2%}" for name, _, kind, share in terms]
-        return [*lines, "The standard errors take the jump and the limits as known. The bootstrap allows for the search."]
+        return [
+            *lines,
+            "The standard errors take the jump and the limits as known. The bootstrap allows for the search.",
+        ]
 
     def _extras(self) -> dict[str, Any]:
         extras: dict[str, Any] = {"jump": self.jump, "level_min": self.level_min, "level_max": self.level_max}
@@ -134,7 +141,9 @@ def plain_terms(gamma0: float, structure: Structure, scope: tuple[str, ...]) -> 
     """The surcharges and discounts of the paper's section 3.2.3."""
     rule = structure.rule
     kinds = [""] if len(scope) == 1 else [f"[{name}]" for name in scope]
-    terms = {f"surcharge_per_claim{kind}": np.expm1(gamma0 * jump) for kind, jump in zip(kinds, rule.jumps, strict=True)}
+    terms = {
+        f"surcharge_per_claim{kind}": np.expm1(gamma0 * jump) for kind, jump in zip(kinds, rule.jumps, strict=True)
+    }
     terms["discount_per_year"] = -np.expm1(-gamma0)
     if rule.run_bonus:
         terms["discount_per_run"] = -np.expm1(-gamma0 * rule.run_bonus)
@@ -149,7 +158,9 @@ def level_table(
     """Totals by whole level. `contracts` is how many each row stands for, or None for one."""
     level = np.rint(levels).astype(np.intp)
     present = np.flatnonzero(np.bincount(level))
-    number, years, observed, expected = (np.bincount(level, w)[present] for w in (contracts, exposure, claims, predicted))
+    number, years, observed, expected = (
+        np.bincount(level, w)[present] for w in (contracts, exposure, claims, predicted)
+    )
     table = {
         "contracts": number.round().astype(int),
         "exposure": years,

@@ -99,7 +99,9 @@ class ClaimScoreFit(RegressionFit):
         require_panel(panel)
         experience = self._before_contracts(panel)
         levels = self._levels(experience)
-        return panel._aligned(np.where(experience.node < 0, np.nan, levels) if experience.node.min() < 0 else levels, "level")
+        return panel._aligned(
+            np.where(experience.node < 0, np.nan, levels) if experience.node.min() < 0 else levels, "level"
+        )
 
     def renewal(self, panel: Panel) -> pd.DataFrame:
         """Each policy's ``level`` and ``relativity`` for the contract after its last one, which is ``last_period``."""
@@ -151,6 +153,8 @@ class ClaimScoreFit(RegressionFit):
         facts = super()._facts() | {"Score from": ", ".join(self.model._scope)}
         history = self.model.history
         if history != History():
-            limits = [f"{name} {value}" for name in ("years", "horizon") if (value := getattr(history, name)) is not None]
+            limits = [
+                f"{name} {value}" for name in ("years", "horizon") if (value := getattr(history, name)) is not None
+            ]
             facts["History"] = ", ".join([history.method, *limits])
         return facts

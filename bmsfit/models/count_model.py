@@ -172,9 +172,14 @@ class CountModel(Generic[FitType]):
         if size > solution.width:
             values[-1] = jacobian[-1, -1] = solution.tau
         jacobian[:, np.diag(optimum.information) == 0] = 0
-        found = [*problem.notes, *regressors.notes(problem.sample.design, problem.sample.claims, optimum.last_step, extra)]
+        found = [
+            *problem.notes,
+            *regressors.notes(problem.sample.design, problem.sample.claims, optimum.last_step, extra),
+        ]
         if size < len(names):
-            found.append("The dispersion tau is zero: the counts vary no more than a Poisson's. This is the Poisson fit.")
+            found.append(
+                "The dispersion tau is zero: the counts vary no more than a Poisson's. This is the Poisson fit."
+            )
         return Estimates(
             names=tuple(names),
             values=values,

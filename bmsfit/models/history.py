@@ -125,7 +125,9 @@ class Past:
         years, claims = self._window_totals()
         rate = np.column_stack([np.exp(design.dot(row)) for row in model.coefficients])
         mean = np.full((self.panel.n_policies, rate.shape[1]), np.nan)
-        mean[self.rated_policies] = rate * (1 + model.variances * claims) / (1 + model.variances * rate * years[:, None])
+        mean[self.rated_policies] = (
+            rate * (1 + model.variances * claims) / (1 + model.variances * rate * years[:, None])
+        )
         count = self.window.artificial_years[:, None]
         return np.where(count > 0, count * np.column_stack([np.exp(-mean.sum(axis=1)), mean]), 0.0)
 

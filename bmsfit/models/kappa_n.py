@@ -103,7 +103,9 @@ def score_columns(experience: Experience) -> Floats:
     return columns
 
 
-def solve_with(counts: Counts, columns: Floats, family: Family, spread: Floats, start: Floats | None = None) -> Solution:
+def solve_with(
+    counts: Counts, columns: Floats, family: Family, spread: Floats, start: Floats | None = None
+) -> Solution:
     """The maximum with `columns` added to the design."""
     sizes = np.maximum(np.maximum(columns.max(axis=0), -columns.min(axis=0)), 1e-9)
     return solve(counts.with_columns(columns), family, np.append(spread, sizes), start)

@@ -82,7 +82,9 @@ class Sample:
 
     def _take(self, rows: Ints | Flags) -> Sample:
         experience = None if self.experience is None else self.experience.take(rows)
-        return Sample(self.design.take(rows), self.claims[rows], self.exposure[rows], experience, None, None, self.constant)
+        return Sample(
+            self.design.take(rows), self.claims[rows], self.exposure[rows], experience, None, None, self.constant
+        )
 
 
 def _log_exposure_term(claims: Floats, exposure: Floats) -> float:

@@ -26,7 +26,9 @@ class Window:
     artificial_years: Ints  # (policies,) insured before the known claims
 
     @classmethod
-    def of(cls, panel: Panel, rating_from: Period | None, years: int | None = None, horizon: int | None = None) -> Window:
+    def of(
+        cls, panel: Panel, rating_from: Period | None, years: int | None = None, horizon: int | None = None
+    ) -> Window:
         """`years` is the window's length. `horizon` caps the window and the artificial years together."""
         layout = panel._layout
         rated = known = None

@@ -16,7 +16,9 @@ def diagnose(fitter: Fitter, winner: Centre, scope: tuple[str, ...]) -> list[str
     notes, idle = [], []
     for name, outward, side in (("level_min", -1, "below"), ("level_max", 1, "above")):
         level = getattr(structure, name)
-        if np.array_equal(replace(structure, **{name: level + outward}).offsets(fitter.experience), winner.columns[:, 0]):
+        if np.array_equal(
+            replace(structure, **{name: level + outward}).offsets(fitter.experience), winner.columns[:, 0]
+        ):
             idle.append(name)
             notes.append(
                 f"{name} = {level} never binds: no contract would have gone {side} it, so the data cannot tell it from a "

@@ -1,0 +1,38 @@
+"""The French panel, and the statsmodels fit that several benchmarks measure against."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import pandas as pd
+
+import bmsfit as bf
+from benchmarks.harness import median_time
+
+FORMULA = "NbClaim ~ Usage + VehType + VehPower"
+COLUMNS = {"id": "IDpol", "period": "Year", "exposure": "Expo"}
+
+
+@cache
+def french_frame() -> pd.DataFrame:
+    return bf.datasets.french_motor().frame
+
+
+@cache
+def statsmodels_glm() -> tuple[float, float]:
+    """The seconds and the log-likelihood of one Poisson GLM of the French panel, from the frame to standard errors."""
+    import statsmodels.api as sm
+    import statsmodels.formula.api as smf
+
+    frame = french_frame()
+
+    def fit(**settings: object) -> float:
+        result = smf.glm(FORMULA, frame, family=sm.families.Poisson(), exposure=frame["Expo"]).fit(**settings)
+        assert result.bse.notna().all()
+        return float(result.llf)
+
+    return min(median_time(lambda method=method: fit(wls_method=method), 3) for method in ("lstsq", "qr"))
+
+
+def statsmodels_glm_seconds() -> float:
+    return statsmodels_glm()[0]

@@ -1,0 +1,84 @@
+"""``bmsfit fit``."""
+
+from __future__ import annotations
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bmsfit.cli.model_options import takes_model_options
+from bmsfit.cli.options import PanelSource, reads_panel
+
+_MODELS = "glm, kappa-n, bms, mvnb, poisson-lognormal, frequency-severity or severity."
+
+
+@reads_panel
+@takes_model_options
+def command(
+    data: PanelSource,
+    formula: Annotated[str, typer.Option(metavar="F", help="Such as 'claims ~ region + log(value)'.")],
+    options: dict[str, Any],
+    model: Annotated[str, typer.Option(metavar="NAME", help=_MODELS)] = "glm",
+    cluster: Annotated[bool, typer.Option("--cluster", help="Cluster the standard errors by policy.")] = False,
+    bayes: Annotated[bool, typer.Option("--bayes", help="Sample a random-effect model's posterior.")] = False,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="For --bayes. Default: 0.")] = None,
+    draws: Annotated[int | None, typer.Option(metavar="N", help="For --bayes: the draws of each chain.")] = None,
+    tune: Annotated[int | None, typer.Option(metavar="N", help="For --bayes: the draws that tune a chain.")] = None,
+    chains: Annotated[int | None, typer.Option(metavar="N", help="For --bayes.")] = None,
+    save: Annotated[Path | None, typer.Option(metavar="PATH", help="Save the fit, as JSON.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Fit one model and print its estimates.
+
+    For example: bmsfit fit contracts.csv --id policy --period year --formula 'claims ~ region' --model bms
+    """
+    from bmsfit.models.catalogue import build_model, model_name
+
+    description = build_model(model, formula, options)
+    settings = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
+    settings = {name: value for name, value in settings.items() if value is not None}
+    if settings and not bayes:
+        raise ValueError(f"--{next(iter(settings))} is for sampling. Add --bayes, or leave it out.")
+    if bayes and not hasattr(description, "sample"):
+        raise ValueError("--bayes needs --model mvnb, poisson-lognormal or frequency-severity.")
+    if bayes and cluster:
+        raise ValueError("A posterior has no clustered standard errors. Leave out --cluster or --bayes.")
+    if save is not None:
+        _check_target(save, data.path)
+
+    panel = data.read()
+    if bayes:
+        fit = description.sample(panel, **settings)
+    else:
+        fit = description.fit(panel, cov_type="cluster" if cluster else "nonrobust")
+    if save is not None:
+        fit.save(save)
+    print(json.dumps(_plain({"model": model_name(model), **_record(fit)})) if as_json else fit.summary())
+
+
+def _check_target(save: Path, source: Path) -> None:
+    if save.is_dir():
+        raise ValueError(f"--save takes a file's name, such as fit.json, and {save} is a folder.")
+    if save.exists() and source.exists() and save.samefile(source):
+        raise ValueError(f"--save would overwrite the data in {source}. Choose another name, such as fit.json.")
+
+
+def _record(fit: Any) -> dict[str, Any]:
+    return {
+        **{name: getattr(fit, name) for name in ("llf", "aic", "bic", "nobs", "n_params", "converged", "cov_type")},
+        "params": fit.params.to_dict(),
+        "bse": fit.bse.to_dict(),
+        **fit._extras(),
+        "warnings": list(fit.notes),
+    }
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so such a number is null."""
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
