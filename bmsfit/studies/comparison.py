@@ -1,0 +1,102 @@
+"""Fits side by side: Tables 3 and 4 of Boucher, "Bonus-Malus Scale models: creating artificial past claims history"."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError, first_few, warn
+from bmsfit.models.results import CountFit, Fit
+from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.studies.scores import forecast
+
+
+def compare(fits: Mapping[str, Fit], *, test: Panel | None = None) -> pd.DataFrame:
+    """Set fits of the same contracts side by side.
+
+    Parameters
+    ----------
+    fits : dict
+        The fits, by the names to show.
+    test : Panel, optional
+        Contracts to score the fits on. Every fit is scored on those that all of them can rate.
+
+    Returns
+    -------
+    DataFrame
+        By name, in the order given: ``n_params``, ``llf``, ``aic``, ``bic``, ``delta_aic`` and ``delta_bic`` (the
+        excess over the lowest), ``converged`` and, with `test`, ``log_score``.
+
+    Raises
+    ------
+    ValueError
+        If the likelihoods are of different contracts or outcomes. With `test` that is a warning, and the table has no
+        likelihoods.
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise TypeError("compare takes fits by name, as in compare({'glm': fit_a, 'bms': fit_b}).")
+    for name, fit in fits.items():
+        if not isinstance(fit, Fit):
+            raise TypeError(f"{name!r} is a {type(fit).__name__}, not a fit. Pass what model.fit(panel) returns.")
+    columns = ["n_params", "llf", "aic", "bic"]
+    table = pd.DataFrame({column: [getattr(fit, column) for fit in fits.values()] for column in columns})
+    table = table.assign(delta_aic=table["aic"] - table["aic"].min(), delta_bic=table["bic"] - table["bic"].min())
+    table["converged"] = [fit.converged for fit in fits.values()]
+    if test is not None:
+        table["log_score"] = _log_scores(fits, test)
+    if (mismatch := _mismatch(fits)) is not None:
+        if test is None:
+            raise ValueError(
+                f"The likelihoods do not compare: {mismatch}. Fit the models to the same panel with the same "
+                "rating_from, or score count models on the same contracts with test= or cross_validate."
+            )
+        warn(f"The likelihoods do not compare, so they are left out: {mismatch}. The log scores do.")
+        table = table[["n_params", "converged", "log_score"]]
+    if failed := [repr(name) for name, fit in fits.items() if not fit.converged]:
+        warn(f"The fit of {first_few(failed)} did not converge, so its place in the comparison means nothing.")
+    return table.set_axis(pd.Index(list(fits), name="model", tupleize_cols=False))
+
+
+def _mismatch(fits: Mapping[str, Fit]) -> str | None:
+    """How two of the fits differ in what they are the likelihood of. A fit holds totals, not contracts."""
+    (name, first), *others = fits.items()
+    for other, second in others:
+        a, b = first._source, second._source
+        if first._outcome != second._outcome:
+            return f"{name!r} is a model of {first._outcome}, and {other!r} of {second._outcome}"
+        if _responses(first) != _responses(second):
+            return f"{name!r} is a model of {_responses(first)}, and {other!r} of {_responses(second)}"
+        totals = [("contracts", a.contracts, b.contracts), ("claims", a.claims, b.claims)]
+        totals += [("policies", a.policies, b.policies)] if a.id == b.id else []
+        totals += [("years of exposure", a.years, b.years)] if a.exposure == b.exposure else []
+        for what, x, y in totals:
+            if not math.isclose(x, y, rel_tol=1e-10):
+                return f"{name!r} was fitted to {x:,.12g} {what}, and {other!r} to {y:,.12g}"
+    return None
+
+
+def _responses(fit: Fit) -> str:
+    amounts = [encoder.response for encoder in getattr(fit, "_encoders", ())[1:]]
+    return " and ".join(repr(name) for name in [fit._source.response, *amounts])
+
+
+def _log_scores(fits: Mapping[str, Fit], test: Panel) -> list[float]:
+    require_panel(test)
+    values, unseen = [], np.zeros(len(test), dtype=bool)
+    for name, fit in fits.items():
+        if not isinstance(fit, CountFit):
+            raise ValueError(f"test= scores claim counts, and {name!r} is a model of {fit._outcome}. Leave one out.")
+        result, left_out = forecast(fit, test)
+        values.append(result.log_probability)
+        unseen |= left_out
+    if len(responses := {fit._source.response for fit in fits.values()}) > 1:
+        raise ValueError(f"The fits predict different columns, {first_few(sorted(responses))}, so they do not compare.")
+    common = ~np.isnan(values).any(axis=0)
+    if not common.any():
+        raise DataError("No contract of the test panel can be rated by every fit. Check its categories and periods.")
+    if unseen.any():
+        warn(f"{unseen.sum():,} test contracts are not scored: their policies have a category that a fit has not seen.")
+    return [-float(row[common].sum()) for row in values]

@@ -1,0 +1,110 @@
+"""Measures of prediction, each with the contracts' influence on it, from which its standard error follows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import xlogy
+
+from bmsfit.models.results import CountFit
+from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
+from bmsfit.panel.panel import Panel
+
+
+class Forecast(NamedTuple):
+    """What a fit says of some contracts. It is NaN where the fit cannot rate one."""
+
+    mean: Floats
+    log_probability: Floats
+
+    def take(self, rows: Ints | Flags | slice) -> Forecast:
+        return Forecast(self.mean[rows], self.log_probability[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The contracts that every model is scored on."""
+
+    claims: Floats
+    exposure: Floats
+    policy: Ints  # numbered from 0, with none left out
+    fold: Ints  # numbered from 0
+
+
+def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags]:
+    """The forecast in panel order, and the contracts that it leaves out for a category that the fit has not seen.
+
+    Such a contract takes its whole policy with it, since a random-effect model rates the others from it.
+    """
+    layout = panel._layout
+    unseen = np.logical_or.reduceat(fit._unseen(panel), layout.starts)[layout.policy]
+    if not unseen.any():
+        return Forecast(fit._means(panel), fit._log_probabilities(panel)), unseen
+    result = Forecast(*np.full((2, len(panel)), np.nan))
+    if not unseen.all():
+        rest = panel.select(layout.unsort(~unseen))  # its policies keep their order
+        result.mean[~unseen], result.log_probability[~unseen] = fit._means(rest), fit._log_probabilities(rest)
+    return result, unseen
+
+
+def log_score(observed: Observed, forecast: Forecast) -> tuple[float, Floats]:
+    return -float(forecast.log_probability.sum()), -forecast.log_probability
+
+
+def deviance(observed: Observed, forecast: Forecast) -> tuple[float, Floats]:
+    """The Poisson deviance, whatever the model's family: it judges the mean alone."""
+    claims, terms = observed.claims, 2 * (forecast.mean - observed.claims)
+    some = np.flatnonzero(claims > 0)
+    terms[some] += 2 * (xlogy(claims[some], claims[some]) - xlogy(claims[some], forecast.mean[some]))
+    return float(terms.sum()), terms
+
+
+def gini(observed: Observed, forecast: Forecast) -> tuple[float, Floats]:
+    """Twice the area between the diagonal and the curve of claims against exposure, ranked by predicted frequency.
+
+    It is the mean of ``sign(r_i - r_j)`` over a claim i and a year of exposure j. Both come from one fold, since two
+    folds are ranked by different fits.
+    """
+    claims, exposure, total = observed.claims, observed.exposure, observed.claims.sum()
+    if total == 0:
+        return np.nan, np.full(len(claims), np.nan)
+    # Single precision makes equal rates tie again, after they were multiplied and divided by different exposures.
+    rate = (forecast.mean / exposure).astype(np.float32)
+    outranks, by_exposure = np.zeros((2, len(claims)))
+    for fold in range(observed.fold.max() + 1):
+        rows = np.flatnonzero(observed.fold == fold)
+        rank, rates = pd.factorize(rate[rows], sort=True)
+        share = exposure[rows] / exposure[rows].sum()
+        outranks[rows] = _below_less_above(sum_by(rank, share, len(rates)))[rank]
+        outranked = -_below_less_above(sum_by(rank, claims[rows], len(rates)))[rank]
+        by_exposure[rows] = share * (outranked - (share * outranked).sum())
+    value = float((claims * outranks).sum() / total)
+    return value, (claims * (outranks - value) + by_exposure) / total
+
+
+def balance(observed: Observed, forecast: Forecast) -> tuple[float, Floats]:
+    """Predicted over observed claims."""
+    total = observed.claims.sum() or np.nan
+    value = float(forecast.mean.sum() / total)
+    return value, (forecast.mean - value * observed.claims) / total
+
+
+MEASURES: dict[str, Callable[[Observed, Forecast], tuple[float, Floats]]] = {
+    measure.__name__: measure for measure in (log_score, deviance, gini, balance)
+}
+
+
+def standard_error(influence: Floats, policy: Ints) -> float:
+    """Of a measure, or of a difference of two, with the policies as the independent units."""
+    totals = np.bincount(policy, influence)
+    if len(totals) < 2 or not np.isfinite(totals).all():
+        return np.nan
+    return float(np.sqrt(len(totals) * totals.var(ddof=1)))
+
+
+def _below_less_above(mass: Floats) -> Floats:
+    return 2 * np.cumsum(mass) - mass - mass.sum()
