@@ -17,7 +17,7 @@ from bmsfit.scales.hunger import Retention, optimal_retention
 from bmsfit.scales.scale import Scale
 
 MEAN_LOSS = math.exp(14) / 10_000
-_LOSS_SHAPE, _EFFECT_SHAPE = 0.4, 0.5
+_LOSS_SHAPE, EFFECT_SHAPE = 0.4, 0.5
 
 
 class RiskClass(NamedTuple):
@@ -47,7 +47,7 @@ def class_retention(relativities: str, risk_class: int) -> Retention:
     return optimal_retention(
         SCALES[relativities],
         base_premium=rate * MEAN_LOSS,
-        frequency=stats.nbinom(_EFFECT_SHAPE, _EFFECT_SHAPE / (_EFFECT_SHAPE + rate)),
+        frequency=stats.nbinom(EFFECT_SHAPE, EFFECT_SHAPE / (EFFECT_SHAPE + rate)),
         severity=stats.gamma(_LOSS_SHAPE, scale=MEAN_LOSS / _LOSS_SHAPE),
         interest=0.10,
     )
