@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from bmsfit.errors import DataError
 from bmsfit.models.effects.classes import Part, RiskClasses
 from bmsfit.models.effects.counts import NO_GAIN, CountLikelihood, Mixture, no_mixture, require_claims, sandwich
 from bmsfit.models.effects.quadrature import Accuracy, accuracy_notes
 from bmsfit.models.effects.results import EffectFit, Experience
-from bmsfit.models.effects.totals import Totals, distinct_rows
+from bmsfit.models.effects.totals import Totals, changes, distinct_rows
 from bmsfit.models.newton import Optimum, covariance
 from bmsfit.models.regressors import Regressors
 from bmsfit.models.results import NOT_CONVERGED, Estimates, Source, wants_clusters
-from bmsfit.panel.arrays import Floats
+from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
@@ -135,26 +136,18 @@ class CountEffectModel(EffectModel):
     def _reduce(self, panel: Panel) -> tuple[Regressors, Design, Totals, Source]:
         require_panel(panel)
         response = panel.resolve(parse_formula(self.formula).response)
-        claims = panel._counts(response)
-        exposure = panel._exposures(claims=claims)
-        require_claims(claims.sum(), response)
-        regressors, design = Regressors.learn(self.formula, panel)
+        used, policy, claims, exposure, source = insured_contracts(panel, response, panel._counts(response))
+        regressors, design = Regressors.learn(self.formula, panel, used)
         row, design = distinct_rows(design)
-        totals = Totals.of(panel._layout.policy, row, claims, exposure)
-        sizes = {"contracts": np.count_nonzero(exposure), "policies": round(totals.weight.sum())}
-        return (
-            regressors,
-            design,
-            totals,
-            Source.of(panel, response, **sizes, claims=claims.sum(), years=exposure.sum()),
-        )
+        return regressors, design, Totals.of(policy, row, claims, exposure), source
 
     def _fit_totals(
         self, regressors: Regressors, design: Design, totals: Totals, source: Source, *, cov_type: str = "nonrobust"
     ) -> EffectFit:
         """The fit of `totals`, whose `row` refers to the centred `design`. The caller gives its warnings."""
         require_claims(source.claims, source.response)
-        check_names(regressors.names, [self._parameter])
+        if self._parameter in regressors.names:
+            raise DataError(f"Column {self._parameter!r} has the name of the model's own parameter. Rename it.")
         likelihood, width = CountLikelihood.of(design, totals), design.width
         regressors.check_rank(likelihood.design)
         poisson, variance = likelihood.poisson(regressors.spread)
@@ -199,6 +192,18 @@ class CountEffectModel(EffectModel):
         raise NotImplementedError
 
 
-def check_names(columns: tuple[str, ...], parameters: list[str]) -> None:
-    for name in set(columns) & set(parameters):
-        raise ValueError(f"The covariate {name!r} has the name of one of the model's parameters. Rename that column.")
+def insured_contracts(panel: Panel, response: str, claims: Ints) -> tuple[Flags | None, Ints, Ints, Floats, Source]:
+    """The contracts with exposure, or None for all; their policies, claims and exposures; and their description."""
+    exposure, policy = panel._exposures(claims=claims), panel._layout.policy
+    require_claims(claims.sum(), response)
+    used = None if exposure.all() else exposure > 0
+    if used is not None:
+        policy, claims, exposure = policy[used], claims[used], exposure[used]
+    sizes = {"contracts": len(claims), "policies": np.count_nonzero(changes(policy))}
+    return (
+        used,
+        policy,
+        claims,
+        exposure,
+        Source.of(panel, response, **sizes, claims=claims.sum(), years=exposure.sum()),
+    )

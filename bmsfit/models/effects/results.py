@@ -29,7 +29,8 @@ class Experience(NamedTuple):
 
     claims: Floats
     expected: Floats  # the a priori number of claims
-    cost: Floats  # the amount, in units of the a priori severity; zero in a model of counts alone
+    costed: Floats  # the claims whose amounts are known
+    cost: Floats  # those amounts, in units of the a priori severity; zero in a model of counts alone
 
 
 class Contracts(NamedTuple):
@@ -41,7 +42,8 @@ class Contracts(NamedTuple):
 
     def experience(self, rate: Floats, severity: Floats | None = None) -> Experience:
         cost = np.zeros(len(rate)) if self.amounts is None or severity is None else self.amounts / severity
-        return Experience(self.claims.astype(float), rate * self.exposure, cost)
+        claims = self.claims.astype(float)
+        return Experience(claims, rate * self.exposure, claims, cost)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,7 +132,7 @@ class EffectFit(CountFit):
     def _contracts(self, panel: Panel, used: Flags | None = None) -> Contracts:
         """`used` flags the contracts whose outcome is needed."""
         claims = panel._counts(self._source.response, used)
-        return Contracts(claims, panel._exposures(claims=claims))
+        return Contracts(claims, self._checked_exposures(panel, claims))
 
     def _renewal(self, experience: Experience, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
         effect, square = self._moments(experience, (1, 0), (2, 0))
@@ -154,6 +156,10 @@ class EffectFit(CountFit):
         """Each formula's coefficients, and the parameters that follow them."""
         *coefficients, tail = np.split(values, np.cumsum([len(encoder.names) for encoder in self._encoders]))
         return coefficients, tail
+
+    def _checked_exposures(self, panel: Panel, claims: Ints) -> Floats:
+        self._exposures(panel)
+        return panel._exposures(claims=claims)
 
     def _a_priori(self, panel: Panel) -> list[Floats]:
         """Each contract's rate, and then its severity if the model has one."""
@@ -183,12 +189,8 @@ class EffectFit(CountFit):
     def _log_probabilities(self, panel: Panel) -> Floats:
         own, past, _ = self._past(panel, scored=True)
         poisson = xlogy(own.claims, own.expected) - gammaln(own.claims + 1)
-        return poisson + self._log_count_factor(own, past)
-
-    def _log_count_factor(self, own: Experience, past: Experience) -> Floats:
-        """``log E[Theta^n exp(-lambda Theta) | past]``."""
-        after = Experience(past.claims + own.claims, past.expected + own.expected, past.cost)
-        return self._log_mixture(after) - self._log_mixture(past)
+        after = past._replace(claims=past.claims + own.claims, expected=past.expected + own.expected)
+        return poisson + self._log_mixture(after) - self._log_mixture(past)
 
     def _unseen(self, panel: Panel) -> Flags:
         return np.logical_or.reduce([encoder.unseen(panel) for encoder in self._encoders])
@@ -197,7 +199,7 @@ class EffectFit(CountFit):
         if panel is None:
             return self._classes
         require_panel(panel)
-        exposure = panel._exposures()
+        exposure = self._exposures(panel)
         if not exposure.any():
             raise DataError(f"Column {panel.exposure!r} is zero throughout, so the classes have no weight.")
         insured = exposure > 0

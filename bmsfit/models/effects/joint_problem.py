@@ -1,0 +1,103 @@
+"""From a panel to the joint likelihood of its counts and amounts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmsfit.errors import DataError, first_few
+from bmsfit.models.amounts import claim_amounts
+from bmsfit.models.effects.counts import CountLikelihood
+from bmsfit.models.effects.joint import JointLikelihood
+from bmsfit.models.effects.model import insured_contracts
+from bmsfit.models.effects.results import policy_shares
+from bmsfit.models.effects.sums import LogSums
+from bmsfit.models.effects.totals import Totals, changes, distinct_rows
+from bmsfit.models.regressors import Regressors
+from bmsfit.models.results import Source
+from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
+from bmsfit.panel.design import Design
+from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.panel import Panel, require_panel
+
+
+@dataclass(frozen=True, eq=False)
+class JointProblem:
+    """The contracts with exposure, ready for a fit. Each pair is the frequency's, then the severity's."""
+
+    regressors: tuple[Regressors, Regressors]
+    designs: tuple[Design, Design]  # one row a contract
+    claims: Ints
+    shares: Floats  # each contract's share of its policy's exposure
+    counts: CountLikelihood  # of all policies
+    likelihood: JointLikelihood
+    source: Source
+
+    @classmethod
+    def of(cls, frequency: str, severity: str, panel: Panel) -> JointProblem:
+        require_panel(panel)
+        response = panel.resolve(parse_formula(frequency).response)
+        claims, amounts = claim_amounts(panel, parse_formula(severity).response, response)
+        used, policy, claims, exposure, source = insured_contracts(panel, response, claims)
+        amounts, claimed = amounts if used is None else amounts[used], claims > 0
+        first, frequency_design = Regressors.learn(frequency, panel, used)
+        second, severity_design = Regressors.learn(severity, panel, used)
+        row, distinct = distinct_rows(frequency_design)
+
+        def counts(rows: Flags | slice, merge: bool = True) -> CountLikelihood:
+            totals = Totals.of(policy[rows], row[rows], claims[rows], exposure[rows], merge=merge)
+            return CountLikelihood.of(distinct, totals)
+
+        everyone, cost_design = counts(slice(None)), severity_design.take(claimed)
+        first.check_rank(everyone.design)
+        _check_severity(second, severity_design, cost_design)
+        claimant = sum_by(policy, claims, 0)[policy] > 0
+        sizes = np.diff(np.flatnonzero(changes(policy[claimed])), append=claimed.sum())
+        likelihood = JointLikelihood(
+            None if claimant.all() else counts(~claimant),
+            counts(claimant, merge=False),
+            LogSums(cost_design, amounts[claimed], sizes),
+            claims[claimed].astype(float),
+        )
+        designs = frequency_design, severity_design
+        return cls((first, second), designs, claims, policy_shares(policy, exposure), everyone, likelihood, source)
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        return self.likelihood.widths
+
+    def start(self) -> Floats:
+        """The Poisson fit, and least squares on the logarithm of the average claim, with independent effects."""
+        poisson, variance = self.counts.poisson(self.regressors[0].spread)
+        costs, claims = self.likelihood.costs, self.likelihood.claims
+        logs, gram = np.log(costs.size / claims), costs.design.gram(np.ones(len(claims)))
+        residuals = logs - costs.design.dot(np.linalg.solve(gram, costs.design.transpose_dot(logs)))
+        level = np.log(np.mean(np.exp(residuals)))
+        severity = np.linalg.solve(gram, costs.design.transpose_dot(logs + level))
+        log_shape = -np.log(np.clip(level, 0.02, 2.0))  # log(mean) - mean(log) is about 1 / (2 shape)
+        own = np.sqrt(np.clip(level, 0.01, 1.0))
+        return np.r_[poisson.point, severity, log_shape, np.sqrt(np.log1p(variance)), 0.0, own]
+
+
+def _check_severity(regressors: Regressors, design: Design, claimed: Design) -> None:
+    """Every contract needs a severity, and only those with claims show one."""
+    empty = [
+        f"{factor} = {regressors.encoder.categories[factor][level]!r}"
+        for factor, codes in design.labels.items()
+        for level in np.setdiff1d(codes, codes[np.unique(claimed.cell)])
+    ]
+    if empty:
+        raise DataError(
+            f"There are no claims where {first_few(empty)}, so the severity there cannot be estimated. Merge such a "
+            "category with a similar one, or leave the term out of the severity formula."
+        )
+    if len(claimed) <= design.width:
+        raise DataError(
+            f"Only {len(claimed)} contracts have claims, and the severity formula has {design.width} coefficients. "
+            "Use fewer terms, more data, or a model of counts alone."
+        )
+    try:
+        regressors.check_rank(claimed)
+    except DataError as error:
+        raise DataError(f"In the severity formula, on the contracts with claims: {error}") from None

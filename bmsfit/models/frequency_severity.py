@@ -1,0 +1,199 @@
+"""Claim counts and amounts, with two random effects for each policy that a copula joins."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from bmsfit.errors import check_choice
+from bmsfit.models.amounts import claim_amounts
+from bmsfit.models.effects import lognormal, pair
+from bmsfit.models.effects.classes import Part, RiskClasses
+from bmsfit.models.effects.joint import LOG_SHAPE
+from bmsfit.models.effects.joint_estimates import boundary_notes, solve_joint
+from bmsfit.models.effects.joint_problem import JointProblem
+from bmsfit.models.effects.model import EffectModel
+from bmsfit.models.effects.quadrature import accuracy_notes, settle
+from bmsfit.models.effects.results import Contracts, EffectFit, Experience
+from bmsfit.models.results import NOT_CONVERGED, Estimates, wants_clusters
+from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.panel import Panel, require_panel
+
+if TYPE_CHECKING:
+    from bmsfit.scales import CopulaEffect
+
+_DEPENDENCE = {"gaussian": ("rho",), "frank": ("theta",), "independent": ()}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrequencySeverityFit(EffectFit):
+    """A fitted `FrequencySeverity`.
+
+    `llf` is the likelihood of the counts and the amounts together. `predict` and `log_score` cover the counts alone,
+    each given its policy's earlier counts and amounts, so they compare with those of any count model. `renewal` adds
+    the columns ``severity``, the a priori mean claim; ``severity_effect``; and ``premium``, the expected amount.
+    """
+
+    _severity_encoder: Encoder
+
+    _outcome: ClassVar[str] = "claim counts and amounts"
+
+    def predict_amount(self, panel: Panel) -> pd.Series:
+        """Each contract's expected amount, given its policy's earlier contracts: the Bayes premium, in money."""
+        require_panel(panel)
+        own, past, (_, severity) = self._past(panel, scored=False)
+        return panel._aligned(own.expected * severity * self._moments(past, (1, 1))[0], "premium")
+
+    def wald_test_terms(self, skip_single: bool = False) -> pd.DataFrame:
+        """A Wald test of each term of each formula, all its columns together."""
+        identity, rows, start = np.eye(self.n_params), {}, 0
+        for part, encoder in zip(("frequency", "severity"), self._encoders, strict=True):
+            for term, width in zip(parse_formula(encoder.formula).terms, encoder.term_widths, strict=True):
+                if width > skip_single:
+                    test = self.wald_test(identity[start : start + width], scalar=True)
+                    name = f"{part}.{term if term.degree else 'Intercept'}"
+                    rows[name] = (float(test.statistic), width, float(test.pvalue))
+                start += width
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["chi2", "df", "p_value"])
+
+    @property
+    def _encoders(self) -> tuple[Encoder, ...]:
+        return self._encoder, self._severity_encoder
+
+    def _contracts(self, panel: Panel, used: Flags | None = None) -> Contracts:
+        claims, amounts = claim_amounts(panel, self._severity_encoder.response, self._source.response, used)
+        return Contracts(claims, self._checked_exposures(panel, claims), amounts)
+
+    def _renewal(self, experience: Experience, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
+        effect, product = self._moments(experience, (0, 1), (1, 1))
+        more = {"severity": means[1], "severity_effect": effect, "premium": means[0] * means[1] * product}
+        return super()._renewal(experience, means) | more
+
+    def _title(self) -> str:
+        return f"FrequencySeverity ({self.model.copula})"
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts()
+        severity = textwrap.shorten(self._severity_encoder.formula, 100, placeholder=" ...")
+        return {"Frequency": facts.pop("Formula"), "Severity": severity} | facts
+
+
+@dataclass(frozen=True)
+class FrequencySeverity(EffectModel):
+    """Poisson counts and gamma claim sizes, whose means have two lognormal effects of mean 1 within a policy.
+
+    This is Model 2 of Ahn et al., "Optimal relativities in a modified Bonus-Malus system with long memory transition
+    rules and frequency-severity dependence", section 4.1. Its parameters are the two formulas' coefficients;
+    ``shape``, which is ``1 / psi`` there; ``sigma2_frequency`` and ``sigma2_severity``; and the copula's.
+
+    Parameters
+    ----------
+    frequency : str
+        The formula of the claim count, such as ``"claims ~ region"``.
+    severity : str
+        The formula of the mean size of a claim, such as ``"amount ~ region"``. Its left side is the contract's total.
+    copula : {"gaussian", "frank", "independent"}
+        The Gaussian copula's parameter is ``rho``. Frank's is ``theta``, from -20 to 20.
+    """
+
+    frequency: str
+    severity: str
+    _: KW_ONLY
+    copula: str = "gaussian"
+
+    def __post_init__(self) -> None:
+        check_choice("copula", self.copula, _DEPENDENCE)
+        frequency, severity = parse_formula(self.frequency), parse_formula(self.severity)
+        for formula, other in [(severity, frequency), (frequency, severity)]:
+            if other.response in formula.variables:
+                raise ValueError(
+                    f"{other.response!r} is an outcome of this model, so it cannot be a covariate of "
+                    f"{formula.response!r}: the copula carries their dependence. Remove it, or use SeverityGLM."
+                )
+
+    def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> FrequencySeverityFit:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "cluster"}
+            Standard errors from the model, or sandwich ones by policy, which do not rely on the model's variances.
+
+        Raises
+        ------
+        DataError
+            If a contract has an amount and no claim, or a claim and no positive amount.
+
+        Warns
+        -----
+        BmsfitWarning
+            If a variance is zero, the dependence is on its boundary, or the fit did not converge.
+        """
+        wants_clusters(cov_type)
+        fit = self._estimate(JointProblem.of(self.frequency, self.severity, panel), cov_type)
+        fit._warn()
+        return fit
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        return ("shape", "sigma2_frequency", "sigma2_severity", *_DEPENDENCE[self.copula])
+
+    def _estimate(self, problem: JointProblem, cov_type: str = "nonrobust") -> FrequencySeverityFit:
+        source, (frequency, severity) = problem.source, problem.regressors
+        spread = np.r_[frequency.spread, severity.spread, np.ones(4)]
+        solution = solve_joint(problem.likelihood, self.copula, problem.start(), spread, source.policies)
+        optimum, (tail, tail_jacobian) = solution.optimum, solution.tail()
+        names = (
+            *(f"frequency.{name}" for name in frequency.names),
+            *(f"severity.{name}" for name in severity.names),
+            *self._parameters,
+        )
+        jacobian = block_diag(frequency.natural(), severity.natural(), tail_jacobian)[: len(names)]
+        values = np.r_[(jacobian @ optimum.point)[: len(spread) - 4], tail][: len(names)]
+
+        notes = [] if optimum.converged else [NOT_CONVERGED]
+        notes += frequency.notes(problem.designs[0], problem.claims, optimum.last_step[: len(frequency.names)])
+        notes += boundary_notes(self.copula, tail) + accuracy_notes(solution.accuracy, source.policies)
+        if optimum.last_step[LOG_SHAPE] > 0.05 or tail[0] > 1e4:
+            notes.append(
+                "The estimate of shape is not finite: the data show no spread of claim sizes within a policy. That "
+                "needs policies with several claims of different sizes. Use sample(), or a model of counts alone."
+            )
+        covariance = jacobian @ solution.covariance(source, wants_clusters(cov_type)) @ jacobian.T
+        estimates = Estimates(names, values, covariance, optimum.value, optimum.converged, cov_type, tuple(notes))
+        sides = zip(problem.regressors, problem.designs, np.split(values, np.cumsum(problem.widths)), strict=False)
+        parts = [Part(side.encoder, design, coefficients, side.shift) for side, design, coefficients in sides]
+        classes = RiskClasses.of(parts, problem.shares)
+        return FrequencySeverityFit(
+            self, estimates, source, frequency.encoder, classes, solution.accuracy, severity.encoder
+        )
+
+    def _log_mixture(self, tail: Floats, experience: Experience, powers: tuple[int, int] = (0, 0)) -> Floats:
+        shape, law = tail[0], pair.Law.of(self.copula, *tail[1:])
+        claims, exponent = experience.claims + powers[0], shape * experience.costed - powers[1]
+        result = np.empty(len(claims))
+        both = (experience.cost > 0) | (exponent != 0)
+        if not both.all():
+            result[~both] = lognormal.settled_mixture(claims[~both], experience.expected[~both], law.sigma)
+        if both.any():
+            with np.errstate(divide="ignore"):
+                logs = np.log(experience.expected), np.log(shape * experience.cost)
+            evidence = pair.Evidence(claims, logs[0], exponent, logs[1]).take(both)
+            result[both] = settle(
+                lambda rows, order: pair.log_integral(evidence.take(rows), law, order), both.sum(), pair.PAIR_ORDERS
+            )
+        return result
+
+    def _effect(self, tail: Floats) -> CopulaEffect:
+        from bmsfit.scales import CopulaEffect, LognormalEffect
+
+        dependence = dict(zip(_DEPENDENCE[self.copula], tail[3:], strict=True))
+        return CopulaEffect(LognormalEffect(tail[1]), LognormalEffect(tail[2]), copula=self.copula, **dependence)
