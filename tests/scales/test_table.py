@@ -108,7 +108,7 @@ def test_percentages_are_not_guessed():
     with pytest.warns(bf.BmsfitWarning, match="percent=True"):
         assert bf.Scale.from_table(frame).relativities[6] == 100
     assert bf.Scale.from_table(frame, percent=True) == bf.Scale.named("ireland")
-    with pytest.raises(bf.DataError, match="already run from 0.5 to 1"):
+    with pytest.raises(bf.DataError, match=r"already run from 0\.5 to 1"):
         bf.Scale.from_table(table(IRISH), percent=True)
 
 
