@@ -41,6 +41,7 @@ class Encoder:
     discrete: tuple[str, ...]  # the variables that define cells
     categories: dict[str, list[Any]]  # by factor
     transforms: dict[str, Any]  # formulaic's constants for splines, centring and the like
+    coded: tuple[str, ...] = ()  # those of `text` whose categories are numbers
 
     @classmethod
     def learn(cls, formula: str, panel: Panel, contracts: Flags | Ints | None = None) -> tuple[Encoder, Design]:
@@ -64,7 +65,8 @@ class Encoder:
                 categories[factor] = _observed(_evaluate(factor, parsed, cells))
                 _check_spellings(categories[factor], factor, panel)
         _check_width(parsed, categories)
-        return cls(formula, (), (), text, discrete, categories, {})._encode(data, cell, cells)
+        coded = tuple(name for name in text if pd.api.types.is_numeric_dtype(cells[name].cat.categories))
+        return cls(formula, (), (), text, discrete, categories, {}, coded)._encode(data, cell, cells)
 
     @property
     def response(self) -> str:
@@ -93,8 +95,18 @@ class Encoder:
                     raise DataError(f"Column {name!r} held numbers in the fit, and holds text here. Give numbers.")
                 data.frame[name] = numbers if data.rows is None else numbers[data.rows]
             elif name in self.text and not data.is_text(name):
-                data.frame[name] = data.frame[name].astype("category")
+                values = data.frame[name].astype("category")
+                data.frame[name] = values if name in self.coded else self._spell(name, values)
         return data
+
+    def _spell(self, name: str, numbers: pd.Series) -> pd.Series:
+        """The fit's own labels for a column that was text there, such as 1, 2A and 10, and has only numbers here."""
+        factors = parse_formula(self.formula).factors
+        known = [labels for factor, labels in self.categories.items() if factors[factor].variables == (name,)]
+        labels = pd.Series(sorted({label for some in known for label in some if isinstance(label, str)}), dtype=object)
+        values = pd.to_numeric(labels, errors="coerce").dropna().drop_duplicates(keep=False)
+        spelling = dict(zip(values, labels[values.index], strict=True))
+        return numbers.cat.rename_categories(lambda number: spelling.get(number, str(number).removesuffix(".0")))
 
     def _codes(self, cells: pd.DataFrame) -> Iterator[tuple[str, Ints]]:
         parsed = parse_formula(self.formula)
@@ -115,6 +127,8 @@ class Encoder:
         names = tuple(name for term in parsed.terms for name in columns[term])
         if self.names and names != self.names:
             raise DataError(f"The formula gives other columns here than in the fit: {first_few(names)}.")
+        if self.names and _keys(transforms) != _keys(self.transforms):  # formulaic learns afresh what it is not given
+            raise DataError(f"The fit lacks the knots or centres of {self.formula!r}. Fit the model again.")
         widths = tuple(len(columns[term]) for term in parsed.terms)
         encoder = replace(self, names=names, term_widths=widths, categories=categories, transforms=transforms)
 
@@ -176,6 +190,10 @@ def _materialise(
             categories[factor] = pd.Index(state["categories"]).tolist()
     columns.update({part.term: list(part.columns) for part in matrix.model_spec.structure})
     return values
+
+
+def _keys(state: dict[Any, Any]) -> dict[Any, Any]:
+    return {key: _keys(value) if isinstance(value, dict) else None for key, value in state.items()}
 
 
 def _evaluate(factor: str, parsed: ParsedFormula, cells: pd.DataFrame) -> pd.Series:

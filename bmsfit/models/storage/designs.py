@@ -1,0 +1,93 @@
+"""What a formula learnt from the fitted contracts: its columns, categories, knots and centres."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bmsfit.models.storage.document import Entry, Record
+from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.formula import parse_formula
+
+_SCALARS = ("lower_bound", "upper_bound", "ddof")
+_ARRAYS = ("knots", "constraints", "alpha", "norms2", "center", "scale")
+
+
+def write_design(encoder: Encoder) -> Record:
+    kinds = dict.fromkeys(encoder.text, "text") | dict.fromkeys(encoder.coded, "code")
+    variables = parse_formula(encoder.formula).variables
+    return {
+        "variables": {name: kinds.get(name, "number") for name in variables},
+        "discrete": encoder.discrete,
+        "columns": encoder.names,
+        "term_widths": encoder.term_widths,
+        "categories": {factor: _write_labels(factor, labels) for factor, labels in encoder.categories.items()},
+        "transforms": {call: _write_constants(call, state) for call, state in encoder.transforms.items()},
+    }
+
+
+def read_design(entry: Entry, formula: str) -> Encoder:
+    parsed = parse_formula(formula)
+    kinds = {name: entry["variables"][name].choice(["number", "text", "code"]) for name in parsed.variables}
+    text = tuple(name for name, kind in kinds.items() if kind != "number")
+    coded = tuple(name for name, kind in kinds.items() if kind == "code")
+    columns, widths = entry["columns"].texts(), entry["term_widths"].wholes(len(parsed.terms))
+    entry["term_widths"].require(widths.min() >= 0 and widths.sum() == len(columns), "does not add up to the columns")
+
+    factors = {factor: use for factor, use in parsed.factors.items() if use.categorical or factor in text}
+    categories = {factor: _read_labels(entry["categories"][factor]) for factor in factors}
+    discrete = entry["discrete"].texts()
+    needed = {name for use in factors.values() for name in use.variables}
+    entry["discrete"].require(needed <= set(discrete) <= set(kinds), "does not agree with the formula")
+    transforms = {call: _read_constants(state) for call, state in entry["transforms"].pairs()}
+    return Encoder(formula, columns, tuple(widths.tolist()), text, discrete, categories, transforms, coded)
+
+
+def _write_labels(factor: str, labels: list[Any]) -> list[Any]:
+    for label in labels:
+        if not isinstance(label, str | int | float) or (isinstance(label, float) and not math.isfinite(label)):
+            raise ValueError(
+                f"The fit cannot be saved: the category {label!r} of {factor!r} is neither text nor a finite number. "
+                "Turn that column into text, and fit again."
+            )
+    return labels
+
+
+def _read_labels(entry: Entry) -> list[Any]:
+    labels = [item.label() for item in entry.items()]
+    entry.require(0 < len(labels) == len(set(labels)), "must list each category once")
+    return labels
+
+
+def _write_constants(call: str, state: dict[Any, Any]) -> Record:
+    record: Record = {}
+    for key, value in state.items():
+        if isinstance(key, int):  # a transform of a spline has constants for each of its columns
+            record.setdefault("by_column", []).append({"column": key, "constants": _write_constants(call, value)})
+        elif key in (*_SCALARS, *_ARRAYS, "cyclic"):
+            record[key] = [value[degree] for degree in sorted(value)] if isinstance(value, dict) else value
+        else:
+            raise ValueError(f"The fit cannot be saved: the format has no place for {key!r}, which {call} learnt.")
+    return record
+
+
+def _read_constants(entry: Entry) -> dict[Any, Any]:
+    state: dict[Any, Any] = {}
+    for key, item in entry.pairs():
+        if key == "by_column":
+            state |= {part["column"].whole(): _read_constants(part["constants"]) for part in item.items()}
+        elif key == "cyclic":
+            state[key] = item.flag()
+        elif key in _SCALARS:
+            state[key] = item.number()
+        elif key in _ARRAYS:
+            state[key] = item.optional(_read_array)
+        else:
+            item.fail("is not a constant of any transform")
+    return state
+
+
+def _read_array(entry: Entry) -> np.ndarray:
+    return entry.numbers(*[None] * min(np.array(entry.value, dtype=object).ndim, 2))
