@@ -13,7 +13,11 @@ from .models.severity_glm import SeverityGLM as SeverityGLM
 from .models.storage import load as load
 from .panel.claim_files import join_claims as join_claims
 from .panel.panel import Panel as Panel
+from .panel.parquet import ParquetPanel as ParquetPanel
 from .panel.read import read_panel as read_panel
+from .report import plots as plots
+from .report.estimates import estimate_table as estimate_table
+from .report.study.run import run_study as run_study
 from .scales import CopulaEffect as CopulaEffect
 from .scales import GammaEffect as GammaEffect
 from .scales import LognormalEffect as LognormalEffect

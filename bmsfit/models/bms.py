@@ -13,8 +13,8 @@ import numpy as np
 from bmsfit.errors import check_choice, first_few
 from bmsfit.models.bms_fit import BMSFit, level_table
 from bmsfit.models.claim_score import ClaimScoreModel
-from bmsfit.models.count_model import Problem
 from bmsfit.models.kappa_n import score_columns, solve_with
+from bmsfit.models.problem import Problem
 from bmsfit.models.search.diagnosis import diagnose
 from bmsfit.models.search.fitter import Centre, Fitter
 from bmsfit.models.search.grid import Grid, Values, read_values

@@ -55,7 +55,7 @@ class BMSFit(ClaimScoreFit):
 
     @property
     def profile(self) -> pd.DataFrame:
-        """Every candidate, best first. ``llf`` is exact, and NaN unless it was fitted; ``llf_screen`` is an estimate."""
+        """Every candidate, best first. ``llf`` is exact, or NaN if not fitted; ``llf_screen`` is an estimate."""
         return self._profile.copy()
 
     @property
@@ -113,7 +113,7 @@ class BMSFit(ClaimScoreFit):
         }
 
     def _tables(self) -> Sequence[pd.DataFrame]:
-        return [self.by_level().round({"exposure": 1})]
+        return [self.by_level()]
 
     def _remarks(self) -> Sequence[str]:
         words = {

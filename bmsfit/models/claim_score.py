@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError
-from bmsfit.models.count_model import CountModel, Problem, RegressionFit
+from bmsfit.models.count_model import CountModel, RegressionFit
 from bmsfit.models.history import History, HistoryModel, Past
+from bmsfit.models.problem import Problem
 from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
@@ -20,11 +21,6 @@ from bmsfit.panel.panel import Panel, require_panel
 
 FitType = TypeVar("FitType", bound="ClaimScoreFit")
 Value = TypeVar("Value")
-
-NO_EXPOSURE = (
-    "{:,} contracts have no exposure. They add nothing to the likelihood, but each counts as a claim-free year in the "
-    "score. If they were years without cover, remove those rows."
-)
 
 
 @dataclass(frozen=True)
@@ -44,7 +40,7 @@ class ClaimScoreModel(CountModel[FitType]):
             object.__setattr__(self, "history", History(self.history or "none"))
         if self.rating_from is None and (self.history._needs_model or self.history.years is not None):
             raise ValueError(
-                f"{self.history} needs rating_from, the first period to rate. The claims before it are the known history."
+                f"{self.history} needs rating_from, the first period to rate. Earlier claims are the known history."
             )
 
     @property
@@ -57,24 +53,14 @@ class ClaimScoreModel(CountModel[FitType]):
         return Past.read(panel, self._scope, self.rating_from, self.history, complete=complete)
 
     def _add_experience(self, problem: Problem, panel: Panel, used: Flags | None) -> Problem:
-        past = self._past(panel, complete=True)
-        window, regressors, notes = past.window, problem.regressors, []
+        past, regressors = self._past(panel, complete=True), problem.regressors
         model = artificial = None
         if self.history._needs_model:
-            design = regressors.encoder.encode(panel, window.first_rated[past.rated_policies])
-            model = past.learn(regressors, design.minus(regressors.shift))
-            artificial = past.artificial(model, design) if window.artificial_years.any() else None
-        if self.history.method != "none" and not window.artificial_years.any():
-            notes.append(
-                f"History({self.history.method!r}) changes nothing here, as no policy was insured before its known "
-                "claims. Give the panel a first_period column, or hide older claims with History's years."
-            )
-        idle = panel._exposures(np.zeros(len(panel), dtype=bool)) == 0
-        if (count := np.count_nonzero(idle if window.known is None else idle & window.known)) > 0:
-            notes.append(NO_EXPOSURE.format(count))
-        experience = past.before_contracts(artificial)
-        sample = replace(problem.sample, experience=experience if used is None else experience.take(used))
-        return replace(problem, sample=sample, history_model=model, notes=tuple(notes))
+            design = regressors.encoder.encode(panel, past.first_rated)
+            model = HistoryModel.learn(self.history, regressors, past.window_samples(design.minus(regressors.shift)))
+            artificial = past.artificial(model, design) if past.window.artificial_years.any() else None
+        sample = replace(problem.sample, experience=past.before_contracts(artificial).take(used))
+        return replace(problem, sample=sample, history_model=model, notes=self.history._notes(*past.tally))
 
     def _experience(self, problem: Problem) -> Experience:
         experience = problem.sample.experience
@@ -127,7 +113,7 @@ class ClaimScoreFit(RegressionFit):
 
     def _log_rates(self, panel: Panel, rated: Flags | None, design: Design) -> Floats:
         experience = self._before_contracts(panel)
-        score = self._log_relativities(experience if rated is None else experience.take(rated))
+        score = self._log_relativities(experience.take(rated))
         return super()._log_rates(panel, rated, design) + score
 
     def _before_contracts(self, panel: Panel) -> Experience:
@@ -142,7 +128,7 @@ class ClaimScoreFit(RegressionFit):
                 "The artificial history needs each policy's first rated contract, and the panel has none from "
                 f"rating_from={self.model.rating_from!r} on. Add those rows; their claims may be left empty."
             )
-        design = self._encoder.encode(past.panel, past.window.first_rated[past.rated_policies])
+        design = self._encoder.encode(past.panel, past.first_rated)
         return past.artificial(self._history_model, design)
 
     def _by_type(self, values: Sequence[Value]) -> Value | dict[str, Value]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from bmsfit.models.count_likelihood import solve
-from bmsfit.models.count_model import CountModel, Problem, RegressionFit
+from bmsfit.models.count_model import CountModel, RegressionFit
+from bmsfit.models.problem import Problem
 
 
 @dataclass(frozen=True, eq=False, repr=False)

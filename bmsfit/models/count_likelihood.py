@@ -9,7 +9,7 @@ import numpy as np
 
 from bmsfit.models.families import POISSON, Family
 from bmsfit.models.newton import Optimum, maximise
-from bmsfit.panel.arrays import Floats, Ints
+from bmsfit.panel.arrays import Floats, Ints, renumber
 from bmsfit.panel.design import Design
 
 
@@ -108,12 +108,13 @@ def solve(counts: Counts, family: Family, spread: Floats, start: Floats | None =
     return Solution(poisson, width)
 
 
-def cluster_scores(counts: Counts, family: Family, point: Floats, policy: Ints) -> Floats:
-    """Each policy's score, (policies, parameters). `counts` must have one row a contract."""
+def score_products(counts: Counts, family: Family, point: Floats, policy: Ints) -> Floats:
+    """The sum of the outer products of the policies' scores. `counts` must have one row a contract."""
     at = slopes(counts, family, point)
-    _, policy = np.unique(policy, return_inverse=True)
-    scores = counts.design.totals(at.eta, policy, int(policy.max()) + 1)
-    return scores if at.t is None else np.column_stack([scores, np.bincount(policy, at.t)])
+    policy, policies = renumber(policy, int(policy.max()) + 1)
+    scores = counts.design.totals(at.eta, policy, len(policies))
+    scores = scores if at.t is None else np.column_stack([scores, np.bincount(policy, at.t)])
+    return scores.T @ scores
 
 
 def _objective(counts: Counts, family: Family, point: Floats) -> tuple[float, Floats, Floats]:

@@ -5,50 +5,31 @@ from __future__ import annotations
 import datetime
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from bmsfit.errors import DataError, check_choice
-from bmsfit.models.count_likelihood import Solution, cluster_scores
+from bmsfit.models.count_likelihood import Solution
 from bmsfit.models.families import FAMILIES, POISSON, Family
-from bmsfit.models.newton import covariance
+from bmsfit.models.newton import covariance, sandwich
+from bmsfit.models.problem import Contracts, Problem, require_claims
 from bmsfit.models.regressors import Regressors
-from bmsfit.models.results import NOT_CONVERGED, CountFit, Estimates, Source, wants_clusters
-from bmsfit.models.sample import Sample
+from bmsfit.models.results import NOT_CONVERGED, CountFit, Estimates, wants_clusters
+from bmsfit.models.sample import Columns, Sample
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.histories import Experience
 from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.parquet import ParquetPanel
 from bmsfit.panel.periods import Period
 from bmsfit.panel.window import Window
-
-if TYPE_CHECKING:
-    from bmsfit.models.history import HistoryModel
 
 _MAX_CLAIM_TERMS = 50_000_000  # the overdispersed likelihoods have one term a claim
 
 FitType = TypeVar("FitType", bound="RegressionFit")
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """All that a fit needs, with no panel."""
-
-    regressors: Regressors
-    sample: Sample
-    source: Source
-    history_model: HistoryModel | None = None
-    notes: tuple[str, ...] = ()
-    clusters: tuple[Sample, Ints] | None = None  # for clustered standard errors: one row a contract, and its policy
-    resampled: bool = False
-
-    def check_rank(self, columns: Floats, labels: Sequence[str]) -> None:
-        """Refuse added `columns` that are collinear with the design. A resample may lack a category, and goes on."""
-        if not self.resampled:
-            self.regressors.check_rank(self.sample.design.with_columns(columns), labels)
 
 
 @dataclass(frozen=True)
@@ -68,7 +49,7 @@ class CountModel(Generic[FitType]):
         elif isinstance(self.rating_from, Integral):
             object.__setattr__(self, "rating_from", int(self.rating_from))
 
-    def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> FitType:
+    def fit(self, panel: Panel | ParquetPanel, *, cov_type: str = "nonrobust") -> FitType:
         """Fit by maximum likelihood.
 
         Parameters
@@ -83,10 +64,15 @@ class CountModel(Generic[FitType]):
             If a column that the model uses is unsound, or terms are collinear.
         """
         clustered = wants_clusters(cov_type)
-        require_panel(panel)
-        problem, policy = self._by_contract(panel)
-        clusters = (problem.sample, policy) if clustered else None
-        problem = replace(problem, sample=problem.sample.merged(self._family), clusters=clusters)
+        if isinstance(panel, ParquetPanel):
+            from bmsfit.models.out_of_core import count_problem
+
+            problem = count_problem(self, panel, clustered)
+        else:
+            require_panel(panel)
+            problem, policy = self._by_contract(panel)
+            products = partial(problem.sample.score_products, self._family, policy) if clustered else None
+            problem = replace(problem, sample=problem.sample.merged(self._family), score_products=products)
         if self._family is not POISSON and problem.sample.claims.sum() > _MAX_CLAIM_TERMS:
             raise DataError(
                 f"Column {problem.source.response!r} sums to over {_MAX_CLAIM_TERMS:,}, the limit for {self.family}. "
@@ -116,27 +102,11 @@ class CountModel(Generic[FitType]):
 
     def _by_contract(self, panel: Panel) -> tuple[Problem, Ints]:
         """The problem with one row for each rated contract that has exposure, and each row's policy."""
-        response = panel.resolve(parse_formula(self.formula).response)
-        used = Window.of(panel, self.rating_from).rated
-        claims = panel._counts(response, used)
-        exposure, policy = panel._exposures(used, claims), panel._layout.policy
-        if not exposure.all():
-            used = exposure > 0 if used is None else used & (exposure > 0)
-        if used is not None:
-            claims, exposure, policy = claims[used], exposure[used], policy[used]
-        self._check_totals(response, len(claims), claims.sum())
-        regressors, design = Regressors.learn(self.formula, panel, used)
-        policies = np.count_nonzero(np.diff(policy)) + 1
-        totals = {"contracts": len(claims), "policies": policies, "claims": claims.sum(), "years": exposure.sum()}
-        problem = Problem(regressors, Sample.of(design, claims, exposure), Source.of(panel, response, **totals))
-        return self._add_experience(problem, panel, used), policy
-
-    def _check_totals(self, response: str, contracts: int, claims: float) -> None:
-        if contracts == 0:
-            when = "" if self.rating_from is None else f" from rating_from={self.rating_from!r} on"
-            raise DataError(f"There is no contract with exposure{when}. Check the periods and the exposure column.")
-        if claims == 0:
-            raise DataError(f"Column {response!r} has no claims in the rated contracts, so there is nothing to fit.")
+        rated = Contracts.read(panel, self.formula, self.rating_from)
+        require_claims(rated.source, self.rating_from)
+        regressors, design = Regressors.learn(self.formula, panel, rated.used)
+        problem = Problem(regressors, Sample.of(design, rated.claims, rated.exposure), rated.source)
+        return self._add_experience(problem, panel, rated.used), rated.policy
 
     def _add_experience(self, problem: Problem, panel: Panel, used: Flags | None) -> Problem:
         return problem
@@ -149,7 +119,7 @@ class CountModel(Generic[FitType]):
         problem: Problem,
         solution: Solution,
         extra: Sequence[str] = (),
-        columns: Callable[[Experience], Floats] | None = None,
+        columns: Columns | None = None,
         notes: Sequence[str] = (),
     ) -> Estimates:
         """The estimates at a maximum. `extra` names the `columns` that the past adds to the design."""
@@ -158,13 +128,11 @@ class CountModel(Generic[FitType]):
         if len(set(names)) < len(names):
             clash = next(name for name in names if names.count(name) > 1)
             raise DataError(f"Column {clash!r} has the name of one of the model's own parameters. Rename it.")
-        scores = None
-        if problem.clusters is not None:
-            sample, policy = problem.clusters
-            counts = sample.counts
-            if columns is not None and sample.experience is not None:
-                counts = counts.with_columns(columns(sample.experience))
-            scores = cluster_scores(counts, family, optimum.point, policy)
+        if problem.score_products is None:
+            inner = covariance(optimum.information)
+        else:
+            products, source = problem.score_products(optimum.point, columns), problem.source
+            inner = sandwich(optimum.information, products, source.policies, source.contracts)
         size = len(optimum.point)
         jacobian = np.zeros((len(names), size))  # a dispersion at zero keeps a row of zeros
         jacobian[:size] = regressors.natural(size)
@@ -183,10 +151,10 @@ class CountModel(Generic[FitType]):
         return Estimates(
             names=tuple(names),
             values=values,
-            covariance=jacobian @ covariance(optimum.information, scores, problem.source.contracts) @ jacobian.T,
+            covariance=jacobian @ inner @ jacobian.T,
             llf=optimum.value,
             converged=optimum.converged,
-            cov_type="nonrobust" if scores is None else "cluster",
+            cov_type="nonrobust" if problem.score_products is None else "cluster",
             notes=(*([] if optimum.converged else [NOT_CONVERGED]), *found, *notes),
         )
 

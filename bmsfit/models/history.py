@@ -5,14 +5,16 @@ Boucher, "Bonus-Malus Scale models: creating artificial past claims history", se
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from numbers import Integral
 
 import numpy as np
 
 from bmsfit.errors import ConvergenceError, DataError, check_choice
 from bmsfit.models.count_likelihood import solve
-from bmsfit.models.families import FAMILIES, POISSON
+from bmsfit.models.families import FAMILIES, POISSON, Family
 from bmsfit.models.regressors import Regressors
 from bmsfit.models.sample import Sample
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
@@ -56,6 +58,26 @@ class History:
     def _needs_model(self) -> bool:
         return self.method in ("expected", "mvnb")
 
+    @property
+    def _family(self) -> Family:
+        """A policy has one set of covariates in the window, so the MVNB's likelihood is an NB2's for its total."""
+        return FAMILIES["nb2"] if self.method == "mvnb" else POISSON
+
+    def _notes(self, artificial_years: int, idle_contracts: int) -> tuple[str, ...]:
+        """The warnings that `Past.tally` calls for."""
+        notes = []
+        if self.method != "none" and not artificial_years:
+            notes.append(
+                f"History({self.method!r}) changes nothing here, as no policy was insured before its known claims. "
+                "Give the panel a first_period column, or hide older claims with History's years."
+            )
+        if idle_contracts:
+            notes.append(
+                f"{idle_contracts:,} contracts have no exposure. They add nothing to the likelihood, but each counts "
+                "as a claim-free year in the score. If they were years without cover, remove those rows."
+            )
+        return tuple(notes)
+
 
 @dataclass(frozen=True, eq=False)
 class HistoryModel:
@@ -63,6 +85,20 @@ class HistoryModel:
 
     coefficients: Floats  # (claim types, design columns)
     variances: Floats  # (claim types,) 1 / nu of the MVNB; 0 for the Poisson model
+
+    @classmethod
+    def learn(cls, history: History, regressors: Regressors, samples: Sequence[Sample]) -> HistoryModel:
+        """Fit the window's claims, and nothing later. `samples` are those of `Past.window_samples`, centred."""
+        if not samples or not all(sample.claims.any() for sample in samples):
+            raise DataError(
+                f"History({history.method!r}) learns from the claims before rating_from, and the rated policies have "
+                "none there. Start the rating later, lengthen the window, or use History('claim_free')."
+            )
+        solutions = [solve(sample.counts, history._family, regressors.spread) for sample in samples]
+        if not all(solution.optimum.converged for solution in solutions):
+            raise ConvergenceError("The model of the artificial history did not converge. Simplify the formula.")
+        coefficients = [regressors.natural() @ solution.coefficients for solution in solutions]
+        return cls(np.array(coefficients), np.array([solution.tau for solution in solutions]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,40 +125,35 @@ class Past:
         panel._exposures(np.zeros(len(panel), dtype=bool), claims.max(axis=1))
         return cls(panel, history, window, claims)
 
-    @property
+    @cached_property
     def rated_policies(self) -> Ints:
         return np.flatnonzero(self.window.first_rated <= self.panel._layout.ends)
 
-    def learn(self, regressors: Regressors, design: Design) -> HistoryModel:
-        """Fit the window's claims, and nothing later. `design` is centred, with a row for each of `rated_policies`.
+    @property
+    def first_rated(self) -> Ints:
+        """The first rated contract of each of `rated_policies`. Its covariates stand for the years before it."""
+        return self.window.first_rated[self.rated_policies]
 
-        A policy has one set of covariates here, so the MVNB's likelihood is that of an NB2 for its total claims.
-        """
-        family = FAMILIES["nb2"] if self.history.method == "mvnb" else POISSON
-        years, claims = self._window_totals()
+    @property
+    def tally(self) -> tuple[int, int]:
+        """The number of artificial years, and of known contracts that have no exposure."""
+        idle = self.panel._exposures(np.zeros(len(self.panel), dtype=bool)) == 0
+        known = idle if self.window.known is None else idle & self.window.known
+        return int(self.window.artificial_years.sum()), int(np.count_nonzero(known))
+
+    def window_samples(self, design: Design) -> tuple[Sample, ...]:
+        """For each claim type, the policies' totals in the window. `design` is that of `first_rated`."""
+        years, claims = self._window_totals
         seen = years > 0
-        coefficients, variances = [], []
-        for counts in claims.T:
-            if not counts.any():
-                raise DataError(
-                    f"History({self.history.method!r}) learns from the claims before rating_from, and the rated policies "
-                    "have none there. Start the rating later, lengthen the window, or use History('claim_free')."
-                )
-            sample = Sample.of(design.take(seen), counts[seen], years[seen]).merged(family)
-            solution = solve(sample.counts, family, regressors.spread)
-            if not solution.optimum.converged:
-                raise ConvergenceError("The model of the artificial history did not converge. Simplify the formula.")
-            coefficients.append(regressors.natural() @ solution.coefficients)
-            variances.append(solution.tau)
-        return HistoryModel(np.array(coefficients), np.array(variances))
+        design = design.take(seen)
+        return tuple(Sample.of(design, counts[seen], years[seen]).merged(self.history._family) for counts in claims.T)
 
     def artificial(self, model: HistoryModel, design: Design) -> Floats:
-        """(policies, 1 + claim types) as in `Experience`. `design` has a row for each of `rated_policies`.
+        """(policies, 1 + claim types) as in `Experience`. `design` is that of `first_rated`.
 
-        This is equation (4), with the covariates of the first rated contract. It is NaN where a policy has artificial
-        years and no rated contract.
+        This is equation (4). It is NaN where a policy has artificial years and no rated contract.
         """
-        years, claims = self._window_totals()
+        years, claims = self._window_totals
         rate = np.column_stack([np.exp(design.dot(row)) for row in model.coefficients])
         mean = np.full((self.panel.n_policies, rate.shape[1]), np.nan)
         mean[self.rated_policies] = (
@@ -148,6 +179,7 @@ class Past:
         head_start = self.window.artificial_years * (self.history.method == "claim_free")
         return HistoryTree.grow(self.claims, self.window.first_known, length, head_start)
 
+    @cached_property
     def _window_totals(self) -> tuple[Floats, Floats]:
         """Each rated policy's exposure and claims in the window: lambda* over lambda, and n*."""
         assert self.window.rated is not None

@@ -13,8 +13,8 @@ import numpy as np
 
 from bmsfit.models.claim_score import ClaimScoreFit, ClaimScoreModel
 from bmsfit.models.count_likelihood import Counts, Solution, solve
-from bmsfit.models.count_model import Problem
 from bmsfit.models.families import Family
+from bmsfit.models.problem import Problem
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.histories import Experience
 

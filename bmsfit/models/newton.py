@@ -90,19 +90,23 @@ def inverse_root(information: Floats) -> tuple[Floats, bool]:
 
 
 def covariance(information: Floats, cluster_scores: Floats | None = None, contracts: int = 0) -> Floats:
-    """The inverse of `information`, or the sandwich estimate given each policy's score, (policies, parameters).
-
-    The sandwich has the small-sample factor of Stata and statsmodels, G / (G - 1) * (N - 1) / (N - K).
-    """
+    """The inverse of `information`."""
+    if cluster_scores is not None:
+        return sandwich(information, cluster_scores.T @ cluster_scores, len(cluster_scores), contracts)
     root = inverse_root(information)[0]
-    inverse = root @ root.T
-    if cluster_scores is None:
-        return inverse
-    policies, width = cluster_scores.shape
-    if policies < 2 or contracts <= width:
+    return root @ root.T
+
+
+def sandwich(information: Floats, score_products: Floats, policies: int, contracts: int) -> Floats:
+    """The covariance clustered by policy, given the sum of the outer products of the policies' scores.
+
+    It has the small-sample factor of Stata and statsmodels, G / (G - 1) * (N - 1) / (N - K).
+    """
+    if policies < 2 or contracts <= len(information):
         raise ValueError("Clustered standard errors need two policies or more, and more contracts than parameters.")
-    influence = cluster_scores @ inverse
-    return policies / (policies - 1) * (contracts - 1) / (contracts - width) * (influence.T @ influence)
+    inverse = covariance(information)
+    factor = policies / (policies - 1) * (contracts - 1) / (contracts - len(information))
+    return factor * (inverse @ score_products @ inverse)
 
 
 def _evaluate(objective: Objective, point: Floats) -> tuple[float, Floats, Floats] | None:

@@ -23,6 +23,7 @@ from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
 
 NOT_CONVERGED = "The fit did not converge: its gradient is not zero. Do not use these estimates; simplify the model."
+_FORMATS = {"z": ".2f", "p_value": ".4f", "exposure": ",.1f"}
 
 
 def wants_clusters(cov_type: str) -> bool:
@@ -265,8 +266,8 @@ class CountFit(Fit):
         name = self._source.exposure
         if name is not None and panel.exposure is None and name in panel.frame:
             raise DataError(
-                f"The fit used the exposure column {name!r}, which this panel has but does not use. Build the panel with "
-                f"exposure={name!r}, or drop that column to rate full years."
+                f"The fit used the exposure column {name!r}, which this panel has but does not use. Build the panel "
+                f"with exposure={name!r}, or drop that column to rate full years."
             )
         return panel._exposures(used)
 
@@ -277,15 +278,12 @@ class _Summary(Summary):
 
 
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:
-    def show(value: object) -> str:
-        if isinstance(value, float):
-            return (
-                "" if np.isnan(value) else f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.2e}"
-            )
-        return f"{value:,}" if isinstance(value, int) else str(value)
+    def show(value: object, column: object) -> str:
+        if not isinstance(value, float):
+            return f"{value:,}" if isinstance(value, int) else str(value)
+        usual = ".4f" if value == 0 or 1e-3 <= abs(value) < 1e7 else ".2e"
+        return "" if np.isnan(value) else format(value, _FORMATS.get(str(column), usual))
 
-    text = pd.DataFrame({name: [show(value) for value in column.tolist()] for name, column in table.items()})
-    if "p_value" in table:
-        text["p_value"] = ["" if np.isnan(p) else f"{p:.4f}" for p in table["p_value"]]
+    text = pd.DataFrame({name: [show(value, name) for value in column.tolist()] for name, column in table.items()})
     name = table.index.name
     return text.set_axis([str(label) if name in (None, "parameter") else f"{name} {label}" for label in table.index])

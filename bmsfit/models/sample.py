@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from bmsfit.models.count_likelihood import Counts
+from bmsfit.models.count_likelihood import Counts, score_products
 from bmsfit.models.families import POISSON, Family
 from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.histories import Experience
+
+Columns = Callable[[Experience], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +46,21 @@ class Sample:
         weight: Floats | None = None,
     ) -> Sample:
         """One row a contract."""
-        log_factorials = np.bincount(claims.astype(np.intp), weight) @ gammaln(np.arange(int(claims.max()) + 1) + 1)
+        tally = np.bincount(claims.astype(np.intp), weight)
+        log_factorials = tally @ gammaln(np.arange(len(tally)) + 1)
         return cls(design, claims.astype(float), exposure, experience, weight, weight, -float(log_factorials))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Sample], design: Design) -> Sample:
+        """The rows of `parts`, which are merged ones. `design` has all those rows."""
+
+        def join(name: str) -> Any:
+            return None if getattr(parts[0], name) is None else np.concatenate([getattr(part, name) for part in parts])
+
+        pasts = [part.experience for part in parts if part.experience is not None]
+        experience = Experience.concatenate(pasts) if pasts else None
+        constant = sum(part.constant for part in parts)
+        return cls(design, join("claims"), join("exposure"), experience, join("weight"), join("contracts"), constant)
 
     def __len__(self) -> int:
         return len(self.claims)
@@ -54,6 +71,13 @@ class Sample:
 
     def weighted(self, values: Floats) -> Floats:
         return values if self.weight is None else values * self.weight
+
+    def score_products(self, family: Family, policy: Ints, point: Floats, columns: Columns | None) -> Floats:
+        """For clustered standard errors, from one row a contract. `columns` gives what the past adds to the design."""
+        counts = self.counts
+        if columns is not None and self.experience is not None:
+            counts = counts.with_columns(columns(self.experience))
+        return score_products(counts, family, point, policy)
 
     def repeated(self, times: Ints) -> Sample:
         """A sample of one row a contract, with each row taken so many `times`."""

@@ -49,13 +49,17 @@ class Covariates:
         values = self.frame[name].to_numpy()
         return len(pd.unique(values[:: max(1, len(values) // 2000)])) <= _FEW_VALUES
 
-    def cells(self, names: Collection[str]) -> tuple[Ints, pd.DataFrame]:
-        """Each contract's cell, and the values of `names` in each cell."""
+    def group(self, names: Collection[str]) -> tuple[Ints, Ints]:
+        """Each contract's cell of equal values in `names`, and one contract of each cell."""
         codes = (
             self.frame[name].cat.codes.to_numpy() if self.is_text(name) else pd.factorize(self.frame[name])[0]
             for name in names
         )
-        cell, example = group_rows(codes, len(self.frame))
+        return group_rows(codes, len(self.frame))
+
+    def cells(self, names: Collection[str]) -> tuple[Ints, pd.DataFrame]:
+        """Each contract's cell, and the values of `names` in each cell."""
+        cell, example = self.group(names)
         return cell, self.frame[list(names)].iloc[example].reset_index(drop=True)
 
     def refuse(self, bad: Flags, name: str, problem: str, remedy: str) -> None:

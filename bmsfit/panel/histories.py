@@ -107,7 +107,20 @@ class Experience:
     # (rows, 1 + claim types) the claim-free years and the claims expected in the artificial years before the tree
     artificial: Floats | None = None
 
-    def take(self, rows: Ints | Flags) -> Experience:
+    @classmethod
+    def concatenate(cls, parts: Sequence[Experience]) -> Experience:
+        tree, places = HistoryTree.union([part.tree for part in parts])
+        node = np.concatenate([place[part.node] for part, place in zip(parts, places, strict=True)])
+        if all(part.artificial is None for part in parts):
+            return cls(tree, node)
+        width = 1 + tree.claims.shape[1]
+        years = [np.zeros((len(part.node), width)) if part.artificial is None else part.artificial for part in parts]
+        return cls(tree, node, np.concatenate(years))
+
+    def take(self, rows: Ints | Flags | None) -> Experience:
+        """The past of `rows`, or of all rows."""
+        if rows is None:
+            return self
         return Experience(self.tree, self.node[rows], None if self.artificial is None else self.artificial[rows])
 
     def totals(self) -> Floats:

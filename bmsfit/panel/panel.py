@@ -84,16 +84,7 @@ class Panel:
 
     def resolve(self, name: str) -> str:
         """The column that `name` means: itself, or the only one that differs in letter case or outer spaces."""
-        columns = self.frame.columns
-        if name in columns:
-            found = [column for column in columns if column == name]
-        else:
-            found = [column for column in columns if str(column).strip().casefold() == str(name).strip().casefold()]
-        if not found:
-            raise DataError(f"There is no column {name!r}. {suggest(name, columns)}")
-        if len(found) > 1:
-            raise DataError(f"Several columns answer to {name!r}: {found}. Rename all but one of them.")
-        return found[0]
+        return resolve_column(name, self.frame.columns)
 
     def column(self, name: str) -> pd.Series:
         """A column of the frame. Raises `DataError` if it is absent, or if its file left its reading in doubt."""
@@ -242,7 +233,24 @@ class Panel:
         return first
 
 
+def resolve_column(name: str, columns: pd.Index) -> str:
+    if name in columns:
+        found = [column for column in columns if column == name]
+    else:
+        found = [column for column in columns if str(column).strip().casefold() == str(name).strip().casefold()]
+    if not found:
+        raise DataError(f"There is no column {name!r}. {suggest(name, columns)}")
+    if len(found) > 1:
+        raise DataError(f"Several columns answer to {name!r}: {found}. Rename all but one of them.")
+    return found[0]
+
+
 def require_panel(panel: object) -> None:
+    if type(panel).__name__ == "ParquetPanel":
+        raise TypeError(
+            "A ParquetPanel serves only to fit CountGLM, KappaN, BMS, MVNB and PoissonLognormal. For anything else, "
+            "read some of its policies into a Panel."
+        )
     if not isinstance(panel, Panel):
         raise TypeError(f"Expected a Panel, not a {type(panel).__name__}. Use Panel(frame, id=..., period=...).")
 
@@ -255,6 +263,8 @@ def _as_pandas(frame: Any) -> pd.DataFrame:
     if type(frame).__module__.startswith("polars"):
         frame = frame.lazy().collect().to_pandas()
     if not isinstance(frame, pd.DataFrame):
+        if type(frame).__module__.startswith("dask"):
+            raise TypeError("A Panel is held in memory. For a Dask frame, use ParquetPanel with the same keywords.")
         raise TypeError(f"Expected a pandas or Polars frame, not a {type(frame).__name__}. For a file, use read_panel.")
     if len(frame) == 0:
         raise DataError("The panel has no rows. Check the file, or the filter that made the frame.")

@@ -21,8 +21,8 @@ def diagnose(fitter: Fitter, winner: Centre, scope: tuple[str, ...]) -> list[str
         ):
             idle.append(name)
             notes.append(
-                f"{name} = {level} never binds: no contract would have gone {side} it, so the data cannot tell it from a "
-                "wider limit. Set it by judgement, or use a longer history."
+                f"{name} = {level} never binds: no contract would have gone {side} it, so the data cannot tell it "
+                "from a wider limit. Set it by judgement, or use a longer history."
             )
     if structure.rule.run_bonus == 0:
         idle.append("run_length")

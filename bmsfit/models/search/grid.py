@@ -66,8 +66,8 @@ class Grid:
     def __post_init__(self) -> None:
         if len(self) > MAX_CANDIDATES:
             raise ValueError(
-                f"The grid has {len(self):,} candidates, and the limit is {MAX_CANDIDATES:,}. Narrow the ranges of jump, "
-                "level_min and level_max, or fix some of them."
+                f"The grid has {len(self):,} candidates, and the limit is {MAX_CANDIDATES:,}. Narrow the ranges of "
+                "jump, level_min and level_max, or fix some of them."
             )
 
     @classmethod

@@ -1,0 +1,70 @@
+"""From a panel to what a count likelihood needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmsfit.errors import DataError
+from bmsfit.models.history import HistoryModel
+from bmsfit.models.regressors import Regressors
+from bmsfit.models.results import Source
+from bmsfit.models.sample import Columns, Sample
+from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.panel import Panel
+from bmsfit.panel.periods import Period
+from bmsfit.panel.window import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Contracts:
+    """The contracts of a likelihood: those of the rating period that have exposure, in panel order."""
+
+    used: Flags | None  # which of the panel's contracts they are; None for all
+    policy: Ints
+    claims: Ints
+    exposure: Floats
+    source: Source
+
+    @classmethod
+    def read(cls, panel: Panel, formula: str, rating_from: Period | None = None) -> Contracts:
+        response = panel.resolve(parse_formula(formula).response)
+        used = None if rating_from is None else Window.of(panel, rating_from).rated
+        claims = panel._counts(response, used)
+        exposure, policy = panel._exposures(used, claims), panel._layout.policy
+        if not exposure.all():
+            used = exposure > 0 if used is None else used & (exposure > 0)
+        if used is not None:
+            claims, exposure, policy = claims[used], exposure[used], policy[used]
+        policies = np.count_nonzero(policy[1:] != policy[:-1]) + (len(policy) > 0)
+        totals = {"contracts": len(claims), "policies": policies, "claims": claims.sum(), "years": exposure.sum()}
+        return cls(used, policy, claims, exposure, Source.of(panel, response, **totals))
+
+
+def require_claims(source: Source, rating_from: Period | None = None) -> None:
+    when = "" if rating_from is None else f" from rating_from={rating_from!r} on"
+    if source.contracts == 0:
+        raise DataError(f"There is no contract with exposure{when}. Check the periods and the exposure column.")
+    if source.claims == 0:
+        raise DataError(f"Column {source.response!r} has no claims{when}, so there is nothing to fit.")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a count regression needs, with no panel."""
+
+    regressors: Regressors
+    sample: Sample
+    source: Source
+    history_model: HistoryModel | None = None
+    notes: tuple[str, ...] = ()
+    score_products: Callable[[Floats, Columns | None], Floats] | None = None  # for clustered errors: see `Sample`
+    resampled: bool = False
+
+    def check_rank(self, columns: Floats, labels: Sequence[str]) -> None:
+        """Refuse added `columns` that are collinear with the design. A resample may lack a category, and goes on."""
+        if not self.resampled:
+            self.regressors.check_rank(self.sample.design.with_columns(columns), labels)
