@@ -1,0 +1,130 @@
+"""Cross-validation of count models, as in Boucher's "creating artificial past claims history", section 4.2.1."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bmsfit.errors import DataError, first_few, warn
+from bmsfit.models.results import Fit
+from bmsfit.models.severity_glm import SeverityGLM
+from bmsfit.panel.arrays import Flags
+from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.window import Window
+from bmsfit.studies.checkpoint import Outcome
+from bmsfit.studies.fold_fits import WHOLE, FoldFits
+from bmsfit.studies.fold_results import CrossValidation
+from bmsfit.studies.inputs import canonical, columns_of, formulas
+from bmsfit.studies.runner import Runner
+from bmsfit.studies.splits import Splits
+
+
+def cross_validate(
+    models: Mapping[str, Any],
+    panel: Panel,
+    *,
+    folds: int | None = None,
+    holdout: float | None = None,
+    rolling_from: int | None = None,
+    seed: int | None = 0,
+    workers: Any = None,
+    progress: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> CrossValidation:
+    """Fit each model without some contracts, and score all the models on those same contracts.
+
+    Everything is learnt again in each fold: categories, splines, the structure of a scale and the artificial history.
+
+    Parameters
+    ----------
+    models : dict
+        Descriptions of count models, by the names to show.
+    folds : int, default 5
+        Split the policies at random into so many folds.
+    holdout : float, optional
+        Instead, hold out this share of the policies, once.
+    rolling_from : int, optional
+        Instead, predict each year from this one on, from a fit of the years before it.
+    seed
+        With the ids, it settles each policy's fold. None takes a fresh one.
+    workers : int or dask.distributed.Client, optional
+        The processes to use, -1 for one a core, or a cluster. By default a short study stays in this process and a
+        long one takes all cores, unless ``joblib.parallel_config`` says otherwise. The results are the same.
+    progress
+        Whether to show a progress bar, on standard error.
+    checkpoint : path, optional
+        A folder that keeps each finished fit. A later call takes from it the fits of the same data, model and split.
+
+    Raises
+    ------
+    DataError
+        If the counts or exposures are unsound, or no fit succeeds.
+
+    Warns
+    -----
+    BmsfitWarning
+        If a fit fails or warns, or held-out contracts have a category that their fold's fit has not seen.
+    """
+    runner = Runner(workers, progress, checkpoint)
+    result = validate(models, panel, (folds, holdout, rolling_from, seed), runner, "Cross-validation")[0]
+    for note in result.notes:
+        warn(note)
+    return result
+
+
+def validate(
+    models: Mapping[Any, Any], panel: Panel, split: tuple[Any, ...], runner: Runner, title: str, *, whole: bool = False
+) -> tuple[CrossValidation, dict[Hashable, Outcome]]:
+    """The study, and with `whole` each model's fit of the whole panel. `split` holds the settings of `Splits`."""
+    require_panel(panel)
+    response = _response(models, panel)
+    columns, refused = [response], {}
+    for name, model in models.items():
+        try:
+            columns += columns_of(model, panel)
+        except DataError as error:
+            refused[name] = Outcome.of_error(error)
+    names = [name for name in models if name not in refused]
+    data, rows = canonical(panel, columns)
+    rated = _rated_by_all([models[name] for name in names], data)
+    claims = data._counts(response, rated)
+    exposure = data._exposures(rated, claims)
+    if not (eligible := rated & (exposure > 0)).any():
+        raise DataError("No contract has exposure in the models' rating period. Check rating_from and the exposure.")
+    splits = Splits.of(data, eligible, *split)
+    used = [fold for fold in range(len(splits.labels)) if splits.scored(fold).any()]
+    if not used:
+        raise DataError("No held-out policy has a rated contract with exposure. Hold out more policies.")
+    fits = FoldFits(data, tuple(models[name] for name in names), splits, (*used, *([WHOLE] if whole else [])))
+    finished = iter(runner.run(fits, title) if names else ())
+    outcomes = {fold: {name: refused.get(name) or next(finished) for name in models} for fold in fits.folds}
+    of_whole = outcomes.pop(WHOLE, {})
+    return CrossValidation._of(outcomes, splits, data, claims, exposure, rows, panel.frame.index), of_whole
+
+
+def _response(models: Mapping[Any, Any], panel: Panel) -> str:
+    if not isinstance(models, Mapping) or not models:
+        raise TypeError("cross_validate takes models by name, as in {'glm': CountGLM(formula), 'bms': BMS(formula)}.")
+    for name, model in models.items():
+        if isinstance(model, Fit):
+            raise TypeError(f"{name!r} is a fit, and each fold makes its own. Pass its model, fit.model.")
+        if isinstance(model, SeverityGLM) or not formulas(model):
+            raise TypeError(f"{name!r} is a {type(model).__name__}, not a model of claim counts such as BMS(formula).")
+    responses = {panel.resolve(formulas(model)[0].response) for model in models.values()}
+    if len(responses) > 1:
+        raise ValueError(
+            f"The models predict different columns ({first_few(sorted(responses))}), so their scores do not compare. "
+            "Run one study for each."
+        )
+    return responses.pop()
+
+
+def _rated_by_all(models: list[Any], panel: Panel) -> Flags:
+    rated = np.ones(len(panel), dtype=bool)
+    for start in {getattr(model, "rating_from", None) for model in models}:
+        if (own := Window.of(panel, start).rated) is not None:
+            rated &= own
+    return rated

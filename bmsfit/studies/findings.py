@@ -1,0 +1,47 @@
+"""What a study keeps of each of its fits, and how it words what went wrong in them."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import ConvergenceError
+from bmsfit.models.results import NOT_CONVERGED, Fit
+
+INTEGERS = ("jump", "run_length", "run_bonus", "level_min", "level_max")
+
+
+def findings(fit: Fit) -> dict[str, Any]:
+    """Plain values: the estimates, the structure of a claim score, and the warnings. A fit must have converged."""
+    if not fit.converged:
+        raise ConvergenceError(NOT_CONVERGED)
+    extras, structure = fit._extras(), {}
+    for name in INTEGERS:
+        if isinstance(value := extras.get(name), Mapping):
+            structure |= {f"{name}[{kind}]": float(jump) for kind, jump in value.items()}
+        elif name in extras:
+            structure[name] = np.nan if value is None else float(value)
+    params = dict(zip(fit._estimates.names, fit._estimates.values.tolist(), strict=True))
+    if structure:
+        structure["gamma0"] = params["gamma0"]
+    return {"params": params, "structure": structure, "llf": float(fit.llf), "notes": list(fit.notes)}
+
+
+def structure_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Structures, one a row, with the columns in their usual order and whole numbers shown as such."""
+    order = [*INTEGERS, "gamma0"]
+    table = table[sorted(table, key=lambda name: order.index(name.partition("[")[0]))]
+    whole = [name for name in table if name != "gamma0" and (table[name].dropna() % 1 == 0).all()]
+    return table.astype(dict.fromkeys(whole, "Int64"))
+
+
+def tally(messages: Iterable[str]) -> list[tuple[str, int]]:
+    """One example of each kind of message, with how often that kind came. Kinds differ in more than their numbers."""
+    examples: dict[str, str] = {}
+    counts = Counter(examples.setdefault(re.sub(r"(?<![\w'])-?\d[\d.,e+-]*", "#", text), text) for text in messages)
+    return counts.most_common()

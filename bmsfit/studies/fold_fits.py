@@ -1,0 +1,77 @@
+"""The fits of a cross-validation: each model on each fold's training contracts, with its forecast of the others."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from bmsfit.errors import DataError
+from bmsfit.models.results import CountFit
+from bmsfit.panel.arrays import Flags
+from bmsfit.panel.panel import Panel
+from bmsfit.studies.checkpoint import Outcome, digest
+from bmsfit.studies.findings import findings
+from bmsfit.studies.inputs import fingerprint
+from bmsfit.studies.scores import forecast
+from bmsfit.studies.splits import Splits
+
+WHOLE = -1  # stands for a fold where the models are fitted to the whole panel, and predict nothing
+
+
+@dataclass(frozen=True, eq=False)
+class FoldFits:
+    """A `Study`. Its fits run fold by fold, and model by model within a fold."""
+
+    panel: Panel  # canonical
+    models: tuple[Any, ...]
+    splits: Splits
+    folds: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return len(self.folds) * len(self.models)
+
+    def keys(self) -> list[str]:
+        splits, models = self.splits, [fingerprint(model, self.panel) for model in self.models]
+        folds = ["whole" if fold == WHOLE else digest(splits.trained(fold), splits.scored(fold)) for fold in self.folds]
+        return [digest("fold", fold, model) for fold in folds for model in models]
+
+    def outcomes(self, jobs: Sequence[int]) -> Iterator[Outcome]:
+        for place, group in groupby(jobs, lambda job: job // len(self.models)):
+            train, test, scored = self._parts(self.folds[place])
+            for job in group:
+                try:
+                    fit = self.models[job % len(self.models)].fit(train)
+                    outcome = Outcome(findings(fit)) if test is None else _predict(fit, test, scored)
+                except Exception as error:  # whatever the cause, the other fits are worth having
+                    outcome = Outcome.of_error(error)
+                yield outcome
+
+    def _parts(self, fold: int) -> tuple[Panel, Panel | None, Flags]:
+        """The panel to fit, the panel to predict, and the contracts of the latter that are scored."""
+        if fold == WHOLE:
+            return self.panel, None, np.zeros(0, dtype=bool)
+        shown = self.splits.shown(fold, self.panel)
+        return self.panel.select(self.splits.trained(fold)), self.panel.select(shown), self.splits.scored(fold)[shown]
+
+
+def _predict(fit: CountFit, test: Panel, scored: Flags) -> Outcome:
+    facts = findings(fit)
+    result, unseen = forecast(fit, test)
+    result = result.take(scored)
+    if unseen.any():
+        try:
+            fit._means(test)
+        except DataError as error:  # it names the column, the rows and the category
+            facts["unseen"] = str(error).partition(" Map it")[0]
+        if unseen[scored].all():
+            raise DataError(
+                f"No held-out contract can be rated. {facts['unseen']} Remove the term, or merge categories."
+            )
+    rated = ~unseen[scored]
+    if not np.isfinite(result.mean[rated]).all() or np.isnan(result.log_probability[rated]).any():
+        raise DataError("Some held-out predictions are not finite. Look for extreme covariates or past claim counts.")
+    return Outcome(facts, result._asdict())

@@ -1,0 +1,247 @@
+"""The results of a cross-validation: scores, paired differences, and what each fold fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError, check_choice, first_few
+from bmsfit.panel.arrays import Floats, Ints, renumber
+from bmsfit.panel.panel import Panel
+from bmsfit.studies.checkpoint import Outcome
+from bmsfit.studies.findings import structure_table, tally
+from bmsfit.studies.scores import MEASURES, Forecast, Observed, standard_error
+from bmsfit.studies.splits import Splits
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation:
+    """What `cross_validate` returns. Print it for a summary.
+
+    Attributes
+    ----------
+    split : str
+        How the contracts were split, in words.
+    """
+
+    split: str
+    _observed: Observed
+    _labels: tuple[int, ...]  # of the folds that were scored
+    _forecasts: dict[Any, Forecast]  # by model; NaN in a fold where it failed
+    _fits: dict[tuple[Any, int], Outcome]  # by model and fold, without their arrays
+    _unrated: int  # the held-out contracts that were left out for an unseen category
+    _rows: Ints  # the user's row of each scored contract
+    _index: pd.Index
+
+    @classmethod
+    def _of(
+        cls,
+        outcomes: Mapping[int, Mapping[Hashable, Outcome]],
+        splits: Splits,
+        panel: Panel,
+        claims: Ints,
+        exposure: Floats,
+        rows: Ints,
+        index: pd.Index,
+    ) -> CrossValidation:
+        """Keep, in each fold, the contracts that every successful fit could rate."""
+        names = list(next(iter(outcomes.values())))
+        fits = {(name, splits.labels[fold]): outcomes[fold][name] for name in names for fold in outcomes}
+        kept, parts, unrated = {}, [], 0
+        for fold, by_name in outcomes.items():
+            if good := {name: Forecast(**fit.arrays) for name, fit in by_name.items() if fit.error is None}:
+                common = ~np.logical_or.reduce([np.isnan(forecast.mean) for forecast in good.values()])
+                unrated += int(np.count_nonzero(~common))
+                if common.any():
+                    kept[splits.labels[fold]] = np.flatnonzero(splits.scored(fold))[common]
+                    blank = np.full((2, common.sum()), np.nan)
+                    parts.append([np.array(good[name].take(common)) if name in good else blank for name in names])
+        if not kept:
+            errors = [f"{name!r}: {fit.error}" for (name, _), fit in fits.items() if fit.error is not None]
+            raise DataError(f"No fold could be scored. {errors[0] if errors else 'Merge the rare categories.'}")
+        scored = np.concatenate(list(kept.values()))
+        fold_of = np.repeat(np.arange(len(kept)), [len(part) for part in kept.values()])
+        policy = renumber(panel._layout.policy[scored], panel.n_policies)[0]
+        return cls(
+            splits.description,
+            Observed(claims[scored].astype(float), exposure[scored], policy, fold_of),
+            tuple(kept),
+            {name: Forecast(*np.hstack(own)) for name, own in zip(names, zip(*parts, strict=True), strict=True)},
+            {key: Outcome(fit.facts, error=fit.error) for key, fit in fits.items()},
+            unrated,
+            rows[scored],
+            index,
+        )
+
+    @property
+    def contracts(self) -> int:
+        """How many contracts every model was scored on."""
+        return len(self._rows)
+
+    @property
+    def policies(self) -> int:
+        return int(self._observed.policy.max()) + 1
+
+    @property
+    def best(self) -> Any:
+        """The name of the model with the lowest log score, or None if each failed in some fold."""
+        scores = {name: -forecast.log_probability.sum() for name, forecast in self._complete().items()}
+        return min(scores, key=scores.__getitem__, default=None)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By model: ``log_score``, its ``difference`` from the best model's with that difference's ``std_error``,
+        ``deviance``, ``gini`` and ``balance``. A model that failed in a scored fold has NaN."""
+        complete, rows = self._complete(), []
+        best = complete.get(self.best)
+        for name, forecast in self._forecasts.items():
+            row = _measure(self._observed, forecast) if name in complete else {}
+            if row and best is not None:
+                row["difference"], row["std_error"] = self._paired("log_score", forecast, best)
+            rows.append(row)
+        first, *others = MEASURES
+        return pd.DataFrame(rows, self._models, [first, "difference", "std_error", *others], dtype=float)
+
+    def differences(self, baseline: Any = None, *, measure: str = "log_score") -> pd.DataFrame:
+        """Each model's `measure` less that of `baseline`, by default the best model, on the same contracts.
+
+        The columns are ``difference``, its ``std_error`` with policies as the independent units, and their ratio ``z``.
+        """
+        check_choice("measure", measure, MEASURES)
+        baseline = self.best if baseline is None else baseline
+        complete = self._complete()
+        if baseline is not None:
+            check_choice("baseline", baseline, self._forecasts)
+        if baseline not in complete:
+            raise ValueError("The baseline failed in some fold, so it has no score. See failures, and by_fold.")
+        pairs = [
+            self._paired(measure, complete[name], complete[baseline]) if name in complete else (np.nan, np.nan)
+            for name in self._forecasts
+        ]
+        table = pd.DataFrame(pairs, self._models, ["difference", "std_error"])
+        return table.assign(z=table["difference"] / table["std_error"].where(table["std_error"] > 0))
+
+    @property
+    def by_fold(self) -> pd.DataFrame:
+        """By model and fold: ``contracts``, ``claims`` and the four measures."""
+        whole, rows = self._observed, {}
+        for number, label in enumerate(self._labels):
+            part = slice(*np.searchsorted(whole.fold, [number, number + 1]))
+            observed = Observed(whole.claims[part], whole.exposure[part], whole.policy[part], whole.fold[part] - number)
+            sizes = {"contracts": len(observed.claims), "claims": round(observed.claims.sum())}
+            for name, forecast in self._forecasts.items():
+                failed = self._fits[name, label].error is not None
+                rows[name, label] = sizes | ({} if failed else _measure(observed, forecast.take(part)))
+        return _by_fit({key: rows[key] for key in self._fits if key in rows})
+
+    @property
+    def structures(self) -> pd.DataFrame:
+        """By model and fold, for models with a claim score: the ``jump``, the limits and ``gamma0``."""
+        return structure_table(_by_fit(self._facts("structure")))
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """By model and fold, the estimates."""
+        return _by_fit(self._facts("params"))
+
+    @property
+    def fold(self) -> pd.Series:
+        """On the user's rows, the fold in which each contract was scored. It is missing where it was not."""
+        return self._aligned(np.array(self._labels)[self._observed.fold]).astype("Int64").rename("fold")
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """On the user's rows, each model's expected claims for the scored contracts."""
+        columns = [self._aligned(forecast.mean).to_numpy() for forecast in self._forecasts.values()]
+        return pd.DataFrame(np.column_stack(columns), self._index, self._models)
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The fits that failed: ``model``, ``fold`` and ``error``."""
+        rows = [(*key, fit.error) for key, fit in self._fits.items() if fit.error is not None]
+        return pd.DataFrame(rows, columns=["model", "fold", "error"])
+
+    @property
+    def fit_notes(self) -> pd.DataFrame:
+        """The warnings of the single fits, and the categories that they had not seen: ``model``, ``fold``, ``note``."""
+        rows = [(*key, note) for key, notes in self._facts("notes").items() for note in notes]
+        rows += [(*key, note) for key, note in self._facts("unseen").items()]
+        return pd.DataFrame(rows, columns=["model", "fold", "note"])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that the study gave."""
+        notes = []
+        for name in self._forecasts:
+            errors = {fold: fit.error for (own, fold), fit in self._fits.items() if own == name and fit.error}
+            if errors:
+                effect = "which no model is scored on" if name in self._complete() else "so it has no total score"
+                where = f"fold{'s' * (len(errors) > 1)} {first_few(list(errors))}"
+                notes.append(f"{name!r} failed in {where}, {effect}. {next(iter(errors.values()))}")
+        if unseen := self._facts("unseen"):
+            (_, fold), example = next(iter(unseen.items()))
+            notes.append(
+                f"No model is scored on {self._unrated:,} held-out contracts, whose policies have a category that is "
+                f"absent from the training part. In fold {fold}: {example} Merge such a category with a similar one."
+            )
+        if warned := self._facts("notes"):
+            example = tally(note for own in warned.values() for note in own)[0][0]
+            names = first_few(list(dict.fromkeys(repr(name) for name, _ in warned)))
+            notes.append(
+                f"{len(warned):,} of {len(self._fits):,} fits gave warnings (of {names}), which fit_notes lists. The "
+                f"commonest: {example}"
+            )
+        return tuple(notes)
+
+    def __repr__(self) -> str:
+        return self._text(with_notes=True)
+
+    def _text(self, *, with_notes: bool) -> str:
+        formats = {name: "{:,.1f}".format for name in ("log_score", "difference", "std_error", "deviance")}
+        parts = [
+            f"Cross-validation: {self.split}\nScored on {self.contracts:,} contracts of {self.policies:,} policies",
+            self.table.to_string(formatters=formats, float_format="{:.4f}".format, na_rep="", index_names=False),
+            "A lower log score is better. The difference is from the best model, with its standard error by policy.",
+        ]
+        if len(structures := self.structures):
+            shown = structures.astype(object).where(structures.notna(), "")
+            parts.append(f"Structure in each fold\n{shown.to_string(float_format='{:.4g}'.format)}")
+        return "\n\n".join([*parts, *(f"Warning: {note}" for note in self.notes if with_notes)])
+
+    @property
+    def _models(self) -> pd.Index:
+        return pd.Index(list(self._forecasts), name="model", tupleize_cols=False)
+
+    def _complete(self) -> dict[Any, Forecast]:
+        failed = {name for (name, fold), fit in self._fits.items() if fit.error is not None and fold in self._labels}
+        return {name: forecast for name, forecast in self._forecasts.items() if name not in failed}
+
+    def _paired(self, measure: str, forecast: Forecast, baseline: Forecast) -> tuple[float, float]:
+        (value, influence), (base, base_influence) = (
+            MEASURES[measure](self._observed, f) for f in (forecast, baseline)
+        )
+        with np.errstate(invalid="ignore"):  # a count of probability zero makes a score infinite
+            return value - base, standard_error(influence - base_influence, self._observed.policy)
+
+    def _facts(self, name: str) -> dict[tuple[Any, int], Any]:
+        return {key: fit.facts[name] for key, fit in self._fits.items() if fit.facts.get(name)}
+
+    def _aligned(self, values: Floats | Ints) -> pd.Series:
+        result = np.full(len(self._index), np.nan)
+        result[self._rows] = values
+        return pd.Series(result, self._index)
+
+
+def _measure(observed: Observed, forecast: Forecast) -> dict[str, float]:
+    return {name: measure(observed, forecast)[0] for name, measure in MEASURES.items()}
+
+
+def _by_fit(rows: Mapping[tuple[Any, int], Mapping[str, Any]]) -> pd.DataFrame:
+    names, folds = (pd.Index([key[part] for key in rows], tupleize_cols=False) for part in (0, 1))
+    levels = [names.unique(), folds.unique()]  # in the order given, and so sorted as pandas sees it
+    codes = [level.get_indexer(values) for level, values in zip(levels, (names, folds), strict=True)]
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex(levels, codes, names=["model", "fold"]))

@@ -1,0 +1,80 @@
+"""The data of a study: the columns that its models read, in an order that does not depend on the user's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.panel.arrays import Ints, group_rows
+from bmsfit.panel.formula import ParsedFormula, parse_formula
+from bmsfit.panel.panel import Panel
+from bmsfit.studies.checkpoint import digest
+from bmsfit.studies.runner import is_whole
+
+
+def formulas(model: Any) -> list[ParsedFormula]:
+    """The model's formulas, that of the counts first. There are none unless it is a model."""
+    texts = [getattr(model, name, None) for name in ("formula", "frequency", "severity")]
+    return [parse_formula(text) for text in texts if isinstance(text, str) and hasattr(model, "fit")]
+
+
+def columns_of(model: Any, panel: Panel) -> list[str]:
+    """The columns that `model` reads. Raises `DataError` if one is absent."""
+    names = [name for formula in formulas(model) for name in (formula.response, *formula.variables)]
+    names += [*getattr(model, "_scope", ()), *([model.claims] if hasattr(model, "claims") else [])]
+    return list(dict.fromkeys(panel.resolve(name) for name in names))
+
+
+def canonical(panel: Panel, columns: Iterable[str]) -> tuple[Panel, Ints]:
+    """The panel of `columns` alone, sorted by id and period, and the user's row behind each of its rows.
+
+    It is what workers are sent, so text becomes categories, and an id that no model reads becomes a number.
+    """
+    layout, columns = panel._layout, list(columns)
+    ids = panel.frame[list(panel.id)].iloc[layout.user_rows(layout.starts)]
+    ranks = [_ranks(values) for _, values in ids.items()]
+    order = np.argsort(group_rows(ranks, panel.n_policies)[0][layout.policy], kind="stable")
+    rows = layout.user_rows(order)
+    needed = [name for name in (panel.period, panel.exposure, panel.first_period, *columns) if name is not None]
+    frame = panel.frame[list(dict.fromkeys(needed))].iloc[rows].copy()
+    for name, values in frame.items():
+        if pd.api.types.infer_dtype(values) == "string":
+            frame[name] = values.astype("category")
+    for name, rank in zip(panel.id, ranks, strict=True):
+        if name not in frame:
+            frame[name] = rank[layout.policy[order]]
+    return panel._with_frame(frame), rows
+
+
+def fingerprint(model: Any, panel: Panel) -> str:
+    """A digest of the model, and of all that it reads in a canonical `panel`."""
+    layout = panel._layout
+    parts: list[object] = [type(model), model, layout.policy, layout.time, layout.dated, panel._first_year]
+    for name in [*([] if panel.exposure is None else [panel.exposure]), *columns_of(model, panel)]:
+        values = panel.frame[name]
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            parts += [name, values.cat.categories.tolist(), values.cat.ordered, values.cat.codes.to_numpy()]
+        else:
+            kind = pd.api.types.infer_dtype(values)
+            parts += [name, str(values.dtype), kind, pd.util.hash_pandas_object(values, index=False).to_numpy()]
+    return digest(panel.exposure, panel.frame.attrs.get("distinct_labels"), *parts)
+
+
+def read_seed(seed: int | None) -> int:
+    """The seed itself, or a fresh one for None."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**62))
+    if not is_whole(seed) or seed < 0:
+        raise ValueError(f"seed must be a whole number from 0 up, or None for a fresh one, not {seed!r}.")
+    return int(seed)
+
+
+def _ranks(ids: pd.Series) -> Ints:
+    values = np.asarray(ids)  # a category counts by its label, not by its place among the categories
+    try:
+        return pd.factorize(values, sort=True)[0]
+    except TypeError:
+        return pd.factorize(np.array([repr(value) for value in values], dtype=object), sort=True)[0]

@@ -1,0 +1,87 @@
+"""Which contracts each fold trains on, and which it predicts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from bmsfit.errors import DataError
+from bmsfit.panel.arrays import Flags, Ints
+from bmsfit.panel.panel import Panel
+from bmsfit.studies.inputs import read_seed
+from bmsfit.studies.runner import is_whole
+
+
+@dataclass(frozen=True, eq=False)
+class Splits:
+    """Arrays are by contract, in the order of a canonical panel."""
+
+    fold: Ints  # the fold that holds the contract out, from 0; -1 for none
+    eligible: Flags  # it has exposure, and lies in every model's rating period
+    labels: tuple[int, ...]  # what the user calls each fold: its number from 1, or its year
+    rolling: bool
+    description: str
+
+    @classmethod
+    def of(
+        cls,
+        panel: Panel,
+        eligible: Flags,
+        folds: int | None,
+        holdout: float | None,
+        rolling_from: int | None,
+        seed: int | None,
+    ) -> Splits:
+        given = {"folds": folds, "holdout": holdout, "rolling_from": rolling_from}
+        if len(names := [name for name, value in given.items() if value is not None]) > 1:
+            raise ValueError(f"Give one way to split, not {' and '.join(names)}.")
+        if rolling_from is not None:
+            return cls._by_year(panel, eligible, rolling_from)
+        seed, size = read_seed(seed), panel.n_policies
+        place = np.random.default_rng(seed).permutation(size)[panel._layout.policy]
+        if holdout is not None:
+            if not isinstance(holdout, Real) or not 0 < holdout < 1:
+                raise ValueError(f"holdout is the share of policies to hold out, such as 0.25, not {holdout!r}.")
+            if not 0 < (count := round(holdout * size)) < size:
+                raise DataError(f"holdout={holdout} of {size:,} policies leaves one part empty. Choose another share.")
+            text = f"a hold-out of {count:,} of {size:,} policies, seed {seed}"
+            return cls(np.where(place < count, 0, -1), eligible, (1,), False, text)
+        folds = 5 if folds is None else folds
+        if not is_whole(folds) or folds < 2:
+            raise ValueError(f"folds must be a whole number from 2 up, not {folds!r}. For one split, use holdout=0.25.")
+        if folds > size:
+            raise DataError(f"The panel has {size:,} policies, too few for {folds:,} folds. Use fewer folds.")
+        text = f"{folds} folds of whole policies, seed {seed}"
+        return cls(place % folds, eligible, tuple(range(1, folds + 1)), False, text)
+
+    @classmethod
+    def _by_year(cls, panel: Panel, eligible: Flags, start: int) -> Splits:
+        year = panel._layout.year
+        first, last = year[eligible].min(), year[eligible].max()
+        if first == last:
+            raise DataError(
+                f"A rolling split needs two rated years, and every rated contract is of {first}. Use folds."
+            )
+        if not is_whole(start) or not first < start <= last:
+            raise ValueError(
+                f"rolling_from is the first year to predict, and the models need a rated year before it. Give a year "
+                f"from {first + 1} to {last}, not {start!r}."
+            )
+        labels = np.unique(year[eligible & (year >= start)])
+        fold = np.searchsorted(labels, year, side="right") - 1
+        text = f"each year from {labels[0]} to {last}, predicted from the years before it"
+        return cls(fold, eligible, tuple(labels.tolist()), True, text)
+
+    def trained(self, fold: int) -> Flags:
+        return self.fold < fold if self.rolling else self.fold != fold
+
+    def scored(self, fold: int) -> Flags:
+        return (self.fold == fold) & self.eligible
+
+    def shown(self, fold: int, panel: Panel) -> Flags:
+        """The scored contracts with their policies' pasts: what a fit is given in order to predict."""
+        layout = panel._layout
+        wanted = np.logical_or.reduceat(self.scored(fold), layout.starts)[layout.policy]
+        return wanted & (self.fold <= fold)
