@@ -19,10 +19,13 @@ import pyarrow.compute as pc
 from bmsfit._files.dates import Dates, parse_dates
 from bmsfit._files.labels import check_id_spellings, compose
 from bmsfit._files.numbers import Numbers, parse_numbers
-from bmsfit._files.reading import name_rows
+from bmsfit._files.reading import name_rows, option
+from bmsfit.errors import DataError
 
 _MISSING_LABELS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "#N/A"]
 _MISSING_NUMBERS = [*_MISSING_LABELS, "na", "n.a.", "None", "NAN", "Null", ".", "\\N"]
+_NO_VALUE = r"^(?:#[A-Z/0]+[!?]|#+|[-\x{2013}\x{2014}?]+)$"  # such as #DIV/0!: no sign that a column is text
+_ROUNDED_ID = r"^\d[.,](?:\d+E|\d{5,}e)\+\d+$"
 _SAMPLE = 200
 _AMBIGUOUS_POINT = r"^[-+]?(?:\d+|[1-9]\d{0,2}\.\d{3})$"
 
@@ -94,6 +97,7 @@ class TextColumn:
     def rich(self) -> Numbers | Dates | None:
         """The distinct texts as numbers or as dates, if most of the rows are that."""
         counts = np.bincount(self.codes, minlength=len(self.distinct)) * self.filled
+        counts *= ~pc.match_substring_regex(self.distinct, _NO_VALUE).to_numpy(zero_copy_only=False)
         commonest = self.distinct.take(np.argsort(-counts, kind="stable")[:_SAMPLE])
         if parse_numbers(commonest).readable.any():
             numbers = parse_numbers(self.distinct)
@@ -131,9 +135,20 @@ class TextColumn:
         texts = self.distinct
         if numbers and _all_match(texts, r"^(?:0|[1-9]\d{0,17})(?:[.,]0)?$"):
             return pc.replace_substring_regex(texts, r"[.,]0$", "").cast(pa.int64()).to_numpy()[self.codes]
+        if numbers and pc.any(pc.match_substring(texts, "+")).as_py():
+            self._check_not_rounded()
         if check_spellings:
             check_id_spellings(texts if texts.equals(self._encoded.dictionary) else pc.unique(texts), self.name)
         return self._spread(texts, _is_in(texts, _MISSING_LABELS))
+
+    def _check_not_rounded(self) -> None:
+        rounded = pc.match_substring_regex(self.distinct, _ROUNDED_ID).to_numpy(zero_copy_only=False)
+        if rounded.any():
+            raise DataError(
+                f"Column {self.name!r} holds {self.describe(rounded)}: a spreadsheet has rounded these ids, so different "
+                "policies may share one. Export the file again with that column as text. If the ids are right, pass "
+                f"{option('text', [self.name])}."
+            )
 
     def _spread(self, texts: pa.Array, missing: np.ndarray) -> Any:
         if not missing.any() and texts.equals(self._encoded.dictionary):

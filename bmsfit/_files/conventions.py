@@ -77,6 +77,12 @@ def settle_dates(column: TextColumn, dates: Dates, dayfirst: bool | None, others
             f"{start} has dates with the day first, {column.describe(dates.only_with(True))}, and with the month "
             f"first, {column.describe(dates.only_with(False))}. Write them all one way."
         )
+    if dates.half_converted:
+        raise DataError(
+            f"{start} has dates, {column.describe(dates.iso)}, and text, {column.describe(dates.readable & ~dates.iso)}. "
+            "A spreadsheet that converts only some dates has swapped their day and month. Import the column again, as "
+            "text or with its order of day and month."
+        )
     if dayfirst is not None and shown == [not dayfirst]:
         raise DataError(
             f"{start} holds {column.describe(dates.only_with(shown[0]))}, which is not a date with the "

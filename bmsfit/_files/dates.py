@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 # English, French, German, Spanish, Italian, Portuguese and Dutch, without accents. Any start of a name will do.
 _MONTHS = (
@@ -50,6 +51,7 @@ class Dates:
 
     by_order: dict[bool, np.ndarray]
     year_may_lead: bool  # every text is like 21-03-15, and is a date with the year first too
+    iso: np.ndarray  # which texts are like 2021-03-15, as a workbook's own dates are
 
     @property
     def readable(self) -> np.ndarray:
@@ -64,12 +66,22 @@ class Dates:
         """The texts, such as ``01/02/2024``, whose date depends on the order."""
         return (self.by_order[True] < self.by_order[False]) | (self.by_order[True] > self.by_order[False])
 
+    @property
+    def half_converted(self) -> bool:
+        """Whether a spreadsheet that expects the other order has turned into dates just the texts that fitted it."""
+        converted, left = self.iso & self.readable, ~self.iso & self.readable
+        if not (converted.any() and left.any() and any(self.only_with(order)[left].all() for order in (True, False))):
+            return False
+        dates = pd.DatetimeIndex(self.by_order[True][converted])
+        return bool((dates.day <= 12).all() and (dates.day != dates.month).any())
+
 
 def parse_dates(texts: Sequence[str]) -> Dates:
     """Read `texts` in both orders of day and month. A time zone is dropped, so the date stays as written."""
     both = np.array([_parse(text) for text in texts], dtype="datetime64[s]").reshape(-1, 2)
     year_may_lead = all(re.fullmatch(r"\d\d-\d\d-\d\d", text) and _parse(f"20{text}")[0] for text in texts)
-    return Dates({True: both[:, 0], False: both[:, 1]}, year_may_lead)
+    iso = np.array([bool(re.match(r"\d{4}-\d\d-\d\d", text)) for text in texts], dtype=bool)
+    return Dates({True: both[:, 0], False: both[:, 1]}, year_may_lead, iso)
 
 
 @functools.lru_cache(maxsize=256)

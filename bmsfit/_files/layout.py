@@ -102,9 +102,9 @@ def is_note(row: Sequence[str]) -> bool:
 
 
 def is_total(row: Sequence[str]) -> bool:
-    """Whether `row` holds a word for a total, and otherwise only numbers."""
-    words = [fold(cell) for cell in row if re.search(r"[^\W\d]{2}", cell)]
-    return len(words) == 1 and bool(_TOTAL.fullmatch(words[0]))
+    """Whether `row` starts with a word for a total, and otherwise holds only numbers."""
+    first, *rest = [fold(cell) for cell in row if cell.strip()] or [""]
+    return bool(_TOTAL.fullmatch(first)) and not any(re.search(r"[^\W\d]{2}", cell) for cell in rest)
 
 
 def trim(cells: Cells, name: str) -> Cells:
@@ -118,7 +118,7 @@ def trim(cells: Cells, name: str) -> Cells:
         row = cells.row(last)
         if sum(map(bool, cells.names)) > 2 and is_note(row):
             left_out[last] = "a note"
-        elif is_total(row) and not is_total(cells.row(last - 1)):
+        elif is_total(row) and not _is_label(cells, row):
             left_out[last] = "totals"
         else:
             break
@@ -135,6 +135,12 @@ def trim(cells: Cells, name: str) -> Cells:
         {new: cells.stored[old] for new, old in enumerate(kept) if old in cells.stored},
         cells.separator,
     )
+
+
+def _is_label(cells: Cells, row: Sequence[str]) -> bool:
+    """Whether the word that starts `row` is a category, such as the cover "Total", which other rows have too."""
+    at = next(i for i, cell in enumerate(row) if cell)
+    return np.count_nonzero(_equal(cells.columns[at], row[at])) > 1
 
 
 def _equal(column: pa.ChunkedArray, text: str) -> np.ndarray:

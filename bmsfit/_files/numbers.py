@@ -14,8 +14,14 @@ _CURRENCY = (
 )
 _SPELLING = (
     rf"^(?P<open>\(?)(?P<sign>[-+]?) ?(?P<before>{_CURRENCY}?) ?(?P<inner>[-(]?)"
-    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<exponent>(?:[eE][-+]?\d+)?)(?:[.,]--?)? ?"
+    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<exponent>(?:[eE][-+]?\d+)?) ?"
     rf"(?P<percent>%?)(?P<after>{_CURRENCY}?)(?P<close>[-)]?)$"
+)
+# 1'000.- has no cents, and $- is a spreadsheet's accounting format for zero. A dash on its own could mean "unknown".
+_DASHES_FOR_ZERO = (
+    (rf"(\d[.,])--?( ?{_CURRENCY}?)$", r"\10\2"),
+    (rf"^({_CURRENCY}) *-$", r"\10"),
+    (rf"^- *({_CURRENCY})$", r"0\1"),
 )
 _PLAIN_FORMS = {
     **{0xFF01 + i: 0x21 + i for i in range(94)},  # full-width forms
@@ -55,6 +61,8 @@ def parse_numbers(texts: pa.Array) -> Numbers:
     """Read `texts`, which have no spaces around them, with both decimal marks."""
     for code in _rare_characters(texts):
         texts = pc.replace_substring(texts, chr(code), chr(_PLAIN_FORMS[code]))
+    for dash, zero in _DASHES_FOR_ZERO:
+        texts = pc.replace_substring_regex(texts, dash, zero)
     parts = pc.extract_regex(texts, _SPELLING)
 
     def part(name: str) -> pa.Array:

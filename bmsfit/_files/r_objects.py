@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import struct
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import rdata
+from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectType
+from rdata.parser._xdr import ParserXDR
+
+# A saved workspace may hold functions and fitted models beside the table, and rdata cannot convert them all.
+_NOT_DATA = {"CLO", "ENV", "PROM", "LANG", "SPECIAL", "BUILTIN", "EXPR", "BCODE", "EXTPTR", "S4", "NAMESPACE"}
 
 
 def load(data: bytes, encoding: str | None) -> Any:
@@ -23,8 +30,50 @@ def load(data: bytes, encoding: str | None) -> Any:
     }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Missing constructor|Unknown encoding|Unknown file type|Wrong ext")
-        parsed = rdata.parser.parse_data(data, extension=".rda" if data.startswith(b"RD") else ".rds")
-        return rdata.conversion.convert(parsed, constructors, default_encoding=encoding)
+        if start := re.match(rb"(?:RDX[23]\n)?X\n", data):
+            parser = _Parser(
+                memoryview(data)[start.end() :], expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP
+            )
+            parsed = parser.parse_all()
+            parser.check_complete()
+        else:
+            parsed = rdata.parser.parse_data(data)
+        return _Converter(constructors, default_encoding=encoding).convert(parsed)
+
+
+class _Parser(ParserXDR):
+    """R stores each cell of a text column as an object. This builds one for each distinct text instead."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._texts: dict[bytes, RObject] = {}
+
+    def parse_int(self) -> int:
+        (value,) = struct.unpack(">i", self.file.read(4))
+        return value
+
+    def parse_R_object(
+        self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None
+    ) -> RObject:
+        start = self.file.tell()
+        head = self.file.read(8)  # for a text: its flags, which end with its type, and its length
+        if info_int is not None or head[2:4] != b"\x00\x09":
+            self.file.seek(start)
+            return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
+        key = head + self.file.read(max(int.from_bytes(head[4:], "big", signed=True), 0))
+        if key not in self._texts:
+            self.file.seek(start)
+            self._texts[key] = super().parse_R_object(reference_list, bytecode_rep_list)
+        return self._texts[key]
+
+
+class _Converter(rdata.conversion.SimpleConverter):
+    def _convert_next(self, data: Any) -> Any:
+        if isinstance(data, RObject) and data.info.type is RObjectType.CHAR:
+            return rdata.conversion.convert_char(data, default_encoding=self.default_encoding_used or "utf-8")
+        if isinstance(data, RObject) and data.info.type.name in _NOT_DATA:
+            return None
+        return super()._convert_next(data)
 
 
 def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:

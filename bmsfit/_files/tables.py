@@ -2,15 +2,9 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
-import io
-import lzma
 import os
-import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,34 +15,12 @@ from bmsfit._files import typed
 from bmsfit._files.columns import TextColumn
 from bmsfit._files.conventions import settle_dates, settle_numbers, shown_by
 from bmsfit._files.dates import Dates
-from bmsfit._files.delimited import read_delimited
+from bmsfit._files.formats import load
 from bmsfit._files.labels import merge_spellings
 from bmsfit._files.layout import Cells, trim
 from bmsfit._files.numbers import Numbers
 from bmsfit._files.reading import Reading, find_column, match_name, option, tidy
-from bmsfit._files.text import existing_file
-from bmsfit._files.workbooks import read_workbook
 from bmsfit.errors import DataError
-
-_SAS_MAGIC = bytes(12) + b"\xc2\xea\x81\x60"
-_TYPED_FORMATS: dict[str, tuple[tuple[bytes, ...], Callable[[bytes, str, Reading], pd.DataFrame]]] = {
-    "Parquet": ((b"PAR1\x15",), typed.read_parquet),
-    "Feather": ((b"ARROW1\0",), typed.read_feather),
-    "R": ((b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0", b"A\n2\n", b"A\n3\n"), typed.read_r),
-    "Stata": ((b"<stata_dta>", *(bytes([v, order, 1]) for v in range(104, 116) for order in (1, 2))), typed.read_stata),
-    "SAS": ((_SAS_MAGIC, b"HEADER RECORD*******LIB"), typed.read_sas),
-}
-_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-    **{b"BZh%d1AY" % level: bz2.decompress for level in range(1, 10)},
-}
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or has a password. Save it as .xlsx with no password",
-    b"$FL": "an SPSS file. Save it as Stata, Excel or CSV",
-    b"%PDF": "a PDF. Export the table as CSV or Excel",
-    b"version https://git-lfs": "a Git LFS pointer, not the file. Run git lfs pull",
-}
 
 
 def read_table(
@@ -77,7 +49,7 @@ def read_table(
     """
     reading = Reading.of(**options)
     name = table_name(source)
-    table = _load(source, name, reading, expect) if isinstance(source, str | os.PathLike) else typed.from_memory(source)
+    table = load(source, name, reading, expect) if isinstance(source, str | os.PathLike) else typed.from_memory(source)
     if isinstance(table, Cells):
         cells = trim(table, name)
         if not (len(cells.lines) or empty):
@@ -124,49 +96,6 @@ def read_table(
 def table_name(source: Any) -> str:
     """What messages call `source`."""
     return os.path.basename(source) if isinstance(source, str | os.PathLike) else "the frame"
-
-
-@contextmanager
-def _damage_explained(name: str, kind: str) -> Iterator[None]:
-    """Each library fails in its own way on a damaged file, so all are turned into one error."""
-    try:
-        yield
-    except (DataError, MemoryError, Warning):
-        raise
-    except Exception as error:
-        raise DataError(
-            f"{name} looks like {kind} data, but cannot be read ({type(error).__name__}: {str(error)[:200]}). "
-            "It may be damaged or cut short: save or copy it again."
-        ) from error
-
-
-def _load(path: str | os.PathLike[str], name: str, reading: Reading, expect: Sequence[str]) -> Cells | pd.DataFrame:
-    data = existing_file(path).read_bytes()
-    with _damage_explained(name, "compressed"):
-        data = next((unpack(data) for magic, unpack in _COMPRESSIONS.items() if data.startswith(magic)), data)
-    if data.startswith(b"PK\x03\x04"):
-        with _damage_explained(name, "Excel or ZIP"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = [m for m in archive.namelist() if not m.endswith("/") and not m.startswith("__MACOSX")]
-            if len(members) == 1:
-                data = archive.read(members[0])
-            elif not any(member.endswith("workbook.xml") for member in members):
-                raise DataError(
-                    f"{name} is neither an .xlsx workbook nor an archive of one file. Save the table as .xlsx or CSV."
-                )
-    if data.startswith(b"PK\x03\x04"):
-        with _damage_explained(name, "Excel"):
-            return read_workbook(data, name, reading, expect)
-    for kind, (magics, read) in _TYPED_FORMATS.items():
-        if data.startswith(magics):
-            with _damage_explained(name, kind):
-                frame = read(data, name, reading)
-            if frame.index.names == [None]:
-                frame.index = pd.RangeIndex(1, len(frame) + 1)  # as R, SAS and Stata count their rows
-            return frame
-    for magic, what in _OTHER_FORMATS.items():
-        if data.startswith(magic):
-            raise DataError(f"{name} is {what}.")
-    return read_delimited(data, name, reading, expect)
 
 
 def _unique_names(names: Sequence[str]) -> list[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import warnings
 from typing import Any
 
 import numpy as np
@@ -87,24 +86,32 @@ def read_stata(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
 
 
 def read_sas(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
-    """A SAS data set or transport file."""
-    transport = data.startswith(b"HEADER RECORD")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
-        with pd.read_sas(io.BytesIO(data), format="xport" if transport else "sas7bdat", iterator=True) as reader:
-            frame = reader.read()
-            declared = getattr(reader, "inferred_encoding", "unknown")
-            formats = [field["nform"].decode().upper() for field in reader.fields] if transport else []
-    for column, form in zip(frame.columns, formats, strict=False):
-        if frame[column].dtype == float:
-            # pandas turns the zero of IBM's floating point into its smallest positive number, 16^-65.
-            frame[column] = frame[column].mask(frame[column].abs() <= 16.0**-65, 0.0)
-            if form.startswith(("DATE", "DDMMYY", "MMDDYY", "YYMMDD", "E8601D")):
-                unit = "s" if form.startswith(("DATETIME", "DATEAMPM", "E8601DT")) else "D"
-                frame[column] = pd.to_datetime(frame[column], unit=unit, origin="1960-01-01")
+    """A SAS data set."""
+    from pandas.io.sas.sas7bdat import SAS7BDATReader
+
+    class Reader(SAS7BDATReader):
+        def _process_columntext_subheader(self, offset: int, length: int) -> None:
+            # R's haven and ReadStat understate the size of the block of names, and pandas would lose the last ones.
+            super()._process_columntext_subheader(offset, length)
+            self.column_names_raw[-1] = self._read_bytes(offset + self._int_length, length - self._int_length)
+
+    # From pandas 3.1 the class holds a table of these methods, which would pass the override by.
+    Reader._subheader_processors = [
+        getattr(Reader, method.__name__, method) if method else method
+        for method in getattr(SAS7BDATReader, "_subheader_processors", ())
+    ]
+    with Reader(io.BytesIO(data), encoding=None) as reader:
+        frame, declared = reader.read(), reader.inferred_encoding
     if reading.encoding is None and not declared.startswith("unknown"):
         reading = Reading(encoding=declared)
     return _decode_columns(frame, name, reading)
+
+
+def read_sas_transport(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
+    """A SAS transport file."""
+    from bmsfit._files.sas_transport import load
+
+    return _decode_columns(load(data, name), name, reading)
 
 
 def _decode_columns(frame: pd.DataFrame, name: str, reading: Reading) -> pd.DataFrame:

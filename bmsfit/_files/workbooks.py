@@ -1,11 +1,13 @@
-"""The cells of an Excel sheet."""
+"""The cells of a spreadsheet."""
 
 from __future__ import annotations
 
 import datetime as dt
+import functools
 import io
+import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,18 +17,15 @@ from bmsfit._files.layout import HEAD_ROWS, Cells, find_header, holds_names
 from bmsfit._files.reading import Reading, match_name, option
 from bmsfit.errors import DataError, first_few, suggest
 
+Sheets = dict[str, Callable[[int | None], Sequence[Sequence[Any]]]]  # by name: a function that gives the first n rows
 
-def read_workbook(data: bytes, name: str, reading: Reading, expect: Sequence[str]) -> Cells:
+
+def read_workbook(data: bytes, name: str, reading: Reading, expect: Sequence[str], xlsx: bool) -> Cells:
     """The cells of the sheet that `reading` names, or else of the only sheet that holds the table."""
-    import openpyxl
-
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which hold no values
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-        sheets = {sheet.title: sheet for sheet in book.worksheets}
-        for sheet in sheets.values():
-            sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
-        rows = list(sheets[_choose_sheet(sheets, name, reading.sheet, expect)].iter_rows(values_only=True))
+        sheets = _open_xlsx(data) if xlsx else _open_other(data, name)
+        rows = sheets[_choose_sheet(sheets, name, reading.sheet, expect)](None)
     head = [[_text(value) for value in row] for row in rows[: HEAD_ROWS + (reading.header or 0)]]
     at = find_header(head, range(1, len(head) + 1), name, expect, reading.header)
     width = max(map(len, rows[at:]))
@@ -40,6 +39,36 @@ def read_workbook(data: bytes, name: str, reading: Reading, expect: Sequence[str
     return Cells((head[at] + [""] * width)[:width], columns, np.arange(at + 2, len(rows) + 1), stored)
 
 
+def _open_xlsx(data: bytes) -> Sheets:
+    import openpyxl
+
+    def rows(sheet: Any, most: int | None) -> list[tuple[Any, ...]]:
+        sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
+        return list(itertools.islice(sheet.iter_rows(values_only=True), most))
+
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+    return {sheet.title: functools.partial(rows, sheet) for sheet in book.worksheets}
+
+
+def _open_other(data: bytes, name: str) -> Sheets:
+    try:
+        import python_calamine
+    except ImportError:
+        raise DataError(
+            f"{name} is an .xls, .xlsb or .ods workbook, or has a password. Save it as .xlsx with no password, or "
+            "install the reader for those formats: pip install 'bmsfit[xls]'."
+        ) from None
+
+    def rows(title: str, most: int | None) -> Sequence[Sequence[Any]]:
+        return book.get_sheet_by_name(title).to_python(skip_empty_area=False, nrows=most)
+
+    try:
+        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+    except python_calamine.PasswordError:
+        raise DataError(f"{name} has a password. Save a copy with none.") from None
+    return {title: functools.partial(rows, title) for title in book.sheet_names}
+
+
 def _text(value: object) -> str:
     if value is None:
         return ""
@@ -50,16 +79,13 @@ def _text(value: object) -> str:
     return str(value)
 
 
-def _choose_sheet(sheets: dict[str, Any], name: str, wanted: str | None, expect: Sequence[str]) -> str:
+def _choose_sheet(sheets: Sheets, name: str, wanted: str | None, expect: Sequence[str]) -> str:
     if wanted is not None:
         found = match_name(wanted, sheets)
         if found is None:
             raise DataError(f"{name} has no sheet named {wanted!r}. {suggest(wanted, sheets)}")
         return found
-    heads = {
-        title: [[_text(value) for value in row] for row in sheet.iter_rows(max_row=HEAD_ROWS, values_only=True)]
-        for title, sheet in sheets.items()
-    }
+    heads = {title: [[_text(value) for value in row] for row in rows(HEAD_ROWS)] for title, rows in sheets.items()}
     tables = [title for title, rows in heads.items() if sum(sum(map(bool, row)) > 1 for row in rows) > 1]
     named = [title for title in tables if any(holds_names(row, expect) for row in heads[title])]
     candidates = named or tables or list(sheets)[:1]
