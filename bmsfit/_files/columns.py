@@ -145,9 +145,9 @@ class TextColumn:
         rounded = pc.match_substring_regex(self.distinct, _ROUNDED_ID).to_numpy(zero_copy_only=False)
         if rounded.any():
             raise DataError(
-                f"Column {self.name!r} holds {self.describe(rounded)}: a spreadsheet has rounded these ids, so different "
-                "policies may share one. Export the file again with that column as text. If the ids are right, pass "
-                f"{option('text', [self.name])}."
+                f"Column {self.name!r} holds {self.describe(rounded)}: a spreadsheet has rounded these ids, so "
+                "different policies may share one. Export the file again with that column as text. If the ids are "
+                f"right, pass {option('text', [self.name])}."
             )
 
     def _spread(self, texts: pa.Array, missing: np.ndarray) -> Any:

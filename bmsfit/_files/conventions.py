@@ -78,8 +78,9 @@ def settle_dates(column: TextColumn, dates: Dates, dayfirst: bool | None, others
             f"first, {column.describe(dates.only_with(False))}. Write them all one way."
         )
     if dates.half_converted:
+        left = column.describe(dates.readable & ~dates.iso)
         raise DataError(
-            f"{start} has dates, {column.describe(dates.iso)}, and text, {column.describe(dates.readable & ~dates.iso)}. "
+            f"{start} has dates, {column.describe(dates.iso)}, and text, {left}. "
             "A spreadsheet that converts only some dates has swapped their day and month. Import the column again, as "
             "text or with its order of day and month."
         )

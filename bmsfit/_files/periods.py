@@ -95,7 +95,8 @@ def _from_numbers(values: pd.Series) -> pd.Series:
         dates = pd.to_datetime(np.floor(values.astype(float)), unit="D", origin="1899-12-30")
         warn(
             f"Column {values.name!r} holds numbers such as {low:g}, read as a spreadsheet's dates: that one as "
-            f"{dates.min():%Y-%m-%d}. If that is wrong, write the column as dates or years."
+            f"{dates.min():%Y-%m-%d}. If that is wrong, write the column as dates or years. SAS and Stata count "
+            "days from 1960: there, give the column a date format."
         )
         return dates
     return values

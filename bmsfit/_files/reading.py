@@ -82,8 +82,8 @@ def tidy(text: str) -> str:
 
 
 def fold(text: object) -> str:
-    """What is left of a name or label when letter case and spacing do not count."""
-    return tidy(str(text)).casefold()
+    """What is left of a name or label when letter case, letter width and spacing do not count."""
+    return tidy(unicodedata.normalize("NFKC", str(text))).casefold()
 
 
 def match_name(name: str, names: Iterable[str]) -> str | None:

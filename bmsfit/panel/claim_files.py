@@ -21,6 +21,7 @@ from bmsfit.panel.panel import Panel, require_panel
 
 MAX_CLAIM_TYPES = 200
 _MOST_LISTED = 20
+_FORMULA = r"^(\s*[=+@-])"  # text that a spreadsheet would run
 
 
 class JoinedPanel(Panel):
@@ -198,8 +199,8 @@ def _write(left: pd.DataFrame, path: str | os.PathLike[str], claims: Any) -> Non
     check_not_input(path, claims)
     safe = left.copy()
     for column in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
-        # A spreadsheet would run a description that starts like a formula.
-        safe[column] = safe[column].astype("string").str.replace(r"^([=+@-])", r"'\1", regex=True)
+        safe[column] = safe[column].astype("string").str.replace(_FORMULA, r"'\1", regex=True)
+    safe.columns = safe.columns.str.replace(_FORMULA, r"'\1", regex=True)
     with atomic_file(path) as draft:
         safe.to_csv(draft, index_label=left.index.name or "row" if left.index.nlevels == 1 else None)
 

@@ -49,6 +49,7 @@ def to_long(frame: pd.DataFrame, wide: bool | str | Sequence[str], period: str, 
         if lacking := [when for when in periods if when not in stems[exposure]]:
             raise DataError(f"There is no column of {exposure!r} for {first_few(lacking)}. Add it to the file.")
         insured = (usable_column(long, exposure).fillna(0) != 0).to_numpy(dtype=bool)
+        _check_blanks(frame, long[exposure])
         notes["uninsured"] = _held_uninsured(frame, long, ~insured, stems, period)
     else:
         insured = long[list(stems)].notna().any(axis=1).to_numpy()
@@ -140,6 +141,17 @@ def _doubt(frame: pd.DataFrame, names: Sequence[str]) -> str | None:
         f"{frame[kinds[False]].dropna().iloc[0]!r}. Correct it. If they are categories, name each of these columns "
         f"as in {option('text', [kinds[True]])}."
     )
+
+
+def _check_blanks(frame: pd.DataFrame, exposure: pd.Series) -> None:
+    """In a file that mostly writes 0 for a period not insured, an empty cell may well be a lost exposure."""
+    empty = exposure.isna().to_numpy()
+    if 0 < empty.sum() < (exposure == 0).sum():
+        rows = name_rows(frame.index, empty.reshape(len(frame), -1).any(axis=1))
+        warn(
+            f"{exposure.name!r} is empty for some periods ({rows}), where other rows have 0. Those periods are left "
+            "out as not insured. If they were insured, fill in the exposure."
+        )
 
 
 def _held_uninsured(

@@ -52,6 +52,11 @@ def test_claims_in_a_year_with_no_exposure_stop_a_fit():
         CountGLM("n ~ 1").fit(panel)
 
 
+def test_an_empty_exposure_among_zeros_is_reported():
+    with pytest.warns(BmsfitWarning, match=r"'e' is empty for some periods \(row 2\)"):
+        assert len(read("policy,n2020,n2021,e2020,e2021\na,1,0,1,0\nb,0,1,0,1\nc,0,0,,1", exposure="e")) == 3
+
+
 def test_a_doubt_about_one_year_holds_for_the_whole_column():
     panel = read("policy,v2020,v2021\na,1.5,1.5\nb,2,2.5\nc,3,tbc")
     with pytest.raises(DataError, match=r"'v2021' holds numbers, but also 'tbc'"):
