@@ -125,7 +125,7 @@ def _extend(
 
     @functools.wraps(command)
     def extended(**values: Any) -> None:
-        shared = {parameter.name: _split(values.pop(parameter.name)) for parameter in (*before, *after)}
+        shared = {parameter.name: split_names(values.pop(parameter.name)) for parameter in (*before, *after)}
         command(**values, **{receiver: bundle({name: value for name, value in shared.items() if value is not None})})
 
     extended.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -133,7 +133,8 @@ def _extend(
     return extended
 
 
-def _split(value: Any) -> Any:
+def split_names(value: Any) -> Any:
+    """The names of an option that may be repeated or hold commas. Any other value is returned as it is."""
     if not isinstance(value, list):
         return value
     return [name.strip() for names in value for name in names.split(",") if name.strip()] or None

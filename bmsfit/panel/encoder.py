@@ -19,6 +19,7 @@ from formulaic.utils.layered_mapping import LayeredMapping
 from formulaic.utils.stateful_transforms import stateful_eval
 from scipy import sparse
 
+from bmsfit._files.reading import fold
 from bmsfit.errors import DataError, first_few
 from bmsfit.panel.arrays import Flags, Ints
 from bmsfit.panel.covariates import Covariates
@@ -65,7 +66,7 @@ class Encoder:
                 categories[factor] = _observed(_evaluate(factor, parsed, cells))
                 _check_spellings(categories[factor], factor, panel)
         _check_width(parsed, categories)
-        coded = tuple(name for name in text if pd.api.types.is_numeric_dtype(cells[name].cat.categories))
+        coded = tuple(name for name in text if _is_coded(cells[name]))
         return cls(formula, (), (), text, discrete, categories, {}, coded)._encode(data, cell, cells)
 
     @property
@@ -94,9 +95,12 @@ class Encoder:
                 if numbers is None:
                     raise DataError(f"Column {name!r} held numbers in the fit, and holds text here. Give numbers.")
                 data.frame[name] = numbers if data.rows is None else numbers[data.rows]
-            elif name in self.text and not data.is_text(name):
-                values = data.frame[name].astype("category")
-                data.frame[name] = values if name in self.coded else self._spell(name, values)
+            elif name in self.coded:
+                numbers = None if _is_coded(data.frame[name]) else panel._numbers(panel.resolve(name))
+                values = data.frame[name] if numbers is None else numbers if data.rows is None else numbers[data.rows]
+                data.frame[name] = pd.Categorical(values)
+            elif name in self.text and _is_coded(data.frame[name]):
+                data.frame[name] = self._spell(name, data.frame[name].astype("category"))
         return data
 
     def _spell(self, name: str, numbers: pd.Series) -> pd.Series:
@@ -192,6 +196,11 @@ def _materialise(
     return values
 
 
+def _is_coded(values: pd.Series) -> bool:
+    """Whether `values` are numbers, or categories that are."""
+    return bool(pd.api.types.is_numeric_dtype(getattr(values.dtype, "categories", values)))
+
+
 def _keys(state: dict[Any, Any]) -> dict[Any, Any]:
     return {key: _keys(value) if isinstance(value, dict) else None for key, value in state.items()}
 
@@ -242,7 +251,7 @@ def _check_spellings(levels: list[Any], factor: str, panel: Panel) -> None:
         return
     seen: dict[str, str] = {}
     for level in levels:
-        if isinstance(level, str) and seen.setdefault(key := " ".join(level.split()).casefold(), level) != level:
+        if isinstance(level, str) and seen.setdefault(key := fold(level), level) != level:
             raise DataError(
                 f"Column {factor!r} has the categories {seen[key]!r} and {level!r}, which differ only in letter case "
                 "or spaces. Read the data with read_panel(..., merge_labels=True) (--merge-labels) to merge them, or "

@@ -146,7 +146,9 @@ def test_labels_that_were_text_in_the_fit_match_in_a_file_where_all_are_numbers(
 def test_categories_that_were_numbers_in_the_fit_stay_numbers(tmp_path):
     panel = farms().assign(zone=lambda frame: frame["band"].astype("category"))
     fit = bf.CountGLM("claims ~ zone + I(zone == 3):age").fit(panel)
-    assert_same(reloaded(fit, tmp_path).predict(panel.assign(zone=panel.frame["band"])), fit.predict(panel))
+    for kind in (int, float, str):
+        new = panel.assign(zone=panel.frame["band"].astype(kind))
+        assert_same(reloaded(fit, tmp_path).predict(new), fit.predict(panel))
 
 
 def test_a_fit_on_dates_keeps_its_first_rated_day(tmp_path):

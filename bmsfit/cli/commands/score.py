@@ -1,0 +1,137 @@
+"""``bmsfit score``."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bmsfit.cli.options import PanelSource, reads_panel, split_names
+from bmsfit.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bmsfit.panel.panel import Panel
+
+
+@reads_panel
+def command(
+    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit, as from bmsfit fit --save.")],
+    data: PanelSource,
+    renewal: Annotated[bool, typer.Option("--renewal", help="Rate each policy's coming renewal.")] = False,
+    keep: Annotated[list[str] | None, typer.Option(metavar="COL", help="A column of FILE to copy as well.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="PATH", help=".csv, .xlsx or .parquet.")
+    ] = None,
+    no_exposure: Annotated[
+        bool, typer.Option("--no-exposure", help="FILE has none: each contract is one year.")
+    ] = False,
+    no_first_period: Annotated[
+        bool, typer.Option("--no-first-period", help="Take each policy's first row as its first insured period.")
+    ] = False,
+) -> None:
+    """Rate the contracts of a file with a saved fit, and print them as CSV.
+
+    The columns for --id, --period, --exposure and --first-period are those of the fit, unless you name others. The file
+    must hold each policy's earlier contracts too. The claims of its last one may be empty, except with --renewal.
+    """
+    from bmsfit.models.storage import load
+    from bmsfit.report.spreadsheets import check_suffix, print_csv, write_frame
+
+    if output is not None:
+        check_suffix(output)
+        _check_not_input(output, [saved, data.path, data.options.get("claims")])
+    fit: Any = load(saved)
+    if renewal and not hasattr(fit, "renewal"):
+        raise ValueError(
+            f"A {type(fit.model).__name__} does not rate a policy on its past, so it has no --renewal. Add the coming "
+            "contracts to the file, and leave that option out."
+        )
+    panel = _read(fit, data, {"exposure": no_exposure, "first_period": no_first_period})
+    kept = [panel.resolve(name) for name in split_names(keep) or ()]
+    table = _renewals(fit, panel, kept) if renewal else _contracts(fit, panel, kept)
+    if output is None:
+        print_csv(table, index=False)
+    else:
+        write_frame(table, output, index=False, sheet="Renewals" if renewal else "Contracts")
+        typer.echo(f"Wrote {len(table):,} {'policies' if renewal else 'contracts'} to {output}", err=True)
+
+
+def _check_not_input(output: Path, inputs: list[Path | None]) -> None:
+    for given in filter(None, inputs):
+        paths = output.expanduser(), given.expanduser()
+        if all(map(Path.exists, paths)) and os.path.samefile(*paths):
+            raise ValueError(f"--output would overwrite the input {given}. Choose another name.")
+
+
+def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
+    """The panel, with the fit's own columns wherever the user names none."""
+    source, history = fit._source, getattr(fit.model, "history", None)
+    optional = {
+        "exposure": source.exposure if hasattr(fit, "log_probabilities") else None,
+        "first_period": source.first_period if history and history.method != "none" else None,
+    }
+    flags = {key: key.replace("_", "-") for key in optional}
+    for key in optional:
+        if waived[key] and key in data.options:
+            raise ValueError(f"Give --{flags[key]} or --no-{flags[key]}, not both.")
+    optional = {key: name for key, name in optional.items() if name and not waived[key] and key not in data.options}
+    options = {"id": source.id, "period": source.period, **optional, **data.options}
+    if not (options.get("wide") or options.get("wide_columns")):
+        times = {str(options.get(key)).casefold() for key in ("period", "first_period")}
+        options["text"] = [*options.get("text", ()), *(name for name in _labels(fit) if name.casefold() not in times)]
+    try:
+        panel = PanelSource(data.path, options).read()
+    except DataError as error:
+        key = next((key for key, name in optional.items() if f"no column {name!r}" in str(error)), None)
+        if key is None:
+            raise
+        raise DataError(
+            f"{error} The fit used it: name its column with --{flags[key]}, or pass --no-{flags[key]}."
+        ) from None
+    if waived["exposure"] and source.exposure in panel.frame:
+        raise ValueError(f"--no-exposure is for a file with no column {source.exposure!r}, and this one has it.")
+    return panel
+
+
+def _labels(fit: Any) -> list[str]:
+    """The columns that were text in the fit, dates aside. They are text here too, even if they look like numbers."""
+    names = []
+    for encoder in getattr(fit, "_encoders", (fit._encoder,)):
+        for name in encoder.text:
+            labels = encoder.categories.get(name) or encoder.categories.get(f"C({name})") or [""]
+            if name not in encoder.coded and not all(re.match(r"\d{4}-\d\d-\d\d", str(label)) for label in labels):
+                names.append(name)
+    return names
+
+
+def _contracts(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
+    import numpy as np
+
+    results = {}
+    if hasattr(fit, "levels"):
+        results["level"] = fit.levels(panel)
+        results["relativity"] = np.exp(fit.params["gamma0"] * (results["level"] - 100))
+    results["predicted"] = fit.predict(panel)
+    if hasattr(fit, "predict_amount"):
+        results["premium"] = fit.predict_amount(panel)
+    return _beside(panel.frame, [*panel.id, panel.period, *kept], results)
+
+
+def _renewals(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
+    last = panel.frame.iloc[panel._layout.user_rows(panel._layout.ends)]
+    return _beside(last, [*panel.id, *kept], {"last_period": last[panel.period], **fit.renewal(panel)})
+
+
+def _beside(frame: pd.DataFrame, columns: list[str], results: dict[str, pd.Series]) -> pd.DataFrame:
+    """The user's `columns`, and then the `results`. A result keeps its name, so a column of that name gives way."""
+    own = frame[list(dict.fromkeys(columns))].rename(
+        columns=lambda name: f"{name} (input)" if name in results else name
+    )
+    table = own.reset_index(drop=True).assign(**{name: values.array for name, values in results.items()})
+    table.attrs = {}
+    return table
