@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import suggest
+from bmsfit.models.bayes.results import PosteriorFit
 from bmsfit.models.results import Fit
 from bmsfit.report.tables import Row, Table, show
 
@@ -21,7 +22,9 @@ _HEADERS = {
     "r_hat": "R-hat",
     "ess_bulk": "Bulk ESS",
     "ess_tail": "Tail ESS",
-    "mcse": "MCSE",
+    "median": "Median",
+    "sd": "Std. dev.",
+    "significant": "Not 0",
 }
 _FORMATS = {"z": "z.2f", "p_value": "p", "r_hat": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f"}
 _STRUCTURE = {
@@ -95,6 +98,12 @@ def merged(lists: Iterable[Iterable[str]]) -> list[str]:
                 order.insert(place, name)
             place = order.index(name) + 1
     return order
+
+
+def structure_label(name: str) -> str:
+    """The words for a setting of a scale, such as ``jump[glass]``. Any other name stays as it is."""
+    setting, _, kind = name.partition("[")
+    return _STRUCTURE[setting] + (f" for {kind[:-1]}" if kind else "") if setting in _STRUCTURE else name
 
 
 def _alone(fit: Fit, shown: Mapping[str, str], digits: int, alpha: float) -> Table:
@@ -176,8 +185,8 @@ def _basis(fit: Fit) -> str:
     """What a reader must know of the estimates, if they are not plain maximum likelihood."""
     if fit.cov_type == "cluster":
         return "The standard errors are clustered by policy."
-    if fit.cov_type == "posterior":
-        return "The estimates and their errors are posterior means and standard deviations."
+    if isinstance(fit, PosteriorFit):
+        return "Posterior medians, standard deviations and HPD intervals. The log-likelihood is that at the medians."
     return ""
 
 

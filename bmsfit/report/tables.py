@@ -8,7 +8,7 @@ import os
 import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -125,6 +125,9 @@ class Table:
     def _repr_html_(self) -> str:
         return self.to_html()
 
+    def _bare(self) -> Table:
+        return replace(self, _title="", _notes=())
+
     def _page(self) -> str:
         title = _html(self._title or "Table")
         style = "table{border-collapse:collapse}td,th{padding:.2em .7em}tbody{border-block:1px solid}"
@@ -157,7 +160,7 @@ def table_of(
     digits: int = 4,
     notes: Sequence[str] = (),
 ) -> Table:
-    """`frame`, with its index in front. `headers` renames columns, and `formats` gives some a format such as ``.1%``."""
+    """`frame`, with its index in front. `headers` renames columns, and `formats` has formats such as ``.1%``."""
     flat, headers, formats = frame.reset_index(allow_duplicates=True), headers or {}, formats or {}
     columns = [
         [show(value, digits, formats.get(name)) if place >= frame.index.nlevels else str(value) for value in column]

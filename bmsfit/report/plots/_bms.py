@@ -16,15 +16,9 @@ from bmsfit.errors import check_choice
 from bmsfit.models.bms_fit import BMSFit
 from bmsfit.models.search.levels import ENTRY
 from bmsfit.panel.panel import Panel
+from bmsfit.report.estimates import structure_label
 from bmsfit.report.plots import _style as style
 
-_AXIS_NAMES = {
-    "jump": "Jump",
-    "level_min": "Lowest level",
-    "level_max": "Highest level",
-    "run_length": "Claim-free years in a run",
-    "run_bonus": "Further steps for a run",
-}
 # Near the top, a unit of log-likelihood matters. Far from it, only the order of size does.
 _GAPS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
@@ -117,7 +111,7 @@ def likelihood_surface(fit: BMSFit, *, x: str | None = None, y: str | None = Non
 
 def _curve(profile: pd.DataFrame, x: str, ax: Axes | None) -> Axes:
     gaps = profile.groupby(x)["gap"].min()
-    ax = style.axes(ax, x=_axis_name(x), y="Log-likelihood, less the best")
+    ax = style.axes(ax, x=structure_label(x), y="Log-likelihood, less the best")
     ax.plot(style.level_axis(ax.xaxis, gaps.index), -gaps, **style.series(0))
     _mark_best(ax, profile.loc[0, x], 0)
     return ax
@@ -125,7 +119,7 @@ def _curve(profile: pd.DataFrame, x: str, ax: Axes | None) -> Axes:
 
 def _map(profile: pd.DataFrame, x: str, y: str, ax: Axes | None) -> Axes:
     gaps = profile.groupby([y, x])["gap"].min().unstack()
-    ax = style.axes(ax, x=_axis_name(x), y=_axis_name(y))
+    ax = style.axes(ax, x=structure_label(x), y=structure_label(y))
     ax.grid(False)
     largest = np.nanmax(gaps.to_numpy())
     bounds = _GAPS[: max(3, int(np.searchsorted(_GAPS, largest)) + 1)]
@@ -149,11 +143,6 @@ def _edges(values: pd.Index) -> np.ndarray:
 def _mark_best(ax: Axes, x: Any, y: Any) -> None:
     ax.plot([x], [y], "*", markersize=12, color=style.RED, markeredgecolor="white", label="Chosen scale", clip_on=False)
     style.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
-
-
-def _axis_name(setting: str) -> str:
-    name, _, kind = setting.partition("[")
-    return _AXIS_NAMES[name] + (f" for {kind[:-1]}" if kind else "")
 
 
 def _coverage(alpha: float) -> str:

@@ -1,0 +1,1 @@
+"""A study file, from its keys to its folder of results."""

@@ -1,0 +1,77 @@
+"""The section [data]: a file of contracts, a public data set or a simulator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bmsfit import datasets
+from bmsfit._files.text import existing_file
+from bmsfit.panel.claim_files import JoinedPanel
+from bmsfit.panel.panel import Panel
+from bmsfit.panel.read import read_panel
+from bmsfit.report.spreadsheets import check_suffix, write_frame
+from bmsfit.report.study.keys import TEXT, WHOLE, Keys, keywords_of
+
+DATASETS = {
+    "french_motor": "French private motor insurance, from the R package CASdatasets of Dutang and Charpentier",
+    "lgpif": "Wisconsin's Local Government Property Insurance Fund, from Frees, Lee and Yang (2016)",
+    "simulate_bms": "A synthetic panel of farms, from a known bonus-malus model",
+    "simulate_lgpif": "A synthetic panel of local governments, from a known frequency-severity model",
+    "simulate_drivers": "A synthetic panel of drivers who keep their small losses to themselves",
+}
+
+
+@dataclass(frozen=True)
+class DataPlan:
+    keys: Keys
+    dataset: str | None
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, keys: Keys, seed: int, elsewhere: dict[str, str]) -> DataPlan:
+        if keys.get("dataset") is None:
+            keys = keys.checked({"file": TEXT, "dataset": TEXT, **keywords_of(read_panel)}, elsewhere)
+            for key, example in {"file": '"contracts.csv"', "id": '"policy"', "period": '"year"'}.items():
+                keys.require(key, example)
+            paths = {key: keys.path(key) for key in keys.only(["file", "claims", "unmatched"])}
+            with keys.blamed():
+                for key, path in paths.items():
+                    (check_suffix if key == "unmatched" else existing_file)(path)
+            if "unmatched" in paths:
+                keys.require("claims", '"claims.csv"')
+            return cls(keys, None, keys.values | paths)
+
+        name = keys.choice("dataset", str(keys.get("dataset")), DATASETS)
+        simulated = name.startswith("simulate")
+        kinds = {"dataset": TEXT, **keywords_of(getattr(datasets, name)), **({"seed": WHOLE} if simulated else {})}
+        remedy = f"That is for a file. Remove it, or put file in the place of dataset = {name!r}."
+        keys = keys.checked(kinds, elsewhere | dict.fromkeys(["file", *keywords_of(read_panel)], remedy))
+        options = keys.only(kinds.keys() - {"dataset"})
+        return cls(keys, name, options | ({"seed": keys.whole("seed", seed, 0)} if simulated else {}))
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """The files that are read, by the names that the study gives them."""
+        return {self.keys.values[key]: self.options[key] for key in ("file", "claims") if key in self.options}
+
+    @property
+    def description(self) -> str:
+        if self.dataset is not None:
+            return DATASETS[self.dataset]
+        return "Read from " + " and ".join(path.name for path in self.files.values())
+
+    def read(self) -> Panel:
+        """The panel. Nothing is written: see `write_unmatched`."""
+        with self.keys.blamed():
+            if self.dataset is not None:
+                return getattr(datasets, self.dataset)(**self.options)
+            options = {key: value for key, value in self.options.items() if key not in ("file", "unmatched")}
+            return read_panel(self.options["file"], **options)
+
+    def write_unmatched(self, panel: Panel, path: Path) -> None:
+        """Write the claims that found no contract to `path`, and to the study's own ``unmatched`` if it has one."""
+        if isinstance(panel, JoinedPanel):
+            for target in filter(None, [path, self.options.get("unmatched")]):
+                write_frame(panel.unmatched, target)

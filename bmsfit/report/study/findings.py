@@ -1,0 +1,117 @@
+"""Carrying out a plan: the checks against its data, then the fits and all that follows from them."""
+
+from __future__ import annotations
+
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bmsfit.errors import BmsfitWarning, warn
+from bmsfit.models.results import Fit
+from bmsfit.panel.panel import Panel
+from bmsfit.report.study.folder import UNMATCHED
+from bmsfit.report.study.plan import Plan
+from bmsfit.report.study.scales import Priced
+from bmsfit.scales import Sojourn
+from bmsfit.studies.comparison import _mismatch, compare
+from bmsfit.studies.fold_results import CrossValidation
+from bmsfit.studies.resampling import Bootstrap
+
+
+@dataclass
+class Log:
+    """Tells the user each step, and keeps its warnings for the report."""
+
+    progress: bool
+    notes: list[tuple[str, str]] = field(default_factory=list)  # the subject, and the warning
+
+    @contextmanager
+    def step(self, subject: str, announcement: str = "") -> Iterator[None]:
+        if self.progress and announcement:
+            print(announcement, file=sys.stderr)
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", BmsfitWarning)
+                yield
+        finally:
+            for found in caught:
+                if issubclass(found.category, BmsfitWarning):
+                    self.note(subject, str(found.message))
+                else:
+                    warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
+
+    def note(self, subject: str, message: str) -> None:
+        # A run writes that list itself, with its other results.
+        message = re.sub(r"The full list is the panel's .*", f"A run lists them all in {UNMATCHED}.", message)
+        if (subject, message) not in self.notes:
+            self.notes.append((subject, message))
+            warn(f"{subject}: {message}")
+
+
+@dataclass
+class Findings:
+    plan: Plan
+    panel: Panel
+    log: Log
+    sojourns: dict[str, Sojourn | None]
+    fits: dict[str, Fit] = field(default_factory=dict)
+    comparisons: list[pd.DataFrame] = field(default_factory=list)  # one for each set of fits whose likelihoods compare
+    validation: CrossValidation | None = None
+    bootstraps: dict[str, Bootstrap] = field(default_factory=dict)
+    priced: dict[str, Priced] = field(default_factory=dict)
+
+    @classmethod
+    def begin(cls, plan: Plan, log: Log) -> Findings:
+        """Read the data, and make every check that needs no fit."""
+        with log.step("Data", "Reading the data"):
+            panel = plan.data.read()
+        for model in plan.models.values():
+            model.check_columns(panel)
+        if plan.validation is not None:
+            plan.validation.check(panel, plan.seed)
+        sojourns = {}
+        for name, scale in plan.scales.items():
+            with log.step(f"Scale {name}"):
+                scale.check(panel, plan.models)
+                sojourns[name] = scale.stay(panel)
+        return cls(plan, panel, log, sojourns)
+
+    def complete(self, workers: Any, checkpoint: Any) -> None:
+        """The quick steps come first, so that one that fails does so before the long ones."""
+        plan, panel, step = self.plan, self.panel, self.log.step
+        for name, model in plan.models.items():
+            with step(f"Model {name}", f"{'Fitting' if model.sampling is None else 'Sampling'} {name}"):
+                self.fits[name] = model.fit(panel)
+        with step("Comparison"):
+            self.comparisons = [compare(group) for group in _comparable(self.fits)]
+        for name, scale in plan.scales.items():
+            with step(f"Scale {name}", f"Optimising the relativities of {name}"):
+                self.priced[name] = scale.price(self.fits, self.sojourns[name], plan.seed)
+        settings = {"seed": plan.seed, "workers": workers, "progress": self.log.progress, "checkpoint": checkpoint}
+        if plan.validation is not None:
+            with step("Validation"):
+                self.validation = plan.validation.run(panel, **settings)
+        if plan.bootstrap is not None:
+            for name in plan.bootstrap.models:
+                with step(f"Bootstrap of {name}"), warnings.catch_warnings():
+                    warnings.simplefilter("ignore", BmsfitWarning)  # it fits the whole panel again, and warns again
+                    self.bootstraps[name] = plan.bootstrap.run(name, panel, **settings)
+                for note in self.bootstraps[name].notes:
+                    self.log.note(f"Bootstrap of {name}", note)
+
+
+def _comparable(fits: dict[str, Fit]) -> list[dict[str, Fit]]:
+    groups: list[dict[str, Fit]] = []
+    for name, fit in fits.items():
+        home = next((group for group in groups if _mismatch(group | {name: fit}) is None), None)
+        if home is None:
+            groups.append({name: fit})
+        else:
+            home[name] = fit
+    return groups

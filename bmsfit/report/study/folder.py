@@ -1,0 +1,65 @@
+"""The files in a folder of results."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bmsfit._files.atomic import write_text
+from bmsfit.models.results import Fit
+from bmsfit.report.document import Document
+from bmsfit.report.spreadsheets import sheet_names, write_frame, write_workbook
+
+REPORT = "report.html"
+UNMATCHED = "unmatched-claims.csv"
+
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
+
+
+def save_fits(folder: Path, fits: Mapping[str, Fit]) -> dict[str, str]:
+    """Save each fit, and return where."""
+    files = {name: f"fits/{stem}.json" for name, stem in zip(fits, file_stems(fits), strict=True)}
+    for name, file in files.items():
+        fits[name].save(folder / file)
+    return files
+
+
+def write_results(folder: Path, document: Document, record: dict[str, Any], study: str) -> dict[str, pd.DataFrame]:
+    """Write all but the fits, and return the tables by the names of their files."""
+    tables, plots = document.tables, document.plots
+    stems = file_stems(shown.name for shown in tables)
+    frames = {stem: shown.frame for stem, shown in zip(stems, tables, strict=True)}
+    for stem, frame in frames.items():
+        write_frame(frame, folder / "tables" / f"{stem}.csv")
+    for stem, plot in zip(file_stems(plot.name for plot in plots), plots, strict=True):
+        write_text(folder / "plots" / f"{stem}.svg", plot.svg)
+    _write_workbook(folder / "results.xlsx", frames, [shown.caption for shown in tables])
+    write_text(folder / REPORT, document.to_html())
+    write_text(folder / "study.toml", study)
+    write_text(folder / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")
+    return frames
+
+
+def file_stems(names: Iterable[str]) -> list[str]:
+    """For each name one that any file system takes, distinct in any letter case."""
+    taken: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(r"[^\w]+", "-", name)[:50].strip("-") or "unnamed"
+        stem += "_" * bool(_WINDOWS_DEVICE.fullmatch(stem))
+        free, number = stem, 1
+        while free.casefold() in taken:
+            number += 1
+            free = f"{stem}-{number}"
+        taken[free.casefold()] = free
+    return list(taken.values())
+
+
+def _write_workbook(path: Path, frames: Mapping[str, pd.DataFrame], captions: Sequence[str]) -> None:
+    first, *sheets = sheet_names(["contents", *frames])
+    contents = pd.DataFrame({"table": captions}, pd.Index(sheets, name="sheet"))
+    write_workbook({first: contents, **dict(zip(sheets, frames.values(), strict=True))}, path)

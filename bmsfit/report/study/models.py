@@ -1,0 +1,91 @@
+"""The sections [models.NAME]."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+from bmsfit.models.catalogue import MODELS, build_model, model_name, model_options
+from bmsfit.models.results import Fit
+from bmsfit.panel.panel import Panel
+from bmsfit.panel.window import Window
+from bmsfit.report.study.keys import FLAG, NAMES, NUMBER, TEXT, WHOLE, Keys, Kinds, plain
+from bmsfit.studies.inputs import columns_of, formulas
+
+_RANGE: Kinds = (int, str, list)
+_OWN: dict[str, Kinds] = {"model": TEXT, "formula": TEXT, "cluster": FLAG, "bayes": FLAG}
+_SAMPLING: dict[str, Kinds] = {"draws": WHOLE, "tune": WHOLE, "chains": WHOLE, "target_accept": NUMBER}
+# Any other option is text.
+_OPTIONS: dict[str, Kinds] = {
+    "scope": NAMES,
+    "jump": (*_RANGE, dict),
+    **dict.fromkeys(["level_min", "level_max", "run_length", "run_bonus"], _RANGE),
+    "rating_from": (int, datetime.date, str),
+    "history_years": WHOLE,
+    "history_horizon": WHOLE,
+}
+_CHOICES = ("family", "search", "history", "copula")
+
+
+@dataclass(frozen=True)
+class ModelPlan:
+    keys: Keys
+    kind: str  # its name in the catalogue
+    model: Any
+    formulas: list[str]
+    sampling: dict[str, Any] | None  # None for maximum likelihood
+
+    @classmethod
+    def of(cls, name: str, keys: Keys, formula: str | None, seed: int, elsewhere: dict[str, str]) -> ModelPlan:
+        options = {option: _OPTIONS.get(option, TEXT) for kind in MODELS for option in model_options(kind)}
+        keys = keys.checked(_OWN | options | _SAMPLING, elsewhere)
+        try:
+            kind = model_name(keys.get("model", name))
+        except ValueError as error:
+            absent = "" if "model" in keys.values else 'Say which model this is, as in model = "bms". '
+            raise keys.fault(f"{absent}{error}") from None
+        given = {key: plain(value) if key in _CHOICES else value for key, value in keys.only(options).items()}
+        if formula is None or "formula" in keys.values:
+            formula = keys.require("formula", '"claims ~ region"')
+        with keys.blamed():
+            model = build_model(kind, formula, given)
+        return cls(keys, kind, model, [formula, *keys.only(["severity"]).values()], _sampling(keys, model, seed))
+
+    @property
+    def has_effect(self) -> bool:
+        return hasattr(self.model, "sample")
+
+    @property
+    def counts(self) -> str:
+        """The column of claim counts."""
+        return self.model.claims if self.kind == "severity" else formulas(self.model)[0].response
+
+    def check_columns(self, panel: Panel) -> None:
+        with self.keys.blamed():
+            for name in columns_of(self.model, panel):
+                panel.column(name)
+            Window.of(panel, getattr(self.model, "rating_from", None))
+
+    def fit(self, panel: Panel) -> Fit:
+        with self.keys.blamed():
+            if self.sampling is not None:
+                return self.model.sample(panel, progress=False, **self.sampling)
+            return self.model.fit(panel, cov_type="cluster" if self.keys.get("cluster") else "nonrobust")
+
+
+def _sampling(keys: Keys, model: Any, seed: int) -> dict[str, Any] | None:
+    settings = keys.only(_SAMPLING)
+    if not keys.get("bayes"):
+        if settings:
+            raise keys.fault(f"{next(iter(settings))} is for sampling. Add bayes = true, or remove it.")
+        return None
+    if not hasattr(model, "sample"):
+        raise keys.fault("bayes needs the model mvnb, poisson_lognormal or frequency_severity.")
+    if keys.get("cluster"):
+        raise keys.fault("A posterior has no clustered standard errors. Remove cluster or bayes.")
+    for key in settings.keys() - {"target_accept"}:
+        keys.whole(key, 1, 1)
+    if not 0 < settings.get("target_accept", 0.8) < 1:
+        raise keys.fault(f"target_accept must lie between 0 and 1, not {settings['target_accept']}.")
+    return {"seed": seed, **settings}

@@ -1,0 +1,77 @@
+"""The sections [validation] and [bootstrap], which fit the models again to parts and resamples of the panel."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bmsfit._files.reading import as_names
+from bmsfit.errors import first_few
+from bmsfit.panel.panel import Panel
+from bmsfit.report.study.keys import NAMES, NUMBER, WHOLE, Keys, Kinds
+from bmsfit.report.study.models import ModelPlan
+from bmsfit.studies.cross_validation import _rated_by_all, cross_validate
+from bmsfit.studies.fold_results import CrossValidation
+from bmsfit.studies.resampling import Bootstrap, bootstrap
+from bmsfit.studies.splits import Splits
+
+_SPLITS: dict[str, Kinds] = {"folds": WHOLE, "holdout": NUMBER, "rolling_from": WHOLE}
+
+
+@dataclass(frozen=True)
+class ValidationPlan:
+    keys: Keys
+    models: dict[str, ModelPlan]
+
+    @classmethod
+    def of(cls, keys: Keys, models: Mapping[str, ModelPlan], elsewhere: dict[str, str]) -> ValidationPlan:
+        keys = keys.checked({"models": NAMES, **_SPLITS}, elsewhere)
+        able = [name for name, plan in models.items() if plan.kind != "severity"]
+        chosen = _chosen(keys, models, able)
+        if not chosen or chosen.keys() - able:
+            raise keys.fault(
+                "Validation scores claim counts, so it needs models of counts, and takes no severity model."
+            )
+        return cls(keys, chosen)
+
+    def check(self, panel: Panel, seed: int) -> None:
+        if len(columns := {panel.resolve(plan.counts) for plan in self.models.values()}) > 1:
+            raise self.keys.fault(
+                f"The models predict different columns ({first_few(sorted(columns))}), so their scores do not compare. "
+                'List those of one column, as in models = ["glm", "bms"].'
+            )
+        with self.keys.blamed():
+            rated = _rated_by_all([plan.model for plan in self.models.values()], panel)
+            Splits.of(panel, rated, *map(self.keys.get, _SPLITS), seed)  # type: ignore[call-arg]
+
+    def run(self, panel: Panel, **settings: Any) -> CrossValidation:
+        models = {name: plan.model for name, plan in self.models.items()}
+        with self.keys.blamed():
+            return cross_validate(models, panel, **self.keys.only(_SPLITS), **settings)
+
+
+@dataclass(frozen=True)
+class BootstrapPlan:
+    keys: Keys
+    models: dict[str, ModelPlan]
+    draws: int
+
+    @classmethod
+    def of(cls, keys: Keys, models: Mapping[str, ModelPlan], elsewhere: dict[str, str]) -> BootstrapPlan:
+        keys = keys.checked({"models": NAMES, "draws": WHOLE}, elsewhere)
+        chosen = _chosen(keys, models, [name for name, plan in models.items() if plan.kind == "bms"])
+        if not chosen:
+            raise keys.fault(
+                f'The study has no BMS, so name what to resample, as in models = ["{next(iter(models))}"].'
+            )
+        return cls(keys, chosen, keys.whole("draws", 200, 2))
+
+    def run(self, name: str, panel: Panel, **settings: Any) -> Bootstrap:
+        with self.keys.blamed():
+            return bootstrap(self.models[name].model, panel, draws=self.draws, **settings)
+
+
+def _chosen(keys: Keys, models: Mapping[str, ModelPlan], default: list[str]) -> dict[str, ModelPlan]:
+    names = [keys.choice("models", name, models) for name in as_names(keys.get("models", default))]
+    return {name: models[name] for name in names}

@@ -1,0 +1,121 @@
+"""From a study file to its folder of results."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bmsfit._files.atomic import _check_replaceable, atomic_folder
+from bmsfit.models.results import Fit
+from bmsfit.report.study.findings import Findings, Log
+from bmsfit.report.study.folder import REPORT, UNMATCHED, save_fits, write_results
+from bmsfit.report.study.plan import Plan
+from bmsfit.report.study.record import file_hashes, record_of
+from bmsfit.report.study.sections import document_of, overview
+from bmsfit.studies.runner import Runner
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResults:
+    """What `run_study` returns. Print it for the comparison and the main findings.
+
+    Attributes
+    ----------
+    folder : Path
+    fits : dict
+        The fits, by the names of their sections.
+    tables : dict of DataFrame
+        The report's tables, unrounded, by the names of their CSV files.
+    notes : tuple of str
+        The warnings, as the report lists them.
+    """
+
+    folder: Path
+    fits: dict[str, Fit]
+    tables: dict[str, pd.DataFrame]
+    notes: tuple[str, ...]
+    _overview: str
+
+    @property
+    def report(self) -> Path:
+        """The HTML report."""
+        return self.folder / REPORT
+
+    def __repr__(self) -> str:
+        return f"{self._overview}\n\nThe report is {self.report}"
+
+
+def run_study(
+    study: PathLike,
+    *,
+    output: PathLike | None = None,
+    workers: Any = None,
+    progress: bool = True,
+    checkpoint: PathLike | None = None,
+) -> StudyResults:
+    """Run a study file, and write its report, workbook, tables, plots, fits and record to a folder.
+
+    Every key is checked before the first fit. The folder changes only when all has succeeded, and any file in it that
+    an earlier run did not write is kept.
+
+    Parameters
+    ----------
+    study
+        The path of the TOML file.
+    output
+        The folder. The default is the study's own ``output``, or else ``NAME-results`` beside ``NAME.toml``.
+    workers, checkpoint
+        For the validation and the bootstrap, as in `cross_validate`.
+    progress
+        Whether to name each step, on standard error.
+    """
+    Runner(workers, progress, checkpoint)  # refuses bad settings now, and not after the fits
+    plan, log, folder = _read(study, output, progress, checkpoint)
+    hashes = file_hashes(plan.files)
+    with atomic_folder(folder) as draft:
+        findings = Findings.begin(plan, log)
+        findings.complete(workers, checkpoint)
+        with log.step("Report", "Writing the results"):
+            record = record_of(findings, hashes, save_fits(draft, findings.fits))
+            tables = write_results(draft, document_of(findings, record), record, plan.text)
+            plan.data.write_unmatched(findings.panel, draft / UNMATCHED)
+    notes = tuple(f"{subject}: {message}" for subject, message in log.notes)
+    return StudyResults(folder, findings.fits, tables, notes, overview(findings))
+
+
+def check_study(study: PathLike, *, output: PathLike | None = None) -> str:
+    """Make every check that needs no fit, write nothing, and say what a run would do."""
+    plan, log, folder = _read(study, output, False, None)
+    _check_replaceable(folder.resolve(), folder)
+    panel = Findings.begin(plan, log).panel
+    lines = [f"Data: {len(panel):,} contracts of {panel.n_policies:,} policies"]
+    parts = {"Models": plan, "Validation": plan.validation, "Bootstrap": plan.bootstrap}
+    lines += [f"{title}: {', '.join(part.models)}" for title, part in parts.items() if part]  # type: ignore[attr-defined]
+    lines += [f"Scales: {', '.join(plan.scales)}"] if plan.scales else []
+    return "\n".join([*lines, f"The study is sound. Its results would go to {folder}"])
+
+
+def _read(
+    study: PathLike, output: PathLike | None, progress: bool, checkpoint: PathLike | None
+) -> tuple[Plan, Log, Path]:
+    log = Log(progress)
+    with log.step("Study file"):
+        plan = Plan.read(study)
+    folder = plan.output if output is None else Path(output).expanduser()
+    others = [plan.data.options.get("unmatched"), checkpoint]
+    for path in [plan.file, *plan.files.values(), *(Path(other).expanduser() for other in others if other)]:
+        if path.resolve().is_relative_to(folder.resolve()):
+            raise ValueError(
+                f"{path} lies in {folder}, the folder for the results, which each run writes anew. Give the results a "
+                "folder of their own."
+            )
+    unmatched = plan.data.options.get("unmatched")
+    if unmatched and unmatched.resolve() in {path.resolve() for path in [plan.file, *plan.files.values()]}:
+        raise plan.data.keys.fault(f"unmatched names {unmatched.name}, which is an input. Name a new file.")
+    return plan, log, folder

@@ -1,0 +1,174 @@
+"""The sections [scales.NAME]: a scale, and the portfolio and criterion for its optimal relativities."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bmsfit._files.reading import Reading
+from bmsfit.models.effects.intervals import TariffIntervals
+from bmsfit.panel.panel import Panel
+from bmsfit.panel.read import read_panel
+from bmsfit.report.study.keys import FLAG, NUMBER, TEXT, WHOLE, Keys, Kinds, keywords_of
+from bmsfit.report.study.models import ModelPlan
+from bmsfit.scales import Scale, Sojourn, Tariff, checks, evaluate_tariff, relativities
+from bmsfit.scales.criteria import CRITERIA
+
+_LEVEL: Kinds = (int, str)
+_READING = {field.name: keywords_of(read_panel)[field.name] for field in dataclasses.fields(Reading)}
+# The key that says where a scale comes from, and the keys that go with it.
+_SOURCES: dict[str, dict[str, Kinds]] = {
+    "fit": {"fit": TEXT},
+    "top": {**dict.fromkeys(["top", "up", "penalty", "entry", "bottom"], WHOLE), "relativities": (list,)},
+    "named": {"named": TEXT, "entry": _LEVEL},
+    "file": {"file": TEXT, "entry": _LEVEL, "percent": FLAG, **_READING},
+}
+_CRITERION: dict[str, Kinds] = {"method": TEXT, "monotone": FLAG, "max_spread": NUMBER}
+_COMMON: dict[str, Kinds] = {"portfolio": TEXT, **_CRITERION, "sojourn": (str, dict), "draws": WHOLE}
+_SOJOURNS: dict[str, tuple[Kinds, Callable[[Any], Sojourn]]] = {
+    "negative_binomial": (NUMBER, Sojourn.negative_binomial),
+    "geometric": (NUMBER, Sojourn.geometric),
+    "uniform": (WHOLE, Sojourn.uniform),
+    "probabilities": ((list,), Sojourn.from_probabilities),
+    "lapse_rates": ((list,), Sojourn.from_lapse_rates),
+}
+_DRAWS = 200
+
+
+@dataclass(frozen=True)
+class Priced:
+    """A scale, its optimal tariff, and the measures of its own relativities if it has any."""
+
+    scale: Scale
+    tariff: Tariff
+    intervals: TariffIntervals | None
+    own: Tariff | None
+    flat: Tariff  # with no experience rating
+
+
+@dataclass(frozen=True)
+class ScalePlan:
+    keys: Keys
+    scale: Scale | str  # or the name of the model whose fit gives it
+    portfolio: str
+    criterion: dict[str, Any]
+    sojourn: Sojourn | str
+    draws: int
+
+    @classmethod
+    def of(cls, keys: Keys, models: Mapping[str, ModelPlan], elsewhere: dict[str, str]) -> ScalePlan:
+        every = {key: kinds for source in _SOURCES.values() for key, kinds in source.items()}
+        keys = keys.checked(every | _COMMON, elsewhere)
+        if len(sources := list(keys.only(_SOURCES))) != 1:
+            raise keys.fault(
+                f"Give the scale in one way{', not by ' + ' and '.join(sources) if sources else ''}: the name of a BMS "
+                'as in fit = "bms", steps as in top = 9 and up = 2, named = "italy", or a table as in file = "scale.csv".'
+            )
+        remedy = f"It does not go with {sources[0]}. Remove it."
+        keys = keys.checked(_SOURCES[sources[0]] | _COMMON, dict.fromkeys(every, remedy))
+        criterion = keys.only(_CRITERION) | {"method": keys.choice("method", keys.get("method", "shared"), CRITERIA)}
+        if (draws := keys.get("draws", _DRAWS)) < 0 or draws == 1:
+            raise keys.fault(f"draws must be 0, for no intervals, or at least 2, not {draws}.")
+        with keys.blamed():
+            if "max_spread" in criterion:
+                checks.number("max_spread", criterion["max_spread"], 1)
+            scale = _scale(keys, sources[0], models)
+        sojourn = _sojourn(keys)
+        if sojourn != "stationary" and isinstance(scale, Scale) and scale.entry is None:
+            raise keys.fault("A sojourn needs the level of a new policy. Add entry, or mark that level in the table.")
+        return cls(keys, scale, _portfolio(keys, models), criterion, sojourn, draws)
+
+    @property
+    def files(self) -> dict[str, Path]:
+        return {self.keys.values["file"]: self.keys.path("file")} if "file" in self.keys.values else {}
+
+    @property
+    def origin(self) -> str:
+        """Where the scale comes from, in words."""
+        given = self.keys.values
+        if "top" in given:
+            wait = f", after a wait of {years} such year{'s' * (years > 1)}" if (years := given.get("penalty")) else ""
+            return f"A scale of {given['up']} up for each claim and one down for a claim-free year{wait}"
+        if "named" in given:
+            return f"The published scale of {given['named'].strip().capitalize()}"
+        return f"The scale fitted by {self.scale}" if "fit" in given else f"The scale of {self.keys.path('file').name}"
+
+    def check(self, panel: Panel, models: Mapping[str, ModelPlan]) -> None:
+        """A portfolio's claims move its policies, so they must be those that the scale was fitted to move on."""
+        if isinstance(self.scale, str):
+            moving, counted = panel.resolve(models[self.scale].model._scope[0]), models[self.portfolio].counts
+            if moving != panel.resolve(counted):
+                raise self.keys.fault(
+                    f"The scale of {self.scale!r} moves on {moving!r}, but {self.portfolio!r} is a model of {counted!r}. "
+                    f"Take the portfolio from a model of {moving!r}."
+                )
+
+    def stay(self, panel: Panel) -> Sojourn | None:
+        if isinstance(self.sojourn, Sojourn):
+            return self.sojourn
+        with self.keys.blamed():
+            return Sojourn.estimate(panel) if self.sojourn == "data" else None
+
+    def price(self, fits: Mapping[str, Any], sojourn: Sojourn | None, seed: int) -> Priced:
+        with self.keys.blamed():
+            scale = fits[self.scale].scale if isinstance(self.scale, str) else self.scale
+            fit, intervals = fits[self.portfolio], None
+            if self.draws:
+                intervals = fit.relativities(scale, draws=self.draws, seed=seed, sojourn=sojourn, **self.criterion)
+                tariff = intervals.tariff
+            else:
+                tariff = relativities(scale, fit.portfolio(), sojourn=sojourn, **self.criterion)
+            # A scale's own table has its own base, such as the entry level. Only at the same income do tables compare.
+            own = None if scale.relativities is None else evaluate_tariff(scale, tariff.portfolio, sojourn=sojourn)
+            flat = evaluate_tariff(scale, tariff.portfolio, relativities=lambda _: 1.0, sojourn=sojourn)
+            return Priced(scale, tariff, intervals, own and own.rebalanced(), flat)
+
+
+def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | str:
+    given = keys.only(_SOURCES[source])
+    if source == "fit":
+        name = keys.choice("fit", given["fit"], models)
+        if models[name].kind != "bms":
+            raise keys.fault(f"fit must name a model of the kind bms, and {name!r} is a {models[name].kind}.")
+        if len(models[name].model._scope) > 1:
+            raise keys.fault(f"A scale moves on one kind of claim, and {name!r} has a jump for each of several.")
+        return name
+    if source == "top":
+        keys.require("up", "2")
+        return Scale.step(**given)
+    if source == "named":
+        scale = Scale.named(given["named"])
+        return Scale.from_table(scale.to_frame(), entry=given["entry"]) if "entry" in given else scale
+    del given["file"]
+    return Scale.from_table(keys.path("file"), **given)
+
+
+def _portfolio(keys: Keys, models: Mapping[str, ModelPlan]) -> str:
+    able = [name for name, plan in models.items() if plan.has_effect]
+    if not able:
+        raise keys.fault('Optimal relativities need a model with a random effect. Add one, such as model = "mvnb".')
+    if len(able) == 1 and "portfolio" not in keys.values:
+        return able[0]
+    name = keys.choice("portfolio", keys.require("portfolio", f'"{able[0]}"'), models)
+    if name not in able:
+        raise keys.fault(f"portfolio must name a model with a random effect, such as {able[0]!r}, not {name!r}.")
+    return name
+
+
+def _sojourn(keys: Keys) -> Sojourn | str:
+    value = keys.get("sojourn", "stationary")
+    forms = 'Write "stationary", "data", or one distribution, as in sojourn = { negative_binomial = 7 }.'
+    if isinstance(value, str):
+        try:
+            return keys.choice("sojourn", value, ["stationary", "data"])
+        except ValueError:
+            raise keys.fault(f"sojourn cannot be {value!r}. {forms}") from None
+    inner = keys.inner("sojourn").checked({kind: kinds for kind, (kinds, _) in _SOJOURNS.items()})
+    if len(inner.values) != 1:
+        raise keys.fault(f"sojourn has {len(inner.values)} keys. {forms}")
+    ((kind, number),) = inner.values.items()
+    with inner.blamed():
+        return _SOJOURNS[kind][1](number)

@@ -1,0 +1,102 @@
+"""The models against each other: on the contracts that they were fitted to, and on those held out."""
+
+from __future__ import annotations
+
+from bmsfit.report import plots
+from bmsfit.report.document import Block, Plot, Points, Section, Shown, Text
+from bmsfit.report.estimates import structure_label
+from bmsfit.report.study.findings import Findings
+from bmsfit.report.study.models import ModelPlan
+from bmsfit.report.tables import Table, table_of
+
+_KINDS = {
+    "glm": "Claim counts from the covariates alone, with no experience rating",
+    "kappa_n": "Kappa-N: claim counts rated on past claims and claim-free years, with no limits",
+    "bms": "Bonus-malus: claim counts rated on a level that moves by whole steps between two limits",
+    "mvnb": "MVNB: claim counts with a gamma effect for each policy",
+    "poisson_lognormal": "Claim counts with a lognormal effect for each policy",
+    "frequency_severity": "Claim counts and amounts, with two lognormal effects for each policy",
+    "severity": "The average amount of a claim",
+}
+_HEADERS = {
+    "model": "Model",
+    "fold": "Fold",
+    "n_params": "Parameters",
+    "llf": "Log-likelihood",
+    "aic": "AIC",
+    "bic": "BIC",
+    "delta_aic": "AIC over best",
+    "delta_bic": "BIC over best",
+    "converged": "Converged",
+    "log_score": "Log score",
+    "difference": "Over best",
+    "std_error": "Std. error",
+    "deviance": "Deviance",
+    "gini": "Gini index",
+    "balance": "Balance",
+}
+_TENTHS = ["llf", "aic", "bic", "delta_aic", "delta_bic", "log_score", "difference", "std_error", "deviance"]
+_FORMATS = dict.fromkeys(_TENTHS, "z,.1f") | {"gini": ".3f", "balance": ".3f"}
+
+
+def likelihood_tables(findings: Findings) -> list[Table]:
+    tables = []
+    for frame in findings.comparisons:
+        fit = findings.fits[frame.index[0]]
+        title = f"Fit to the {fit._outcome} of {fit.nobs:,} contracts"
+        sampled = [name for name in frame.index if findings.plan.models[name].sampling is not None]
+        notes = [f"For {', '.join(sampled)}, the log-likelihood is that at the posterior medians."] * bool(sampled)
+        tables.append(table_of(frame, title=title, headers=_HEADERS, formats=_FORMATS, notes=notes))
+    return tables
+
+
+def validation_tables(findings: Findings) -> list[Table]:
+    if (result := findings.validation) is None:
+        return []
+    title = f"Prediction of {result.contracts:,} held-out contracts: {result.split}"
+    sampled = [name for name in result.table.index if findings.plan.models[name].sampling is not None]
+    notes = [f"In each fold, {', '.join(sampled)} had a fit by maximum likelihood."] * bool(sampled)
+    return [table_of(result.table, title=title, headers=_HEADERS, formats=_FORMATS, notes=notes)]
+
+
+def likelihoods(findings: Findings) -> Section:
+    blocks: list[Block] = [Points([(name, _described(plan)) for name, plan in findings.plan.models.items()])]
+    text = "AIC and BIC weigh the likelihood against the number of parameters, searched ones included. Lower is better."
+    if len(findings.comparisons) > 1:
+        text += " Models in different tables differ in their contracts or their outcome, and do not compare."
+    blocks += [Text(text), *(Shown("comparison", table) for table in likelihood_tables(findings))]
+    return Section("Models", blocks)
+
+
+def validation(findings: Findings) -> list[Section]:
+    if (result := findings.validation) is None:
+        return []
+    blocks: list[Block] = [
+        Text(
+            "Each model was fitted again without some contracts, and then predicted each of those from its policy's "
+            "past. A lower log score or deviance is better, and a higher Gini index sorts the risks better. The "
+            "standard error is that of the excess over the best log score. A balance of 1 means that the predicted "
+            "claims add up to the observed ones."
+        ),
+        Shown("validation", validation_tables(findings)[0]),
+    ]
+    if result.best is not None and len(result.table) > 1:
+        caption = "Each model's log score over the best one, with a 95% interval."
+        blocks.append(Plot.of("validation", caption, plots.cross_validation, result))
+        if len(result.by_fold.index.unique("fold")) > 1:
+            caption = "The same, fold by fold. A model that is truly better is lowest in most folds."
+            blocks.append(Plot.of("validation-folds", caption, plots.cross_validation_folds, result))
+    scales = [name for name in result.table.index if findings.plan.models[name].kind == "bms"]
+    if len(structures := result.structures.loc[lambda frame: frame.index.isin(scales, level="model")]):
+        structures = structures.dropna(axis=1, how="all").astype(float)
+        headers = _HEADERS | {name: structure_label(name) for name in structures}
+        formats = {name: ".0f" for name in structures if name != "gamma0"}
+        table = table_of(structures, title="The scale that each fold chose", headers=headers, formats=formats)
+        blocks.append(Shown("validation-scales", table))
+    return [Section("Cross-validation", blocks)]
+
+
+def _described(plan: ModelPlan) -> str:
+    settings = {key: value for key, value in plan.keys.values.items() if key not in ("model", "formula", "severity")}
+    words = [f"{key} {str(value).lower() if isinstance(value, bool) else value}" for key, value in settings.items()]
+    return "\n".join([f"{_KINDS[plan.kind]}{' (' + ', '.join(words) + ')' if words else ''}.", *plan.formulas])

@@ -1,0 +1,88 @@
+"""The summary, the warnings and the data."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError
+from bmsfit.models.bms_fit import BMSFit
+from bmsfit.report.document import Block, Figures, Points, Section, Shown, Text
+from bmsfit.report.study.findings import Findings
+from bmsfit.report.study.sections import fitted_scale, tariff
+from bmsfit.report.tables import table_of
+
+_CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain
+
+
+def summary(findings: Findings) -> Section:
+    blocks: list[Block] = [Points(list(_points(findings)))]
+    if count := len(findings.log.notes):
+        advice = f"The run gave {count} warning{'s' * (count > 1)}. Read section 2 before you use these figures."
+        blocks.append(Points([("Warnings", advice)], alert=True))
+    return Section("Summary", blocks)
+
+
+def summary_text(findings: Findings) -> str:
+    points = (f"{subject}: {text}" for subject, text in _points(findings))
+    return "\n".join(textwrap.fill(point, 100, subsequent_indent="  ", break_on_hyphens=False) for point in points)
+
+
+def warnings(findings: Findings) -> list[Section]:
+    return [Section("Warnings", [Points(findings.log.notes, alert=True)])] if findings.log.notes else []
+
+
+def data(findings: Findings) -> Section:
+    panel, plan = findings.panel, findings.plan
+    layout = panel._layout
+    exposure = panel._exposures(np.zeros(len(panel), dtype=bool))
+    years = pd.Index(layout.year, name="year")
+    columns = {"contracts": np.ones(len(panel), dtype=int), "exposure": exposure}
+    table = pd.DataFrame(columns, years).groupby("year").sum()
+    counts = panel.resolve(next(iter(plan.models.values())).counts)
+    figures = {"Policies": f"{panel.n_policies:,}", "Contracts": f"{len(panel):,}"}
+    figures["Years of exposure"] = f"{exposure.sum():,.0f}"
+    try:
+        claims = panel._counts(counts)
+    except DataError:  # they may be unknown before the rating period
+        notes = [f"The claims are left out, as some contracts have no count in {counts}."]
+    else:
+        table["claims"] = pd.Series(claims, years).groupby("year").sum()
+        table["frequency"] = table["claims"] / table["exposure"]
+        figures |= {"Claims": f"{claims.sum():,}", "Claims a year": f"{claims.sum() / exposure.sum():.4f}"}
+        notes = [f"The claims are those of the column {counts}."]
+    notes += ["Each contract counts as one year."] * (panel.exposure is None)
+    headers = {name: name.capitalize() for name in ["year", *table]} | {"frequency": "Claims a year"}
+    shown = table_of(table, title="The data by year", headers=headers, formats={"exposure": ",.1f"}, notes=notes)
+    return Section("Data", [Text(f"{plan.data.description}."), Figures(figures), Shown("data", shown)])
+
+
+def _points(findings: Findings) -> Iterator[tuple[str, str]]:
+    panel = findings.panel
+    first, last = panel._layout.year.min(), panel._layout.year.max()
+    yield "Data", f"{len(panel):,} contracts of {panel.n_policies:,} policies, from {first} to {last}."
+    for table in findings.comparisons:
+        if len(ranked := table.loc[table["converged"], "aic"].sort_values(kind="stable")) > 1:
+            among = f"Of {', '.join(ranked.index)}: " if len(ranked) < len(findings.fits) else ""
+            lead = ranked.iloc[1] - ranked.iloc[0]
+            yield (
+                "Best fit",
+                f"{among}{ranked.index[0]} has the lowest AIC, {lead:,.1f} below that of {ranked.index[1]}.",
+            )
+    if findings.validation is not None and len(scores := findings.validation.table.dropna(subset="log_score")) > 1:
+        best, second = scores.sort_values("log_score", kind="stable").index[:2]
+        lead, error = scores.loc[second, ["difference", "std_error"]]
+        verdict = "a clear lead" if lead > _CLEAR * error else "a lead that chance could explain"
+        yield (
+            "Best prediction",
+            f"{best} has the lowest log score on held-out contracts, {lead:,.1f} below that of {second} (standard "
+            f"error {error:,.1f}): {verdict}.",
+        )
+    for name, fit in findings.fits.items():
+        if isinstance(fit, BMSFit):
+            yield f"Scale fitted by {name}", fitted_scale.in_words(fit)
+    for name in findings.priced:
+        yield f"Relativities of {name}", tariff.in_words(findings, name)

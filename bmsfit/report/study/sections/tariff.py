@@ -1,0 +1,171 @@
+"""The optimal relativities of each scale."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from bmsfit.report import plots
+from bmsfit.report.document import Block, Plot, Section, Shown, Text
+from bmsfit.report.study.findings import Findings
+from bmsfit.report.study.scales import Priced
+from bmsfit.report.tables import table_of
+
+_MOST_CLASSES = 12
+_METHODS = {
+    "shared": "One table for all classes, with the least squared error at their a priori rates.",
+    "norberg": "Each relativity is the mean effect of the policies at its level.",
+    "full": "The table and the classes' base rates are optimised together.",
+    "individual": "Each class has its own table, and the relativity shown is the mean at its level.",
+    "unbiased": "One table for all classes, with base rates at which each class pays its expected cost.",
+    "none": "There is no experience rating.",
+}
+_HEADERS = {
+    **{name: name.capitalize() for name in ("level", "scale", "table", "class", "portfolio", "balance", "spread")},
+    "relativity": "Optimal relativity",
+    "std_error": "Std. error",
+    "lower": "Lower 95%",
+    "upper": "Upper 95%",
+    "own": "Own relativity",
+    "own_rebalanced": "Own, rebalanced",
+    "probability": "Share of policies",
+    "hmse": "HMSE",
+    "fix": "FIX",
+    "weight": "Weight",
+    "rate": "Base rate",
+    "mean_relativity": "Mean relativity",
+    "mean_premium": "Mean premium",
+    "expected_cost": "Expected cost",
+    "bias": "Bias",
+    "method": "Method",
+    "sojourn": "Sojourn",
+}
+_FORMATS = {
+    **dict.fromkeys(["relativity", "std_error", "lower", "upper", "own", "own_rebalanced"], ".3f"),
+    **dict.fromkeys(["balance", "mean_relativity"], ".3f"),
+    **dict.fromkeys(["probability", "weight"], ".1%"),
+    "bias": "+z.1%",
+    "spread": ".2f",
+    "fix": ".4f",
+}
+_MEASURES = ["hmse", "fix", "balance", "spread"]
+_KEY = (
+    "HMSE is the mean squared gap between a policy's premium and its expected cost. FIX runs from 0, where the scale "
+    "does not charge again for what the covariates charge, to 1. Balance is income over expected claims. Spread is the "
+    "highest relativity over the lowest."
+)
+
+
+def in_words(findings: Findings, name: str) -> str:
+    priced = findings.priced[name]
+    values = priced.tariff.table["relativity"].dropna()
+    change = priced.tariff.hmse / priced.flat.hmse - 1
+    return (
+        f"For the portfolio of {findings.plan.scales[name].portfolio}, the optimal relativities ({priced.tariff.method}) "
+        f"run from {values.min():.2f} at level {values.idxmin()} to {values.max():.2f} at level {values.idxmax()}. "
+        f"Their squared error is {abs(change):.1%} {'above' if change > 0 else 'below'} that with no experience rating."
+    )
+
+
+def section(findings: Findings, name: str) -> Section:
+    priced, plan = findings.priced[name], findings.plan.scales[name]
+    tariff, scale = priced.tariff, priced.scale
+    entry = "" if scale.entry is None else f", with entry at {scale.entry}"
+    stay = "Policies stay for ever, so the levels are stationary."
+    if tariff.sojourn is not None:
+        stay = f"Policies stay {tariff.sojourn.mean:.1f} years on average ({tariff.sojourn._description})."
+    text = (
+        f"{plan.origin}: levels {scale.levels[0]} to {scale.levels[-1]}{entry}. The risk classes and the differences "
+        f"within them come from {plan.portfolio}. {stay} {_METHODS[plan.criterion['method']]}"
+    )
+    blocks = [Text(text), *_plots(name, priced), _levels(name, priced), _measures(name, priced), _classes(name, priced)]
+    if plan.criterion["method"] == "individual":
+        frame = tariff.class_relativities.rename(columns=str).rename_axis("class")
+        title = f"The relativities of {name}, by class and level"
+        table = table_of(
+            frame.head(_MOST_CLASSES), title=title, digits=2, headers=_HEADERS, notes=_rest(frame, "first")
+        )
+        blocks.append(Shown(f"{name}-by-class", table, frame))
+    return Section(f"Optimal relativities for {name}", blocks)
+
+
+def side_by_side(findings: Findings) -> list[Section]:
+    if len(findings.priced) < 2:
+        return []
+    rows = {}
+    for name, priced in findings.priced.items():
+        tariff, stay = priced.tariff, priced.tariff.sojourn
+        basis = {"portfolio": findings.plan.scales[name].portfolio, "method": tariff.method}
+        basis["sojourn"] = "stationary" if stay is None else f"{stay.mean:.1f} years"
+        rows[name] = basis | tariff.measures[_MEASURES].to_dict()
+    frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("scale")
+    notes = ["Errors compare only between scales of one portfolio and one sojourn."]
+    title = "Each scale with its optimal relativities"
+    table = table_of(frame, title=title, headers=_HEADERS, formats=_formats(frame), notes=notes)
+    return [Section("The scales compared", [Shown("scales", table)])]
+
+
+def _plots(name: str, priced: Priced) -> list[Block]:
+    tariff = priced.tariff
+    curves: dict[str, Any] = {"Optimal": priced.intervals or tariff}
+    if priced.own is not None:
+        curves["Own, rebalanced"] = priced.own
+    blocks: list[Block] = [
+        Plot.of(f"{name}-optimal", "The relativity at each level.", plots.relativities, curves),
+        Plot.of(f"{name}-spread", "How the policies spread over the levels.", plots.level_distribution, tariff),
+    ]
+    if priced.scale.entry is not None:
+        caption = "How far the levels of new policies still are from their long-run spread, year by year."
+        blocks.append(Plot.of(f"{name}-convergence", caption, plots.convergence, priced.scale, tariff.portfolio))
+    if tariff.trace is not None:
+        caption = "The error and the double counting after each step of the optimisation."
+        blocks.append(Plot.of(f"{name}-trace", caption, plots.trace, tariff))
+    return blocks
+
+
+def _levels(name: str, priced: Priced) -> Shown:
+    frame, notes = (priced.intervals or priced.tariff).table, []
+    if priced.intervals is not None:
+        notes.append(f"The intervals are from {len(priced.intervals.draws):,} draws of the portfolio's parameters.")
+    if priced.own is not None:
+        frame = frame.assign(own=priced.scale.relativities, own_rebalanced=priced.own.table["relativity"])
+        notes.append(
+            "Rebalanced, the scale's own relativities are multiplied by one factor, so that income meets claims "
+            "at the portfolio's a priori rates."
+        )
+    table = table_of(frame, title=f"The relativities of {name}", headers=_HEADERS, formats=_FORMATS, notes=notes)
+    return Shown(f"{name}-optimal", table)
+
+
+def _measures(name: str, priced: Priced) -> Shown:
+    tariffs = {"Optimal": priced.tariff, "Own, rebalanced": priced.own, "No experience rating": priced.flat}
+    frame = pd.DataFrame({label: tariff.measures[_MEASURES] for label, tariff in tariffs.items() if tariff}).T
+    title = f"The measures of {name}"
+    table = table_of(frame.rename_axis("table"), title=title, headers=_HEADERS, formats=_formats(frame), notes=[_KEY])
+    return Shown(f"{name}-measures", table)
+
+
+def _classes(name: str, priced: Priced) -> Shown:
+    frame = priced.tariff.classes
+    frame = frame.rename_axis("class") if frame.index.names == [None] else frame
+    largest = frame.nlargest(_MOST_CLASSES, "weight") if len(frame) > _MOST_CLASSES else frame
+    money = priced.tariff.portfolio.severities is not None
+    formats = _FORMATS | dict.fromkeys(["rate", "mean_premium", "expected_cost"], ",.2f" if money else ".4f")
+    notes = [
+        f"Premiums are in {'money' if money else 'claims'} a year. The bias is the mean premium over the expected cost, "
+        "less one.",
+        *_rest(frame, "largest"),
+    ]
+    table = table_of(largest, title=f"The risk classes under {name}", headers=_HEADERS, formats=formats, notes=notes)
+    return Shown(f"{name}-classes", table, frame)
+
+
+def _rest(classes: pd.DataFrame, which: str) -> list[str]:
+    note = f"These are the {which} {_MOST_CLASSES} of {len(classes):,} classes. The workbook has them all."
+    return [note] * (len(classes) > _MOST_CLASSES)
+
+
+def _formats(measures: pd.DataFrame) -> dict[str, str]:
+    """An HMSE is in claims or in money, squared."""
+    return _FORMATS | {"hmse": ",.0f" if measures["hmse"].min() >= 1e4 else "#.5g"}
