@@ -69,7 +69,10 @@ def _mismatch(fits: Mapping[str, Fit]) -> str | None:
             return f"{name!r} is a model of {first._outcome}, and {other!r} of {second._outcome}"
         if _responses(first) != _responses(second):
             return f"{name!r} is a model of {_responses(first)}, and {other!r} of {_responses(second)}"
-        totals = [("contracts", a.contracts, b.contracts), ("claims", a.claims, b.claims)]
+        totals: list[tuple[str, float, float]] = [
+            ("contracts", a.contracts, b.contracts),
+            ("claims", a.claims, b.claims),
+        ]
         totals += [("policies", a.policies, b.policies)] if a.id == b.id else []
         totals += [("years of exposure", a.years, b.years)] if a.exposure == b.exposure else []
         for what, x, y in totals:
@@ -89,7 +92,7 @@ def _log_scores(fits: Mapping[str, Fit], test: Panel) -> list[float]:
     for name, fit in fits.items():
         if not isinstance(fit, CountFit):
             raise ValueError(f"test= scores claim counts, and {name!r} is a model of {fit._outcome}. Leave one out.")
-        result, left_out = forecast(fit, test)
+        result, left_out, _ = forecast(fit, test)
         values.append(result.log_probability)
         unseen |= left_out
     if len(responses := {fit._source.response for fit in fits.values()}) > 1:

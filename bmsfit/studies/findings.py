@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ def findings(fit: Fit) -> dict[str, Any]:
     """Plain values: the estimates, the structure of a claim score, and the warnings. A fit must have converged."""
     if not fit.converged:
         raise ConvergenceError(NOT_CONVERGED)
-    extras, structure = fit._extras(), {}
+    extras = fit._extras()
+    structure: dict[str, float] = {}
     for name in INTEGERS:
         if isinstance(value := extras.get(name), Mapping):
             structure |= {f"{name}[{kind}]": float(jump) for kind, jump in value.items()}
@@ -38,6 +39,12 @@ def structure_table(table: pd.DataFrame) -> pd.DataFrame:
     table = table[sorted(table, key=lambda name: order.index(name.partition("[")[0]))]
     whole = [name for name in table if name != "gamma0" and (table[name].dropna() % 1 == 0).all()]
     return table.astype(dict.fromkeys(whole, "Int64"))
+
+
+def ordered_index(keys: Sequence[tuple[Any, Any]], names: list[str]) -> pd.MultiIndex:
+    """An index of pairs whose levels keep the order given, so that pandas neither rearranges nor warns."""
+    parts = [pd.Index([key[part] for key in keys], tupleize_cols=False).factorize() for part in (0, 1)]
+    return pd.MultiIndex([level for _, level in parts], [codes for codes, _ in parts], names=names)
 
 
 def tally(messages: Iterable[str]) -> list[tuple[str, int]]:

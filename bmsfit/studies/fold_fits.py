@@ -60,17 +60,10 @@ class FoldFits:
 
 def _predict(fit: CountFit, test: Panel, scored: Flags) -> Outcome:
     facts = findings(fit)
-    result, unseen = forecast(fit, test)
+    result, unseen, facts["unseen"] = forecast(fit, test)
     result = result.take(scored)
-    if unseen.any():
-        try:
-            fit._means(test)
-        except DataError as error:  # it names the column, the rows and the category
-            facts["unseen"] = str(error).partition(" Map it")[0]
-        if unseen[scored].all():
-            raise DataError(
-                f"No held-out contract can be rated. {facts['unseen']} Remove the term, or merge categories."
-            )
+    if unseen[scored].all():
+        raise DataError(f"No held-out contract can be rated. {facts['unseen']} Remove the term, or merge categories.")
     rated = ~unseen[scored]
     if not np.isfinite(result.mean[rated]).all() or np.isnan(result.log_probability[rated]).any():
         raise DataError("Some held-out predictions are not finite. Look for extreme covariates or past claim counts.")

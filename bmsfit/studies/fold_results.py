@@ -13,7 +13,7 @@ from bmsfit.errors import DataError, check_choice, first_few
 from bmsfit.panel.arrays import Floats, Ints, renumber
 from bmsfit.panel.panel import Panel
 from bmsfit.studies.checkpoint import Outcome
-from bmsfit.studies.findings import structure_table, tally
+from bmsfit.studies.findings import ordered_index, structure_table, tally
 from bmsfit.studies.scores import MEASURES, Forecast, Observed, standard_error
 from bmsfit.studies.splits import Splits
 
@@ -201,7 +201,7 @@ class CrossValidation:
         return self._text(with_notes=True)
 
     def _text(self, *, with_notes: bool) -> str:
-        formats = {name: "{:,.1f}".format for name in ("log_score", "difference", "std_error", "deviance")}
+        formats = dict.fromkeys(("log_score", "difference", "std_error", "deviance"), "{:,.1f}".format)
         parts = [
             f"Cross-validation: {self.split}\nScored on {self.contracts:,} contracts of {self.policies:,} policies",
             self.table.to_string(formatters=formats, float_format="{:.4f}".format, na_rep="", index_names=False),
@@ -241,7 +241,4 @@ def _measure(observed: Observed, forecast: Forecast) -> dict[str, float]:
 
 
 def _by_fit(rows: Mapping[tuple[Any, int], Mapping[str, Any]]) -> pd.DataFrame:
-    names, folds = (pd.Index([key[part] for key in rows], tupleize_cols=False) for part in (0, 1))
-    levels = [names.unique(), folds.unique()]  # in the order given, and so sorted as pandas sees it
-    codes = [level.get_indexer(values) for level, values in zip(levels, (names, folds), strict=True)]
-    return pd.DataFrame(list(rows.values()), pd.MultiIndex(levels, codes, names=["model", "fold"]))
+    return pd.DataFrame(list(rows.values()), ordered_index(list(rows), ["model", "fold"]))

@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
+from bmsfit.errors import DataError
+from bmsfit.models.count_model import RegressionFit
+from bmsfit.models.families import POISSON
 from bmsfit.models.results import CountFit
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.panel import Panel
@@ -35,20 +38,39 @@ class Observed:
     fold: Ints  # numbered from 0
 
 
-def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags]:
-    """The forecast in panel order, and the contracts that it leaves out for a category that the fit has not seen.
+def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags, str | None]:
+    """The forecast in panel order; the contracts that it leaves out for a category that the fit has not seen; and why.
 
     Such a contract takes its whole policy with it, since a random-effect model rates the others from it.
     """
     layout = panel._layout
-    unseen = np.logical_or.reduceat(fit._unseen(panel), layout.starts)[layout.policy]
-    if not unseen.any():
-        return Forecast(fit._means(panel), fit._log_probabilities(panel)), unseen
+    try:
+        return _forecast(fit, panel), np.zeros(len(panel), dtype=bool), None
+    except DataError as error:
+        unseen = np.logical_or.reduceat(fit._unseen(panel), layout.starts)[layout.policy]
+        if not unseen.any():
+            raise
+        reason = str(error).partition(" Map it")[0]  # it names the column, the rows and the category
     result = Forecast(*np.full((2, len(panel)), np.nan))
     if not unseen.all():
-        rest = panel.select(layout.unsort(~unseen))  # its policies keep their order
-        result.mean[~unseen], result.log_probability[~unseen] = fit._means(rest), fit._log_probabilities(rest)
-    return result, unseen
+        # The rows go in panel order, or the policies that remain might be numbered differently.
+        rest = panel._with_frame(panel.frame.iloc[layout.user_rows(np.flatnonzero(~unseen))])
+        result.mean[~unseen], result.log_probability[~unseen] = _forecast(fit, rest)
+    return result, unseen, reason
+
+
+def _forecast(fit: CountFit, panel: Panel) -> Forecast:
+    means = fit._means(panel)
+    if not isinstance(fit, RegressionFit):
+        return Forecast(means, fit._log_probabilities(panel))
+    # Here the means settle the probabilities, so the covariates and the levels are worked out once.
+    rated, values = fit._rated(panel), np.full(len(panel), np.nan)
+    claims, rows = panel._counts(fit._source.response, rated), slice(None) if rated is None else rated
+    panel._exposures(rated, claims)
+    family = fit.model._family
+    if rated is None or rated.any():
+        values[rows] = family.log_pmf(claims[rows], means[rows], 0.0 if family is POISSON else fit.params["tau"])
+    return Forecast(means, values)
 
 
 def log_score(observed: Observed, forecast: Forecast) -> tuple[float, Floats]:

@@ -1,6 +1,13 @@
 from ._bms import fitted_relativities as fitted_relativities
 from ._bms import likelihood_surface as likelihood_surface
 from ._bms import observed_vs_predicted as observed_vs_predicted
+from ._dependence import dependence as dependence
+from ._retentions import retentions as retentions
+from ._studies import bootstrap as bootstrap
+from ._studies import cross_validation as cross_validation
+from ._studies import cross_validation_folds as cross_validation_folds
+from ._studies import history_gam as history_gam
+from ._studies import history_study as history_study
 from ._tariff import convergence as convergence
 from ._tariff import level_distribution as level_distribution
 from ._tariff import relativities as relativities

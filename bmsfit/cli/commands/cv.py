@@ -1,0 +1,92 @@
+"""``bmsfit cv``."""
+
+from __future__ import annotations
+
+import itertools
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bmsfit.cli.model_options import takes_model_options
+from bmsfit.cli.options import PanelSource, reads_panel
+
+_DEFAULT_MODELS = "glm,kappa-n,bms,mvnb"
+_MODELS = f"Any of glm, kappa-n, bms, mvnb, poisson-lognormal and frequency-severity. Default: {_DEFAULT_MODELS}."
+_LISTS = ("family", "history")  # a list of these gives a model for each value
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+@reads_panel
+@takes_model_options
+def command(
+    data: PanelSource,
+    formula: Annotated[str, _option("F", "Such as 'claims ~ region + log(value)'.")],
+    options: dict[str, Any],
+    model: Annotated[list[str] | None, _option("NAME,NAME", _MODELS)] = None,
+    folds: Annotated[int | None, _option("N", "The folds of whole policies. Default: 5.")] = None,
+    holdout: Annotated[float | None, _option("SHARE", "Instead, hold out this share of the policies.")] = None,
+    rolling_from: Annotated[int | None, _option("YEAR", "Instead, predict each year from this one on.")] = None,
+    seed: Annotated[int, _option("N", "Settles the folds. Default: 0.")] = 0,
+    workers: Annotated[int | None, _option("N", "The processes. Default: all cores for a long study.")] = None,
+    checkpoint: Annotated[Path | None, _option("FOLDER", "Keep finished fits here, and resume from them.")] = None,
+    progress: Annotated[bool, typer.Option(help="Show a progress bar on standard error.")] = True,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Cross-validate count models, and print which predicts best and how sure that is.
+
+    Each model option goes to the models that take it. --family and --history take lists too, such as poisson,nb1.
+
+    For example: bmsfit cv contracts.csv --id policy --period year --formula 'claims ~ region' --model glm,bms
+    """
+    from bmsfit.studies.cross_validation import cross_validate
+
+    models = _build(_items(",".join(model or [_DEFAULT_MODELS])), formula, options)
+    split: dict[str, Any] = {"folds": folds, "holdout": holdout, "rolling_from": rolling_from, "seed": seed}
+    result = cross_validate(models, data.read(), **split, workers=workers, progress=progress, checkpoint=checkpoint)
+    print(json.dumps(_record(result), allow_nan=False) if as_json else result._text(with_notes=False))
+
+
+def _items(text: str) -> list[str]:
+    return list(dict.fromkeys(item.strip() for item in text.split(",") if item.strip())) or [text]
+
+
+def _build(names: list[str], formula: str, options: dict[str, Any]) -> dict[str, Any]:
+    from bmsfit.models.catalogue import build_model, model_name, model_options
+
+    names = list(dict.fromkeys(model_name(name) for name in names))
+    if "severity" in names:
+        raise ValueError("cv scores claim counts, so it cannot take --model severity. Use frequency-severity.")
+    for option, value in options.items():
+        if not any(option in model_options(name) for name in names):
+            build_model(names[0], formula, {option: value})  # raises, and names the models that the option is for
+    models = {}
+    for name in names:
+        own = {option: value for option, value in options.items() if option in model_options(name)}
+        lists = {option: _items(own[option]) for option in _LISTS if option in own}
+        for values in itertools.product(*lists.values()):
+            chosen = dict(zip(lists, values, strict=True))
+            label = " ".join([name, *(value for option, value in chosen.items() if len(lists[option]) > 1)])
+            models[label] = build_model(name, formula, own | chosen)
+    return models
+
+
+def _record(result: Any) -> dict[str, Any]:
+    return {
+        **{name: getattr(result, name) for name in ("split", "contracts", "policies", "best")},
+        "table": dict(zip(result.table.index, _rows(result.table), strict=True)),
+        "by_fold": _rows(result.by_fold.reset_index()),
+        "structures": _rows(result.structures.reset_index()),
+        "failures": _rows(result.failures),
+        "fit_notes": _rows(result.fit_notes),
+        "warnings": list(result.notes),
+    }
+
+
+def _rows(table: Any) -> list[dict[str, Any]]:
+    """JSON has no NaN or infinity, so such a number is null."""
+    return json.loads(table.to_json(orient="records", double_precision=15))

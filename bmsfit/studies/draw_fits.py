@@ -1,0 +1,114 @@
+"""The fits of a bootstrap: the model on each resample of whole policies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bmsfit.models.regressors import dependent_columns
+from bmsfit.models.results import Fit
+from bmsfit.panel.arrays import Flags, Ints
+from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.panel import Panel
+from bmsfit.panel.window import Window
+from bmsfit.studies.checkpoint import Outcome, digest
+from bmsfit.studies.findings import findings
+from bmsfit.studies.inputs import fingerprint, formulas
+
+
+def times_drawn(policies: int, seed: int, draw: int) -> Ints:
+    """How often each policy is in a draw. Each draw has its own stream, so none depends on who runs it."""
+    return np.bincount(np.random.default_rng([seed, draw]).integers(policies, size=policies), minlength=policies)
+
+
+def resample(panel: Panel, times: Ints) -> Panel:
+    """The canonical `panel` with each policy taken so many `times`. Each copy is a policy of its own."""
+    layout = panel._layout
+    policy = np.repeat(np.arange(panel.n_policies), times)
+    length = (layout.ends - layout.starts + 1)[policy]
+    copy = np.repeat(np.arange(len(policy)), length)
+    rows = np.arange(len(copy)) + (layout.starts[policy] - (np.cumsum(length) - length))[copy]
+    name = "copy"
+    while name in panel.frame:
+        name += "_"
+    frame = panel.frame.iloc[rows].assign(**{name: copy})
+    return Panel(frame, id=name, period=panel.period, exposure=panel.exposure, first_period=panel.first_period)
+
+
+def estimates(fit: Fit) -> dict[str, Any]:
+    """The `findings` of a fit, with its tariff in plain terms where it has one."""
+    terms = {name: float(share) for name, share in fit._extras().get("tariff_terms", {}).items()}
+    if getattr(fit.model, "run_length", None) is not None:
+        terms.setdefault("discount_per_run", 0.0)
+    return findings(fit) | {"terms": terms}
+
+
+@dataclass(frozen=True, eq=False)
+class DrawFits:
+    """A `Study`."""
+
+    panel: Panel  # canonical
+    model: Any
+    seed: int
+    draws: int
+
+    def __len__(self) -> int:
+        return self.draws
+
+    def keys(self) -> list[str]:
+        model = fingerprint(self.model, self.panel)
+        return [digest("draw", model, self.seed, draw) for draw in range(self.draws)]
+
+    def outcomes(self, jobs: Sequence[int]) -> Iterator[Outcome]:
+        quick = self.model._refitter(self.panel) if hasattr(self.model, "_refitter") else None
+        refit = quick or (lambda times: self.model.fit(resample(self.panel, times)))
+        for draw in jobs:
+            try:
+                outcome = Outcome(estimates(refit(times_drawn(self.panel.n_policies, self.seed, draw))))
+            except Exception as error:  # whatever the cause, the other draws are worth having
+                outcome = Outcome.of_error(error)
+            yield outcome
+
+
+def undetermined(fit: Fit, panel: Panel) -> Callable[[Ints], list[str]]:
+    """A function from a draw to the coefficients of `fit` that it cannot determine.
+
+    A draw without some category still gives numbers. If that was the reference category, they are measured from
+    another, under the same names.
+    """
+    encoders: Sequence[Encoder] = getattr(fit, "_encoders", (fit._encoder,))
+    prefixes = ["frequency.", "severity."] if len(encoders) > 1 else [""]
+    checks = [
+        _check(encoder, prefix, panel, used)
+        for encoder, prefix, used in zip(encoders, prefixes, _fitted_rows(fit.model, panel), strict=True)
+    ]
+    return lambda times: [name for check in checks for name in check(times)]
+
+
+def _fitted_rows(model: Any, panel: Panel) -> list[Flags]:
+    """The contracts that each of the model's formulas is fitted to."""
+    if hasattr(model, "claims"):
+        return [panel._counts(model.claims) > 0]
+    rated = Window.of(panel, getattr(model, "rating_from", None)).rated
+    insured = panel._exposures(rated) > 0
+    counts, *amounts = formulas(model)
+    return [insured if rated is None else insured & rated, *(panel._counts(counts.response) > 0 for _ in amounts)]
+
+
+def _check(encoder: Encoder, prefix: str, panel: Panel, used: Flags) -> Callable[[Ints], list[str]]:
+    design, policy = encoder.encode(panel, used), panel._layout.policy[used]
+    if not design.blocks:  # one row for each policy in each cell tells as much, and is quicker
+        first = np.r_[True, (np.diff(policy) != 0) | (np.diff(design.cell) != 0)]
+        design, policy = design.take(first), policy[first]
+    # Columns far from zero look dependent in any draw, although the fit, which centres them, told them apart.
+    always = dependent_columns(design.gram(np.ones(len(design))))
+
+    def check(times: Ints) -> list[str]:
+        dependent = dependent_columns(design.gram((times > 0)[policy].astype(float)))
+        lost = {column for last, others in dependent.items() if last not in always for column in (last, *others)}
+        return [prefix + encoder.names[column] for column in sorted(lost)]
+
+    return check

@@ -1,0 +1,128 @@
+"""The Poisson GAM on the two history counts, which shows where the Kappa-N model's straight lines bend.
+
+Boucher, "Bonus-Malus Scale models: creating artificial past claims history", section 3.2.2 and Figure 4.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bmsfit.errors import DataError
+from bmsfit.models.claim_score import ClaimScoreModel
+from bmsfit.models.families import POISSON
+from bmsfit.models.kappa_n import KappaN, KappaNFit
+from bmsfit.panel.arrays import Floats, group_rows, sum_by
+from bmsfit.panel.panel import Panel
+from bmsfit.studies.runner import is_whole
+from bmsfit.studies.smoothing import Rows, Smooths, fit_smooths
+
+_MAX_ENTRIES = 50_000_000  # statsmodels holds several dense copies of the design
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HistoryGAM:
+    """What `history_gam` returns. Print it for a summary.
+
+    Attributes
+    ----------
+    curves : dict of DataFrame
+        ``claim_free_years`` and ``past_claims``; with several claim types, ``past_claims[column]`` for each. By count:
+        the ``relativity`` against the lowest count, its interval ``lower`` to ``upper``, that of the ``kappa_n`` model,
+        and the ``contracts`` with that count.
+    table : DataFrame
+        The ``kappa_n`` model and the ``gam``: ``n_params``, which is effective for the GAM, ``llf`` and ``aic``.
+    dispersion : float
+        Pearson's estimate, at least 1. The intervals and the choice of smoothness allow for it.
+    """
+
+    curves: dict[str, pd.DataFrame]
+    table: pd.DataFrame
+    dispersion: float
+
+    def __repr__(self) -> str:
+        parts = [f"Poisson GAM of the history counts\n{self.table.to_string(float_format='{:,.1f}'.format)}"]
+        parts += [curve.to_string(float_format="{:.4g}".format, max_rows=20) for curve in self.curves.values()]
+        return "\n\n".join(parts)
+
+
+def history_gam(
+    model: Any, panel: Panel, *, df: int = 8, penalty: float | None = None, alpha: float = 0.05
+) -> HistoryGAM:
+    """Replace the two straight lines of the Poisson Kappa-N model by penalised cubic splines, with statsmodels.
+
+    Parameters
+    ----------
+    model : str, KappaN or BMS
+        A formula, or a model to take the formula, ``scope``, ``rating_from`` and ``history`` from.
+    df
+        The most B-splines in a curve. A count with fewer distinct values gets fewer.
+    penalty : float, optional
+        The weight of each curve's integrated squared second derivative, which is taken from the log-likelihood. By
+        default each curve gets the weight with the best AIC.
+    alpha
+        The intervals' level is ``1 - alpha``.
+    """
+    if isinstance(model, str):
+        model = KappaN(model)
+    if not isinstance(model, ClaimScoreModel):
+        raise TypeError(f"history_gam takes a formula, a KappaN or a BMS, not a {type(model).__name__}.")
+    if not is_whole(df) or not 4 <= df <= 50:
+        raise ValueError(f"df must be a whole number from 4 to 50, not {df!r}.")
+    if penalty is not None and not (isinstance(penalty, Real) and 0 < penalty < np.inf):
+        raise ValueError(f"penalty must be a positive number, or None to choose it by AIC, not {penalty!r}.")
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}.")
+    linear = KappaN(model.formula, scope=model.scope, rating_from=model.rating_from, history=model.history).fit(panel)
+
+    rated = linear._rated(panel)
+    exposure = panel._exposures(rated)
+    used = exposure > 0 if rated is None else rated & (exposure > 0)
+    claims, exposure = panel._counts(linear._source.response, used)[used], exposure[used]
+    design, counts = linear._encoder.encode(panel, used), linear._before_contracts(panel).take(used).totals()
+    keys = [np.arange(len(design))] if design.blocks else [design.cell, *(pd.factorize(c)[0] for c in counts.T)]
+    group, example = group_rows(keys, len(design))
+    if len(example) * (design.width + df * counts.shape[1]) > _MAX_ENTRIES:
+        raise DataError(
+            f"The GAM needs a dense matrix of {len(example):,} distinct rows by {design.width:,} columns and its "
+            f"splines, and the limit is {_MAX_ENTRIES:,} entries. Band the numbers, or select some policies."
+        )
+    totals = [sum_by(group, values, len(example)) for values in (claims, exposure, linear._means(panel)[used])]
+    rows = Rows(design.take(example).dense(), counts[example], *totals)
+
+    def dispersion(rates: Floats, parameters: float) -> float:
+        means = rates[group] * exposure
+        return max(1.0, float(((claims - means) ** 2 / means).sum() / max(len(claims) - parameters, 1)))
+
+    smooths = fit_smooths(rows, int(df), penalty, dispersion)
+    llf = float(POISSON.log_pmf(claims, smooths.rates[group] * exposure, 0.0).sum())
+    table = pd.DataFrame(
+        {"n_params": [float(linear.n_params), smooths.parameters], "llf": [linear.llf, llf]},
+        pd.Index(["kappa_n", "gam"], name="model"),
+    )
+    table["aic"] = 2 * table["n_params"] - 2 * table["llf"]
+    return HistoryGAM(_curves(linear, smooths, counts, alpha), table, smooths.dispersion)
+
+
+def _curves(linear: KappaNFit, smooths: Smooths, counts: Floats, alpha: float) -> dict[str, pd.DataFrame]:
+    """An artificial history makes counts fractional. The curves are then given at the whole numbers within range."""
+    scope, curves = linear.model._scope, {}
+    names = ["claim_free_years", *(["past_claims"] if len(scope) == 1 else [f"past_claims[{name}]" for name in scope])]
+    slopes = [-linear._gammas[0], *linear._gammas[1:]]
+    for number, (name, slope, values) in enumerate(zip(names, slopes, counts.T, strict=True)):
+        points = np.arange(int(np.ceil(values.min())), int(values.max()) + 1)
+        if len(points) < 2:
+            points = np.array([values.min(), values.max()])
+        effect, error = smooths.curve(number, points.astype(float))
+        half = ndtri(1 - alpha / 2) * error
+        nearest = np.searchsorted((points[1:] + points[:-1]) / 2, values)
+        with np.errstate(over="ignore"):  # far from the data an interval has no end
+            logs = {"relativity": effect, "lower": effect - half, "upper": effect + half}
+            table = np.exp(pd.DataFrame(logs | {"kappa_n": slope * (points - points[0])}, pd.Index(points, name=name)))
+        curves[name] = table.assign(contracts=np.bincount(nearest, minlength=len(points)))
+    return curves

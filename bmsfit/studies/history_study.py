@@ -1,0 +1,155 @@
+"""What years of known claims are worth, and how well an artificial history stands in for them.
+
+Boucher, "Bonus-Malus Scale models: creating artificial past claims history", section 4.2, Figure 9 and Table 6.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError, warn
+from bmsfit.models.claim_score import ClaimScoreModel
+from bmsfit.models.history import History
+from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.periods import to_time, to_years
+from bmsfit.panel.window import Window
+from bmsfit.studies.checkpoint import Outcome
+from bmsfit.studies.cross_validation import validate
+from bmsfit.studies.findings import ordered_index, structure_table
+from bmsfit.studies.fold_results import CrossValidation
+from bmsfit.studies.runner import Runner
+
+METHODS = ("none", "expected", "mvnb", "claim_free")
+
+
+def history_study(
+    model: Any,
+    panel: Panel,
+    *,
+    years: int | Iterable[int] | None = None,
+    methods: str | Iterable[str] = METHODS,
+    folds: int = 5,
+    seed: int | None = 0,
+    workers: Any = None,
+    progress: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> HistoryStudy:
+    """Cross-validate `model` with each method of artificial history and each number of years of known claims.
+
+    Each such model is fitted to the whole panel too, for its structure.
+
+    Parameters
+    ----------
+    model : BMS or KappaN
+        With ``rating_from``. Of its `History`, only the ``horizon`` is kept.
+    years : iterable of int, optional
+        The years of claims before ``rating_from`` to leave known. By default, from 1 to all that the panel has.
+    methods : iterable of str
+        Those of `History`.
+    folds, seed, workers, progress, checkpoint
+        As for `cross_validate`.
+    """
+    require_panel(panel)
+    if not isinstance(model, ClaimScoreModel):
+        raise TypeError(f"history_study takes a BMS or a KappaN model, not a {type(model).__name__}.")
+    if model.rating_from is None:
+        raise ValueError("history_study needs a model with rating_from. The claims before it are the known history.")
+    runner, horizon = Runner(workers, progress, checkpoint), model.history.horizon
+    most = _years_available(model, panel)
+    lengths = range(1, most + 1) if years is None else list(years) if isinstance(years, Iterable) else [years]
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    histories = [History(method, years=length, horizon=horizon) for method in methods for length in lengths]
+    if not histories or None in lengths:
+        raise ValueError("Give one method or more, and one number of years or more, such as years=range(1, 7).")
+    if max(lengths) > most:
+        remedy = "start the rating later" if most != horizon else "raise the horizon"
+        raise ValueError(
+            f"years goes up to {max(lengths)}, and at most {most} can be known before rating_from="
+            f"{model.rating_from!r}. Lower years, or {remedy}."
+        )
+    cases = {f"{history.method}, {history.years} known": history for history in histories}
+    models = {name: replace(model, history=history) for name, history in cases.items()}
+    result, whole = validate(models, panel, (folds, None, None, seed), runner, "History study", whole=True)
+    keys = [(history.method, history.years) for history in cases.values()]
+    study = HistoryStudy(result, ordered_index(keys, ["method", "years"]), whole)
+    for note in study.notes:
+        warn(note)
+    return study
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HistoryStudy:
+    """What `history_study` returns. Print it for a summary.
+
+    Attributes
+    ----------
+    cross_validation : CrossValidation
+        The study fold by fold. Its models have names such as ``"mvnb, 3 known"``.
+    """
+
+    cross_validation: CrossValidation
+    _cases: pd.MultiIndex  # the method and the years of each of its models
+    _whole: dict[Any, Outcome]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By method and years: the four measures, and the ``difference`` in log score, with its ``std_error``, from the
+        first method with as many known years."""
+        study = self.cross_validation
+        table, forecasts = study.table.set_axis(self._cases), study._complete()
+        names = dict(zip(self._cases, study._forecasts, strict=True))
+        for (method, years), name in names.items():
+            own, baseline = forecasts.get(name), forecasts.get(names[self._cases[0][0], years])
+            pair = np.nan if own is None or baseline is None else study._paired("log_score", own, baseline)
+            table.loc[(method, years), ["difference", "std_error"]] = pair
+        return table
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Figure 9: the log score, with a row for each number of known years and a column for each method."""
+        scores = self.cross_validation.table["log_score"].set_axis(self._cases)
+        return scores.unstack("method")
+
+    @property
+    def structures(self) -> pd.DataFrame:
+        """Table 6: by method and years, the structure, ``gamma0`` and ``llf`` of the fit of the whole panel."""
+        facts = [fit.facts for fit in self._whole.values()]
+        table = structure_table(pd.DataFrame([own.get("structure", {}) for own in facts], self._cases))
+        return table.assign(llf=[own.get("llf", np.nan) for own in facts])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that the study gave."""
+        failed = [(name, fit.error) for name, fit in self._whole.items() if fit.error is not None]
+        return (*self.cross_validation.notes, *(f"{name!r} failed on the whole panel. {why}" for name, why in failed))
+
+    def __repr__(self) -> str:
+        study = self.cross_validation
+        parts = [
+            f"History study: {study.split}\nScored on {study.contracts:,} contracts of {study.policies:,} policies",
+            "Log score by known years; lower is better\n" + self.scores.to_string(float_format="{:,.1f}".format),
+            "Fits of the whole panel\n"
+            + self.structures.to_string(formatters={"llf": "{:,.1f}".format}, float_format="{:.4g}".format),
+        ]
+        return "\n\n".join([*parts, *(f"Warning: {note}" for note in self.notes)])
+
+
+def _years_available(model: ClaimScoreModel, panel: Panel) -> int:
+    """The shortest window that hides no contract, or the horizon if that is shorter."""
+    assert model.rating_from is not None
+    layout = panel._layout
+    start = to_time(model.rating_from, layout.dated, "rating_from")
+    if layout.time.min() >= start:
+        raise DataError(
+            f"The panel has no contract before rating_from={model.rating_from!r}, so there is no history to study. "
+            "Start the rating later."
+        )
+    most = max(1, int(to_years(np.array([start]), layout.dated)[0] - layout.year.min()))
+    most += not np.all(Window.of(panel, model.rating_from, most).known)
+    return most if model.history.horizon is None else min(most, model.history.horizon)

@@ -1,0 +1,93 @@
+"""From insured items to their contract: the risk measure xi.
+
+Boucher, "Bonus-Malus Scale models: creating artificial past claims history", Appendix A.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError, first_few, warn
+from bmsfit.models.count_glm import CountGLM, CountGLMFit
+from bmsfit.panel.arrays import Ints, sum_by
+from bmsfit.panel.panel import Panel, require_panel
+
+
+def item_risk(formula: str, items: Panel) -> ItemRisk:
+    """Fit a Poisson GLM to insured items, so as to sum their expected claims by contract.
+
+    Parameters
+    ----------
+    formula : str
+        The items' claims and covariates, such as ``"claims ~ kind + log(value)"``.
+    items : Panel
+        One row for each item and period, so its id is the policy's with the item's: ``id=["policy", "item"]``.
+    """
+    return ItemRisk(CountGLM(formula).fit(items))
+
+
+@dataclass(frozen=True, eq=False)
+class ItemRisk:
+    """What `item_risk` returns.
+
+    Attributes
+    ----------
+    fit
+        The Poisson GLM of the items.
+    """
+
+    fit: CountGLMFit
+
+    def by_contract(self, contracts: Panel, items: Panel) -> pd.Series:
+        """xi, the expected claims of each contract's items, on the rows of `contracts`.
+
+        An item belongs to the contract with its values in the contracts' id columns, and with its period. `items` need
+        not be those that were fitted, and need no claims.
+
+        Raises
+        ------
+        DataError
+            If a contract has no item.
+
+        Warns
+        -----
+        BmsfitWarning
+            If an item has no contract.
+        """
+        require_panel(contracts)
+        expected = self.fit.predict(items).to_numpy()
+        owner = _contract_of(items, contracts)
+        matched = owner >= 0
+        remedy = "Add its items, or select the contracts that have some. Both tables must write the id alike."
+        empty = np.bincount(owner[matched], minlength=len(contracts)) == 0
+        contracts._refuse(empty, contracts.id[0], "has a contract with no item", remedy)
+        if not matched.all():
+            rows = first_few(items.frame.index[~matched][:5].tolist(), int((~matched).sum()))
+            warn(f"Some items belong to none of these contracts, and count for nothing: rows {rows}.")
+        return pd.Series(sum_by(owner[matched], expected[matched], len(contracts)), contracts.frame.index, name="xi")
+
+    def attach(self, contracts: Panel, items: Panel, *, name: str = "xi") -> Panel:
+        """`contracts` with `by_contract` as a new column, for a term such as ``log(xi)``: equation (A.1)."""
+        xi = self.by_contract(contracts, items)
+        if name in contracts.frame:
+            raise DataError(f"The contracts have a column {name!r} already. Give another name=.")
+        return contracts.assign(**{name: xi.to_numpy()})
+
+
+def _contract_of(items: Panel, contracts: Panel) -> Ints:
+    """For each of the items' rows, the row of its contract, or -1."""
+    if items._layout.dated != contracts._layout.dated:
+        raise DataError(
+            f"Of the items' {items.period!r} and the contracts' {contracts.period!r}, one holds dates and the other "
+            "whole numbers. Give each item its contract's own period."
+        )
+    wanted, present = (
+        pd.MultiIndex.from_arrays(
+            [*(np.asarray(panel.column(name)) for name in contracts.id), panel._layout.unsort(panel._layout.time)]
+        )
+        for panel in (items, contracts)
+    )
+    return present.get_indexer(wanted)

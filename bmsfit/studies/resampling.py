@@ -1,0 +1,205 @@
+"""The bootstrap by policy, which Boucher's "creating artificial past claims history" calls for in section 3.2.2."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError, first_few, warn
+from bmsfit.models.bms_fit import BMSFit
+from bmsfit.models.results import Fit
+from bmsfit.models.search.levels import ENTRY
+from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.studies.draw_fits import DrawFits, estimates, times_drawn, undetermined
+from bmsfit.studies.findings import INTEGERS, structure_table, tally
+from bmsfit.studies.inputs import canonical, columns_of, formulas, read_seed
+from bmsfit.studies.runner import Runner, is_whole
+
+
+def bootstrap(
+    model: Any,
+    panel: Panel,
+    *,
+    draws: int = 200,
+    seed: int | None = 0,
+    alpha: float = 0.05,
+    workers: Any = None,
+    progress: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Bootstrap:
+    """Fit `model` again to resamples of whole policies, with a new search and a new artificial history in each.
+
+    Parameters
+    ----------
+    model
+        Any description of a model.
+    draws
+        The resamples. Each takes as many policies as the panel has, with replacement.
+    seed
+        With the ids, it settles each draw. A study with more draws begins with the same ones.
+    alpha
+        The intervals leave out ``alpha / 2`` of the draws at each end.
+    workers, progress, checkpoint
+        As for `cross_validate`.
+
+    Raises
+    ------
+    DataError
+        If the model cannot be fitted to the panel, or to two of the draws.
+
+    Warns
+    -----
+    BmsfitWarning
+        If a draw fails, warns or lacks a category, or the draws are too few for `alpha`.
+    """
+    require_panel(panel)
+    if isinstance(model, Fit) or not formulas(model):
+        raise TypeError(f"bootstrap takes a model, such as BMS(formula) or fit.model, not a {type(model).__name__}.")
+    if not is_whole(draws) or draws < 2:
+        raise ValueError(f"draws must be a whole number from 2 up, such as 200, not {draws!r}.")
+    if not isinstance(alpha, Real) or not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}.")
+    if panel.n_policies < 2:
+        raise DataError("The panel has one policy, so every resample is the same. Check that id names the policy.")
+    runner, seed = Runner(workers, progress, checkpoint), read_seed(seed)
+    data = canonical(panel, columns_of(model, panel))[0]
+    fit = model.fit(data)
+    estimate = pd.Series(_flatten(estimates(fit)))
+    outcomes = runner.run(DrawFits(data, model, seed, int(draws)), "Bootstrap")
+
+    errors = {draw: outcome.error for draw, outcome in enumerate(outcomes) if outcome.error is not None}
+    if draws - len(errors) < 2:
+        raise DataError(f"{len(errors):,} of {draws:,} draws could not be fitted. {next(iter(errors.values()))}")
+    check, rows, lacking = undetermined(fit, data), {}, []
+    for draw, outcome in enumerate(outcomes):
+        if draw not in errors:
+            lost = check(times_drawn(data.n_policies, seed, draw))
+            rows[draw] = _flatten(outcome.facts | {"params": outcome.facts["params"] | dict.fromkeys(lost, np.nan)})
+            lacking += [lost] if lost else []
+    notes = [
+        f"{count:,} of {draws:,} draws failed, and are left out of the intervals. {error}"
+        for error, count in tally(errors.values())[:3]
+    ]
+    if lacking:
+        names = first_few(list(dict.fromkeys(repr(name) for lost in lacking for name in lost)))
+        notes.append(
+            f"{len(lacking):,} of {draws:,} draws lack a rare category, so the intervals of {names} rest on fewer "
+            "draws. Merge such a category with a similar one."
+        )
+    warned = tally(note for outcome in outcomes for note in outcome.facts.get("notes", ()))
+    notes += [f"In {count:,} of {draws:,} draws, a warning like this: {note}" for note, count in warned[:6]]
+    if len(rows) + 1 < 2 / alpha:
+        notes.append(
+            f"{len(rows):,} draws are too few for {100 - 100 * alpha:g}% intervals, which are just their range here. "
+            f"Use {int(np.ceil(2 / alpha)):,} or more."
+        )
+    for note in notes:
+        warn(note)
+    values = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="draw"), estimate.index, dtype=float)
+    return Bootstrap(fit, float(alpha), tuple(notes), estimate, values, errors)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """What `bootstrap` returns. Print it for a summary.
+
+    Attributes
+    ----------
+    fit
+        The fit of the whole panel.
+    alpha : float
+    notes : tuple of str
+        The warnings that the study gave.
+    """
+
+    fit: Any
+    alpha: float
+    notes: tuple[str, ...]
+    _estimate: pd.Series
+    _draws: pd.DataFrame
+    _errors: dict[int, str]
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """By draw, each quantity of `table`. A coefficient that a draw cannot determine is NaN."""
+        return self._draws.copy()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The structure, the tariff's plain terms and the parameters: ``estimate``, ``std_error``, the percentile
+        interval ``lower`` to ``upper``, and the number of ``draws`` behind them."""
+        return self._intervals(self._estimate, self._draws).rename_axis("parameter")
+
+    @property
+    def relativities(self) -> pd.DataFrame:
+        """For `BMS`, by level of the fitted scale: the ``relativity``, with the other columns of `table`.
+
+        Where a level lies beyond the limits of a draw, it has the relativity of that draw's limit.
+        """
+        fit, draws = self._scale_fit("relativities"), self._draws
+        levels = pd.Index(np.arange(fit.level_min, fit.level_max + 1), name="level")
+        held = np.clip(levels.to_numpy(), draws[["level_min"]].to_numpy(), draws[["level_max"]].to_numpy())
+        values = pd.DataFrame(np.exp(draws[["gamma0"]].to_numpy() * (held - ENTRY)), columns=levels)
+        estimate = pd.Series(np.exp(fit._gamma0 * (levels.to_numpy() - ENTRY)), levels)
+        return self._intervals(estimate, values).rename(columns={"estimate": "relativity"})
+
+    @property
+    def structures(self) -> pd.DataFrame:
+        """For `BMS`, each structure that a draw chose, the commonest first, with its ``draws`` and their ``share``."""
+        self._scale_fit("structures")
+        chosen = structure_table(self._draws[[name for name in self._draws if _is_integer(name)]])
+        table = chosen.groupby(list(chosen), dropna=False).size().rename("draws").reset_index()
+        table = table.sort_values("draws", ascending=False, kind="stable", ignore_index=True)
+        return table.assign(share=table["draws"] / len(chosen))
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The draws that failed: ``draw`` and ``error``."""
+        return pd.DataFrame(list(self._errors.items()), columns=["draw", "error"])
+
+    def __repr__(self) -> str:
+        number = "{:.4g}".format
+        parts = [
+            f"Bootstrap of {self.fit._title()}: {len(self._draws):,} draws of whole policies, "
+            f"{100 - 100 * self.alpha:g}% percentile intervals",
+            self.table.to_string(float_format=number, index_names=False),
+        ]
+        if isinstance(self.fit, BMSFit):
+            parts.append(self.relativities.reset_index().to_string(float_format=number, index=False))
+            commonest = self.structures.head().to_string(float_format="{:.1%}".format, index=False)
+            parts.append(f"The commonest structures\n{commonest}")
+        return "\n\n".join([*parts, *(f"Warning: {note}" for note in self.notes)])
+
+    def _scale_fit(self, wanted: str) -> BMSFit:
+        if not isinstance(self.fit, BMSFit):
+            raise AttributeError(f"Only the bootstrap of a BMS has {wanted}. For this model, see table.")
+        return self.fit
+
+    def _intervals(self, estimate: pd.Series, draws: pd.DataFrame) -> pd.DataFrame:
+        """The ends are the draws of rank ``floor((n + 1) alpha / 2)`` from each side, so whole numbers stay whole."""
+        ordered, count = np.sort(draws.to_numpy(), axis=0), draws.count().to_numpy()  # NaN sorts last
+        skipped = np.maximum(np.floor((count + 1) * self.alpha / 2 + 1e-9).astype(int) - 1, 0)
+        columns = np.arange(draws.shape[1])
+        with np.errstate(invalid="ignore"):  # nu is infinite in a draw with no heterogeneity
+            spread = draws.std()
+        ends = {"lower": ordered[skipped, columns], "upper": ordered[count - 1 - skipped, columns]}
+        return pd.DataFrame({"estimate": estimate, "std_error": spread, **ends, "draws": count})
+
+
+def _is_integer(name: str) -> bool:
+    return name.partition("[")[0] in INTEGERS
+
+
+def _flatten(facts: dict[str, Any]) -> dict[str, float]:
+    """A covariate that has the name of another quantity, such as ``jump``, is quoted as a formula would quote it."""
+    own = facts["structure"] | facts["terms"]
+    values = dict(own)
+    for name, value in facts["params"].items():
+        clashes = own and name != "gamma0" and (name in own or _is_integer(name))
+        values[f"Q({name!r})" if clashes else name] = value
+    return values
