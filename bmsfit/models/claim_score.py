@@ -80,7 +80,8 @@ class ClaimScoreFit(RegressionFit):
     def levels(self, panel: Panel) -> pd.Series:
         """The level at which each contract starts, on the user's rows. It uses only that policy's earlier contracts.
 
-        It is NaN for a contract older than the window of known claims.
+        It is NaN for a contract older than the window of known claims. Under an expected or MVNB history it is also NaN
+        for a policy that has artificial years and left before the rating period, as its covariates are unknown.
         """
         require_panel(panel)
         experience = self._before_contracts(panel)

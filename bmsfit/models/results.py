@@ -14,16 +14,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.iolib.summary2 import Summary
 
 from bmsfit.errors import DataError, check_choice, warn
+from bmsfit.models.summary import FitSummary
 from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
 
 NOT_CONVERGED = "The fit did not converge: its gradient is not zero. Do not use these estimates; simplify the model."
-_FORMATS = {"z": ".2f", "p_value": ".4f", "exposure": ",.1f"}
 
 
 def wants_clusters(cov_type: str) -> bool:
@@ -167,6 +166,20 @@ class Fit(LikelihoodModelResults):
         half = ndtri(1 - alpha / 2) * self.bse
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
+    def t_test(self, r_matrix: Any, *arguments: Any, **settings: Any) -> Any:
+        """statsmodels' test of each linear constraint, such as ``"gamma1 = 4 * gamma0"``."""
+        return self._as_arrays().t_test(r_matrix, *arguments, **settings)
+
+    def wald_test(self, r_matrix: Any, *arguments: Any, **settings: Any) -> Any:
+        """statsmodels' joint test of linear constraints, such as ``"gamma0 = 0, gamma1 = 0"``."""
+        return self._as_arrays().wald_test(r_matrix, *arguments, **{"scalar": True, **settings})
+
+    def _as_arrays(self) -> LikelihoodModelResults:
+        """statsmodels' tests cannot take parameters as a Series."""
+        plain = LikelihoodModelResults(self.model, self._estimates.values, self._estimates.covariance)
+        plain.df_resid = self.df_resid
+        return plain
+
     def wald_test_terms(self, skip_single: bool = False) -> pd.DataFrame:
         """A Wald test of each term of the formula, all its columns together."""
         identity, rows, start = np.eye(len(self._estimates.names)), {}, 0
@@ -182,23 +195,23 @@ class Fit(LikelihoodModelResults):
         table = pd.concat([self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)], axis=1)
         return table.rename_axis("parameter")
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05) -> FitSummary:
         """The fit for reading: print it, or use its ``as_html`` or ``as_latex``."""
-        summary = _Summary()
-        summary.add_title(self._title())
-        facts = [(f"{name}:", value) for name, value in self._facts().items()]
-        summary.add_df(pd.DataFrame(facts), index=False, header=False, align="l")
-        for table in [self.to_frame(alpha), *self._tables()]:
-            summary.add_df(_as_text(table))
-        for line in [*self._remarks(), *(f"Warning: {note}" for note in self.notes)]:
-            summary.add_text(line)
-        return summary
+        lines = [*self._remarks(), *(f"Warning: {note}" for note in self.notes)]
+        return FitSummary(self._title(), self._facts(), [self.to_frame(alpha), *self._tables()], lines)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as versioned JSON, for `bmsfit.load`."""
         from bmsfit.models.storage import save
 
         save(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Fit:
+        """The same as `bmsfit.load`. It replaces statsmodels' method, which reads a pickle."""
+        from bmsfit.models.storage import load
+
+        return load(path)
 
     # What a subclass may add to the summary, and to the output of `bmsfit fit --json`.
 
@@ -270,20 +283,3 @@ class CountFit(Fit):
                 f"with exposure={name!r}, or drop that column to rate full years."
             )
         return panel._exposures(used)
-
-
-class _Summary(Summary):
-    def __repr__(self) -> str:
-        return str(self.as_text())
-
-
-def _as_text(table: pd.DataFrame) -> pd.DataFrame:
-    def show(value: object, column: object) -> str:
-        if not isinstance(value, float):
-            return f"{value:,}" if isinstance(value, int) else str(value)
-        usual = ".4f" if value == 0 or 1e-3 <= abs(value) < 1e7 else ".2e"
-        return "" if np.isnan(value) else format(value, _FORMATS.get(str(column), usual))
-
-    text = pd.DataFrame({name: [show(value, name) for value in column.tolist()] for name, column in table.items()})
-    name = table.index.name
-    return text.set_axis([str(label) if name in (None, "parameter") else f"{name} {label}" for label in table.index])

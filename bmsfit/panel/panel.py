@@ -131,6 +131,8 @@ class Panel:
     def _counts(self, name: str, used: Flags | None = None) -> Ints:
         """Checked claim counts in panel order; 0 outside `used`."""
         name = self.resolve(name)
+        if lost := self.frame.attrs.get("uninsured", {}).get(name):  # a wide file had claims with no exposure
+            raise DataError(lost)
         values = self._numbers(name)
         if used is not None:
             values = np.where(self._layout.unsort(used), values, 0.0)

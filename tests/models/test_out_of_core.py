@@ -107,7 +107,7 @@ def test_a_cluster_gives_the_same_fit_when_a_worker_stops_midway(frame, scattere
 
     source = dd.read_parquet(scattered)
     source = source.map_partitions(stop_once, meta=source._meta)
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with warnings.catch_warnings(action="ignore"), LocalCluster(**settings) as cluster, Client(cluster):
         fits = {name: MODELS[name].fit(bf.ParquetPanel(source, **KEYS)) for name in ("bms", "glm", "kappa-n", "mvnb")}
     assert (tmp_path / "stopped").exists()
