@@ -18,7 +18,7 @@ from bmsfit.models.effects.classes import Part, RiskClasses
 from bmsfit.models.effects.joint import LOG_SHAPE
 from bmsfit.models.effects.joint_estimates import boundary_notes, solve_joint
 from bmsfit.models.effects.joint_problem import JointProblem
-from bmsfit.models.effects.model import EffectModel
+from bmsfit.models.effects.model import EffectModel, draw_claims
 from bmsfit.models.effects.quadrature import accuracy_notes, settle
 from bmsfit.models.effects.results import Contracts, EffectFit, Experience
 from bmsfit.models.results import NOT_CONVERGED, Estimates, wants_clusters
@@ -138,7 +138,7 @@ class FrequencySeverity(EffectModel):
             If a variance is zero, the dependence is on its boundary, or the fit did not converge.
         """
         wants_clusters(cov_type)
-        fit = self._estimate(JointProblem.of(self.frequency, self.severity, panel), cov_type)
+        fit = self._fit_quietly(panel, cov_type)
         fit._warn()
         return fit
 
@@ -146,7 +146,8 @@ class FrequencySeverity(EffectModel):
     def _parameters(self) -> tuple[str, ...]:
         return ("shape", "sigma2_frequency", "sigma2_severity", *_DEPENDENCE[self.copula])
 
-    def _estimate(self, problem: JointProblem, cov_type: str = "nonrobust") -> FrequencySeverityFit:
+    def _fit_quietly(self, panel: Panel, cov_type: str = "nonrobust") -> FrequencySeverityFit:
+        problem = JointProblem.of(self.frequency, self.severity, panel)
         source, (frequency, severity) = problem.source, problem.regressors
         spread = np.r_[frequency.spread, severity.spread, np.ones(4)]
         solution = solve_joint(problem.likelihood, self.copula, problem.start(), spread, source.policies)
@@ -191,6 +192,14 @@ class FrequencySeverity(EffectModel):
                 lambda rows, order: pair.log_integral(evidence.take(rows), law, order), both.sum(), pair.PAIR_ORDERS
             )
         return result
+
+    def _simulate(
+        self, tail: Floats, policy: Ints, exposure: Floats, means: Sequence[Floats], rng: np.random.Generator
+    ) -> Contracts:
+        frequency, severity = pair.Law.of(self.copula, *tail[1:]).draw(policy[-1] + 1, rng)[:, policy]
+        claims = draw_claims(means[0] * exposure * frequency, rng)
+        amounts = rng.gamma(claims * tail[0], means[1] * severity / tail[0])
+        return Contracts(claims, exposure, np.maximum(amounts, 1e-300 * (claims > 0)))
 
     def _effect(self, tail: Floats) -> CopulaEffect:
         from bmsfit.scales import CopulaEffect, LognormalEffect

@@ -53,6 +53,9 @@ class MVNB(CountEffectModel):
         rising = np.append(0.0, np.cumsum(np.log1p(np.arange(claims.max()) / nu)))
         return rising[claims] - (claims + nu) * np.log1p(experience.expected / nu)
 
+    def _draw_effects(self, parameter: float, count: int, rng: np.random.Generator) -> Floats:
+        return rng.gamma(parameter, 1 / parameter, count)
+
     def _effect(self, tail: Floats) -> GammaEffect:
         from bmsfit.scales import GammaEffect
 

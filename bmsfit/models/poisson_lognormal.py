@@ -54,6 +54,9 @@ class PoissonLognormal(CountEffectModel):
     def _log_mixture(self, tail: Floats, experience: Experience, powers: tuple[int, int] = (0, 0)) -> Floats:
         return lognormal.settled_mixture(experience.claims + powers[0], experience.expected, np.sqrt(tail[0]))
 
+    def _draw_effects(self, parameter: float, count: int, rng: np.random.Generator) -> Floats:
+        return rng.lognormal(-parameter / 2, np.sqrt(parameter), count)
+
     def _effect(self, tail: Floats) -> LognormalEffect:
         from bmsfit.scales import LognormalEffect
 

@@ -56,7 +56,7 @@ class RiskClasses:
         rows, offsets = [], []
         for part, log in zip(parts, logs, strict=True):
             mean = part.design.totals(share, member, size) if banded else part.design.take(example).dense()
-            rows.append(mean + part.shift)
+            rows.append(np.ascontiguousarray(mean + part.shift))
             ratio = sum_by(member, share * np.exp(log - log[example][member]), size)
             offsets.append(np.log(ratio) + log[example] - rows[-1] @ part.coefficients if banded else np.zeros(size))
         names = [f"band {number + 1}" for number in range(size)] if banded else _names(parts, rows, example)

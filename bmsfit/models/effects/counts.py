@@ -15,12 +15,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bmsfit.errors import DataError
 from bmsfit.models.count_likelihood import Counts, solve
 from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.totals import Totals
 from bmsfit.models.families import POISSON, Derivatives
-from bmsfit.models.newton import Optimum, covariance
+from bmsfit.models.newton import Optimum
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.design import Design
 
@@ -96,19 +95,3 @@ def no_mixture(claims: Floats, log_mean: Floats, t: float) -> Derivatives:
     """The mixture of an effect that is always one."""
     minus_mean, zero = -np.exp(log_mean), np.zeros(len(claims))
     return Derivatives(minus_mean, minus_mean, minus_mean, zero, zero, zero)
-
-
-def sandwich(information: Floats, score_products: Floats, policies: int, contracts: int) -> Floats:
-    """The covariance clustered by policy, with the small-sample factor of `bmsfit.models.newton.covariance`."""
-    if policies < 2 or contracts <= len(information):
-        raise ValueError("Clustered standard errors need two policies or more, and more contracts than parameters.")
-    inverse = covariance(information)
-    factor = policies / (policies - 1) * (contracts - 1) / (contracts - len(information))
-    return factor * (inverse @ score_products @ inverse)
-
-
-def require_claims(claims: float, response: str) -> None:
-    if claims == 0:
-        raise DataError(
-            f"Column {response!r} has no claims, so there is nothing to fit. Check the column and the rows."
-        )

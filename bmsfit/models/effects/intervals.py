@@ -10,6 +10,7 @@ import pandas as pd
 
 from bmsfit.errors import ConvergenceError
 from bmsfit.models.effects.classes import RiskClasses
+from bmsfit.models.effects.uncertainty import check_alpha
 from bmsfit.scales import Scale, Tariff, checks, relativities
 from bmsfit.scales.calculators import optimise
 
@@ -77,8 +78,7 @@ def tariff_intervals(
 ) -> TariffIntervals:
     """See `EffectFit.relativities`."""
     count = checks.whole("draws", draws, 2)
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha}.")
+    check_alpha(alpha)
     estimates = fit._estimates
     tariff = relativities(scale, fit._portfolio(classes, estimates.values), **options)
     settings = {"method": "shared", "sojourn": None, "monotone": False, "max_spread": None} | options

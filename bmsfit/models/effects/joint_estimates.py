@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bmsfit.models.effects.counts import NO_GAIN, sandwich
+from bmsfit.models.effects.counts import NO_GAIN
 from bmsfit.models.effects.joint import DEPENDENCE, LOG_SHAPE, OWN, SIGMA, JointLikelihood
 from bmsfit.models.effects.pair import PAIR_ORDERS
 from bmsfit.models.effects.quadrature import Accuracy, maximise_adaptively
 from bmsfit.models.effects.uncertainty import THETA_LIMIT
-from bmsfit.models.newton import Objective, Optimum, covariance
+from bmsfit.models.newton import Objective, Optimum, covariance, sandwich
 from bmsfit.models.results import Source
 from bmsfit.panel.arrays import Flags, Floats
 

@@ -10,10 +10,10 @@ from bmsfit.errors import DataError, first_few
 from bmsfit.models.amounts import claim_amounts
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.joint import JointLikelihood
-from bmsfit.models.effects.model import insured_contracts
 from bmsfit.models.effects.results import policy_shares
 from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.totals import Totals, changes, distinct_rows
+from bmsfit.models.problem import Contracts, require_claims
 from bmsfit.models.regressors import Regressors
 from bmsfit.models.results import Source
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
@@ -37,9 +37,11 @@ class JointProblem:
     @classmethod
     def of(cls, frequency: str, severity: str, panel: Panel) -> JointProblem:
         require_panel(panel)
-        response = panel.resolve(parse_formula(frequency).response)
-        claims, amounts = claim_amounts(panel, parse_formula(severity).response, response)
-        used, policy, claims, exposure, source = insured_contracts(panel, response, claims)
+        contracts = Contracts.read(panel, frequency)
+        used, policy, claims, exposure = contracts.used, contracts.policy, contracts.claims, contracts.exposure
+        source = contracts.source
+        amounts = claim_amounts(panel, parse_formula(severity).response, source.response)[1]
+        require_claims(source)
         amounts, claimed = amounts if used is None else amounts[used], claims > 0
         first, frequency_design = Regressors.learn(frequency, panel, used)
         second, severity_design = Regressors.learn(severity, panel, used)

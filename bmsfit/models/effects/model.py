@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from bmsfit.errors import DataError
+from bmsfit.models import problem
 from bmsfit.models.effects.classes import Part, RiskClasses
-from bmsfit.models.effects.counts import NO_GAIN, CountLikelihood, Mixture, no_mixture, require_claims, sandwich
+from bmsfit.models.effects.counts import NO_GAIN, CountLikelihood, Mixture, no_mixture
 from bmsfit.models.effects.quadrature import Accuracy, accuracy_notes
-from bmsfit.models.effects.results import EffectFit, Experience
-from bmsfit.models.effects.totals import Totals, changes, distinct_rows
-from bmsfit.models.newton import Optimum, covariance
+from bmsfit.models.effects.results import Contracts, EffectFit, Experience
+from bmsfit.models.effects.totals import Totals, distinct_rows
+from bmsfit.models.newton import Optimum, covariance, sandwich
 from bmsfit.models.regressors import Regressors
 from bmsfit.models.results import NOT_CONVERGED, Estimates, Source, wants_clusters
-from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.parquet import ParquetPanel
 
 if TYPE_CHECKING:
     from bmsfit.models.bayes.results import PosteriorFit
@@ -36,7 +38,7 @@ class EffectModel:
         *,
         seed: int | None = 0,
         draws: int = 1000,
-        tune: int = 400,
+        tune: int = 200,
         chains: int = 4,
         cores: int | None = None,
         target_accept: float = 0.8,
@@ -65,9 +67,13 @@ class EffectModel:
         BmsfitWarning
             If there are divergences, or if the chains disagree or move too slowly.
         """
-        from bmsfit.models.bayes.sampling import Settings, sample
+        from bmsfit.models.bayes.settings import Settings
 
-        return sample(self, panel, priors, Settings(seed, draws, tune, chains, cores, target_accept, progress))
+        require_panel(panel)
+        settings = Settings(seed, draws, tune, chains, cores, target_accept, progress)
+        from bmsfit.models.bayes.sampling import sample
+
+        return sample(self, panel, priors, settings)
 
     def pymc_model(self, panel: Panel, *, priors: Mapping[str, Any] | None = None) -> Any:
         """The ``pymc.Model`` that `sample` draws from. The policies' effects are integrated out of it.
@@ -78,9 +84,10 @@ class EffectModel:
             Priors that replace the weak default ones, by parameter name. Each is an unnamed PyMC distribution in the
             parameter's own units, such as ``{"sigma2": pm.Exponential.dist(1.0)}``.
         """
-        from bmsfit.models.bayes.graph import build
+        require_panel(panel)
+        from bmsfit.models.bayes.sampling import pymc_model
 
-        return build(self, panel, priors).model
+        return pymc_model(self, panel, priors)
 
     # A model gives the rest. `tail` holds the values of the parameters that follow the coefficients.
 
@@ -89,6 +96,21 @@ class EffectModel:
         raise NotImplementedError
 
     def _effect(self, tail: Floats) -> Effect:
+        raise NotImplementedError
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        """The names of `tail`."""
+        raise NotImplementedError
+
+    def _fit_quietly(self, panel: Panel, cov_type: str = "nonrobust") -> EffectFit:
+        """`fit` without its warnings."""
+        raise NotImplementedError
+
+    def _simulate(
+        self, tail: Floats, policy: Ints, exposure: Floats, means: Sequence[Floats], rng: np.random.Generator
+    ) -> Contracts:
+        """Outcomes for contracts with these a priori `means`: their rates, and then their severities if any."""
         raise NotImplementedError
 
 
@@ -115,7 +137,7 @@ class CountEffectModel(EffectModel):
     def __post_init__(self) -> None:
         parse_formula(self.formula)
 
-    def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> EffectFit:
+    def fit(self, panel: Panel | ParquetPanel, *, cov_type: str = "nonrobust") -> EffectFit:
         """Fit by maximum likelihood.
 
         Parameters
@@ -129,23 +151,44 @@ class CountEffectModel(EffectModel):
             If the effect's variance is zero, an estimate is not finite, or the fit did not converge.
         """
         wants_clusters(cov_type)
-        fit = self._fit_totals(*self._reduce(panel), cov_type=cov_type)
+        fit = self._fit_quietly(panel, cov_type)
         fit._warn()
         return fit
 
-    def _reduce(self, panel: Panel) -> tuple[Regressors, Design, Totals, Source]:
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        return (self._parameter,)
+
+    def _fit_quietly(self, panel: Panel | ParquetPanel, cov_type: str = "nonrobust") -> EffectFit:
+        return self._fit_totals(*self._reduce(panel), cov_type=cov_type)
+
+    def _simulate(
+        self, tail: Floats, policy: Ints, exposure: Floats, means: Sequence[Floats], rng: np.random.Generator
+    ) -> Contracts:
+        effects = self._draw_effects(tail[0], policy[-1] + 1, rng)
+        return Contracts(draw_claims(means[0] * exposure * effects[policy], rng), exposure)
+
+    def _draw_effects(self, parameter: float, count: int, rng: np.random.Generator) -> Floats:
+        raise NotImplementedError
+
+    def _reduce(self, panel: Panel | ParquetPanel) -> tuple[Regressors, Design, Totals, Source]:
+        if isinstance(panel, ParquetPanel):
+            from bmsfit.models.out_of_core import effect_totals
+
+            return effect_totals(self.formula, panel)
         require_panel(panel)
-        response = panel.resolve(parse_formula(self.formula).response)
-        used, policy, claims, exposure, source = insured_contracts(panel, response, panel._counts(response))
-        regressors, design = Regressors.learn(self.formula, panel, used)
+        contracts = problem.Contracts.read(panel, self.formula)
+        problem.require_claims(contracts.source)
+        regressors, design = Regressors.learn(self.formula, panel, contracts.used)
         row, design = distinct_rows(design)
-        return regressors, design, Totals.of(policy, row, claims, exposure), source
+        totals = Totals.of(contracts.policy, row, contracts.claims, contracts.exposure)
+        return regressors, design, totals, contracts.source
 
     def _fit_totals(
         self, regressors: Regressors, design: Design, totals: Totals, source: Source, *, cov_type: str = "nonrobust"
     ) -> EffectFit:
         """The fit of `totals`, whose `row` refers to the centred `design`. The caller gives its warnings."""
-        require_claims(source.claims, source.response)
+        problem.require_claims(source)
         if self._parameter in regressors.names:
             raise DataError(f"Column {self._parameter!r} has the name of the model's own parameter. Rename it.")
         likelihood, width = CountLikelihood.of(design, totals), design.width
@@ -192,18 +235,5 @@ class CountEffectModel(EffectModel):
         raise NotImplementedError
 
 
-def insured_contracts(panel: Panel, response: str, claims: Ints) -> tuple[Flags | None, Ints, Ints, Floats, Source]:
-    """The contracts with exposure, or None for all; their policies, claims and exposures; and their description."""
-    exposure, policy = panel._exposures(claims=claims), panel._layout.policy
-    require_claims(claims.sum(), response)
-    used = None if exposure.all() else exposure > 0
-    if used is not None:
-        policy, claims, exposure = policy[used], claims[used], exposure[used]
-    sizes = {"contracts": len(claims), "policies": np.count_nonzero(changes(policy))}
-    return (
-        used,
-        policy,
-        claims,
-        exposure,
-        Source.of(panel, response, **sizes, claims=claims.sum(), years=exposure.sum()),
-    )
+def draw_claims(mean: Floats, rng: np.random.Generator) -> Ints:
+    return rng.poisson(np.minimum(mean, 1e15))  # NumPy's limit, which a draw from a vague posterior can pass

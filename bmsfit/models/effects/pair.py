@@ -14,7 +14,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from bmsfit.models.effects import frank
 from bmsfit.models.effects.lognormal import count_peak
@@ -42,6 +42,14 @@ class Law(NamedTuple):
     @property
     def severity_variance(self) -> float:
         return self.shared**2 + self.own**2
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """(2, count) frequency and severity effects."""
+        z1, z2 = rng.standard_normal((2, count))
+        if self.theta is not None:
+            z2 = ndtri(frank.conditional_quantile(ndtr(z1), ndtr(z2), self.theta).clip(1e-16, 1 - 1e-16))
+        u2 = self.shared * z1 + self.own * z2 - self.severity_variance / 2
+        return np.exp([self.sigma * z1 - self.sigma**2 / 2, u2])
 
 
 class Evidence(NamedTuple):

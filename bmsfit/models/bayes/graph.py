@@ -1,0 +1,101 @@
+"""The PyMC model: priors, and a likelihood in which the policies' effects are integrated out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.graph import Apply, Op
+
+from bmsfit.models.bayes.likelihood import Marginal
+from bmsfit.models.bayes.priors import Priors, allowed
+from bmsfit.panel.arrays import Floats
+
+SCALED = "scaled_coefficients"
+
+
+class LogLikelihood(Op):
+    """From the vector of parameters to the log-likelihood and its gradient."""
+
+    def __init__(self, likelihood: Marginal) -> None:
+        self.likelihood = likelihood
+
+    def make_node(self, values: Any) -> Apply:  # type: ignore[override]
+        values = pt.as_tensor(values)
+        return Apply(self, [values], [pt.dscalar(), values.type()])
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        value, gradient = self.likelihood(inputs[0])
+        outputs[0][0], outputs[1][0] = np.asarray(value), gradient
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        if not isinstance(cotangents[1].type, pt.TensorType):
+            return [cotangents[0] * outputs[1]]
+        raise NotImplementedError("The likelihood has a gradient, and no second derivatives.")
+
+    L_op = pullback  # its name in the PyTensor of PyMC 5
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A PyMC model, whose free variables are those of `priors`, in their order."""
+
+    model: pm.Model
+    priors: Priors
+    likelihood: Marginal
+
+    @classmethod
+    def of(cls, names: tuple[str, ...], likelihood: Marginal, given: Mapping[str, Any] | None) -> Graph:
+        priors = Priors.of(names, likelihood, given)
+        with pm.Model(coords={"parameter": names}, model=None) as model:
+            free = [pm.Normal(SCALED, shape=priors.scaled)] if priors.scaled else []
+            for name, prior in priors.named.items():
+                # A copy, since naming changes a variable, and the user may give one prior to several parameters.
+                variable = model.register_rv(prior.owner.clone().outputs[prior.index], name.replace("/", " over "))
+                if given and name in given and name in likelihood.parameters:
+                    _check_range(name, model, variable)
+                free.append(variable[None])
+            values = priors.offset + (priors.matrix * pt.concatenate(free)).sum(axis=1)
+            values = pm.Deterministic("parameters", values, dims="parameter")
+            pm.Potential("likelihood", LogLikelihood(likelihood)(values)[0])  # type: ignore[index]
+        return cls(model, priors, likelihood)
+
+    def start_at(self, values: Floats) -> None:
+        """Make these parameters the model's initial values."""
+        free, scaled = np.linalg.solve(self.priors.matrix, values - self.priors.offset), self.priors.scaled
+        parts = [free[:scaled]] * bool(scaled) + list(free[scaled:])
+        for variable, part in zip(self.model.free_RVs, parts, strict=True):
+            self.model.set_initval(variable, part)
+
+    def unconstrained(self, values: Floats) -> Floats:
+        """The sampler's coordinates of these parameters. One that its prior rules out is replaced by a likely value."""
+        model, priors = self.model, self.priors
+        free = np.linalg.solve(priors.matrix, values - priors.offset)
+        point = list(np.clip(free[: priors.scaled], -3, 3))
+        for variable, value in zip(model.free_RVs[bool(priors.scaled) :], free[priors.scaled :], strict=True):
+            point.append(_transformed(model, variable, value, "forward"))
+        return np.nan_to_num(point, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def _transformed(model: pm.Model, variable: Any, value: float, direction: str) -> float:
+    transform = model.rvs_to_transforms[variable]
+    if transform is None:
+        return value
+    result = getattr(transform, direction)(pt.constant(value, dtype="float64"), *variable.owner.inputs)
+    with np.errstate(all="ignore"):
+        return float(result.eval(mode=Mode("py", None)))
+
+
+def _check_range(name: str, model: pm.Model, variable: Any) -> None:
+    low, high = allowed(name)
+    if not all(low <= _transformed(model, variable, end, "backward") <= high for end in (-500.0, 500.0)):
+        limits = f"lower={low:g}" + (f", upper={high:g}" if np.isfinite(high) else "")
+        raise ValueError(
+            f"The prior of {name!r} allows values outside its range, {low:g} to {high:g}. Choose a distribution on "
+            f"that range, or use pm.Truncated.dist(prior, {limits})."
+        )

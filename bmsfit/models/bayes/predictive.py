@@ -1,0 +1,96 @@
+"""Posterior predictive checks. Each copy of the panel has new effects, so their distribution is checked as well."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError
+from bmsfit.models.effects.results import Contracts
+from bmsfit.models.effects.uncertainty import check_alpha
+from bmsfit.panel.arrays import Floats, Ints, sum_by
+from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.scales import checks
+
+if TYPE_CHECKING:
+    from bmsfit.models.bayes.results import PosteriorFit
+
+
+def posterior_predictive(fit: PosteriorFit, panel: Panel, draws: int, seed: int | None) -> Any:
+    """See `PosteriorFit.posterior_predictive`."""
+    from bmsfit.models.bayes import compat
+
+    require_panel(panel)
+    names = [encoder.response for encoder in fit._encoders]
+
+    def outcomes(contracts: Contracts) -> list[np.ndarray]:
+        return [panel._layout.unsort(values) for values in (contracts.claims, contracts.amounts) if values is not None]
+
+    observed = dict(zip(names, outcomes(fit._contracts(panel)), strict=True))
+    copies = zip(*map(outcomes, _copies(fit, panel, draws, seed)), strict=True)
+    simulated = {name: np.array([values]) for name, values in zip(names, copies, strict=True)}
+    return compat.inference_data(
+        posterior_predictive=compat.dataset(simulated, ("chain", "draw", "contract")),
+        observed_data=compat.dataset(observed, ("contract",)),
+    )
+
+
+def predictive_check(fit: PosteriorFit, panel: Panel, draws: int, seed: int | None, alpha: float) -> pd.DataFrame:
+    """See `PosteriorFit.predictive_check`."""
+    require_panel(panel)
+    check_alpha(alpha)
+    contracts = fit._contracts(panel)
+    if not contracts.exposure.any():
+        raise DataError(f"Column {panel.exposure!r} is zero throughout, so there is nothing to check.")
+    policy, expected = panel._layout.policy, fit._a_priori(panel)[0] * contracts.exposure
+    observed = pd.Series(_statistics(contracts, policy, expected))
+    copies = pd.DataFrame([_statistics(copy, policy, expected) for copy in _copies(fit, panel, draws, seed)])
+    table = {
+        "observed": observed,
+        "median": copies.median(),
+        "lower": copies.quantile(alpha / 2),
+        "upper": copies.quantile(1 - alpha / 2),
+        "p_value": (np.sign(copies - observed).mean() + 1) / 2,
+    }
+    return pd.DataFrame(table).rename_axis("statistic")
+
+
+def _copies(fit: PosteriorFit, panel: Panel, draws: int, seed: int | None) -> Iterator[Contracts]:
+    rng, exposure = np.random.default_rng(seed), fit._exposures(panel)
+    designs = [encoder.encode(panel) for encoder in fit._encoders]
+    for values in fit._draws(checks.whole("draws", draws, 1), rng):
+        coefficients, tail = fit._split(values)
+        means = [np.exp(design.dot(part)) for design, part in zip(designs, coefficients, strict=True)]
+        yield fit.model._simulate(tail, panel._layout.policy, exposure, means, rng)
+
+
+def _statistics(contracts: Contracts, policy: Ints, expected: Floats) -> dict[str, float]:
+    """`expected` holds the contracts' a priori claims."""
+    insured = contracts.exposure > 0
+    claims, policy, expected = contracts.claims[insured], policy[insured], expected[insured]
+    totals, means, lengths = sum_by(policy, claims, 0), sum_by(policy, expected, 0), np.bincount(policy)
+    # Given its total, a policy's claims fall on its contracts as a multinomial, whatever its effect.
+    given_total = expected * totals[policy] / means[policy]
+    pearson = ((claims - given_total) ** 2)[given_total > 0] / given_total[given_total > 0]
+    freedom = (lengths[totals > 0] - 1).sum()
+    statistics = {
+        "claims": claims.sum(),
+        "claim-free contracts": np.mean(claims == 0),
+        "claim-free policies": np.mean(totals[lengths > 0] == 0),
+        "largest count": claims.max(),
+        "dispersion between policies": np.mean((totals - means)[lengths > 0] ** 2 / means[lengths > 0]),
+        "dispersion within policies": pearson.sum() / freedom if freedom else np.nan,
+    }
+    if contracts.amounts is not None:
+        amounts = contracts.amounts[insured]
+        logs = pd.Series(np.log(amounts[claims > 0] / claims[claims > 0]))
+        statistics |= {
+            "amount": amounts.sum(),
+            "largest amount": amounts.max(),
+            "mean log claim size": logs.mean(),
+            "sd of log claim size": logs.std(),
+        }
+    return statistics
