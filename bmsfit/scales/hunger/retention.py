@@ -108,6 +108,8 @@ class Retention:
         `level` is a level or a state, and the entry level by default. The result has a row for each loss, with the
         columns ``loss``, ``already_reported``, ``retention`` and ``report``.
         """
+        if level is not None and checks.label(level) not in self.scale.states:
+            checks.position("level", level, self.scale.levels)
         retentions, losses = self.state_table.to_numpy()[self.scale._start(level)], list(losses)
         rows, reported = [], 0
         for loss in checks.vector("losses", losses, zero=True) if losses else []:
@@ -149,9 +151,8 @@ class Retention:
             return dict.fromkeys(self._years, np.full(chain.states, np.nan))
         found = {}
         for hunger, year in self._years.items():
-            counts = np.zeros((chain.states, chain.counts, 1))
             columns = np.minimum(np.arange(year.counts.shape[1]), chain.counts - 1)
-            np.add.at(counts[..., 0], (slice(None), columns), year.counts)
+            counts = (year.counts @ (columns[:, None] == np.arange(chain.counts)))[..., None]
             if len(chain.closed_sets) == 1:
                 shares = chain.stationary(counts)[:, 0]
             else:  # the years of a driver who all but never leaves
