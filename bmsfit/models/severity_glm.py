@@ -11,7 +11,7 @@ import pandas as pd
 
 from bmsfit.errors import DataError, check_choice
 from bmsfit.models.amounts import claim_amounts
-from bmsfit.models.newton import covariance
+from bmsfit.models.newton import covariance, sandwich
 from bmsfit.models.regressors import Regressors
 from bmsfit.models.results import NOT_CONVERGED, Estimates, Fit, Source, wants_clusters
 from bmsfit.models.severity_likelihood import POWERS, best_coefficients, likeliest_dispersion, statsmodels_family
@@ -85,7 +85,8 @@ class SeverityGLM:
         policy, policies = pd.factorize(panel._layout.policy[claimed])
         if clustered:
             observed = design.gram(weights * (1 + (POWERS[self.family] - 1) * residuals))
-            variance = covariance(observed, design.totals(weights * residuals, policy, len(policies)), len(design))
+            scores = design.totals(weights * residuals, policy, len(policies))
+            variance = sandwich(observed, scores.T @ scores, len(policies), len(design))
         else:
             variance = covariance(design.gram(weights / pearson))
         natural = regressors.natural()

@@ -17,7 +17,7 @@ MAX_LEVELS = 300
 
 @dataclass(frozen=True, eq=False)
 class ContractLevels:
-    """Levels on the user's rows. Ordered categories count as 0, 1, 2, ..."""
+    """Levels on the user's rows. Ordered categories count as 0, 1, 2, ..., unless they are rising numbers."""
 
     values: Floats | Ints  # (rows,) the level as a number
     position: Ints  # (rows,) its place among `labels`, or -1 where it is not known
@@ -37,7 +37,8 @@ class ContractLevels:
         numbers = given if pd.api.types.is_numeric_dtype(given) else pd.to_numeric(given.astype(object), "coerce")
         values = numbers.to_numpy(dtype=float, na_value=np.nan)
         bad = ~np.isfinite(values) & given.notna().to_numpy()
-        named = bool(ordered and bad.any())
+        # Ordered numbers keep their values, unless the user has put them in another order, such as from high to low.
+        named = ordered and (bad.any() or not _rising(given.cat.categories))
         if named:
             values = np.where(given.isna(), np.nan, given.cat.codes)
         elif bad.any():
@@ -58,6 +59,10 @@ class ContractLevels:
             values = values if rounded else np.nan_to_num(values).astype(np.int64)
         labels = pd.Index(given.cat.categories[steps] if named else steps, name="level")
         return cls(values, position, labels, steps, column, column is not None and not named, rounded)
+
+
+def _rising(categories: pd.Index) -> bool:
+    return bool(pd.to_numeric(categories.astype(object), "coerce").dropna().is_monotonic_increasing)
 
 
 def _on_rows(levels: Any, panel: Panel) -> pd.Series:

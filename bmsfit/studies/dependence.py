@@ -84,7 +84,7 @@ def dependence_by_level(
         The column of counts that drive the level, if other covers' claims do too: n-tilde in equation (33). The slopes
         are then in this count.
     family, cov_type : str
-        As for `SeverityGLM`.
+        As for `SeverityGLM`. ``"cluster"`` also allows for slopes that do not lie on the trend line.
     min_contracts : int
         The fewest contracts with two claims or more from which a level's slope is estimated.
     alpha : float
