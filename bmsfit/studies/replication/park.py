@@ -13,7 +13,13 @@ from bmsfit.scales import Scale
 from bmsfit.scales.hunger import optimal_retention
 from bmsfit.studies.replication.check import Check, compare_cells
 from bmsfit.studies.replication.lgpif import read_figures
-from bmsfit.studies.replication.park_simulation import DRIVERS, PRINTED_TRENDS, printed_levels, simulated_dependence
+from bmsfit.studies.replication.park_simulation import (
+    DRIVERS,
+    PRINTED_TRENDS,
+    line_through_slopes,
+    printed_levels,
+    simulated_dependence,
+)
 
 PAPER = "Park et al."
 
@@ -129,9 +135,13 @@ def _simulation() -> Check:
             (f"{name}, sign of the slope at level 0", 1, np.sign(slopes.iloc[0]), 0),
             (f"{name}, sign of the slope at level 21", -1, np.sign(slopes.iloc[-1]), 0),
         ]
-        reasons[cell] = "Steeper than printed, by more than chance. The cause is not known."
+        reasons[cell] = (
+            "Equation (31) as written is steeper than printed, by more than chance, and the cause is not certain. It "
+            "forces the level's own effect onto a line. A line through the slopes of equation (30), which does not, "
+            f"gives {line_through_slopes(found):.4f}."
+        )
     note = (
-        f"{DRIVERS:,} synthetic drivers, placed by Tables 1 and 5. The change in slope is allowed three standard "
-        "errors of the gap between two such simulations."
+        f"{DRIVERS:,} synthetic drivers, placed by Tables 1 and 5. The change in slope is allowed three robust "
+        "standard errors of the gap between two such simulations."
     )
     return Check(PAPER, "Section 4.5 and Figure 1", "The simulated dependence", compare_cells(rows, reasons), note)

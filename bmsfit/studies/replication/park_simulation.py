@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from bmsfit.datasets.park_setting import CLASSES, class_retention
@@ -32,6 +33,15 @@ def simulated_dependence(
         seed=seed,
     )
     factors = pd.DataFrame(CLASSES.values()).iloc[panel.frame["risk_class"].cat.codes]
-    return dependence_by_level(
-        panel.assign(x1=factors["x1"].to_numpy(), x2=factors["x2"].to_numpy()), "amount ~ x1 + x2"
-    )
+    panel = panel.assign(x1=factors["x1"].to_numpy(), x2=factors["x2"].to_numpy())
+    # The true slopes do not lie on a line, so the model's own standard error understates how the trend varies by seed.
+    return dependence_by_level(panel, "amount ~ x1 + x2", cov_type="cluster")
+
+
+def line_through_slopes(found: Dependence) -> float:
+    """The change per level of the least-squares line through the slopes of equation (30), or NaN without two.
+
+    Unlike equation (31), it does not take the log of the average claim itself to be linear in the level.
+    """
+    slopes = found.table["slope"].dropna()
+    return float(np.polyfit(slopes.index, slopes, 1)[0]) if len(slopes) > 1 else np.nan

@@ -42,9 +42,10 @@ def test_table_5_is_not_the_stationary_distribution_of_the_stated_model():
 
 def test_a_million_drivers_show_the_dependence_falling_from_positive_to_negative(checks):
     check = checks["Section 4.5 and Figure 1"]
-    assert list(check.differing.index) == [f"{name}, change in slope per level" for name in park.PRINTED_TRENDS]
+    trends = [f"{name}, change in slope per level" for name in park.PRINTED_TRENDS]
+    assert check.unexplained.empty and len(check.cells) == 8
     # An independent simulation of the same setting found a change near -0.010.
-    assert check.differing["computed"].to_numpy() == pytest.approx(-0.010, abs=0.0015)
+    assert check.cells.loc[trends, "computed"].to_numpy() == pytest.approx(-0.010, abs=0.0015)
 
 
 def test_with_retentions_of_zero_a_million_drivers_show_no_dependence():
