@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from bmsfit.scales import checks, rules
 from bmsfit.scales.chain import Chain, count_probabilities
 from bmsfit.scales.occupancy import in_batches, occupancy
 from bmsfit.scales.portfolio import MAX_RATE, Portfolio
+from bmsfit.scales.profiles import MAX_YEARS
 from bmsfit.scales.quadrature import Integrand, class_means
 from bmsfit.scales.rules import Floats
 from bmsfit.scales.sojourn import Sojourn
@@ -41,11 +44,21 @@ def _mean(integrand: Integrand, risk: float | Portfolio) -> Floats:
     return integrand.values(np.array([checks.number("A rate", risk, 0, MAX_RATE)]))[0, :, 0]
 
 
-def steady(scale: Scale, risk: float | Portfolio, sojourn: Sojourn | None, dispersion: float, states: bool) -> Floats:
+def _axis(scale: Scale, states: bool) -> pd.Index:
+    return pd.Index(scale.states, name="state") if states else scale._index
+
+
+def _year(value: int) -> int:
+    return int(checks.number("years", checks.whole("years", value, 0), 0, MAX_YEARS))
+
+
+def steady(
+    scale: Scale, risk: float | Portfolio, sojourn: Sojourn | None, dispersion: float, states: bool
+) -> pd.Series:
     """The stationary or the age-corrected distribution."""
     time_spent = occupancy(scale, sojourn, _dispersion(risk, dispersion), states=states)
     spent = _mean(Integrand(lambda means: time_spent(means)[:1]), risk)
-    return spent / spent.sum()
+    return pd.Series(spent / spent.sum(), index=_axis(scale, states), name="probability")
 
 
 def _walk(scale: Scale, probabilities: Floats, start: int, last: int) -> Iterator[Floats]:
@@ -59,22 +72,27 @@ def _walk(scale: Scale, probabilities: Floats, start: int, last: int) -> Iterato
 
 
 def transient(
-    scale: Scale, risk: float | Portfolio, years: Sequence[int], start: int, dispersion: float, states: bool
-) -> Floats:
-    """The distributions (years, levels or states) after each of `years`."""
-    dispersion, wanted = _dispersion(risk, dispersion), set(years)
+    scale: Scale, risk: float | Portfolio, years: int | Iterable[int], start: int, dispersion: float, states: bool
+) -> pd.Series | pd.DataFrame:
+    """The distribution after `years`, or a row for each of several."""
+    asked = [_year(year) for year in (years if isinstance(years, Iterable) else [years])]
+    if not asked:
+        raise ValueError("years is empty. Give a number of years, or several.")
+    dispersion, wanted = _dispersion(risk, dispersion), set(asked)
 
     def values(means: Floats) -> Floats:
-        walk = _walk(scale, count_probabilities(means, scale.rule.shape[1], dispersion), start, max(years))
+        walk = _walk(scale, count_probabilities(means, scale.rule.shape[1], dispersion), start, max(asked))
         kept = {year: at if states else scale._membership @ at for year, at in enumerate(walk) if year in wanted}
-        return np.concatenate([kept[year] for year in years])[None]
+        return np.concatenate([kept[year] for year in asked])[None]
 
-    return _mean(Integrand(in_batches(values, scale)), risk).reshape(len(years), -1)
+    shares = _mean(Integrand(in_batches(values, scale)), risk).reshape(len(asked), -1)
+    frame = pd.DataFrame(shares, index=pd.Index(asked, name="year"), columns=_axis(scale, states))
+    return frame if isinstance(years, Iterable) else frame.iloc[0].rename("probability")
 
 
-def distances(scale: Scale, risk: float | Portfolio, years: int, start: int, dispersion: float) -> Floats:
+def distances(scale: Scale, risk: float | Portfolio, years: int, start: int, dispersion: float) -> pd.Series:
     """The summed absolute gaps between the levels' distribution in the years 0 to `years` and the stationary one."""
-    dispersion = _dispersion(risk, dispersion)
+    years, dispersion = _year(years), _dispersion(risk, dispersion)
     chain = scale._chain if start == scale._entry_state else replace(scale, _entry_state=start)._chain
 
     def values(means: Floats) -> Floats:
@@ -84,7 +102,8 @@ def distances(scale: Scale, risk: float | Portfolio, years: int, start: int, dis
         return np.array([np.abs(scale._membership @ (shares - limit)).sum(axis=0) for shares in walk])[None]
 
     # A gap is a difference, so one near zero is all rounding. Its kinks also limit what interpolation can reach.
-    return _mean(Integrand(in_batches(values, scale), floor=1e-7, smoothness=1e-7), risk)
+    gaps = _mean(Integrand(in_batches(values, scale), floor=1e-5, roughness=1e-8, smoothness=1e-8), risk)
+    return pd.Series(gaps, name="distance").rename_axis("year")
 
 
 def second_eigenvalue(scale: Scale, probabilities: Floats) -> float:
@@ -110,7 +129,24 @@ def second_eigenvalue(scale: Scale, probabilities: Floats) -> float:
     return min(float(np.sort(moduli)[-2]), 1.0)
 
 
-def premium_curve(scale: Scale, sojourn: Sojourn | None, dispersion: float) -> Callable[[Floats], Floats]:
+def average_premium(scale: Scale, rates: ArrayLike, sojourn: Sojourn | None, dispersion: float) -> float | pd.Series:
+    """The mean relativity at each claim rate."""
+    return _by_rate(_premium_curve(scale, sojourn, dispersion), rates, "average_premium")
+
+
+def efficiency(scale: Scale, rates: ArrayLike, sojourn: Sojourn | None, dispersion: float) -> float | pd.Series:
+    """Loimaranta's efficiency at each claim rate."""
+    curve = _premium_curve(scale, sojourn, dispersion)
+    return _by_rate(lambda points: _elasticities(curve, points), rates, "efficiency")
+
+
+def _by_rate(function: Callable[[Floats], Floats], rates: ArrayLike, name: str) -> float | pd.Series:
+    points = checks.vector("rates", rates, zero=True, most=MAX_RATE)
+    values = function(points)
+    return float(values[0]) if np.ndim(rates) == 0 else pd.Series(values, pd.Index(points, name="rate"), name=name)
+
+
+def _premium_curve(scale: Scale, sojourn: Sojourn | None, dispersion: float) -> Callable[[Floats], Floats]:
     """The function from claim rates to mean relativities: equations (1) and (10) of Asmussen."""
     prices, time_spent = scale._prices(), occupancy(scale, sojourn, checks.number("dispersion", dispersion, 0))
 
@@ -121,7 +157,7 @@ def premium_curve(scale: Scale, sojourn: Sojourn | None, dispersion: float) -> C
     return curve
 
 
-def elasticities(curve: Callable[[Floats], Floats], rates: Floats) -> Floats:
+def _elasticities(curve: Callable[[Floats], Floats], rates: Floats) -> Floats:
     """The slope of `curve` on logarithmic axes, by a central difference of the fourth order."""
     step = 1e-4
     logs = np.log(curve((rates * np.exp(step * np.array([-2, -1, 1, 2]))[:, None]).ravel())).reshape(4, -1)

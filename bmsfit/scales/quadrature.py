@@ -23,7 +23,6 @@ _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 # These give the two highest Legendre coefficients of a panel. The rule is exact to twice their degree, so on a smooth
 # integrand its error is near their square.
 _PROBES = _WEIGHTS * legendre.legvander(_NODES, _ORDER - 1).T[-2:] * math.sqrt(2 * _ORDER)
-_PANEL_TOLERANCE = 1e-6
 _MAX_HALVINGS = 30
 _MAX_PANELS = 20_000
 
@@ -47,6 +46,8 @@ class Integrand:
         1 for plain means. 3 for the means with the cost factor to the powers 0, 1 and 2.
     floor : float
         The size below which a mean's digits are of no interest.
+    roughness : float
+        The size allowed to a panel's probes, relative to the whole mean. At a kink the error is of this size too.
     smoothness : float
         The relative error allowed to the interpolation between classes.
     """
@@ -54,6 +55,7 @@ class Integrand:
     values: Callable[[Floats], Floats]
     powers: int = 1
     floor: float = 1e-290
+    roughness: float = 1e-6
     smoothness: float = 1e-10
 
 
@@ -99,7 +101,7 @@ def _integrate(integrand: Integrand, log_rates: Floats, effect: Effect) -> Float
 
         weighted = density * _WEIGHTS  # (powers, panels, classes, nodes)
         total = settled + _sum_panels(weighted, values)
-        allowed = _PANEL_TOLERANCE * (total[:, None] + integrand.floor)
+        allowed = integrand.roughness * (total[:, None] + integrand.floor)
         rough = np.zeros(len(nodes), dtype=bool)
         for batch in batches:
             for probe in _PROBES:

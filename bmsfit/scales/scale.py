@@ -1,4 +1,7 @@
-"""A bonus-malus scale: its levels, its transition rule and, if it has them, its relativities."""
+"""A bonus-malus scale: its levels, its transition rule and, if it has them, its relativities.
+
+This is the public face. Tables are read and written in ``table.py``, and the chain is worked out in ``behaviour.py``.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ from bmsfit.errors import check_choice, first_few, warn
 from bmsfit.scales import behaviour, checks, rules, table
 from bmsfit.scales.chain import Chain
 from bmsfit.scales.named import NAMED
-from bmsfit.scales.portfolio import MAX_RATE, Portfolio
+from bmsfit.scales.portfolio import Portfolio
 from bmsfit.scales.rules import Floats, Ints
 from bmsfit.scales.sojourn import Sojourn
 
@@ -138,13 +141,7 @@ class Scale:
         BmsfitWarning
             If a level cannot be reached.
         """
-        if isinstance(source, str | os.PathLike):
-            from bmsfit._files.tables import read_table
-
-            source = read_table(source, expect=["level"], **reading)
-        elif reading or not isinstance(source, pd.DataFrame):
-            raise ValueError("Scale.from_table takes a DataFrame, or the path of a file with options for reading it.")
-        scale = cls._from_states(**vars(table.parse(source, entry, percent)))
+        scale = cls._from_states(**vars(table.parse(table.read(source, reading), entry, percent)))
         if scale.unreachable:
             origin = "any other level" if scale.entry is None else f"the entry level {scale.entry}"
             warn(f"Level {first_few(scale.unreachable)} cannot be reached from {origin}. Check the scale's table.")
@@ -212,16 +209,7 @@ class Scale:
 
     def to_frame(self) -> pd.DataFrame:
         """The rule table, in the form that `from_table` reads."""
-        columns: dict[str, Any] = {"level": [self.levels[at] for at in self.state_levels]}
-        if list(self.states) != columns["level"]:
-            columns["state"] = self.states
-        if self._relativities is not None:
-            columns["relativity"] = self._relativities[self.state_levels]
-        if self._entry_state is not None:
-            columns["entry"] = np.arange(len(self.states)) == self._entry_state
-        for claims, targets in enumerate(self.rule.T):
-            columns[f"{claims}{'+' * (claims == self.rule.shape[1] - 1)}"] = [self.states[at] for at in targets]
-        return pd.DataFrame(columns)
+        return table.to_frame(self)
 
     def transition_matrix(self, rate: float, *, dispersion: float = 0.0) -> pd.DataFrame:
         """The chance of moving from each state (rows) to each (columns) in a year, at a claim rate.
@@ -233,15 +221,13 @@ class Scale:
 
     def stationary(self, risk: float | Portfolio, *, dispersion: float = 0.0, states: bool = False) -> pd.Series:
         """The long-run distribution over levels (or `states`), for one claim rate or over a portfolio."""
-        shares = behaviour.steady(self, risk, None, dispersion, states)
-        return pd.Series(shares, index=self._axis(states), name="probability")
+        return behaviour.steady(self, risk, None, dispersion, states)
 
     def age_corrected(
         self, risk: float | Portfolio, sojourn: Sojourn, *, dispersion: float = 0.0, states: bool = False
     ) -> pd.Series:
         """The distribution among policies that come and go: equation (4) of Asmussen."""
-        shares = behaviour.steady(self, risk, sojourn, dispersion, states)
-        return pd.Series(shares, index=self._axis(states), name="probability")
+        return behaviour.steady(self, risk, sojourn, dispersion, states)
 
     def distribution(
         self,
@@ -253,13 +239,7 @@ class Scale:
         states: bool = False,
     ) -> pd.Series | pd.DataFrame:
         """The distribution `years` years after `start`, the entry by default. Several years give a row for each."""
-        several = isinstance(years, Iterable)
-        wanted = [checks.whole("years", year, 0) for year in (years if isinstance(years, Iterable) else [years])]
-        if not wanted:
-            raise ValueError("years is empty. Give a number of years, or several.")
-        shares = behaviour.transient(self, risk, wanted, self._start(start), dispersion, states)
-        frame = pd.DataFrame(shares, index=pd.Index(wanted, name="year"), columns=self._axis(states))
-        return frame if several else frame.iloc[0].rename("probability")
+        return behaviour.transient(self, risk, years, self._start(start), dispersion, states)
 
     def distance_to_stationarity(
         self, risk: float | Portfolio, years: int = 30, *, start: Hashable | None = None, dispersion: float = 0.0
@@ -268,8 +248,7 @@ class Scale:
 
         It runs from 0 to 2, twice the usual total variation. For a portfolio it is the mean of each policy's distance.
         """
-        gaps = behaviour.distances(self, risk, checks.whole("years", years, 0), self._start(start), dispersion)
-        return pd.Series(gaps, name="distance").rename_axis("year")
+        return behaviour.distances(self, risk, years, self._start(start), dispersion)
 
     def convergence_rate(self, rate: float, *, dispersion: float = 0.0) -> float:
         """The factor by which that distance shrinks each year in the end: the second largest eigenvalue's modulus."""
@@ -279,16 +258,13 @@ class Scale:
         self, rates: ArrayLike, *, sojourn: Sojourn | None = None, dispersion: float = 0.0
     ) -> float | pd.Series:
         """The mean relativity paid at one claim rate, or at each of several: equations (1) and (10) of Asmussen."""
-        points = checks.vector("rates", rates, zero=True, most=MAX_RATE)
-        return _by_rate(behaviour.premium_curve(self, sojourn, dispersion)(points), rates, "average_premium")
+        return behaviour.average_premium(self, rates, sojourn, dispersion)
 
     def efficiency(
         self, rates: ArrayLike, *, sojourn: Sojourn | None = None, dispersion: float = 0.0
     ) -> float | pd.Series:
         """Loimaranta's efficiency: the elasticity of `average_premium` to the claim rate. The ideal is 1."""
-        points = checks.vector("rates", rates, zero=True, most=MAX_RATE)
-        curve = behaviour.premium_curve(self, sojourn, dispersion)
-        return _by_rate(behaviour.elasticities(curve, points), rates, "efficiency")
+        return behaviour.efficiency(self, rates, sojourn, dispersion)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scale) and self._key == other._key
@@ -311,9 +287,6 @@ class Scale:
     @property
     def _index(self) -> pd.Index:
         return pd.Index(self.levels, name="level")
-
-    def _axis(self, states: bool) -> pd.Index:
-        return pd.Index(self.states, name="state") if states else self._index
 
     @cached_property
     def _chain(self) -> Chain:
@@ -343,9 +316,3 @@ class Scale:
                 "optimal tariff: relativities(scale, portfolio).scale."
             )
         return self._relativities
-
-
-def _by_rate(values: Floats, rates: ArrayLike, name: str) -> float | pd.Series:
-    if np.ndim(rates) == 0:
-        return float(values[0])
-    return pd.Series(values, index=pd.Index(np.asarray(rates, dtype=float), name="rate"), name=name)

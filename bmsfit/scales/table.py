@@ -1,18 +1,23 @@
-"""A scale's rule table, as people write it, turned into arrays."""
+"""A scale's rule table, as people write it, turned into arrays and back."""
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Hashable
+from collections import Counter
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bmsfit._files.reading import name_rows, usable_column
+from bmsfit._files.reading import fold, name_rows, usable_column
 from bmsfit.errors import DataError, first_few, suggest, warn
 from bmsfit.scales import checks, rules
+
+if TYPE_CHECKING:
+    from bmsfit.scales.scale import Scale
 
 _ROLES = {
     "level": ("level", "levels", "class"),
@@ -40,6 +45,33 @@ class Parsed:
     relativities: list[float] | None
 
 
+def read(source: pd.DataFrame | str | os.PathLike[str], reading: Mapping[str, Any]) -> pd.DataFrame:
+    """The table in a file, or the frame itself."""
+    if isinstance(source, str | os.PathLike):
+        from bmsfit._files.tables import read_table
+
+        return read_table(source, expect=["level"], **reading)
+    if reading or not isinstance(source, pd.DataFrame):
+        raise ValueError("Scale.from_table takes a DataFrame, or the path of a file with options for reading it.")
+    return source
+
+
+def to_frame(scale: Scale) -> pd.DataFrame:
+    """The table from which `parse` gets `scale` back."""
+    columns: dict[str, Any] = {"level": [scale.levels[at] for at in scale.state_levels]}
+    if list(scale.states) != columns["level"]:
+        columns["state"] = scale.states
+    if scale._relativities is not None:
+        columns["relativity"] = scale._relativities[scale.state_levels]
+    if scale._entry_state is not None:
+        columns["entry"] = np.arange(len(scale.states)) == scale._entry_state
+    for claims, targets in enumerate(scale.rule.T):
+        columns[f"{claims}{'+' * (claims == scale.rule.shape[1] - 1)}"] = [scale.states[at] for at in targets]
+    frame = pd.DataFrame(columns)
+    frame.attrs["distinct_labels"] = True
+    return frame
+
+
 def parse(frame: pd.DataFrame, entry: Hashable | None, percent: bool | None) -> Parsed:
     """Read a rule table. Raises a `DataError` that names the row and column of a fault."""
     frame = frame.dropna(how="all")
@@ -59,6 +91,10 @@ def parse(frame: pd.DataFrame, entry: Hashable | None, percent: bool | None) -> 
     levels = list(dict.fromkeys(row_levels))
     if not any(isinstance(level, str) for level in levels):
         levels.sort(key=lambda level: float(str(level)))
+    elif not frame.attrs.get("distinct_labels"):
+        from bmsfit._files.labels import check_spellings
+
+        check_spellings(levels, str(roles["level"].name))
     order = sorted(range(len(names)), key=lambda row: levels.index(row_levels[row]))
     states, state_levels = [names[row] for row in order], [levels.index(row_levels[row]) for row in order]
     rule = np.column_stack([_targets(column.iloc[order], states, kind) for column in counts]).tolist()
@@ -79,20 +115,16 @@ def _blank(cell: Any) -> bool:
     return bool(pd.isna(cell)) or not str(cell).strip()
 
 
-def _folded(header: Hashable) -> str:
-    return " ".join(str(header).casefold().split())
-
-
 def _columns(frame: pd.DataFrame) -> tuple[dict[str, pd.Series], list[pd.Series]]:
     """The columns by role, and those of the claim counts in order."""
-    if _folded(frame.index.name) in ("level", "state") and frame.index.name not in frame.columns:
+    if fold(frame.index.name) in ("level", "state") and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     known = {name: role for role, names in _ROLES.items() for name in names}
     found: dict[str | int, pd.Series] = {}
     open_ended, unknown = [], []
     for header, column in frame.items():
-        count = _COUNT.fullmatch(_folded(header))
-        key = int(count[2]) if count else known.get(re.sub(r"[ (%)]", "", _folded(header)))
+        count = _COUNT.fullmatch(fold(header))
+        key = int(count[2]) if count else known.get(re.sub(r"[ (%)]", "", fold(header)))
         if key is None:
             unknown.append(column)
             continue
@@ -130,22 +162,27 @@ def _labels(column: pd.Series, kind: str) -> list[Hashable]:
 
 
 def _targets(column: pd.Series, states: list[Hashable], kind: str) -> list[int]:
-    places = {state: place for place, state in enumerate(states)}
+    """A target may differ from its row's label in case and spaces, if only one row fits."""
+    spellings = Counter(map(fold, states))
+    alike = {fold(state): place for place, state in enumerate(states) if spellings[fold(state)] == 1}
+    exact, places = {state: place for place, state in enumerate(states)}, []
     for state, cell in zip(states, column, strict=True):
         if _blank(cell):
             raise DataError(f"The row of {kind} {state} is empty in the column {column.name!r}. Give the next {kind}.")
-        if checks.label(cell) not in places:
-            target = checks.label(cell)
+        target = checks.label(cell)
+        place = exact[target] if target in exact else alike.get(fold(target))
+        if place is None:
             hint = f" {suggest(target, states)}" if isinstance(target, str) else ""
             raise DataError(
                 f"The column {column.name!r} sends {kind} {state} to {target!r}, which has no row in the scale's "
                 f"table. Add the missing row, or correct the target.{hint}"
             )
-    return [places[checks.label(cell)] for cell in column]
+        places.append(place)
+    return places
 
 
 def _marked_entry(column: pd.Series, states: list[Hashable]) -> int:
-    marks = [False if _blank(cell) else _MARKS.get(_folded(checks.label(cell))) for cell in column]
+    marks = [False if _blank(cell) else _MARKS.get(fold(checks.label(cell))) for cell in column]
     if None in marks or sum(map(bool, marks)) != 1:
         marked = [state for state, mark in zip(states, marks, strict=True) if mark is not False]
         raise DataError(
@@ -168,6 +205,8 @@ def _relativities(
         value /= 100 if text.endswith("%") else 1
         if prices.setdefault(level, value) != value:
             raise DataError(f"The states of level {levels[level]} differ in {column.name!r}. A level has one value.")
+    if len({str(cell).strip().endswith("%") for cell in column}) > 1:
+        raise DataError(f"The column {column.name!r} mixes percentages and plain numbers. Bring them to one unit.")
     lowest, highest = min(prices.values()), max(prices.values())
     # Cells such as 50% arrive as 0.5, and must not be divided again for the sake of the header or the option.
     in_percent = highest >= _LEAST_PERCENT and ("%" in str(column.name) if percent is None else percent)

@@ -136,4 +136,4 @@ def test_the_mean_distance_to_stationarity_matches_adaptive_quadrature():
 
     expected = integrate.quad_vec(distances, 0, 12, epsabs=1e-10, epsrel=0)[0]
     found = scale.distance_to_stationarity(bf.Portfolio([0.3], effect=bf.GammaEffect(1)), 10)
-    np.testing.assert_allclose(found[[0, 3, 6, 10]], expected, rtol=1e-6)
+    np.testing.assert_allclose(found[[0, 3, 6, 10]], expected, rtol=1e-7)

@@ -92,6 +92,21 @@ def test_a_tariff_matches_a_simulated_portfolio(extended):
     np.testing.assert_allclose(SCALE.age_corrected(portfolio, sojourn), tariff.table["probability"])
 
 
+@pytest.mark.parametrize("effect", [bf.GammaEffect(5), bf.GammaEffect(0.001), bf.LognormalEffect(3)], ids=str)
+@pytest.mark.parametrize("rate", [0.001, 50])
+def test_age_corrected_integrals_are_accurate_on_rare_levels(rate, effect):
+    theta, weights = oracles.log_grid(effect)
+    matrices = oracles.matrices(SCALE, rate * theta)
+    present, years = np.eye(len(SCALE.states))[[SCALE.states.index("(3)0")] * len(theta)], 0
+    for survival in stats.nbinom.sf(YEARS[:120] - 2, 3, 1 / 3):
+        years, present = years + survival * present, np.einsum("cs,cst->ct", present, matrices)
+    shares = oracles.by_level(SCALE, years / 7)
+    portfolio = bf.Portfolio([rate], effect=effect)
+    table = bf.relativities(SCALE, portfolio, sojourn=bf.Sojourn.negative_binomial(7)).table
+    np.testing.assert_allclose(table["probability"], weights @ shares, rtol=1e-8)
+    np.testing.assert_allclose(table["relativity"], (weights * theta) @ shares / (weights @ shares), rtol=1e-8)
+
+
 def test_added_lapses_that_are_the_same_for_all_only_shorten_the_sojourn():
     expected = SCALE.age_corrected(0.3, bf.Sojourn.geometric(1 / (1 - 0.9 * 0.8)))
     for form in ({"by_level": [0.2] * 6}, {"by_year": [0.2] * 9}):

@@ -112,6 +112,37 @@ def test_percentages_are_not_guessed():
         bf.Scale.from_table(table(IRISH), percent=True)
 
 
+@pytest.mark.parametrize("header", ["relativity", "relativity %"])
+def test_a_percent_sign_in_some_cells_only_is_refused(read, header):
+    text = f"level,{header},0,1\n1,50%,1,2\n2,100,1,2\n"
+    for call in (lambda: read(text), lambda: bf.Scale.from_table(table(text))):
+        with pytest.raises(bf.DataError, match="mixes percentages and plain numbers"):
+            call()
+
+
+def test_a_target_may_differ_in_case_and_spaces(read):
+    assert read("level,0,1\nSF 1,sf\xa01,m\nM,SF  1,M\n") == read("level,0,1\nSF 1,SF 1,M\nM,SF 1,M\n")
+
+
+def test_levels_that_differ_only_in_case_need_a_choice(read):
+    text = "level,state,0,1\nLow,p,p,r\nHigh,q,p,r\nHIGH,r,q,r\n"
+    with pytest.raises(bf.DataError, match="only in case or spaces, such as 'High' and 'HIGH'"):
+        read(text)
+    with pytest.warns(bf.BmsfitWarning, match="Merged"):
+        assert len(read(text, merge_labels=True).levels) == 2
+    assert len(read(text, merge_labels=False).levels) == 3
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [("1A", "1B", 2), ("SF 1/2", "S", "M"), (-1, 0, 1), (0.5, 0.95, 1.25), ("1/2", "1/3", "1/4"), ("Y", "N", "T")],
+)
+def test_labels_of_any_kind_are_kept(read, labels):
+    best, middle, worst = labels
+    text = f"level,0,1\n{best},{best},{worst}\n{middle},{best},{worst}\n{worst},{middle},{worst}\n"
+    assert read(text, entry=middle).trace([0, 1]) == [middle, best, worst]
+
+
 def test_a_level_that_cannot_be_reached_is_reported_and_changes_nothing():
     with pytest.warns(bf.BmsfitWarning, match="Level 7 cannot be reached from the entry level 6"):
         scale = bf.Scale.from_table(table(IRISH + "7,2,,7,7,7\n"))
