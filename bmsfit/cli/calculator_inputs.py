@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+import bmsfit
 from bmsfit._files.reading import find_column, match_name, usable_column
 from bmsfit._files.tables import read_table
 from bmsfit.errors import DataError, check_choice, suggest, warn
@@ -16,6 +17,9 @@ from bmsfit.scales import CopulaEffect, GammaEffect, LognormalEffect, Portfolio,
 from bmsfit.scales.effects import Effect, Margin
 from bmsfit.scales.named import NAMED
 from bmsfit.scales.search import MAX_DESIGNS
+
+if TYPE_CHECKING:
+    from bmsfit.models.effects.results import EffectFit
 
 _SOJOURNS: dict[str, Callable[[list[float]], Sojourn]] = {
     "nb": lambda values: Sojourn.negative_binomial(_single(values)),
@@ -55,25 +59,70 @@ def _single(values: list[float]) -> Any:
     return values[0]
 
 
-def sojourn_from(text: str | None) -> Sojourn | None:
-    """The sojourn of ``nb:7`` and its like."""
+def _by_level(option: str, text: str | None) -> pd.Series | None:
+    """The values of ``8:0.1,9:0.2``."""
+    if text is None:
+        return None
+    pairs = [part.rpartition(":") for part in text.split(",")]
+    values = pd.to_numeric(pd.Series([value for *_, value in pairs], [level for level, *_ in pairs]), errors="coerce")
+    if "" in values.index or values.isna().any():
+        raise ValueError(f"{option} takes levels with their values, such as 8:0.1,9:0.2, not {text!r}.")
+    return values
+
+
+def sojourn_from(
+    text: str | None, lapses: tuple[str | None, str | None], factors: tuple[str | None, str | None]
+) -> Sojourn | None:
+    """The sojourn of ``nb:7`` and its like, with further lapses and claim factors, each by level and by year."""
     if text is None:
         return None
     kind, _, values = text.partition(":")
     if not values:
         raise ValueError(f"--sojourn takes a kind and its numbers, as in nb:7 or uniform:12, not {text!r}.")
     check_choice("kind of --sojourn", kind, _SOJOURNS)
-    return _SOJOURNS[kind](numbers("--sojourn", values) or [])
+    sojourn = _SOJOURNS[kind](numbers("--sojourn", values) or [])
+    for name, add, (by_level, by_year) in [
+        ("lapses", Sojourn.with_lapses, lapses),
+        ("factors", Sojourn.with_claim_factors, factors),
+    ]:
+        if by_level is not None or by_year is not None:
+            forms = {"by_level": _by_level(f"--level-{name}", by_level), "by_year": numbers(f"--year-{name}", by_year)}
+            sojourn = add(sojourn, **forms)
+    return sojourn
+
+
+def is_table(source: str | None) -> bool:
+    """Whether ``--scale`` names a rule table, and not a published scale or a saved fit."""
+    return source is not None and not _is_named(source) and Path(source).suffix.lower() != ".json"
+
+
+def _is_named(source: str) -> bool:
+    return source.lower() in NAMED and not Path(source).is_file()
 
 
 def scale_from(source: str, entry: str | None, percent: bool | None, reading: Mapping[str, Any]) -> Scale:
-    """A named scale, or that of a file."""
-    if source.lower() in NAMED and not Path(source).is_file():
-        named = Scale.named(source)
-        return named if entry is None else Scale.from_table(named.to_frame(), entry=entry)
-    if not Path(source).exists() and not Path(source).suffix:
-        raise ValueError(f"{source!r} is neither a file nor a named scale. {suggest(source, NAMED)}")
-    return Scale.from_table(source, entry=entry, percent=percent, **reading)
+    """A named scale, that of a saved bonus-malus fit, or that of a table."""
+    if is_table(source):
+        if not Path(source).exists() and not Path(source).suffix:
+            raise ValueError(f"{source!r} is neither a file nor a named scale. {suggest(source, NAMED)}")
+        return Scale.from_table(source, entry=entry, percent=percent, **reading)
+    scale = Scale.named(source) if _is_named(source) else getattr(bmsfit.load(source), "scale", None)
+    if not isinstance(scale, Scale):
+        raise ValueError(f"{source} is not a bonus-malus fit, so it has no scale. Fit one with --model bms.")
+    return scale if entry is None else Scale.from_table(scale.to_frame(), entry=entry, percent=False)
+
+
+def fit_from(path: Path) -> EffectFit:
+    """A saved fit that gives a portfolio."""
+    from bmsfit.models.effects.results import EffectFit
+
+    fit = bmsfit.load(path)
+    if not isinstance(fit, EffectFit):
+        raise ValueError(
+            f"{path.name} holds a fit with no random effect, so it gives no portfolio. Save an MVNB, Poisson-lognormal "
+            "or frequency-severity fit. A bonus-malus fit gives a scale: pass it as --scale."
+        )
+    return fit
 
 
 def _margin(prefix: str, variance: float | None, sigma2: float | None) -> Margin | None:

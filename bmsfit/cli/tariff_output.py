@@ -1,55 +1,97 @@
-"""A tariff as text, as JSON and as CSV."""
+"""A tariff as text, as JSON and as files."""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bmsfit._files.atomic import write_text
+from bmsfit._files.atomic import atomic_file
+from bmsfit.report.spreadsheets import check_suffix, write_frame
 from bmsfit.scales import Tariff
+
+if TYPE_CHECKING:
+    from bmsfit.models.effects.intervals import TariffIntervals
 
 _MOST_ROWS = 30
 
 
-def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    frame = frame.reset_index(allow_duplicates=True)
-    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+def check_paths(outputs: Mapping[str, Path | None], inputs: Iterable[str | Path | None]) -> None:
+    """Refuse, before any work, an output of an unknown format or one that would replace a file of the same run."""
+    taken = [Path(path).expanduser().resolve() for path in inputs if path is not None]
+    for option, path in outputs.items():
+        if path is None:
+            continue
+        check_suffix(path)
+        if path.expanduser().resolve() in taken:
+            raise ValueError(f"{option} would replace {path}, which this command also uses. Choose another name.")
+        taken.append(path.expanduser().resolve())
 
 
-def as_json(tariff: Tariff, ranking: pd.DataFrame | None) -> str:
-    """One object. A value that is undefined is null."""
-    measures = {name: None if pd.isna(value) else value for name, value in tariff.measures.items()}
-    found = {"method": tariff.method, **measures, "table": _records(tariff.table), "classes": _records(tariff.classes)}
-    found["premiums"] = [
-        [None if pd.isna(cell) else cell for cell in row] for row in tariff.premiums.to_numpy().tolist()
-    ]
-    for name, frame in {"trace": tariff.trace, "search": ranking}.items():
-        if frame is not None:
-            found[name] = _records(frame)
-    return json.dumps(found, default=str, allow_nan=False)
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A tariff, with the search that chose its scale and the intervals from its fit, where there are any."""
+
+    tariff: Tariff
+    ranking: pd.DataFrame | None
+    intervals: TariffIntervals | None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return (self.intervals or self.tariff).table
+
+    def as_json(self) -> str:
+        """One object. A value that is undefined is null."""
+        tariff = self.tariff
+        found = {"method": tariff.method, **_nullable(tariff.measures).to_dict()}
+        if self.intervals is not None:
+            hmse = self.intervals.hmse.drop("estimate").add_prefix("hmse_")
+            found["intervals"] = {"alpha": self.intervals.alpha, "draws": len(self.intervals.draws), **hmse}
+        frames = {"table": self.table, "classes": tariff.classes, "trace": tariff.trace, "search": self.ranking}
+        for name, frame in frames.items():
+            if frame is not None:
+                found[name] = _nullable(frame.reset_index()).to_dict("records")
+        found["premiums"] = _nullable(tariff.premiums).to_numpy().tolist()
+        return json.dumps(found, default=str, allow_nan=False)
+
+    def as_text(self) -> str:
+        """The ranking if there is one, the table, the measures and the classes."""
+        tariff = self.tariff
+        parts = [] if self.ranking is None else [_shown("Scales, best first", self.ranking, 10)]
+        parts.append(tariff._summary(self.table))
+        if self.intervals is not None:
+            level, draws, hmse = 100 * (1 - self.intervals.alpha), len(self.intervals.draws), self.intervals.hmse
+            parts.append(
+                f"The intervals are {level:.4g}% ones, from {draws:,} draws of the fit's parameters. That of the HMSE "
+                f"is {hmse['lower']:.6g} to {hmse['upper']:.6g}."
+            )
+        parts.append(_shown("Classes", tariff.classes.round({"bias": 9}) + 0.0, _MOST_ROWS))
+        if tariff.method.startswith("individual"):
+            parts.append(_shown("Relativities by class and level", tariff.class_relativities, _MOST_ROWS))
+        return "\n\n".join(parts)
+
+    def write(self, table: Path | None, premiums: Path | None) -> None:
+        """Write the files that are asked for. Neither replaces an earlier file until both are complete."""
+        with ExitStack() as drafts:
+            for path, frame in [(table, self.table), (premiums, self.tariff.premiums)]:
+                if path is not None:
+                    write_frame(frame, drafts.enter_context(atomic_file(path)))
 
 
-def as_text(tariff: Tariff, ranking: pd.DataFrame | None) -> str:
-    """The ranking if there is one, the table, the measures and the classes."""
-
-    def shown(title: str, frame: pd.DataFrame, most: int) -> str:
-        rest = f"\nand {len(frame) - most:,} more, which --json lists" if len(frame) > most else ""
-        rows = frame.head(most).reset_index(allow_duplicates=True)
-        return f"{title}\n\n{rows.to_string(index=False, float_format='{:.5g}'.format, na_rep='none')}{rest}"
-
-    parts = [] if ranking is None else [shown("Scales, best first", ranking, 10)]
-    parts += [tariff.summary(), shown("Classes", tariff.classes.round({"bias": 9}) + 0.0, _MOST_ROWS)]
-    if tariff.method.startswith("individual"):
-        parts.append(shown("Relativities by class and level", tariff.class_relativities, _MOST_ROWS))
-    return "\n\n".join(parts)
+def _nullable(values: Any) -> Any:
+    return values.astype(object).where(values.notna(), None)
 
 
-def write_table(tariff: Tariff, path: Path) -> None:
-    """Write the table by level as CSV. A label that a spreadsheet would run as a formula is kept as text."""
-    if path.suffix.lower() != ".csv":
-        raise ValueError(f"--output writes CSV, so its name must end in .csv, not {path.name!r}.")
-    table = tariff.table.rename(index=lambda at: f"'{at}" if isinstance(at, str) and at[0] in "=+-@" else at)
-    write_text(path, table.to_csv(lineterminator="\n"))
+def _shown(title: str, frame: pd.DataFrame, most: int) -> str:
+    rest = f"\nand {len(frame) - most:,} more, which --json lists" if len(frame) > most else ""
+    rows = (
+        frame.head(most)
+        .reset_index(allow_duplicates=True)
+        .to_string(index=False, float_format="{:.5g}".format, na_rep="none")
+    )
+    return f"{title}\n\n{rows}{rest}"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bmsfit.errors import check_choice, first_few, warn
-from bmsfit.scales import checks, criteria
+from bmsfit.scales import checks, criteria, measures
 from bmsfit.scales.constraints import Constraints
 from bmsfit.scales.criteria import CRITERIA, Solution
 from bmsfit.scales.moments import RAREST, Moments, integrate
@@ -27,6 +27,7 @@ def relativities(
     sojourn: Sojourn | None = None,
     monotone: bool = False,
     max_spread: float | None = None,
+    rebalance: bool = False,
     anchor_level: Hashable | None = None,
     anchor_value: float | None = None,
 ) -> Tariff:
@@ -47,6 +48,8 @@ def relativities(
         Find the best table that never falls from a better level to a worse one.
     max_spread : float, optional
         Find the best table whose highest relativity is at most this many times its lowest.
+    rebalance : bool
+        Scale the optimal table by one factor, so that premium income equals expected claims.
     anchor_level, anchor_value : optional
         The full method's table and rates are unique only up to a factor. It is chosen to give `anchor_level` the
         relativity `anchor_value`, q in equation (28) of Oh et al. As there, the defaults are the middle level and
@@ -57,7 +60,7 @@ def relativities(
     BmsfitWarning
         If no policy is ever at some level. Its relativity is NaN.
     """
-    tariff = optimise(scale, portfolio, method, sojourn, monotone, max_spread, anchor_level, anchor_value)
+    tariff = optimise(scale, portfolio, method, sojourn, monotone, max_spread, rebalance, anchor_level, anchor_value)
     _report_empty_levels(tariff)
     return tariff
 
@@ -69,6 +72,7 @@ def optimise(
     sojourn: Sojourn | None,
     monotone: bool,
     max_spread: float | None,
+    rebalance: bool = False,
     anchor_level: Hashable | None = None,
     anchor_value: float | None = None,
 ) -> Tariff:
@@ -80,9 +84,12 @@ def optimise(
     moments = integrate(scale, portfolio, sojourn)
     constraints = Constraints(_direction(scale) if monotone else 0, spread)
     solution = CRITERIA[method](moments, constraints)
+    if rebalance:
+        solution = replace(solution, table=solution.table / measures.balance(moments, solution.rates, solution.table))
     if method == "full":
         solution = _anchored(solution, scale, moments, constraints, anchor_level, anchor_value)
-    return Tariff(method + ", monotone" * bool(monotone), portfolio, sojourn, scale, moments, solution)
+    name = method + ", monotone" * bool(monotone) + ", rebalanced" * bool(rebalance)
+    return Tariff(name, portfolio, sojourn, scale, moments, solution)
 
 
 def evaluate_tariff(

@@ -51,6 +51,7 @@ def search_scales(
     method: str = "shared",
     sojourn: Sojourn | None = None,
     monotone: bool = False,
+    rebalance: bool = False,
 ) -> ScaleSearch:
     """Rank the scales ``Scale.step(top, up, penalty=, entry=)``, each with its own optimal relativities.
 
@@ -64,7 +65,7 @@ def search_scales(
         The measure to rank by, least first. The other one breaks ties, and then the fewer states.
     max_spread : float, optional
         Each scale gets the best table whose highest relativity is at most this many times its lowest.
-    method, sojourn, monotone
+    method, sojourn, monotone, rebalance
         As for `relativities`.
     """
     check_choice("measure", by, ("hmse", "fix"))
@@ -74,7 +75,7 @@ def search_scales(
     rows = []
     for design in designs:
         scale = _scale(*design)
-        tariff = optimise(scale, portfolio, method, sojourn, monotone, max_spread)
+        tariff = optimise(scale, portfolio, method, sojourn, monotone, max_spread, rebalance)
         capped = max_spread is not None and tariff.spread > max_spread * (1 - 1e-9)
         settings = dict(zip(("top", "up", "penalty", "entry"), design, strict=True))
         rows.append({**settings, "states": len(scale.states), **tariff.measures, "capped": capped})
@@ -86,6 +87,7 @@ def search_scales(
         sojourn=sojourn,
         monotone=monotone,
         max_spread=max_spread,
+        rebalance=rebalance,
     )
     return ScaleSearch(table.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank")), best)
 

@@ -136,10 +136,13 @@ class Tariff:
 
     def summary(self) -> str:
         """The table and the measures, as text."""
+        return self._summary(self.table)
+
+    def _summary(self, by_level: pd.DataFrame) -> str:
         basis = "stationary" if self.sojourn is None else f"sojourn {repr(self.sojourn)[len('<Sojourn: ') : -1]}"
         names = ("HMSE", "FIX", "Tan's fairness", "Balance", "Spread")
         figures = [f"{name:<15}{value:.6g}" for name, value in zip(names, self.measures, strict=True) if value == value]
-        table = self.table.reset_index().to_string(index=False, float_format="{:.4f}".format, na_rep="none")
+        table = by_level.reset_index().to_string(index=False, float_format="{:.4f}".format, na_rep="none")
         return "\n".join([f"Relativities ({self.method}; {basis})", "", table, "", *figures])
 
     def __repr__(self) -> str:

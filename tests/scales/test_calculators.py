@@ -115,6 +115,15 @@ def test_an_optimal_tariffs_scale_measures_the_same_when_brought_back():
     )
 
 
+@pytest.mark.parametrize("method", ["shared", "full"])
+def test_a_rebalanced_optimum_collects_the_expected_claims(cells, method):
+    tariff = bf.relativities(SCALE, PORTFOLIO, method=method, rebalance=True)
+    assert WEIGHTS @ (tariff.premiums * cells[0]).sum(axis=1) == pytest.approx(WEIGHTS @ RATES)
+    assert np.ptp((tariff.premiums / bf.relativities(SCALE, PORTFOLIO, method=method).premiums).to_numpy()) < 1e-12
+    search = bf.search_scales(PORTFOLIO, top=[3, 4], up=2, method=method, rebalance=True)
+    np.testing.assert_allclose([search.best.balance, *search.table["balance"]], 1)
+
+
 def test_one_class_has_no_double_counting():
     tariff = bf.relativities(SCALE, bf.Portfolio(0.1, effect=bf.GammaEffect(1)))
     assert (tariff.fix, tariff.balance) == (0, pytest.approx(1))

@@ -15,7 +15,7 @@ def _option(metavar: str | None, text: str, *flags: str) -> Any:
 
 
 def _refuse(reason: str, **options: Any) -> None:
-    """No option is ignored in silence."""
+    """Raise a `ValueError` if any of `options` is given, so that none is ignored in silence."""
     given = [f"--{name.replace('_', '-')}" for name, value in options.items() if value is not None]
     if given:
         raise ValueError(f"{reason}, so leave out {', '.join(given)}.")
@@ -24,13 +24,20 @@ def _refuse(reason: str, **options: Any) -> None:
 @reads_table
 def command(
     reading: dict[str, Any],
-    scale: Annotated[str | None, _option("NAME|FILE", "ireland, italy, korea, or a rule table.", "--scale")] = None,
+    scale: Annotated[
+        str | None, _option("NAME|FILE", "ireland, italy, korea, a rule table, or a saved bonus-malus fit.", "--scale")
+    ] = None,
     top: Annotated[str | None, _option("N", "A step scale's highest level. Several, as in 5-15, are searched.")] = None,
     up: Annotated[str | None, _option("N", "The levels climbed for each claim.")] = None,
     penalty: Annotated[str | None, _option("N", "The claim-free years after a claim that earn nothing.")] = None,
     entry: Annotated[str | None, _option("LEVEL", "The level of a new policy.")] = None,
-    percent: Annotated[bool | None, _option(None, "Whether a table's relativities are percentages.")] = None,
+    percent: Annotated[bool | None, _option(None, "Whether the given relativities are percentages.")] = None,
     fit: Annotated[Path | None, _option("PATH", "A saved random-effect fit, to give the portfolio.")] = None,
+    draws: Annotated[
+        int | None, _option("N", "The draws behind a fit's intervals, or 0 for none. Default: 400.")
+    ] = None,
+    alpha: Annotated[float | None, _option("X", "What the intervals leave out. Default: 0.05.", "--alpha")] = None,
+    seed: Annotated[int | None, _option("N", "The seed of those draws. Default: 0.")] = None,
     classes: Annotated[Path | None, _option("FILE", "A table of classes: rate, weight, severity, class.")] = None,
     classes_sheet: Annotated[str | None, _option("NAME", "The sheet of that table.")] = None,
     rates: Annotated[str | None, _option("X,Y", "The classes' claim rates.")] = None,
@@ -46,15 +53,27 @@ def command(
     sojourn: Annotated[
         str | None, _option("KIND:X", "nb:MEAN, geometric:MEAN, uniform:LONGEST, table:P1,P2,... or lapses:Q1,Q2,...")
     ] = None,
+    level_lapses: Annotated[str | None, _option("L:Q,L:Q", "Further chances of lapsing, at some levels.")] = None,
+    year_lapses: Annotated[str | None, _option("Q,Q", "Further chances of lapsing, by year from entry.")] = None,
+    level_factors: Annotated[str | None, _option("L:X,L:X", "Factors on the claim rate, at some levels.")] = None,
+    year_factors: Annotated[str | None, _option("X,Y", "Factors on the claim rate, by year from entry.")] = None,
     method: Annotated[
         str | None, _option("NAME", "shared (default), norberg, full, individual, unbiased, none.")
     ] = None,
     monotone: Annotated[bool, _option(None, "Never charge less at a worse level.", "--monotone")] = False,
     max_spread: Annotated[float | None, _option("X", "The most that highest over lowest relativity may be.")] = None,
+    anchor_level: Annotated[
+        str | None, _option("LEVEL", "The level at which the full method's table is fixed.")
+    ] = None,
+    anchor_value: Annotated[float | None, _option("X", "That level's relativity.")] = None,
     by: Annotated[str | None, _option("NAME", "What a search ranks by: hmse (default) or fix.")] = None,
     evaluate: Annotated[bool, _option(None, "Measure the scale's own relativities instead.", "--evaluate")] = False,
+    given: Annotated[
+        str | None, _option("X,Y", "Measure this table, one value a level, instead.", "--relativities")
+    ] = None,
     rebalance: Annotated[bool, _option(None, "Scale the table so that income meets claims.", "--rebalance")] = False,
-    output: Annotated[Path | None, _option("CSV", "Write the table by level here.")] = None,
+    output: Annotated[Path | None, _option("FILE", "Write the table by level here: .csv, .xlsx or .parquet.")] = None,
+    premiums: Annotated[Path | None, _option("FILE", "Write each class's premium at each level here.")] = None,
     as_json: Annotated[bool, _option(None, "Print one JSON object.", "--json")] = False,
 ) -> None:
     """Find a scale's optimal relativities, or judge its own, or search for the best scale.
@@ -65,6 +84,15 @@ def command(
     from bmsfit.cli import calculator_inputs as inputs
     from bmsfit.cli import tariff_output
 
+    tariff_output.check_paths({"--output": output, "--premiums": premiums}, inputs=[scale, classes])
+    if classes is None:
+        _refuse("There is no --classes file", classes_sheet=classes_sheet)
+        if not inputs.is_table(scale):
+            _refuse("No table is read", **reading)
+    if given is None and not inputs.is_table(scale):
+        _refuse("No relativities are read", percent=percent)
+    sampling: dict[str, Any] = {"draws": draws or None, "alpha": alpha, "seed": seed}
+    fitted = None
     if fit is not None:
         _refuse(
             "The fit gives the portfolio",
@@ -80,20 +108,18 @@ def command(
             severity_variance=severity_variance,
             severity_sigma2=severity_sigma2,
         )
-        loaded = bmsfit.load(fit)
-        if not hasattr(loaded, "portfolio"):
-            raise ValueError(
-                f"{fit.name} holds a fit with no random effect, so it gives no portfolio. Fit one that has."
-            )
-        portfolio = loaded.portfolio()
+        fitted = inputs.fit_from(fit)
+        portfolio = fitted.portfolio()
     elif classes is None and rates is None:
         raise ValueError("Give a portfolio: --rates 0.1,0.5, --classes FILE or --fit PATH.")
     else:
+        _refuse("Intervals come from a --fit", **sampling)
         effect = inputs.effect_from((variance, sigma2), (severity_variance, severity_sigma2), rho, theta)
         if classes is not None:
             _refuse("The file gives the classes", rates=rates, weights=weights, severities=severities)
             # The options for reading are the scale table's, if there is one. Only conventions hold for both files.
-            own = {name: reading[name] for name in reading if not scale or name not in ("sheet", "header", "text")}
+            taken = ("sheet", "header", "text") if inputs.is_table(scale) else ()
+            own = {name: value for name, value in reading.items() if name not in taken}
             own |= {"sheet": classes_sheet} if classes_sheet else {}
             portfolio = inputs.portfolio_from_file(classes, effect, dispersion or 0, own)
         else:
@@ -104,13 +130,17 @@ def command(
                 severities=inputs.numbers("--severities", severities),
                 dispersion=dispersion or 0,
             )
+    if sojourn is None:
+        extras = {"level_lapses": level_lapses, "year_lapses": year_lapses}
+        _refuse(
+            "With no --sojourn policies stay for ever", **extras, level_factors=level_factors, year_factors=year_factors
+        )
+    stay = inputs.sojourn_from(sojourn, (level_lapses, year_lapses), (level_factors, year_factors))
 
-    stay, ranking = inputs.sojourn_from(sojourn), None
-    settings: dict[str, Any] = {"method": method or "shared", "monotone": monotone, "max_spread": max_spread}
     chosen, grid = None, {}
     if scale is not None:
         _refuse("--scale gives the rules", top=top, up=up, penalty=penalty, by=by)
-        chosen = inputs.scale_from(scale, entry, percent, reading)
+        chosen = inputs.scale_from(scale, entry, percent if given is None else False, reading)
     elif top is None or up is None:
         raise ValueError("Give a scale: --top 9 --up 2, --scale italy or --scale FILE.")
     else:
@@ -119,18 +149,32 @@ def command(
         if by is None and all(len(values) == 1 for values in grid.values()):
             chosen = bmsfit.Scale.step(**{name: values[0] for name, values in grid.items()})
 
-    if evaluate:
-        _refuse("--evaluate optimises nothing", method=method, monotone=monotone or None, max_spread=max_spread)
-        if chosen is None or chosen.relativities is None:
-            raise ValueError("--evaluate needs a named scale, or a --scale table with a column 'relativity'.")
-        tariff = bmsfit.evaluate_tariff(chosen, portfolio, sojourn=stay)
-    elif chosen is not None:
-        tariff = bmsfit.relativities(chosen, portfolio, sojourn=stay, **settings)
+    anchor: dict[str, Any] = {"anchor_level": anchor_level, "anchor_value": anchor_value}
+    ranking = intervals = None
+    if evaluate or given is not None:
+        unused = {"method": method, "monotone": monotone or None, "max_spread": max_spread, **anchor, **sampling}
+        _refuse("A given table is measured, not optimised", **unused)
+        if chosen is None or (given is None and chosen.relativities is None):
+            raise ValueError("--evaluate needs one scale, with relativities of its own or with --relativities.")
+        table = inputs.numbers("--relativities", given)
+        if table and percent:
+            table = [value / 100 for value in table]
+        tariff = bmsfit.evaluate_tariff(chosen, portfolio, relativities=table, sojourn=stay)
+        tariff = tariff.rebalanced() if rebalance else tariff
     else:
-        search = bmsfit.search_scales(portfolio, by=by or "hmse", sojourn=stay, **grid, **settings)
-        tariff, ranking = search.best, search.table
-    if rebalance:
-        tariff = tariff.rebalanced()
-    if output is not None:
-        tariff_output.write_table(tariff, output)
-    print((tariff_output.as_json if as_json else tariff_output.as_text)(tariff, ranking))
+        settings: dict[str, Any] = {"method": method or "shared", "sojourn": stay, "monotone": monotone}
+        settings |= {"max_spread": max_spread, "rebalance": rebalance}
+        if chosen is None:
+            search = bmsfit.search_scales(portfolio, by=by or "hmse", **grid, **settings)
+            chosen, ranking = search.best._scale, search.table
+        if fitted is None or draws == 0:
+            _refuse("There are no draws", **sampling)
+            tariff = bmsfit.relativities(chosen, portfolio, **settings, **anchor)
+        else:
+            sampling = {name: value for name, value in sampling.items() if value is not None}
+            intervals = fitted.relativities(chosen, **sampling, **settings, **anchor)
+            tariff = intervals.tariff
+
+    result = tariff_output.Result(tariff, ranking, intervals)
+    result.write(output, premiums)
+    print(result.as_json() if as_json else result.as_text())
