@@ -46,9 +46,9 @@ _TABLE_7_SEVERITY = (8.829, -0.036, 0.341, -0.173, 0.497, 0.316, 0.180, -0.027)
 _MISPRINT = "The printed value is out of line with its neighbours. Independent quadrature gives the computed one."
 _SLIGHT = "The printed value is slightly off. Independent quadrature gives the computed one."
 _REASONS = {
-    **{f"{table}, pen 0, level 5, relativity": _MISPRINT for table in ("2a", "3a")},
-    **{f"{table}, pen 0, level 3, relativity": _SLIGHT for table in ("2b", "3b")},
-    **{f"{table}, pen {pen}, level 9, relativity": _SLIGHT for table in ("3a", "3b") for pen in range(4)},
+    **{f"{table}, pen 0, relativity, level 5": _MISPRINT for table in ("2a", "3a")},
+    **{f"{table}, pen 0, relativity, level 3": _SLIGHT for table in ("2b", "3b")},
+    **{f"{table}, pen {pen}, relativity, level 9": _SLIGHT for table in ("3a", "3b") for pen in range(4)},
 }
 _WEIGHTS = (
     "The joint weights of the 18 classes are not printed. They were solved from Tables 6 and 8, so this checks that "
@@ -91,7 +91,7 @@ def checks() -> list[Check]:
         cells = rows.setdefault(table[0], [])
         for kind, computed in tariff.table.items():
             cells += [
-                (f"{name}, level {level}, {kind}", printed.loc[level, kind], value, _CELL_TOLERANCE)
+                (f"{name}, {kind}, level {level}", printed.loc[level, kind], value, _CELL_TOLERANCE)
                 for level, value in computed.items()
             ]
         cells.append((f"{name}, HMSE", hmse, tariff.hmse, _HMSE_TOLERANCE * hmse))
@@ -115,7 +115,7 @@ def checks() -> list[Check]:
 def _table_1() -> Check:
     states = Scale.step(20, 2, penalty=2, entry=10).trace(_TABLE_1_CLAIMS, states=True)
     rows = [
-        (f"t = {year}, {name}", float(printed), float(computed), 0.0)
+        (f"{name}, t = {year}", float(printed), float(computed), 0.0)
         for year, (pair, state) in enumerate(zip(_TABLE_1_STATES, states, strict=True))
         for name, printed, computed in zip(("level", "wait"), pair, str(state)[1:].split(")"), strict=True)
     ]
@@ -128,7 +128,9 @@ def _example_2(rate: float = 0.7) -> Check:
     for source, targets in _EXAMPLE_2.items():
         printed = {target: math.exp(-rate) * rate**n / math.factorial(n) for n, target in enumerate(targets)}
         printed["(7)1"] = 1 - sum(printed.values())
-        rows += [(f"{source} to {to}", printed.get(to, 0.0), computed.loc[source, to], 1e-14) for to in _EXAMPLE_2]
+        rows += [
+            (f"from {source}, to {to}", printed.get(to, 0.0), computed.loc[source, to], 1e-14) for to in _EXAMPLE_2
+        ]
     note = (
         f"The printed symbols are evaluated for Poisson claims at a rate of {rate}. In the text conversion that was "
         "read, one cell in each of the rows (3)0, (3)1, (6)1 and (7)0 stands one column too far left. Those four "

@@ -7,6 +7,7 @@ the full method written as a table for each class, the paper's Shared.F*.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 
 import pandas as pd
 
@@ -57,13 +58,12 @@ def checks() -> list[Check]:
         return Check(PAPER, f"Table {table}", title, compare_cells(cells), note)
 
     garbled = " The last three individual tables are illegible in the text conversion that was read, and left out."
-    changes = "The two columns of percentage changes follow from the others, and are left out."
     return [
         Check(PAPER, "Table 1", "Four sets of a priori rates", note="It holds the inputs of Tables 2 to 6."),
         checked(2, "FIX and HMSE in four scenarios", _table_2(scenarios)),
         checked(3, "Relativities by each method", _relativities(first)),
         checked(4, "A priori rates by each method", _rates(first, "")),
-        checked(5, "Bias, FIX and HMSE by each method", _table_5(first), note=changes),
+        checked(5, "Bias, FIX and HMSE by each method", _table_5(first)),
         checked(6, "The trace of the full optimisation", _table_6(scenarios)),
         Check(PAPER, "Table 7", "Estimates for the fund", note=f"{_PRIVATE} They are an input to Tables 8 and 9."),
         checked(8, "Relativities for the fund", _relativities(wisconsin), _fund_tolerance, _WEIGHTS + garbled),
@@ -123,6 +123,10 @@ def _rates(tariffs: Tariffs, prefix: str) -> Rows:
 
 def _table_5(tariffs: Tariffs) -> Rows:
     rows = {name: _named("", tariff.classes["mean_relativity"]) | _measures(tariff) for name, tariff in tariffs.items()}
+    for measure in ("FIX", "HMSE"):
+        largest = max(row[measure] for row in rows.values())
+        for before, after in pairwise(_METHODS):
+            rows[after][f"{measure} change (%)"] = 100 * (rows[after][measure] - rows[before][measure]) / largest
     return rows | {"pure": _named("", 1 + tariffs["full"].classes["bias"]) | _measures(tariffs["full"])}
 
 
