@@ -180,7 +180,7 @@ def _is_in(texts: pa.Array, choices: list[str]) -> np.ndarray:
 
 def _cast(cells: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray | None:
     """`cells` as `kind`, or None. A cast that fails is slow, so a sample goes first and each chunk on its own."""
-    chunks = []
+    chunks: list[pa.Array] = []
     try:
         for chunk in [cells[:_SAMPLE], *cells.chunks]:
             if pc.min(pc.binary_length(chunk)).as_py() in (0, None) or not chunks:

@@ -140,7 +140,7 @@ def trim(cells: Cells, name: str) -> Cells:
 def _is_label(cells: Cells, row: Sequence[str]) -> bool:
     """Whether the word that starts `row` is a category, such as the cover "Total", which other rows have too."""
     at = next(i for i, cell in enumerate(row) if cell)
-    return np.count_nonzero(_equal(cells.columns[at], row[at])) > 1
+    return int(_equal(cells.columns[at], row[at]).sum()) > 1
 
 
 def _equal(column: pa.ChunkedArray, text: str) -> np.ndarray:

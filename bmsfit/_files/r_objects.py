@@ -16,6 +16,7 @@ from rdata.parser._xdr import ParserXDR
 
 # A saved workspace may hold functions and fitted models beside the table, and rdata cannot convert them all.
 _NOT_DATA = {"CLO", "ENV", "PROM", "LANG", "SPECIAL", "BUILTIN", "EXPR", "BCODE", "EXTPTR", "S4", "NAMESPACE"}
+_ASCII = 1 << 6  # among the flags of a text
 
 
 def load(data: bytes, encoding: str | None) -> Any:
@@ -42,11 +43,12 @@ def load(data: bytes, encoding: str | None) -> Any:
 
 
 class _Parser(ParserXDR):
-    """R stores each cell of a text column as an object. This builds one for each distinct text instead."""
+    """R stores each cell of a text column as an object. This builds one a distinct text, and decodes flags once."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._texts: dict[bytes, RObject] = {}
+        self._text_flags: dict[bytes, Any] = {}
 
     def parse_int(self) -> int:
         (value,) = struct.unpack(">i", self.file.read(4))
@@ -57,19 +59,24 @@ class _Parser(ParserXDR):
     ) -> RObject:
         start = self.file.tell()
         head = self.file.read(8)  # for a text: its flags, which end with its type, and its length
-        if info_int is not None or head[2:4] != b"\x00\x09":
-            self.file.seek(start)
-            return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
-        key = head + self.file.read(max(int.from_bytes(head[4:], "big", signed=True), 0))
-        if key not in self._texts:
-            self.file.seek(start)
-            self._texts[key] = super().parse_R_object(reference_list, bytecode_rep_list)
-        return self._texts[key]
+        length = int.from_bytes(head[4:], "big", signed=True)
+        if info_int is None and length >= 0 and (info := self._text_flags.get(head[:4])):
+            key = head + self.file.read(length)
+            if key not in self._texts:
+                self._texts[key] = RObject(info, key[8:], None)
+            return self._texts[key]
+        self.file.seek(start)
+        parsed = super().parse_R_object(reference_list, bytecode_rep_list, info_int)
+        if info_int is None and parsed.info.type is RObjectType.CHAR and not parsed.info.attributes:
+            self._text_flags[head[:4]] = parsed.info
+        return parsed
 
 
 class _Converter(rdata.conversion.SimpleConverter):
     def _convert_next(self, data: Any) -> Any:
         if isinstance(data, RObject) and data.info.type is RObjectType.CHAR:
+            if data.info.gp & _ASCII:
+                return data.value.decode("ascii")
             return rdata.conversion.convert_char(data, default_encoding=self.default_encoding_used or "utf-8")
         if isinstance(data, RObject) and data.info.type.name in _NOT_DATA:
             return None

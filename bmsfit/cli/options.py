@@ -43,7 +43,7 @@ _FILE = inspect.Parameter(
 _KEYS = (
     _option("id", list[str], "COL", "The policy's column. For several, repeat it or use commas."),
     _option("period", str, "COL", "The contract's year or start date."),
-    _option("exposure", str, "COL", "The time insured, in years. Default: 1."),
+    _option("exposure", str, "COL", "The time insured, in years. With none, each is 1."),
     _option("first_period", str, "COL", "The period in which the policy was first insured."),
 )
 _SHAPE = (
