@@ -48,7 +48,7 @@ class Encoder:
     def learn(cls, formula: str, panel: Panel, contracts: Flags | Ints | None = None) -> tuple[Encoder, Design]:
         """Learn `formula` on `contracts` (flags or positions in panel order; all by default) and encode them."""
         parsed = parse_formula(formula)
-        data = Covariates.read(panel, parsed.variables, contracts)
+        data = _read_plain(panel, parsed, contracts)
         text = tuple(name for name in parsed.variables if data.is_text(name))
         labels = {name for use in parsed.factors.values() if use.categorical for name in use.variables}
         plain = {name for use in parsed.factors.values() if not use.stateful for name in use.variables}
@@ -88,7 +88,7 @@ class Encoder:
 
     def _read(self, panel: Panel, contracts: Flags | Ints | None) -> Covariates:
         parsed = parse_formula(self.formula)
-        data = Covariates.read(panel, parsed.variables, contracts)
+        data = _read_plain(panel, parsed, contracts)
         for name in parsed.variables:
             if data.is_text(name) and name not in self.text:
                 numbers = panel._numbers(panel.resolve(name)) if _is_number_like(data.frame[name]) else None
@@ -154,6 +154,16 @@ class Encoder:
     def _is_by_cell(self, term: Term, parsed: ParsedFormula) -> bool:
         uses = [parsed.factors[factor.expr] for factor in term.factors]
         return all(not use.stateful and set(use.variables) <= set(self.discrete) for use in uses)
+
+
+def _read_plain(panel: Panel, parsed: ParsedFormula, contracts: Flags | Ints | None) -> Covariates:
+    """The covariates, with categories such as the intervals of ``pandas.cut`` as text, which a file can hold."""
+    data = Covariates.read(panel, parsed.variables, contracts)
+    for name in filter(data.is_text, parsed.variables):
+        labels = data.frame[name].cat.categories
+        if not _is_coded(data.frame[name]) and labels.inferred_type != "string":
+            data.frame[name] = data.frame[name].cat.rename_categories(labels.astype(str))
+    return data
 
 
 def _materialise(

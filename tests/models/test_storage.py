@@ -1,5 +1,6 @@
 import json
 import os
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -101,7 +102,7 @@ def test_a_loaded_fit_gives_every_result_of_the_original_to_the_last_bit(name, t
     for method in ["predict", "log_score", "levels", "renewal", "by_level", "predict_amount"]:
         if hasattr(fit, method):
             assert_same(getattr(loaded, method)(new), getattr(fit, method)(new))
-    for method in ["cov_params", "to_frame", "by_level"]:
+    for method in ["cov_params", "to_frame", "wald_test_terms", "by_level"]:
         if hasattr(fit, method):
             assert_same(getattr(loaded, method)(), getattr(fit, method)())
     if hasattr(fit, "portfolio"):
@@ -151,6 +152,14 @@ def test_categories_that_were_numbers_in_the_fit_stay_numbers(tmp_path):
         assert_same(reloaded(fit, tmp_path).predict(new), fit.predict(panel))
 
 
+def test_bands_from_pandas_cut_are_saved_as_their_text(tmp_path):
+    panel = farms().assign(ages=lambda frame: pd.cut(frame["age"], [0, 30, 50, 100]))
+    fit = bf.CountGLM("claims ~ ages").fit(panel)
+    assert list(fit.params.index) == ["Intercept", "ages[T.(30, 50]]", "ages[T.(50, 100]]"]
+    for new in (panel, panel.assign(ages=panel.frame["ages"].astype(str))):
+        assert_same(reloaded(fit, tmp_path).predict(new), fit.predict(panel))
+
+
 def test_a_fit_on_dates_keeps_its_first_rated_day(tmp_path):
     panel = farms().assign(year=lambda frame: pd.to_datetime(frame["year"].astype(str) + "-03-01"))
     fit = bf.KappaN(TERMS, rating_from=pd.Timestamp("2016-06-30")).fit(panel)
@@ -185,6 +194,14 @@ def test_a_file_that_an_editor_saved_again_still_loads(encoding, tmp_path):
     fit.save(path)
     path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True, indent=4), encoding, newline="\r\n")
     assert str(bf.load(path).summary()) == str(fit.summary())
+
+
+def test_a_file_saved_again_in_a_code_page_says_so(tmp_path):
+    path = tmp_path / "fit.json"
+    bf.CountGLM("claims ~ région").fit(farms()).save(path)
+    path.write_text(path.read_text("utf-8"), "cp1252")
+    with pytest.raises(bf.DataError, match="no longer UTF-8"):
+        bf.load(path)
 
 
 @pytest.mark.parametrize(
@@ -294,4 +311,9 @@ def test_what_could_not_be_loaded_is_not_saved(tmp_path):
         save(MODELS["glm"], tmp_path / "fit.json")
     with pytest.raises(TypeError, match="Mine cannot be saved"):
         Mine(TERMS).fit(farms()).save(tmp_path / "fit.json")
+    fit = fitted("glm")
+    with pytest.raises(ValueError, match="Intercept must be finite"):
+        replace(fit, _estimates=replace(fit._estimates, values=fit._estimates.values * np.nan)).save(
+            tmp_path / "fit.json"
+        )
     assert not os.listdir(tmp_path)

@@ -87,12 +87,10 @@ def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
     try:
         panel = PanelSource(data.path, options).read()
     except DataError as error:
-        key = next((key for key, name in optional.items() if f"no column {name!r}" in str(error)), None)
-        if key is None:
+        flag = next((flags[key] for key, name in optional.items() if f"no column {name!r}" in str(error)), None)
+        if flag is None:
             raise
-        raise DataError(
-            f"{error} The fit used it: name its column with --{flags[key]}, or pass --no-{flags[key]}."
-        ) from None
+        raise DataError(f"{error} The fit used it: name its column with --{flag}, or pass --no-{flag}.") from None
     if waived["exposure"] and source.exposure in panel.frame:
         raise ValueError(f"--no-exposure is for a file with no column {source.exposure!r}, and this one has it.")
     return panel

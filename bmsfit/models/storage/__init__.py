@@ -7,15 +7,18 @@ files for it under ``tests/models/saved``.
 
 from __future__ import annotations
 
+import json
 import os
 from pathlib import Path
+from typing import Any
 
 import bmsfit
 from bmsfit._files.atomic import write_text
 from bmsfit.errors import DataError
+from bmsfit.models.bayes.results import PosteriorFit
 from bmsfit.models.results import Fit
 from bmsfit.models.storage.document import Damaged, Entry, parse, to_text
-from bmsfit.models.storage.draws import writing_draws
+from bmsfit.models.storage.draws import read_draws, writing_draws
 from bmsfit.models.storage.fits import read_fit, write_fit
 
 FORMAT = "bmsfit-fit"
@@ -27,9 +30,14 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     if not isinstance(fit, Fit):
         raise TypeError(f"Only a fit can be saved, not a {type(fit).__name__}. Call the model's fit() first.")
     document = {"format": FORMAT, "version": VERSION, "bmsfit": bmsfit.__version__, **write_fit(fit)}
-    chains = getattr(fit, "_chains", None)
+    text = to_text(document)
+    chains: Any = fit._chains if isinstance(fit, PosteriorFit) else None
+    try:  # better to learn now than at the next renewal
+        read_fit(Entry(json.loads(text)), lambda: chains)
+    except Damaged as error:
+        raise ValueError(f"This fit cannot be saved, as it could not be used: {error} Simplify the model.") from None
     if chains is None:
-        write_text(path, to_text(document))
+        write_text(path, text)
         return
     with writing_draws(chains, Path(path).expanduser().resolve()) as draws:
         write_text(path, to_text(document | {"draws": draws}))
@@ -45,7 +53,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
     """
     file = Path(path).expanduser()
     try:
-        return read_fit(_open(file), file.resolve() if file.is_symlink() else file)
+        document = _open(file)
+        return read_fit(document, lambda: read_draws(document["draws"], file.resolve() if file.is_symlink() else file))
     except Damaged as error:
         raise DataError(f"The saved fit {file} is damaged: {error} Restore it, or fit and save again.") from None
 

@@ -61,6 +61,8 @@ def parse(content: bytes, name: str) -> Entry | None:
             return None
         if isinstance(error, Damaged):
             raise
+        if isinstance(error, UnicodeDecodeError) and error.end < len(content):
+            raise Damaged("it is no longer UTF-8 text, as happens when an editor saves it in a code page.") from None
         line = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
         raise Damaged(f"its JSON is cut short or broken{line}.") from None
     return Entry(document) if isinstance(document, dict) and document.get("format") == name else None

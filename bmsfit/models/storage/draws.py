@@ -7,14 +7,11 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from bmsfit._files.atomic import atomic_file
 from bmsfit.errors import DataError
+from bmsfit.models.bayes.chains import Chains, read_chains, write_chains
 from bmsfit.models.storage.document import Entry, Record
-
-if TYPE_CHECKING:
-    from bmsfit.models.bayes.chains import Chains
 
 
 @contextmanager
@@ -24,8 +21,6 @@ def writing_draws(chains: Chains, fit_file: Path) -> Iterator[Record]:
     Two files cannot be replaced at one stroke. So the new draws wait under a name that `read_draws` also tries, and at
     every moment the JSON on disk, old or new, finds its own.
     """
-    from bmsfit.models.bayes.chains import write_chains
-
     final, waiting = _beside(fit_file), _waiting(fit_file)
     if final.is_dir():
         raise IsADirectoryError(f"Cannot write the draws to {final}: a folder has that name.")
@@ -38,10 +33,8 @@ def writing_draws(chains: Chains, fit_file: Path) -> Iterator[Record]:
         _settle(fit_file)
 
 
-def read_draws(entry: Entry, fit_file: Path, names: tuple[str, ...]) -> Chains:
+def read_draws(entry: Entry, fit_file: Path) -> Chains:
     """The draws whose hash the JSON holds. The JSON may have been renamed, with or without them."""
-    from bmsfit.models.bayes.chains import read_chains
-
     name, digest = entry["file"].text(), entry["sha256"].text()
     entry["file"].require(re.fullmatch(r"[^/\\\0]+\.parquet", name), "must be a Parquet file's name, with no folder")
     candidates = [_beside(fit_file), fit_file.with_name(name), _waiting(fit_file)]
@@ -54,9 +47,7 @@ def read_draws(entry: Entry, fit_file: Path, names: tuple[str, ...]) -> Chains:
             f"{present[0]} does not hold the posterior draws of {fit_file}: it is damaged, or belongs to another fit. "
             "Restore the two files together, or sample and save again."
         )
-    chains = read_chains(file)
-    entry.require(tuple(chains.names) == names, "are of other parameters than the estimates")
-    return chains
+    return read_chains(file)
 
 
 def _settle(fit_file: Path) -> None:

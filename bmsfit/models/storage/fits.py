@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bmsfit.models.bayes.chains import Chains
+from bmsfit.models.bayes.results import FrequencySeverityPosterior, PosteriorFit
 from bmsfit.models.bms_fit import BMSFit
 from bmsfit.models.count_glm import CountGLMFit
 from bmsfit.models.effects.results import EffectFit
@@ -19,7 +20,6 @@ from bmsfit.models.storage import sections
 from bmsfit.models.storage.descriptions import read_model, write_model
 from bmsfit.models.storage.designs import read_design, write_design
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.models.storage.draws import read_draws
 from bmsfit.models.storage.sections import Section
 from bmsfit.panel.encoder import Encoder
 
@@ -68,8 +68,8 @@ def write_fit(fit: Fit) -> Record:
     }
 
 
-def read_fit(document: Entry, file: Path) -> Fit:
-    """`file` is where the document came from, and so where any posterior draws are."""
+def read_fit(document: Entry, draws: Callable[[], Chains]) -> Fit:
+    """`draws` is called for a posterior fit only."""
     model = read_model(document["model"])
     kind = _KINDS[document["model"]["name"].text()]
     joint = kind.fit is FrequencySeverityFit
@@ -86,10 +86,8 @@ def read_fit(document: Entry, file: Path) -> Fit:
     if fields["_estimates"].cov_type != "posterior":
         return kind.fit(model, **fields)
     document["estimates"].require(issubclass(kind.fit, EffectFit), "are those of a posterior, and this model has none")
-
-    from bmsfit.models.bayes.results import FrequencySeverityPosterior, PosteriorFit
-
-    chains = read_draws(document["draws"], file, fields["_estimates"].names)
+    chains = draws()
+    document["estimates"].require(chains.names == fields["_estimates"].names, "are of other parameters than the draws")
     return (FrequencySeverityPosterior if joint else PosteriorFit)(model, **fields, _chains=chains)
 
 

@@ -1,0 +1,91 @@
+"""Write one saved fit of each model for the current format version, with what each gives on a synthetic panel.
+
+Run ``python -m tests.models.saved.make`` once, for a new version. The files of an existing version stand for those that
+users hold, so they are never written again: if one no longer loads, or gives other results, mend the code.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bmsfit as bf
+from bmsfit._files.atomic import MANIFEST, atomic_folder
+from bmsfit.models.storage import VERSION
+
+TERMS, TYPES = "claims ~ region + log(machines)", ["claims", "other_claims"]
+GRID = {"jump": range(2, 5), "level_min": [96, 98], "level_max": range(105, 108)}
+WINDOW = {"rating_from": 2017, "history": bf.History("mvnb", years=2, horizon=6)}
+LEARNT = (
+    "bs(age, df=4) + cr(height, df=3, constraints='center') + cc(month, df=3, constraints='center') + "
+    "poly(`sum insured`, 2) + center(log(machines)) + scale(bs(distance, df=3)) + C(band, contr.sum) * alarm + "
+    "C(region, Treatment('north'))"
+)
+MODELS = {
+    "count_glm": bf.CountGLM(f"claims ~ {LEARNT}", "pig1"),
+    "kappa_n": bf.KappaN(TERMS, "nb1", scope=TYPES, rating_from=2017, history=bf.History("expected", years=2)),
+    "bms": bf.BMS(TERMS, "nb2", scope="all_claims", **GRID),
+    "bms_history": bf.BMS(TERMS, **GRID, **WINDOW),
+    "bms_types": bf.BMS(TERMS, scope=TYPES, **GRID | {"jump": {"claims": range(2, 4), "other_claims": 1}}),
+    "bms_runs": bf.BMS(TERMS, "pig2", **GRID, run_length=2, run_bonus=1, history=bf.History("claim_free")),
+    "severity_glm": bf.SeverityGLM("amount ~ region + claims"),
+    "mvnb": bf.MVNB("claims ~ region + product"),
+    "poisson_lognormal": bf.PoissonLognormal("claims ~ region + alarm"),
+    "frequency_severity": bf.FrequencySeverity("claims ~ region", "amount ~ alarm"),
+    "frequency_severity_frank": bf.FrequencySeverity("claims ~ alarm", "amount ~ 1", copula="frank"),
+}
+SAMPLED = ["mvnb", "poisson_lognormal", "frequency_severity"]
+KEYS = {"id": "policy", "period": "year", "exposure": "exposure", "first_period": "first_year"}
+
+
+def farms():
+    frame = bf.datasets.simulate_bms(1, policies=600, years=6, hidden_years=4).frame
+    rng, size, policy = np.random.default_rng(1), len(frame), pd.factorize(frame["policy"])[0]
+    return frame.assign(
+        exposure=frame["exposure"].round(3).clip(0.001),
+        amount=rng.gamma(2.0 * frame["claims"], 500 * rng.lognormal(0, 0.5, 600)[policy]).round(2),
+        **{name: rng.integers(20, 70, size) for name in ("age", "height", "distance", "sum insured")},
+        month=rng.integers(1, 13, size),
+        band=rng.integers(1, 4, size),
+        alarm=rng.random(size) < 0.4,
+    )
+
+
+def results(fit, panel):
+    """What a saved fit must go on giving."""
+    found = {"params": fit.params, "bse": fit.bse, "aic": [fit.aic], "log_score": [fit.log_score(panel)]}
+    found |= {name: getattr(fit, name)(panel) for name in ("predict", "levels", "predict_amount") if hasattr(fit, name)}
+    if hasattr(fit, "renewal"):
+        found |= {f"renewal {name}": column for name, column in fit.renewal(panel).items()}
+    if hasattr(fit, "profile"):
+        found |= {"profile": fit.profile["llf"], "by_level": fit.by_level()["predicted"]}
+    if hasattr(fit, "portfolio"):
+        found |= {"rates": fit.portfolio().rates, "weights": fit.portfolio().weights}
+    if hasattr(fit, "draws"):
+        found["last draw"] = fit.draws.iloc[-1]
+    return {name: [None if np.isnan(x) else x for x in np.asarray(xs, float).tolist()] for name, xs in found.items()}
+
+
+def main():
+    folder = Path(__file__).parent / f"v{VERSION}"
+    if folder.exists():
+        sys.exit(f"{folder.name} exists, and is never written again. A change of format needs a new VERSION.")
+    frame = farms()
+    panel = bf.Panel(frame, **KEYS)
+    fits = {name: model.fit(panel) for name, model in MODELS.items()}
+    fits |= {f"{name}_posterior": MODELS[name].sample(panel, chains=2, draws=50, progress=False) for name in SAMPLED}
+    claimants = frame.loc[frame["claims"] > 0, "policy"].unique()
+    rated = frame[frame["policy"].isin([*claimants[:3], *frame["policy"].unique()[-2:]])]
+    with atomic_folder(folder) as draft:
+        rated.to_csv(draft / "synthetic_contracts.csv", index=False)
+        for name, fit in fits.items():
+            fit.save(draft / f"{name}.json")
+        lines = [f'"{name}": {json.dumps(results(fit, bf.Panel(rated, **KEYS)))}' for name, fit in fits.items()]
+        (draft / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    (folder / MANIFEST).unlink()
+
+
+if __name__ == "__main__":
+    main()
