@@ -46,7 +46,7 @@ class Fitter:
         self.estimate = np.full(len(grid), np.nan)  # where it was screened
         self.failures = 0
         self.leader = kappa_n  # the best candidate's fit, once there is one
-        self._latest = kappa_n
+        self.latest = kappa_n
         self._by_levels: dict[bytes, float] = {}
         self._weight = np.exp(counts.log_exposure) * (1.0 if counts.weight is None else counts.weight)
         self._weight /= self._weight.sum()
@@ -68,11 +68,11 @@ class Fitter:
             offsets = self.grid[candidate].offsets(self.experience)
             key = hashlib.sha256(offsets.data).digest()  # candidates whose limits never bind give the same levels
             if key not in self._by_levels:
-                self._latest = self.solve(offsets, self.leader if near_leader else self._latest)
-                solution = self._latest.solution
+                self.latest = self.solve(offsets, self.leader if near_leader else self.latest)
+                solution = self.latest.solution
                 self.failures += not solution.optimum.converged
                 if self.leader is self.kappa_n or solution.llf > self.leader.solution.llf:
-                    self.leader = self._latest
+                    self.leader = self.latest
                 self._by_levels[key] = solution.llf
             self.llf[candidate] = self._by_levels[key]
         return float(self.llf[candidate])

@@ -42,6 +42,12 @@ class Expansion:
         whole = experience.artificial is None
         self.by_node = self._whiten(self._totals(1.0, experience.node, len(experience.tree))) if whole else None
 
+    @staticmethod
+    def cost(fitter: Fitter, candidates: Ints) -> int:
+        """About how many exact fits take as long as ranking `candidates`, given that a ranking settles only some."""
+        rules = len(np.unique(candidates // (len(fitter.grid.level_min) * len(fitter.grid.level_max))))
+        return 4 if fitter.experience.artificial is None else 4 + 4 * rules
+
     def rank(self, candidates: Ints) -> tuple[Floats, Floats]:
         """The one-step log-likelihood of `candidates`, which ascend, and its upper bound."""
         grid = self.fitter.grid

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from bmsfit.models.search.fitter import Fitter
+from bmsfit.models.search.fitter import Centre, Fitter
 from bmsfit.models.search.one_step import Expansion
 
 _LEADERS = 5  # always fitted exactly, so that the profile shows the runners-up
@@ -45,20 +45,28 @@ def coordinate(fitter: Fitter) -> None:
 
 
 def screen(fitter: Fitter) -> None:
-    """Rank all candidates from the leader's fit, and fit each that an upper bound cannot rule out."""
+    """Rank all candidates from the leader's fit. Each ends up fitted, or ruled out by an upper bound."""
     alive = np.arange(len(fitter.grid))
     look = np.unique(np.arange(_FIRST_LOOK) * 0.6180339887 % 1 * len(alive) // 1).astype(int)  # spread evenly
     fitter.fit(look[Expansion(fitter, fitter.kappa_n).rank(look)[0].argmax()])
-    bound = np.full(len(alive), np.inf)
+    bound, doubt = np.full((2, len(alive)), np.inf)
+    centre: Centre | None = fitter.leader
     while len(alive):
-        centre = fitter.leader
-        fitter.estimate[alive], bound[alive] = Expansion(fitter, centre).rank(alive)
-        for candidate in alive[np.argsort(-fitter.estimate[alive], kind="stable")]:
-            if bound[candidate] >= centre.solution.llf - fitter.tolerance:
-                fitter.fit(candidate, near_leader=True)
-                if fitter.leader is not centre:
-                    break
-        alive = alive[(bound[alive] >= fitter.leader.solution.llf - fitter.tolerance) & np.isnan(fitter.llf[alive])]
+        if centre is not None:
+            estimate, upper = Expansion(fitter, centre).rank(alive)
+            nearer = upper - estimate <= doubt[alive]  # keep what the nearest fit says of each candidate
+            closer = alive[nearer]
+            fitter.estimate[closer], bound[closer] = estimate[nearer], upper[nearer]
+            doubt[closer] = bound[closer] - fitter.estimate[closer]
+        leader = fitter.leader
+        alive = alive[(bound[alive] >= leader.solution.llf - fitter.tolerance) & np.isnan(fitter.llf[alive])]
+        if len(alive):
+            # A likely leader comes first. Then the highest bound, whose fit tightens those of the candidates near it.
+            hopeful = fitter.estimate[alive].max() > leader.solution.llf
+            before = fitter.latest
+            fitter.fit(alive[(fitter.estimate if hopeful else bound)[alive].argmax()], near_leader=True)
+            worthwhile = fitter.latest is not before and len(alive) > Expansion.cost(fitter, alive)
+            centre = fitter.latest if fitter.leader is not leader or worthwhile else None
     for candidate in np.argsort(-np.where(np.isnan(fitter.llf), fitter.estimate, fitter.llf), kind="stable")[:_LEADERS]:
         fitter.fit(candidate, near_leader=True)
 
