@@ -6,10 +6,14 @@ copied into the report.
 
 from __future__ import annotations
 
+import importlib
+import inspect
+import resource
 import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, TypeVar
 
 T = TypeVar("T")
@@ -44,3 +48,17 @@ def median_time(work: Callable[[], T], repeats: int = 5, warm_up: bool = True) -
         result = work()
         seconds.append(time.perf_counter() - start)
     return statistics.median(seconds), result
+
+
+def peak_gigabytes() -> float:
+    """The largest resident size that this process has had."""
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would count the parent's size too
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def measure(name: str) -> tuple[str, list[Row], float]:
+    """Run one benchmark: its method, its rows, and the peak memory of this process."""
+    module = importlib.import_module(f"benchmarks.bench_{name}")
+    return inspect.getdoc(module) or "", module.run(), peak_gigabytes()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, partial
 
 import pandas as pd
 
@@ -11,6 +11,7 @@ from benchmarks.harness import median_time
 
 FORMULA = "NbClaim ~ Usage + VehType + VehPower"
 COLUMNS = {"id": "IDpol", "period": "Year", "exposure": "Expo"}
+GLM_SETTINGS = ({}, {"method": "newton", "max_start_irls": 0, "disp": 0})  # the faster one counts
 
 
 @cache
@@ -26,12 +27,12 @@ def statsmodels_glm() -> tuple[float, float]:
 
     frame = french_frame()
 
-    def fit(**settings: object) -> float:
+    def fit(settings: dict[str, object]) -> float:
         result = smf.glm(FORMULA, frame, family=sm.families.Poisson(), exposure=frame["Expo"]).fit(**settings)
         assert result.bse.notna().all()
         return float(result.llf)
 
-    return min(median_time(lambda method=method: fit(wls_method=method), 3) for method in ("lstsq", "qr"))
+    return min(median_time(partial(fit, settings), 3, warm_up=False) for settings in GLM_SETTINGS)
 
 
 def statsmodels_glm_seconds() -> float:

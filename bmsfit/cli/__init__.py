@@ -7,6 +7,7 @@ import the library inside that function, so that ``bmsfit --help`` loads nothing
 from __future__ import annotations
 
 import importlib
+import io
 import pkgutil
 import sys
 import warnings
@@ -19,8 +20,8 @@ import bmsfit
 from bmsfit.cli import commands
 from bmsfit.errors import BmsfitWarning, ConvergenceError
 
-# Raised for what a user can mend: bad data or settings, a missing file, a model that the data cannot support.
-_USER_MISTAKES = (ValueError, OSError, ConvergenceError)
+# Raised for what a user can mend: bad data or settings, a missing file or extra, a model the data cannot support.
+_USER_MISTAKES = (ValueError, OSError, ModuleNotFoundError, ConvergenceError)
 
 
 def _print_version(wanted: bool) -> None:
@@ -51,6 +52,8 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status: 0, or 2 after a user's mistake."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label that the terminal cannot show must not end the command
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", BmsfitWarning)
         warnings.showwarning = _show_warning

@@ -89,10 +89,8 @@ def inverse_root(information: Floats) -> tuple[Floats, bool]:
     return vectors / np.sqrt(np.maximum(np.abs(values), _FLAT)) / scale[:, None], bool(values[0] > -1e-10)
 
 
-def covariance(information: Floats, cluster_scores: Floats | None = None, contracts: int = 0) -> Floats:
+def covariance(information: Floats) -> Floats:
     """The inverse of `information`."""
-    if cluster_scores is not None:
-        return sandwich(information, cluster_scores.T @ cluster_scores, len(cluster_scores), contracts)
     root = inverse_root(information)[0]
     return root @ root.T
 

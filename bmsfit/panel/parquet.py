@@ -107,7 +107,7 @@ def _open(source: Any) -> Any:
         import dask
         import dask.dataframe as dd
     except ImportError:
-        raise ImportError("ParquetPanel needs Dask. Install it with: pip install 'bmsfit[dask]'") from None
+        raise ModuleNotFoundError("ParquetPanel needs Dask. Install it with: pip install 'bmsfit[dask]'") from None
     if isinstance(source, dd.DataFrame):
         return source
     if not isinstance(source, str | os.PathLike | list | tuple):

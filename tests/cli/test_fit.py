@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import bmsfit as bf
@@ -108,6 +109,13 @@ def test_flags_describe_the_same_model_as_python_does(cli, tmp_path, source, fla
     assert bf.load(saved).model == model
 
 
+def test_a_parquet_folder_out_of_core_gives_the_fit_of_the_file(cli, tmp_path):
+    pd.read_csv(FARM[0]).to_parquet(tmp_path, partition_cols=["year"])
+    flags = [*FARM[1:], "--formula", "claims ~ region", "--model", "kappa-n", "--json"]
+    on_disk, in_memory = cli("fit", tmp_path, *flags, "--out-of-core")[1], cli("fit", FARM[0], *flags)[1]
+    assert json.loads(on_disk)["params"] == pytest.approx(json.loads(in_memory)["params"])
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -120,6 +128,8 @@ def test_flags_describe_the_same_model_as_python_does(cli, tmp_path, source, fla
         (["--model", "frequency-severity"], "needs severity"),
         (["--bayes"], "--bayes needs --model mvnb"),
         (["--seed", "1"], "Add --bayes"),
+        (["--out-of-core"], "cannot be read as Parquet"),
+        (["--out-of-core", "--sheet", "2"], "takes no option for reading"),
         (["--save", FARM[0]], "would overwrite the data"),
     ],
 )

@@ -62,9 +62,9 @@ def test_a_duplicate_contract_is_named_with_both_rows(frame):
 
 
 def test_an_absent_column_gets_the_nearest_name(frame):
-    with pytest.raises(bf.DataError, match="no column 'exposure'. Did you mean 'expo'"):
+    with pytest.raises(bf.DataError, match=r"no column 'exposure'. Did you mean 'expo'"):
         bf.Panel(frame, id="policy", period="year", exposure="exposure")
-    with pytest.raises(bf.DataError, match="no column 'regoin'. Did you mean 'region'"):
+    with pytest.raises(bf.DataError, match=r"no column 'regoin'. Did you mean 'region'"):
         bf.CountGLM("claims ~ regoin").fit(bf.Panel(frame, **KEYS))
 
 
@@ -121,7 +121,7 @@ def test_an_empty_or_oversized_frame_is_refused(frame, monkeypatch):
     with pytest.raises(bf.DataError, match="no rows"):
         bf.Panel(frame.head(0), **KEYS)
     monkeypatch.setattr(panel_module, "MAX_ROWS", 5)
-    with pytest.raises(bf.DataError, match="limit in memory is 5. Use ParquetPanel"):
+    with pytest.raises(bf.DataError, match=r"limit in memory is 5. Use ParquetPanel"):
         bf.Panel(frame, **KEYS)
 
 

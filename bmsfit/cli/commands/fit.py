@@ -28,6 +28,9 @@ def command(
     draws: Annotated[int | None, typer.Option(metavar="N", help="For --bayes: the draws of each chain.")] = None,
     tune: Annotated[int | None, typer.Option(metavar="N", help="For --bayes: the draws that tune a chain.")] = None,
     chains: Annotated[int | None, typer.Option(metavar="N", help="For --bayes.")] = None,
+    out_of_core: Annotated[
+        bool, typer.Option("--out-of-core", help="FILE is Parquet, perhaps a folder: work through it with Dask.")
+    ] = False,
     save: Annotated[Path | None, typer.Option(metavar="PATH", help="Save the fit, as JSON.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -46,10 +49,12 @@ def command(
         raise ValueError("--bayes needs --model mvnb, poisson-lognormal or frequency-severity.")
     if bayes and cluster:
         raise ValueError("A posterior has no clustered standard errors. Leave out --cluster or --bayes.")
+    if out_of_core and (bayes or model_name(model) in ("frequency_severity", "severity")):
+        raise ValueError("--out-of-core fits models of claim counts by maximum likelihood. Leave it out for this one.")
     if save is not None:
         _check_target(save, data.path)
 
-    panel = data.read()
+    panel = _on_disk(data) if out_of_core else data.read()
     if bayes:
         fit = description.sample(panel, **settings)
     else:
@@ -57,6 +62,16 @@ def command(
     if save is not None:
         fit.save(save)
     print(json.dumps(_plain({"model": model_name(model), **_record(fit)})) if as_json else fit.summary())
+
+
+def _on_disk(data: PanelSource) -> Any:
+    from bmsfit.panel.parquet import ParquetPanel
+
+    if not {"id", "period"} <= data.options.keys() <= {"id", "period", "exposure", "first_period"}:
+        raise ValueError(
+            "--out-of-core needs --id and --period, and takes no option for reading or reshaping the file."
+        )
+    return ParquetPanel(data.path, **data.options)
 
 
 def _check_target(save: Path, source: Path) -> None:

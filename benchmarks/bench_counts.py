@@ -1,0 +1,105 @@
+"""Count models and the search, on the French panel of 366,354 contracts.
+
+Each time runs from the loaded frame to estimates with standard errors, and ours includes building and checking the
+`Panel`. "One statsmodels GLM fit" is the Poisson GLM by formula, with the faster of IRLS and Newton's method. glum gets
+categorical columns, no penalty and its IRLS solver, whose default tolerance reaches the maximum. statsmodels' negative
+binomial gets the faster of Newton's method and BFGS among those that reach the maximum; as they take long, each runs
+once. The three continuous covariates are synthetic noise. A row is reported only if both sides reach one
+log-likelihood to 0.001, or for the search, if it finds the scale of the full grid.
+"""
+
+from __future__ import annotations
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bmsfit as bf
+from benchmarks.harness import Row, median_time
+from benchmarks.peers import COLUMNS, FORMULA, french_frame, statsmodels_glm
+
+CATEGORIES, CONTINUOUS = ["Usage", "VehType", "VehPower"], ["x1", "x2", "x3"]
+WIDE_FORMULA = " + ".join([FORMULA, *CONTINUOUS])
+GRID = {"jump": range(1, 11), "level_min": range(92, 100), "level_max": range(100, 141)}
+AGREEMENT = 1e-3
+
+
+def ours(model: Any, frame: pd.DataFrame) -> tuple[float, Any]:
+    def fit() -> Any:
+        result = model.fit(bf.Panel(frame, **COLUMNS))
+        assert result.converged and result.bse.notna().all()
+        return result
+
+    return median_time(fit, 7)
+
+
+def glum(frame: pd.DataFrame, columns: list[str]) -> tuple[float, float]:
+    from glum import GeneralizedLinearRegressor
+
+    def fit() -> tuple[Any, pd.DataFrame, np.ndarray]:
+        covariates, claims, offset = frame[columns], frame["NbClaim"].to_numpy(), np.log(frame["Expo"].to_numpy())
+        model = GeneralizedLinearRegressor(family="poisson", alpha=0, drop_first=True)
+        model.fit(covariates, claims, offset=offset)
+        model.std_errors(covariates, claims, offset=offset, robust=False, dispersion=1.0, expected_information=True)
+        return model, covariates, offset
+
+    seconds, (model, covariates, offset) = median_time(fit, 7)
+    return seconds, float(stats.poisson.logpmf(frame["NbClaim"], model.predict(covariates, offset=offset)).sum())
+
+
+def statsmodels_nb(frame: pd.DataFrame, power: int, maximum: float) -> tuple[float, float]:
+    import statsmodels.api as sm
+
+    def fit(settings: dict[str, Any]) -> float:
+        model = sm.NegativeBinomialP.from_formula(FORMULA, frame, exposure=frame["Expo"], p=power)
+        return float(model.fit(maxiter=1000, disp=0, **settings).llf)
+
+    ways = ({"method": "newton"}, {"method": "bfgs", "gtol": 1e-7})
+    runs = [median_time(partial(fit, settings), 1, warm_up=False) for settings in ways]
+    return min(run for run in runs if abs(run[1] - maximum) < AGREEMENT)
+
+
+def faster(work: str, peer: str, own: tuple[float, Any], theirs: tuple[float, float], target: float) -> Row:
+    assert abs(own[1].llf - theirs[1]) < AGREEMENT, (work, own[1].llf, theirs[1])
+    detail = f"{own[0]:.3f} s against {theirs[0]:.2f} s; both reach {theirs[1]:,.3f}"
+    return Row(work, f"times faster than {peer}", theirs[0] / own[0], "at least", target, detail)
+
+
+def run() -> list[Row]:
+    warnings.simplefilter("ignore")
+    frame = french_frame()
+    wide = frame.assign(**dict(zip(CONTINUOUS, np.random.default_rng(0).normal(size=(3, len(frame))), strict=True)))
+    plain, continuous = ours(bf.CountGLM(FORMULA), frame), ours(bf.CountGLM(WIDE_FORMULA), wide)
+    rows = [
+        faster("Poisson GLM", "glum", plain, glum(frame, CATEGORIES), 3),
+        faster(
+            "Poisson GLM, 3 continuous covariates added", "glum", continuous, glum(wide, CATEGORIES + CONTINUOUS), 1
+        ),
+    ]
+    for power in (1, 2):
+        own = ours(bf.CountGLM(FORMULA, f"nb{power}"), frame)
+        rows.append(faster(f"NB{power}", "statsmodels", own, statsmodels_nb(frame, power, own[1].llf), 100))
+
+    unit, llf = statsmodels_glm()
+    assert abs(llf - plain[1].llf) < AGREEMENT
+    searches = [
+        ("Poisson search", FORMULA, "poisson", frame, 0.1),
+        ("NB1 search", FORMULA, "nb1", frame, 1),
+        ("NB2 search", FORMULA, "nb2", frame, 1),
+        ("Poisson search, 3 continuous covariates added", WIDE_FORMULA, "poisson", wide, 1),
+    ]
+    for work, formula, family, data, target in searches:
+        seconds, fit = ours(bf.BMS(formula, family, **GRID), data)
+        scale = fit.jump, fit.level_min, fit.level_max
+        assert len(fit.profile) == 3280 and scale == (2, 94, 105), (work, scale)
+        detail = f"{seconds:.3f} s against {unit:.2f} s; jump 2, levels 94 to 105"
+        rows.append(
+            Row(f"{work}, 3,280 candidates", "of one statsmodels GLM fit", seconds / unit, "at most", target, detail)
+        )
+    seconds, fit = ours(bf.MVNB(FORMULA), frame)
+    detail = f"{seconds:.3f} s against {unit:.2f} s; log-likelihood {fit.llf:,.3f}"
+    return [*rows, Row("MVNB", "times faster than one statsmodels GLM fit", unit / seconds, "at least", 10, detail)]
