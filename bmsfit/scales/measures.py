@@ -48,7 +48,7 @@ def fix(moments: Moments, rates: Floats, table: Floats) -> float:
     within = moments.weights @ (loadings**2 * (moments.by_level(moments.shares, gaps**2) - (mean - centre) ** 2))
     overall = moments.weights @ (loadings * mean)
     between = moments.weights @ (loadings * mean - overall) ** 2
-    return float(between / (between + max(within, 0))) if between > (1e-9 * overall) ** 2 else 0.0
+    return float(between / (between + max(float(within), 0.0))) if between > (1e-9 * overall) ** 2 else 0.0
 
 
 def tan_fairness(moments: Moments) -> float:

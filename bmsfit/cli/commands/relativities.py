@@ -137,7 +137,8 @@ def command(
         )
     stay = inputs.sojourn_from(sojourn, (level_lapses, year_lapses), (level_factors, year_factors))
 
-    chosen, grid = None, {}
+    chosen = None
+    grid: dict[str, Any] = {}
     if scale is not None:
         _refuse("--scale gives the rules", top=top, up=up, penalty=penalty, by=by)
         chosen = inputs.scale_from(scale, entry, percent if given is None else False, reading)
