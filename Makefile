@@ -1,26 +1,33 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 
 .PHONY: demo test lint bench
 
-demo: $(VENV)/.installed
+demo: $(VENV)/.base
 	$(BIN)/bmsfit demo
 
-test: $(VENV)/.installed
-	$(BIN)/pytest -n auto $(TESTS)
+# One test process a core, so each keeps its linear algebra to one thread.
+test: $(VENV)/.dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal $(TESTS)
 
-lint: $(VENV)/.installed
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.installed
-	$(BIN)/pip install --quiet -e '.[bench]'
+bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
 
-$(VENV)/.installed: pyproject.toml
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --no-compile -e '.[dev]'
+
+$(VENV)/.base: pyproject.toml | $(BIN)/pip
+	$(INSTALL) -e .
 	touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+	$(INSTALL) -e '.[$*]'
+	touch $(VENV)/.base $@
