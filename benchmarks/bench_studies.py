@@ -1,0 +1,56 @@
+"""The history study and the bootstrap on the French panel, against one statsmodels GLM fit of all of it.
+
+Each study is one call with default settings, from the loaded frame to its tables, so it takes every core. It is timed
+once, and with new workers, so their start counts. The history study rates from 2005, with 4 methods, 1 to 6 known years
+and 5 folds. Its time includes the 24 further searches on the whole panel that give the table of structures.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import joblib
+from joblib.externals.loky import get_reusable_executor
+
+import bmsfit as bf
+from benchmarks.harness import Row, median_time
+from benchmarks.peers import COLUMNS, FORMULA, french_frame, statsmodels_glm_seconds
+
+MEASURE = "times one statsmodels GLM fit"
+
+
+def _panel() -> bf.Panel:
+    return bf.Panel(french_frame(), **COLUMNS)
+
+
+def _history() -> str:
+    study = bf.history_study(bf.BMS(FORMULA, rating_from=2005), _panel(), years=range(1, 7), progress=False)
+    searches = len(study.cross_validation.structures), study.structures["llf"].count()
+    assert searches == (120, 24) and study.table.notna().all(axis=None)
+    return "120 + 24 searches, none failed"
+
+
+def _bootstrap() -> str:
+    result = bf.bootstrap(bf.BMS(FORMULA), _panel(), draws=200, progress=False)
+    assert len(result.draws) == 200 and result.table.notna().all(axis=None) and len(result.relativities)
+    return f"200 searches, none failed; {len(result.fit.profile):,} candidates on the whole panel"
+
+
+def _row(work: str, study: Callable[[], Any], target: float) -> Row:
+    peer = statsmodels_glm_seconds()
+    try:
+        with warnings.catch_warnings(action="ignore", category=bf.BmsfitWarning):
+            seconds, check = median_time(study, repeats=1, warm_up=False)
+    finally:
+        get_reusable_executor().shutdown()
+    detail = f"{seconds:.1f} s on {joblib.cpu_count()} cores against {peer:.2f} s; {check}"
+    return Row(work, MEASURE, seconds / peer, "at most", target, detail)
+
+
+def run() -> list[Row]:
+    return [
+        _row("Five-fold history study, French panel", _history, 20),
+        _row("Bootstrap of the Poisson search, 200 draws", _bootstrap, 10),
+    ]

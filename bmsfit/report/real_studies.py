@@ -1,0 +1,61 @@
+"""Write the studies of the two real panels as Markdown reports, each with its figure.
+
+Run it as ``python -m bmsfit.report.real_studies models reports/model-comparison.md``, or with ``history``.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+from bmsfit import datasets
+from bmsfit._files.atomic import atomic_file, write_text
+from bmsfit.errors import BmsfitWarning, ConvergenceError
+from bmsfit.models.bms import BMS
+from bmsfit.report.history_page import history_page
+from bmsfit.report.models_page import Case, models_page
+
+FRENCH = "NbClaim ~ Usage + VehType + VehPower"
+LGPIF = "Freq ~ EntityType + LnCoverage + lnDeduct"
+
+
+def write(study: str, path: Path, checkpoint: Path | None = None) -> None:
+    """Run the study. Write it to `path`, and its figure beside that as a PNG of the same name."""
+    if path.suffix.lower() != ".md":
+        raise ValueError(f"The report is Markdown, so its name must end in .md, not {path.name!r}.")
+    picture = path.with_suffix(".png")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BmsfitWarning)  # the pages list them
+        if study == "history":
+            page, figure = history_page(
+                BMS(FRENCH, rating_from=2005), datasets.french_motor(), quote(picture.name), checkpoint=checkpoint
+            )
+        else:
+            cases = [
+                Case("French motor", datasets.french_motor(), FRENCH, 2005),
+                Case("LGPIF", datasets.lgpif(), LGPIF, 2009),
+            ]
+            page, figure = models_page(cases, quote(picture.name), checkpoint=checkpoint)
+    with atomic_file(picture) as draft:
+        figure.savefig(draft, dpi=110)
+        write_text(path, page)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python -m bmsfit.report.real_studies", description=__doc__.splitlines()[0])
+    parser.add_argument("study", choices=["models", "history"])
+    parser.add_argument("path", type=Path, help="the Markdown file to write")
+    parser.add_argument("--checkpoint", type=Path, help="a folder to keep finished fits in, and resume from")
+    try:
+        write(**vars(parser.parse_args(arguments)))
+    except (ValueError, OSError, ConvergenceError) as error:
+        parser.exit(2, f"Error: {error}\n")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
