@@ -1,1 +1,3 @@
 """Tables, plots and the HTML report."""
+
+from bmsfit.report import plots as plots

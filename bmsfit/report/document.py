@@ -15,7 +15,7 @@ import pandas as pd
 
 from bmsfit.report.tables import Table
 
-_PLOT_SIZE = (5.0, 3.3)  # inches, for two abreast
+_PLOT_SIZE = (5.3, 3.7)  # inches, for two abreast
 # Text stays text, so the browser shows any script. The salt makes the same plot the same file.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "bmsfit"}
 

@@ -47,7 +47,7 @@ def estimate_table(
     fits
         A fit, or several: a dictionary by name, or a list.
     digits
-        The decimals shown. CSV and Excel hold every digit.
+        The decimals shown. CSV and Excel hold the numbers unrounded.
     alpha
         A single fit has intervals, at the level ``1 - alpha``.
     labels
@@ -155,7 +155,8 @@ def _side_by_side(fits: Mapping[str, Fit], shown: Mapping[str, str], digits: int
 
 def _structure(fit: Fit) -> dict[str, tuple[float, float]]:
     """The integers of a scale, or Kappa-N's implied jump, each with its standard error or NaN."""
-    extras, found = fit._extras(), {}
+    extras = fit._extras()
+    found: dict[str, tuple[float, float]] = {}
     for key, label in _STRUCTURE.items():
         value, error = extras.get(key), extras.get(f"{key}_se", np.nan)
         if isinstance(value, dict):

@@ -33,7 +33,7 @@ def check_suffix(path: str | os.PathLike[str]) -> str:
 
 
 def write_frame(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool = True, sheet: str = "Table") -> None:
-    """Write `frame` atomically, with every digit, as CSV, Excel or Parquet according to the suffix of `path`.
+    """Write `frame` atomically, unrounded, as CSV, Excel or Parquet according to the suffix of `path`.
 
     A CSV file is UTF-8. If it is not all ASCII it starts with a byte-order mark, without which Excel misreads it.
     """

@@ -157,13 +157,20 @@ def table_of(
     title: str = "",
     headers: Mapping[str, str] | None = None,
     formats: Mapping[str, str] | None = None,
+    row_formats: Mapping[str, str] | None = None,
     digits: int = 4,
     notes: Sequence[str] = (),
 ) -> Table:
-    """`frame`, with its index in front. `headers` renames columns, and `formats` has formats such as ``.1%``."""
+    """`frame`, with its index in front.
+
+    `headers` renames columns. `formats` gives some columns a format such as ``.1%``, and `row_formats` some rows.
+    """
     flat, headers, formats = frame.reset_index(allow_duplicates=True), headers or {}, formats or {}
+    by_row = [(row_formats or {}).get(label) for label in frame.index]
     columns = [
-        [show(value, digits, formats.get(name)) if place >= frame.index.nlevels else str(value) for value in column]
+        [show(value, digits, formats.get(name, form)) for value, form in zip(column, by_row, strict=True)]
+        if place >= frame.index.nlevels
+        else list(map(str, column))
         for place, (name, column) in enumerate(flat.items())
     ]
     left = [place < frame.index.nlevels or kind.kind not in "iuf" for place, kind in enumerate(flat.dtypes)]

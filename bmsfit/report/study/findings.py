@@ -18,10 +18,17 @@ from bmsfit.panel.panel import Panel
 from bmsfit.report.study.folder import UNMATCHED
 from bmsfit.report.study.plan import Plan
 from bmsfit.report.study.scales import Priced
+from bmsfit.report.study.syntax import in_toml
 from bmsfit.scales import Sojourn
 from bmsfit.studies.comparison import _mismatch, compare
 from bmsfit.studies.fold_results import CrossValidation
 from bmsfit.studies.resampling import Bootstrap
+
+# Where a warning points at an attribute of a Python object, the reader of a report has a file.
+_IN_FILES = {
+    r"The full list is the panel's .*": f"A run lists them all in {UNMATCHED}.",
+    r"which fit_notes lists": "which tables/validation-warnings.csv lists",
+}
 
 
 @dataclass
@@ -47,8 +54,9 @@ class Log:
                     warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
 
     def note(self, subject: str, message: str) -> None:
-        # A run writes that list itself, with its other results.
-        message = re.sub(r"The full list is the panel's .*", f"A run lists them all in {UNMATCHED}.", message)
+        message = in_toml(message)
+        for pattern, instead in _IN_FILES.items():
+            message = re.sub(pattern, instead, message)
         if (subject, message) not in self.notes:
             self.notes.append((subject, message))
             warn(f"{subject}: {message}")

@@ -13,7 +13,7 @@ from typing import Any
 
 from bmsfit._files.reading import fold, match_name
 from bmsfit.errors import ConvergenceError, DataError, suggest
-from bmsfit.report.study.syntax import BACKSLASHES
+from bmsfit.report.study.syntax import BACKSLASHES, in_toml
 
 Kinds = tuple[type, ...]
 
@@ -23,6 +23,8 @@ WHOLE: Kinds = (int,)
 NUMBER: Kinds = (float, int)
 FLAG: Kinds = (bool,)
 SECTION: Kinds = (dict,)
+
+MAX_NAME = 30
 
 _WORDS = {
     str: "text in quotes",
@@ -61,7 +63,7 @@ class Keys:
             if str(error).startswith(self._place):
                 raise
             kinds = (DataError, ConvergenceError, FileNotFoundError, OSError, ValueError)
-            raise next(kind for kind in kinds if isinstance(error, kind))(f"{self._place}{error}") from error
+            raise next(kind for kind in kinds if isinstance(error, kind))(self._place + in_toml(str(error))) from error
 
     def fault(self, message: str) -> ValueError:
         return ValueError(self._place + message)
@@ -81,7 +83,10 @@ class Keys:
                 shown = "a section" if isinstance(value, dict) else repr(value)
                 if kinds[key] == SECTION and isinstance(value, list):
                     raise self.fault(f"Write [{key}] sections with single brackets, as the examples do.")
-                raise self.fault(f"{key} must be {' or '.join(wanted)}, not {shown}.")
+                quoted = isinstance(value, str) and re.fullmatch(r"[\d.]+|true|false", value)
+                raise self.fault(
+                    f"{key} must be {' or '.join(wanted)}, not {shown}.{' Remove the quotes.' if quoted else ''}"
+                )
             if kinds[key] == NAMES and isinstance(value, list) and not (value and all(type(v) is str for v in value)):
                 raise self.fault(f'{key} must list one or more names in quotes, as in ["a", "b"], not {value!r}.')
             values[key] = value
@@ -137,6 +142,8 @@ class Keys:
                 )
             if not fold(name) or fold(name) in seen:
                 raise self.fault(f"The name {name!r} is empty, or differs from another only in case or spaces.")
+            if len(name) > MAX_NAME:
+                raise self.fault(f"The name {name!r} is too long to head a column. Use at most {MAX_NAME} characters.")
             seen.add(fold(name))
         return {name: self.inner(name) for name in self.values}
 

@@ -59,6 +59,8 @@ class Plan:
             raise ValueError(f"{file.name} is not a study file, which is TOML. bmsfit demo writes one to start from.")
         text = read_text(file)
         top = Keys(parse(text, file.name), file)
+        if not top.values:
+            raise ValueError(f"{file.name} is empty, or holds only comments. bmsfit demo writes a study to start from.")
         _check_format(top)
         top = top.checked(_TOP | _SECTIONS, _RENAMED)
         for name, example in {"data": "[data]", "models": "[models.bms]"}.items():
@@ -98,7 +100,7 @@ def _check_format(top: Keys) -> None:
     version = top.get("format")
     if version is None:
         top.checked(_TOP | _SECTIONS, _RENAMED)  # it may only be misspelt
-        raise top.fault(f"The first line must say which format the study has: format = {FORMAT}.")
+        raise top.fault(f"The study must say which format it has. Put the line format = {FORMAT} at its top.")
     if type(version) is int and version > FORMAT:
         raise top.fault(
             f"The study has format {version}, and bmsfit {bmsfit.__version__} reads format {FORMAT}. Upgrade bmsfit."

@@ -26,7 +26,7 @@ _SOURCES: dict[str, dict[str, Kinds]] = {
     "named": {"named": TEXT, "entry": _LEVEL},
     "file": {"file": TEXT, "entry": _LEVEL, "percent": FLAG, **_READING},
 }
-_CRITERION: dict[str, Kinds] = {"method": TEXT, "monotone": FLAG, "max_spread": NUMBER}
+_CRITERION: dict[str, Kinds] = {"method": TEXT, "monotone": FLAG, "max_spread": NUMBER, "rebalance": FLAG}
 _COMMON: dict[str, Kinds] = {"portfolio": TEXT, **_CRITERION, "sojourn": (str, dict), "draws": WHOLE}
 _SOJOURNS: dict[str, tuple[Kinds, Callable[[Any], Sojourn]]] = {
     "negative_binomial": (NUMBER, Sojourn.negative_binomial),
@@ -46,7 +46,7 @@ class Priced:
     tariff: Tariff
     intervals: TariffIntervals | None
     own: Tariff | None
-    flat: Tariff  # with no experience rating
+    flat: Tariff  # with no experience rating: each class pays its expected cost
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class ScalePlan:
         if len(sources := list(keys.only(_SOURCES))) != 1:
             raise keys.fault(
                 f"Give the scale in one way{', not by ' + ' and '.join(sources) if sources else ''}: the name of a BMS "
-                'as in fit = "bms", steps as in top = 9 and up = 2, named = "italy", or a table as in file = "scale.csv".'
+                'as in fit = "bms", steps as in top = 9 and up = 2, named = "italy", or file = "scale.csv".'
             )
         remedy = f"It does not go with {sources[0]}. Remove it."
         keys = keys.checked(_SOURCES[sources[0]] | _COMMON, dict.fromkeys(every, remedy))
@@ -102,8 +102,8 @@ class ScalePlan:
             moving, counted = panel.resolve(models[self.scale].model._scope[0]), models[self.portfolio].counts
             if moving != panel.resolve(counted):
                 raise self.keys.fault(
-                    f"The scale of {self.scale!r} moves on {moving!r}, but {self.portfolio!r} is a model of {counted!r}. "
-                    f"Take the portfolio from a model of {moving!r}."
+                    f"The scale of {self.scale!r} moves on {moving!r}, but {self.portfolio!r} is a model of "
+                    f"{counted!r}. Take the portfolio from a model of {moving!r}."
                 )
 
     def stay(self, panel: Panel) -> Sojourn | None:
@@ -124,7 +124,7 @@ class ScalePlan:
             # A scale's own table has its own base, such as the entry level. Only at the same income do tables compare.
             own = None if scale.relativities is None else evaluate_tariff(scale, tariff.portfolio, sojourn=sojourn)
             flat = evaluate_tariff(scale, tariff.portfolio, relativities=lambda _: 1.0, sojourn=sojourn)
-            return Priced(scale, tariff, intervals, own and own.rebalanced(), flat)
+            return Priced(scale, tariff, intervals, own and own.rebalanced(), flat.rebalanced())
 
 
 def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | str:

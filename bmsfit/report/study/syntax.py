@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ast
+import json
 import re
 import tomllib
 from typing import Any
@@ -9,9 +11,12 @@ from typing import Any
 # What a word processor or a web page puts in the place of a space.
 _ODD_SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " ") | dict.fromkeys(map(ord, "\u200b\ufeff"))
 _STRING_OR_OTHER = re.compile(r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|([^"'#]+)''')
+_QUOTED = r"'[^'\\\n]*'"
+_OPTION = re.compile(rf"\b([a-z_]+)=(True|False|\d+|{_QUOTED}|\[{_QUOTED}\]) \(--[a-z-]+(?: {_QUOTED}| \w+)?\)")
 
 BACKSLASHES = "Write a Windows path with forward slashes, or in single quotes."
 _HINTS = (
+    (r"^```", "Remove the lines of backticks, which came with text copied from a page."),
     (r"[=\[,]\s*[“”„‘’«]|[“”‘’»]\s*$", 'Use straight quotes, as in id = "policy", and not a word processor\'s.'),  # noqa: RUF001
     (r'"[^"]*\\', BACKSLASHES),
     (r"=\s*(?i:true|false|yes|no)\s*(#|$)", "Write true or false, in small letters."),
@@ -27,6 +32,15 @@ _HINTS = (
     (r"=\s*(#|$)", "Give the key a value, or remove the line."),
     (r"=\s*[^\s\"'\[{\d+-]", 'Put text in quotes, as in id = "policy".'),
 )
+
+
+def in_toml(message: str) -> str:
+    """`message`, with each option that it words for Python and the command line worded for a study file."""
+
+    def key_and_value(found: re.Match[str]) -> str:
+        return f"{found[1]} = {json.dumps(ast.literal_eval(found[2]), ensure_ascii=False)}"
+
+    return _OPTION.sub(key_and_value, message)
 
 
 def parse(text: str, name: str) -> dict[str, Any]:

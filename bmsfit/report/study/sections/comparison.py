@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bmsfit.report import plots
-from bmsfit.report.document import Block, Plot, Points, Section, Shown, Text
+from bmsfit.report.document import Block, Filed, Plot, Points, Section, Shown, Text
 from bmsfit.report.estimates import structure_label
 from bmsfit.report.study.findings import Findings
 from bmsfit.report.study.models import ModelPlan
@@ -93,6 +93,8 @@ def validation(findings: Findings) -> list[Section]:
         formats = {name: ".0f" for name in structures if name != "gamma0"}
         table = table_of(structures, title="The scale that each fold chose", headers=headers, formats=formats)
         blocks.append(Shown("validation-scales", table))
+    if len(warned := result.fit_notes):
+        blocks.append(Filed("validation-warnings", "The warnings of each fold's fits", warned.set_index("model")))
     return [Section("Cross-validation", blocks)]
 
 

@@ -75,10 +75,15 @@ def section(findings: Findings, name: str) -> Section:
 def bootstrap_table(name: str, resampled: Bootstrap) -> Shown:
     """The report shows a scale's own rows, and leaves its coefficients to the files."""
     frame = whole = resampled.table
-    if isinstance(resampled.fit, BMSFit):
-        frame = whole[~whole.index.isin(resampled.fit._encoder.names)].rename(index=_label)
+    forms = {}
+    if isinstance(fit := resampled.fit, BMSFit):
+        frame = whole[~whole.index.isin(fit._encoder.names)]
+        own = frame.index.difference(fit.params.index)
+        forms = {_label(row): ".1%" if row in fit.tariff_terms else ".4g" for row in own}
+        frame = frame.rename(index=_label)
     title = f"Bootstrap of {name}, with percentile intervals"
-    return Shown(f"{name}-bootstrap", table_of(frame, title=title, headers=_HEADERS), whole)
+    table = table_of(frame, title=title, headers=_HEADERS, formats={"draws": ",.0f"}, row_formats=forms)
+    return Shown(f"{name}-bootstrap", table, whole)
 
 
 def _levels(name: str, fit: BMSFit, resampled: Bootstrap | None) -> Shown:

@@ -13,6 +13,7 @@ from bmsfit.report.study.scales import Priced
 from bmsfit.report.tables import table_of
 
 _MOST_CLASSES = 12
+_VISIBLE = 0.0005  # the least that shows in the digits of a table
 _METHODS = {
     "shared": "One table for all classes, with the least squared error at their a priori rates.",
     "norberg": "Each relativity is the mean effect of the policies at its level.",
@@ -58,14 +59,22 @@ _KEY = (
 
 
 def in_words(findings: Findings, name: str) -> str:
-    priced = findings.priced[name]
-    values = priced.tariff.table["relativity"].dropna()
-    change = priced.tariff.hmse / priced.flat.hmse - 1
-    return (
-        f"For the portfolio of {findings.plan.scales[name].portfolio}, the optimal relativities ({priced.tariff.method}) "
-        f"run from {values.min():.2f} at level {values.idxmin()} to {values.max():.2f} at level {values.idxmax()}. "
-        f"Their squared error is {abs(change):.1%} {'above' if change > 0 else 'below'} that with no experience rating."
+    priced, portfolio = findings.priced[name], findings.plan.scales[name].portfolio
+    tariff = priced.tariff
+    values, change = tariff.table["relativity"].dropna(), tariff.hmse / priced.flat.hmse - 1
+    if tariff.spread < 1 + _VISIBLE:
+        return f"For the portfolio of {portfolio}, the relativities ({tariff.method}) are the same at every level."
+    text = (
+        f"For the portfolio of {portfolio}, the optimal relativities ({tariff.method}) run from {values.min():.2f} at "
+        f"level {values.idxmin()} to {values.max():.2f} at level {values.idxmax()}. Their squared error is "
+        f"{abs(change):.1%} {'above' if change > 0 else 'below'} that with no experience rating."
     )
+    if abs(tariff.balance - 1) >= _VISIBLE:
+        text += f" They bring in {tariff.balance:.1%} of the expected claims."
+    steps = values.diff().dropna()
+    if steps.min() < -_VISIBLE and steps.max() > _VISIBLE:
+        text += " They are not monotone, so a worse level sometimes pays less."
+    return text
 
 
 def section(findings: Findings, name: str) -> Section:
@@ -139,7 +148,10 @@ def _levels(name: str, priced: Priced) -> Shown:
 
 
 def _measures(name: str, priced: Priced) -> Shown:
-    tariffs = {"Optimal": priced.tariff, "Own, rebalanced": priced.own, "No experience rating": priced.flat}
+    tariffs = {"Optimal": priced.tariff, "Own, rebalanced": priced.own}
+    if priced.own is not None and priced.tariff.method.startswith(("unbiased", "full")):
+        tariffs["Own, with unbiased rates"] = priced.own.unbiased()  # these methods gain by the base rates too
+    tariffs["No experience rating"] = priced.flat
     frame = pd.DataFrame({label: tariff.measures[_MEASURES] for label, tariff in tariffs.items() if tariff}).T
     title = f"The measures of {name}"
     table = table_of(frame.rename_axis("table"), title=title, headers=_HEADERS, formats=_formats(frame), notes=[_KEY])
@@ -153,8 +165,8 @@ def _classes(name: str, priced: Priced) -> Shown:
     money = priced.tariff.portfolio.severities is not None
     formats = _FORMATS | dict.fromkeys(["rate", "mean_premium", "expected_cost"], ",.2f" if money else ".4f")
     notes = [
-        f"Premiums are in {'money' if money else 'claims'} a year. The bias is the mean premium over the expected cost, "
-        "less one.",
+        f"Premiums are in {'money' if money else 'claims'} a year. The bias is the mean premium over the expected "
+        "cost, less one.",
         *_rest(frame, "largest"),
     ]
     table = table_of(largest, title=f"The risk classes under {name}", headers=_HEADERS, formats=formats, notes=notes)
