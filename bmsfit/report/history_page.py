@@ -107,8 +107,8 @@ def _findings(study: HistoryStudy) -> list[str]:
     findings = [
         f"Of {len(z)} cases with an artificial history, {(z < -2).sum()} predict better than no artificial history and "
         f"{(z > 2).sum()} worse, by more than two standard errors.",
-        f"Real claims change the log score by {gain['difference']:+,.0f} (standard error {gain['std_error']:,.0f}) from "
-        f"{first} to {last} known years. An artificial history changes it by {filled['difference'].min():+,.0f} to "
+        f"Real claims move the log score by {gain['difference']:+,.0f} (standard error {gain['std_error']:,.0f}) from "
+        f"{first} to {last} known years. An artificial history moves it by {filled['difference'].min():+,.0f} to "
         f"{filled['difference'].max():+,.0f}.",
     ]
     if whole["difference"] > 0:

@@ -10,6 +10,7 @@ import hashlib
 import json
 import os
 import zipfile
+import zlib
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -57,10 +58,12 @@ class Checkpoint:
         path = self._path(key)
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                if stored.zip.testzip() is not None:  # an array's own reading may stop short of its checksum
+                    return None
                 arrays = dict(stored)
             header = json.loads(arrays.pop("header").tobytes())
             return Outcome(header["facts"], arrays) if header["name"] == path.name else None
-        except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
+        except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
             return None
 
     def write(self, key: str, outcome: Outcome) -> None:

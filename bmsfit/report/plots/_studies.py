@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from bmsfit.errors import check_choice
 from bmsfit.report.plots import _style as style
@@ -92,9 +92,9 @@ def history_gam(gam: HistoryGAM, *, term: str | None = None, ax: Axes | None = N
     ax.plot(curve.index, shown["kappa_n"], label="Kappa-N", **style.series(1, markers=False))
     seen = curve.index[curve["contracts"] > 0]
     ax.plot(seen, np.full(len(seen), 0.015), "|", color=style.GREY, transform=ax.get_xaxis_transform())
-    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high / low > 5 else MaxNLocator(6))
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high / low > 5 else MaxNLocator(8, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_minor_locator(NullLocator())
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     style.legend(ax)
     return ax
@@ -126,6 +126,6 @@ def bootstrap(result: Bootstrap, *, parameter: str | None = None, ax: Axes | Non
     ax.axvline(row["estimate"], color=style.RED, label="Estimate")
     ax.axvline(row["lower"], color=style.GREY, linestyle="--", label=interval)
     ax.axvline(row["upper"], color=style.GREY, linestyle="--")
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    style.legend(ax)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    style.legend(ax, frameon=True, edgecolor="none", framealpha=1)
     return ax
