@@ -210,9 +210,15 @@ def _relativities(
     lowest, highest = min(prices.values()), max(prices.values())
     # Cells such as 50% arrive as 0.5, and must not be divided again for the sake of the header or the option.
     in_percent = highest >= _LEAST_PERCENT and ("%" in str(column.name) if percent is None else percent)
+    if percent is None and in_percent and lowest < _LEAST_PERCENT:
+        raise DataError(
+            f"The column {column.name!r} runs from {lowest:g} to {highest:g}, which may be percentages or, if its "
+            f"cells have a percent sign, {100 * lowest:g}% to {100 * highest:g}%. Pass percent=True (--percent) for "
+            "the first, or percent=False (--no-percent) for the second."
+        )
     if percent and not in_percent:
         raise DataError(f"The relativities already run from {lowest:g} to {highest:g}. Leave out percent (--percent).")
-    if percent is None and not in_percent and lowest >= _LEAST_PERCENT:
+    if percent is None and not in_percent and (lowest >= _LEAST_PERCENT or highest >= 100):
         warn(
             f"The relativities run from {lowest:g} to {highest:g}, and are taken as they stand. If they are "
             "percentages, pass percent=True (--percent). If not, percent=False (--no-percent)."

@@ -120,6 +120,16 @@ def test_a_percent_sign_in_some_cells_only_is_refused(read, header):
             call()
 
 
+def test_percentages_that_could_be_divided_twice_need_a_choice(read):
+    text = "level,premium %,0,1\n1,50%,1,2\n2,1200%,1,2\n"
+    with pytest.raises(bf.DataError, match="50% to 1200%"):
+        read(text)
+    assert read(text, percent=False).relativities.tolist() == [0.5, 12]
+    assert read("level,premium %,0,1\n1,5,1,2\n2,120,1,2\n", percent=True).relativities.tolist() == [0.05, 1.2]
+    with pytest.warns(bf.BmsfitWarning, match="taken as they stand"):
+        read("level,premium,0,1\n1,5,1,2\n2,120,1,2\n")
+
+
 def test_a_target_may_differ_in_case_and_spaces(read):
     assert read("level,0,1\nSF 1,sf\xa01,m\nM,SF  1,M\n") == read("level,0,1\nSF 1,SF 1,M\nM,SF 1,M\n")
 
