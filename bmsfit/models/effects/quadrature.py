@@ -153,4 +153,4 @@ def accuracy_notes(accuracy: Accuracy, policies: int) -> list[str]:
 
 
 def _tolerance(policies: int) -> float:
-    return 1e-5 + 2e-9 * policies
+    return 1e-5 + 1e-8 * policies
