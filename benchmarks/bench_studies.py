@@ -2,7 +2,8 @@
 
 Each study is one call with default settings, from the loaded frame to its tables, so it takes every core. It is timed
 once, and with new workers, so their start counts. The history study rates from 2005, with 4 methods, 1 to 6 known years
-and 5 folds. Its time includes the 24 further searches on the whole panel that give the table of structures.
+and 5 folds: 120 cases. With 6 known years nothing is hidden and the methods share a search, which leaves 105. The time
+includes the 21 further searches on the whole panel that give the table of structures.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ def _history() -> str:
     study = bf.history_study(bf.BMS(FORMULA, rating_from=2005), _panel(), years=range(1, 7), progress=False)
     searches = len(study.cross_validation.structures), study.structures["llf"].count()
     assert searches == (120, 24) and study.table.notna().all(axis=None)
-    return "120 + 24 searches, none failed"
+    return "120 cases in folds and 24 on the whole panel, none failed"
 
 
 def _bootstrap() -> str:

@@ -87,7 +87,7 @@ The first three columns are of the fit to the whole panel. The others are held o
 ### Bootstrap of the Poisson scale
 
 {draws} draws of whole policies, with a new search in each, and 95% percentile intervals. The standard error of gamma0
-is {resampled:.4f} here, against {model:.4f} with the structure taken as known.
+is {resampled:.4f} here. With the structure taken as known it is {model:.4f}, or {clustered:.4f} clustered by policy.
 
 {intervals}
 
@@ -161,19 +161,17 @@ def _gap(study: CrossValidation, first: str, second: str) -> pd.Series:
 def _finding(found: _Found) -> str:
     folds, scale = found.folds, _best_scale(found.folds)
     gap, later = _gap(folds, "MVNB", scale), _gap(found.rolling, "MVNB", scale)
+    table = folds.table
     text = (
-        f"**{found.case.name}.** {folds.best} has the best held-out log score, and {found.rolling.best} in the rolling "
-        f"split. The best scale is {scale}. MVNB {'beats' if gap['difference'] < 0 else 'trails'} it by "
-        f"{abs(gap['difference']):,.0f} (standard error {gap['std_error']:,.0f}), and in the rolling split "
-        f"{'beats' if later['difference'] < 0 else 'trails'} it by {abs(later['difference']):,.0f} "
+        f"**{found.case.name}.** Over the five folds, {folds.best} has the best log score and "
+        f"{table['deviance'].idxmin()} the best deviance. In the rolling split the best log score is that of "
+        f"{found.rolling.best}. The best scale is {scale}. MVNB {'beats' if gap['difference'] < 0 else 'trails'} it by "
+        f"{abs(gap['difference']):,.0f} in log score (standard error {gap['std_error']:,.0f}), and in the rolling "
+        f"split {'beats' if later['difference'] < 0 else 'trails'} it by {abs(later['difference']):,.0f} "
         f"({later['std_error']:,.0f})."
     )
-    balance = folds.table["balance"]
-    if len(wild := balance[balance > 1.5]):
-        text += (
-            f" {', '.join(wild.index)} predict{'s' * (len(wild) == 1)} far too many held-out claims, up to "
-            f"{wild.max():,.1f} times those observed, which the log score of an overdispersed family hardly shows."
-        )
+    for name, balance in table["balance"][table["balance"] > 2].items():
+        text += f" {name} is unusable as a tariff: it predicts {balance:,.0f} times the held-out claims."
     return text
 
 
@@ -191,15 +189,13 @@ def _statements(results: Sequence[_Found]) -> str:
             _gap(found.folds, _best_scale(found.folds), "MVNB")
         )
         best = found.fitted["aic"].drop(["MVNB", "Poisson-lognormal"]).idxmin()
-        cells["BMS NB1 has the best AIC of the nine regressions"] = (
-            "holds" if best == "BMS NB1" else f"**fails**: {best}"
-        )
+        cells["BMS NB1 has the best AIC of the nine regressions"] = "holds" if best == "BMS NB1" else f"FAILS: {best}"
         columns[found.case.name] = cells
-    return table_of(pd.DataFrame(columns).rename_axis("The paper says")).to_markdown().replace(r"\*", "*")
+    return table_of(pd.DataFrame(columns).rename_axis("The paper says")).to_markdown()
 
 
 def _verdict(gap: pd.Series) -> str:
-    word = "holds" if gap["z"] < -2 else "**fails**" if gap["z"] > 2 else "unsettled"
+    word = "holds" if gap["z"] < -2 else "FAILS" if gap["z"] > 2 else "unsettled"
     return f"{word}: {gap['difference']:+,.0f} ({gap['std_error']:,.0f})"
 
 
@@ -229,6 +225,7 @@ def _section(found: _Found) -> str:
         draws=len(resampled.draws),
         resampled=intervals.loc["gamma0", "std_error"],
         model=resampled.fit.bse["gamma0"],
+        clustered=resampled.fit.model.fit(case.panel, cov_type="cluster").bse["gamma0"],
         intervals=show(intervals.drop(columns="draws"), **dict.fromkeys(intervals.columns, ".4g")),
         notes=bullets([*notes, *resampled.notes]) or "None.",
     )

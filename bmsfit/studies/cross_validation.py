@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -98,9 +99,13 @@ def validate(
     used = [fold for fold in range(len(splits.labels)) if splits.scored(fold).any()]
     if not used:
         raise DataError("No held-out policy has a rated contract with exposure. Hold out more policies.")
-    fits = FoldFits(data, tuple(models[name] for name in names), splits, (*used, *([WHOLE] if whole else [])))
-    finished = iter(runner.run(fits, title) if names else ())
-    outcomes = {fold: {name: refused.get(name) or next(finished) for name in models} for fold in fits.folds}
+    first = {name: next(other for other in names if models[other] == models[name]) for name in names}
+    distinct = list(dict.fromkeys(first.values()))  # equal models are fitted once
+    fits = FoldFits(data, tuple(models[name] for name in distinct), splits, (*used, *([WHOLE] if whole else [])))
+    finished = dict(zip(product(fits.folds, distinct), runner.run(fits, title) if names else (), strict=True))
+    outcomes = {
+        fold: {name: refused.get(name) or finished[fold, first[name]] for name in models} for fold in fits.folds
+    }
     of_whole = outcomes.pop(WHOLE, {})
     return CrossValidation._of(outcomes, splits, data, claims, exposure, rows, panel.frame.index), of_whole
 

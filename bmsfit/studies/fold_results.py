@@ -195,6 +195,13 @@ class CrossValidation:
                 f"{len(warned):,} of {len(self._fits):,} fits gave warnings (of {names}), which fit_notes lists. The "
                 f"commonest: {example}"
             )
+        if (best := self.best) is not None:
+            predicted, observed = self._forecasts[best].mean.sum(), self._observed.claims.sum()
+            if not observed / 2 <= predicted <= 2 * observed:
+                notes.append(
+                    f"{best!r} has the best log score, yet it predicts {predicted:,.0f} claims where there were "
+                    f"{observed:,.0f}. A heavy-tailed family hides a few wild premiums: look at predictions."
+                )
         return tuple(notes)
 
     def __repr__(self) -> str:

@@ -74,7 +74,12 @@ def history_study(
             f"{model.rating_from!r}. Lower years, or {remedy}."
         )
     cases = {f"{history.method}, {history.years} known": history for history in histories}
-    models = {name: replace(model, history=history) for name, history in cases.items()}
+    # Where no policy has an artificial year the methods agree, and one fit serves them all.
+    idle = {n for n in lengths if not Window.of(panel, model.rating_from, n, horizon).artificial_years.any()}
+    models = {
+        name: replace(model, history=replace(history, method="none") if history.years in idle else history)
+        for name, history in cases.items()
+    }
     result, whole = validate(models, panel, (folds, None, None, seed), runner, "History study", whole=True)
     keys = [(history.method, history.years) for history in cases.values()]
     study = HistoryStudy(result, ordered_index(keys, ["method", "years"]), whole)

@@ -27,7 +27,7 @@ def test_the_page_of_models_quotes_the_cross_validation(panel):
     assert f"{cv.table.loc['glm', 'log_score']:,.1f}" in page and len(figure.axes) == 3
 
 
-@pytest.mark.parametrize(("z", "word"), [(-2.1, "holds"), (-1.9, "unsettled"), (1.9, "unsettled"), (2.1, "**fails**")])
+@pytest.mark.parametrize(("z", "word"), [(-2.1, "holds"), (-1.9, "unsettled"), (1.9, "unsettled"), (2.1, "FAILS")])
 def test_a_verdict_needs_two_standard_errors(z, word):
     assert models_page._verdict(pd.Series({"difference": 10 * z, "std_error": 10, "z": z})).startswith(word)
 

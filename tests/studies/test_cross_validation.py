@@ -195,6 +195,15 @@ def test_the_year_as_a_category_cannot_predict_a_new_year(panel):
         validate({"glm": bf.CountGLM("claims ~ C(year)")}, panel, rolling_from=2019)
 
 
+def test_a_best_model_with_wild_premiums_is_flagged(panel):
+    frame = panel.frame
+    early = (frame["policy"] == frame.query("year == 2019 and tenure > 3")["policy"].iloc[0]) & (frame["year"] == 2018)
+    panel = panel.assign(all_claims=frame["all_claims"].mask(early, 100))  # it moves no level before 2019
+    with pytest.warns(bf.BmsfitWarning, match="best log score, yet it predicts"):
+        cv = validate({"kappa_n": bf.KappaN(FORMULA, "nb2", scope="all_claims")}, panel, rolling_from=2019)
+    assert cv.table.loc["kappa_n", "balance"] > 2
+
+
 def test_the_true_scale_wins_and_each_fold_finds_its_jump():
     models = {"glm": GLM, "kappa_n": bf.KappaN(FORMULA, scope="all_claims"), "bms": bf.BMS(FORMULA, scope="all_claims")}
     cv = validate(models, bf.datasets.simulate_bms(policies=3000, gamma0=0.15), folds=2)

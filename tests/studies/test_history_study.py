@@ -35,7 +35,8 @@ def test_known_years_help_and_a_policys_own_claims_improve_its_artificial_histor
     study = bf.history_study(model, panel, years=[1, 8], methods=["expected", "mvnb"], **QUIET)
     gain = study.cross_validation.differences("expected, 1 known")
     assert (gain.loc[["expected, 8 known", "mvnb, 1 known"], "z"] < -3).all()
-    assert study.table.loc[("mvnb", 8), "difference"] == 0  # nothing is hidden
+    whole = replace(model, history=bf.History("mvnb", years=8)).fit(panel)  # nothing is hidden, so the fit is shared
+    assert study.structures.loc[("mvnb", 8), "llf"] == pytest.approx(whole.llf, abs=1e-6)
 
 
 @pytest.mark.parametrize(("start", "years"), [(2017, [1, 2, 3]), ("2017-07-01", [1, 2, 3, 4])])
