@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.pytensorf import compile, join_nonshared_inputs
+from pymc.pytensorf import compile
 from scipy.optimize import minimize
 
 from bmsfit.errors import ConvergenceError
@@ -20,7 +20,7 @@ from bmsfit.models.newton import inverse_root
 from bmsfit.panel.arrays import Floats
 
 _LOCK = threading.Lock()  # a compiled function keeps its inputs and outputs in itself, and chains share it
-_DEFAULT_PRIORS: dict[tuple[object, ...], Callable[[Floats], Any]] = {}  # they do not depend on the data
+_DEFAULT_PRIORS: dict[tuple[str, ...], Callable[[Floats], Any]] = {}  # they do not depend on the data
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Density:
     def of(cls, graph: Graph, start: Floats) -> Density:
         """`start` is a value for each parameter."""
         priors = graph.priors
-        key = (priors.scaled, *priors.named)
+        key = tuple(priors.named)
         if not priors.replaced and key not in _DEFAULT_PRIORS:
             _DEFAULT_PRIORS[key] = _compile_priors(graph)
         prior = _compile_priors(graph) if priors.replaced else _DEFAULT_PRIORS[key]
@@ -79,20 +79,27 @@ class Density:
         return replace(self, root=self.root @ inverse_root((rows + rows.T) / (4 * step))[0])
 
     def _priors_at(self, point: Floats) -> tuple[float, Floats, Floats, Floats]:
-        unconstrained = self.centre + self.root @ point
-        with _LOCK:
-            log_prior, gradient, free, slopes = self.prior(unconstrained)
+        log_prior, gradient, free, slopes = self.prior(self.centre + self.root @ point)
         with np.errstate(invalid="ignore"):
             return log_prior, gradient, self.priors.offset + self.priors.matrix @ free, slopes
 
 
 def _compile_priors(graph: Graph) -> Callable[[Floats], Any]:
-    model = graph.model
-    free = pt.concatenate([pt.atleast_1d(value) for value in model.replace_rvs_by_values(model.free_RVs)])
-    shapes = {value.name: np.zeros(value.type.shape) for value in model.value_vars}
-    (log_prior, free), point = join_nonshared_inputs(shapes, [model.logp(model.free_RVs), free], model.value_vars)
-    # Each free variable depends on its own coordinate alone, so the gradient of their sum holds all their slopes.
-    outputs = [log_prior, pt.grad(log_prior, point), free, pt.grad(free.sum(), point)]
-    function = compile([point], outputs, mode="NUMBA")
+    """Only the named variables are compiled, each as a scalar: slicing and joining would triple the time to compile."""
+    model, named = graph.model, graph.model.free_RVs[bool(graph.priors.scaled) :]
+    inputs, free = [model.rvs_to_values[variable] for variable in named], model.replace_rvs_by_values(named)
+    log_prior = pt.add(0.0, *model.logp(named, sum=False))
+    slopes = [pt.grad(variable, value) for variable, value in zip(free, inputs, strict=True)]
+    function = compile(inputs, [log_prior, *pt.grad(log_prior, inputs), *free, *slopes], mode="NUMBA")
     function.trust_input = True
-    return function
+
+    def prior(point: Floats) -> tuple[float, Floats, Floats, Floats]:
+        scaled = len(point) - len(inputs)
+        normals, parts = point[:scaled], np.empty((3, len(point)))
+        with _LOCK:
+            value, *rest = function(*map(np.asarray, point[scaled:]))
+        parts[0, :scaled], parts[1, :scaled], parts[2, :scaled] = -normals, normals, 1.0
+        parts[:, scaled:] = np.reshape(rest, (3, -1))
+        return value - (normals @ normals + scaled * np.log(2 * np.pi)) / 2, parts[0], parts[1], parts[2]
+
+    return prior

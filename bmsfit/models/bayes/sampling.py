@@ -13,6 +13,7 @@ from bmsfit.models.bayes import compat  # first, so that ArviZ is imported quiet
 
 # isort: split
 import nutpie
+import pytensor
 from joblib import cpu_count
 from nutpie.compiled_pyfunc import from_pyfunc
 from threadpoolctl import threadpool_limits
@@ -44,7 +45,10 @@ def prepare(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | None) 
     names, start = fit._estimates.names, fit._estimates.values.copy()
     for column in range(fit._width, len(names)):
         start[column] = np.clip(start[column], *_INSIDE.get(names[column], (1e-2, 10.0)))
-    density = Density.of(Graph.of(names, marginal(fit, panel), priors), start).standardised()
+    # Numba compiles the priors. With a C++ compiler in sight, PyTensor 2 would spend seconds on folding constants.
+    with pytensor.config.change_flags(cxx=""):
+        density = Density.of(Graph.of(names, marginal(fit, panel), priors), start)
+    density = density.standardised()
     trials = np.random.default_rng(0).standard_normal((24, len(names)))
     likelihood = _coarsest(density.likelihood, np.array([density.parameters(point) for point in trials]), 0)
     return fit, replace(density, likelihood=likelihood)

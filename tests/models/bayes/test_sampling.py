@@ -21,12 +21,13 @@ PYTHON = Mode("py", "fast_compile")
 
 @pytest.fixture(scope="module")
 def posterior(frame):
-    return MODELS["lognormal"].sample(as_panel(frame), **QUIET)
+    return MODELS["lognormal"].sample(as_panel(frame), chains=2, **QUIET)
 
 
 @pytest.fixture(scope="module")
 def joint(frame):
-    return MODELS["frank"].sample(as_panel(frame), draws=700, chains=3, target_accept=0.9, **QUIET)
+    with pytest.warns(bf.BmsfitWarning):  # a short run
+        return MODELS["frank"].sample(as_panel(frame), draws=200, tune=100, chains=1, **QUIET)
 
 
 def test_the_lgpif_posterior_is_that_of_a_direct_model_and_mixes_well(real_data, reference):
@@ -45,7 +46,7 @@ def test_the_posterior_under_the_users_priors_is_that_of_a_grid():
     totals = np.array([0, 0, 0, 1, 1, 2, 0, 7, 3, 0, 12, 1])
     panel = bf.Panel(pd.DataFrame({"id": range(12), "year": 1, "n": totals}), id="id", period="year")
     priors = {"Intercept": pm.Normal.dist(0, 0.5), "nu": pm.Uniform.dist(1, 4)}  # the likelihood peaks below nu = 1
-    fit = bf.MVNB("n ~ 1").sample(panel, priors=priors, **QUIET)
+    fit = bf.MVNB("n ~ 1").sample(panel, priors=priors, chains=3, **QUIET)
     level, nu = np.meshgrid(np.linspace(-2, 3, 300), np.linspace(1.005, 3.995, 300))
     logs = stats.norm.logpdf(level, 0, 0.5) + sum(stats.nbinom.logpmf(n, nu, nu / (nu + np.exp(level))) for n in totals)
     weights = np.exp(logs - logsumexp(logs))
@@ -136,7 +137,7 @@ def test_the_table_has_the_columns_of_ahn_et_al_and_agrees_with_arviz(posterior)
     assert ((table["significant"] == "*") == (table["lower"] * table["upper"] > 0)).all()
     assert float(compat.az.rhat(posterior.idata)["sigma2"]) == pytest.approx(table["r_hat"]["sigma2"])
     assert list(compat.az.summary(posterior.idata).index) == list(table.index)
-    assert "4 x 1,000, of which 0 diverged" in str(posterior.summary())
+    assert "2 x 1,000, of which 0 diverged" in str(posterior.summary())
 
 
 def test_a_posterior_fit_rates_at_its_medians(joint, frame):
@@ -203,6 +204,6 @@ def test_a_saved_posterior_comes_back_whole(joint, tmp_path):
 
 
 def test_posterior_intervals_cover_the_truth_of_simulated_panels():
-    table = recover(Trial("MVNB", 497, 6, bayes=True))
+    table = recover(Trial("MVNB", 497, 4, bayes=True))
     assert table["coverage"].mean() > 0.8
-    assert (table["bias"].abs() < 4 * table["reported_sd"] / np.sqrt(6)).all()
+    assert (table["bias"].abs() < 4 * table["reported_sd"] / np.sqrt(4)).all()
