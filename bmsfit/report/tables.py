@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import math
 import os
 import re
@@ -17,27 +16,13 @@ import numpy as np
 import pandas as pd
 
 from bmsfit._files.atomic import write_text
+from bmsfit._files.markup import html, latex, one_line
 from bmsfit.errors import suggest
 from bmsfit.report.spreadsheets import write_frame
 
 Row = Sequence[str]
 
-_LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    '"': r"\textquotedbl{}",
-    # The \\ that ends the row above would take these for its own options.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
 _MARKDOWN = re.compile(r"[\\`*\[\]<>|&~$^@{}#]|(?<![^\W_])_|_(?![^\W_])|:(?=//|\w+:)|(?<=www)\.")
-_NUMBER = re.compile(r"-[\d.,]+(?:e[+-]\d+)?%?")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,12 +42,12 @@ class Table:
 
     def to_text(self) -> str:
         """Aligned columns, for a terminal."""
-        header, *rows = self._padded(_one_line)
+        header, *rows = self._padded(one_line)
         rule = "-" * _width("  ".join(header))
-        lines = [*([_one_line(self._title)] if self._title else []), rule, "  ".join(header).rstrip()]
+        lines = [*([one_line(self._title)] if self._title else []), rule, "  ".join(header).rstrip()]
         for block in self._regrouped(rows):
             lines += [rule, *("  ".join(row).rstrip() for row in block)]
-        notes = (textwrap.fill(_one_line(note), max(len(rule), 80)) for note in self._notes)
+        notes = (textwrap.fill(one_line(note), max(len(rule), 80)) for note in self._notes)
         return "\n".join([*lines, rule, *notes])
 
     def to_markdown(self) -> str:
@@ -78,8 +63,8 @@ class Table:
 
     def to_latex(self) -> str:
         """A ``tabular`` for the package booktabs. The title and the notes are comments, for your own caption."""
-        header, *rows = (" & ".join(row) + r" \\" for row in self._padded(_latex))
-        lines = [f"% {_one_line(text)}" for text in (self._title, *self._notes) if text]
+        header, *rows = (" & ".join(row) + r" \\" for row in self._padded(latex))
+        lines = [f"% {one_line(text)}" for text in (self._title, *self._notes) if text]
         lines += [rf"\begin{{tabular}}{{{''.join('l' if left else 'r' for left in self._left)}}}", r"\toprule", header]
         for block in self._regrouped(rows):
             lines += [r"\midrule", *block]
@@ -90,18 +75,18 @@ class Table:
 
         def line(row: Row, tag: str) -> str:
             sides = ("left" if left else "right" for left in self._left)
-            cells = (f'<{tag} style="text-align:{s}">{_html(c)}</{tag}>' for c, s in zip(row, sides, strict=True))
+            cells = (f'<{tag} style="text-align:{s}">{html(c)}</{tag}>' for c, s in zip(row, sides, strict=True))
             return f"<tr>{''.join(cells)}</tr>"
 
         # The classes keep a notebook from reading the text between two dollar signs as mathematics.
         lines = ['<table class="bmsfit tex2jax_ignore mathjax_ignore">']
-        lines += [f"<caption>{_html(self._title)}</caption>"] if self._title else []
+        lines += [f"<caption>{html(self._title)}</caption>"] if self._title else []
         lines.append(f"<thead>{line(self._header, 'th')}</thead>")
         for block in self._blocks:
             lines += ["<tbody>", *(line(row, "td") for row in block), "</tbody>"]
         if self._notes:
             wide = f'<tr><td colspan="{len(self._header)}" style="text-align:left">'
-            lines += ["<tfoot>", *(f"{wide}{_html(note)}</td></tr>" for note in self._notes), "</tfoot>"]
+            lines += ["<tfoot>", *(f"{wide}{html(note)}</td></tr>" for note in self._notes), "</tfoot>"]
         return "\n".join([*lines, "</table>"])
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -129,7 +114,7 @@ class Table:
         return replace(self, _title="", _notes=())
 
     def _page(self) -> str:
-        title = _html(self._title or "Table")
+        title = html(self._title or "Table")
         style = "table{border-collapse:collapse}td,th{padding:.2em .7em}tbody{border-block:1px solid}"
         return (
             f'<!DOCTYPE html>\n<meta charset="utf-8">\n<title>{title}</title>\n<style>{style}</style>\n{self.to_html()}'
@@ -202,10 +187,6 @@ def show(value: Any, digits: int = 4, form: str | None = None) -> str:
     return f"{number:z,.{digits}f}"
 
 
-def _one_line(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
-
-
 def _width(text: str) -> int:
     """The columns of a terminal that `text` fills: two for a Chinese character, none for an accent."""
     if text.isascii():
@@ -215,14 +196,5 @@ def _width(text: str) -> int:
     return cell_len(text)
 
 
-def _html(text: str) -> str:
-    return html.escape(_one_line(text))
-
-
 def _markdown(text: str) -> str:
-    return _MARKDOWN.sub(r"\\\g<0>", _one_line(text))
-
-
-def _latex(text: str) -> str:
-    escaped = "".join(_LATEX.get(sign, sign) for sign in _one_line(text))
-    return f"$-${escaped[1:]}" if _NUMBER.fullmatch(text) else re.sub(r"-(?=-)", "-{}", escaped)
+    return _MARKDOWN.sub(r"\\\g<0>", one_line(text))

@@ -65,7 +65,9 @@ class ModelPlan:
         with self.keys.blamed():
             for name in columns_of(self.model, panel):
                 panel.column(name)
-            Window.of(panel, getattr(self.model, "rating_from", None))
+            rated = Window.of(panel, start := getattr(self.model, "rating_from", None)).rated
+        if rated is not None and not rated.any():
+            raise self.keys.fault(f"rating_from = {start} is after every contract. Give an earlier period.")
 
     def fit(self, panel: Panel) -> Fit:
         with self.keys.blamed():

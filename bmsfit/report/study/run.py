@@ -98,7 +98,7 @@ def check_study(study: PathLike, *, output: PathLike | None = None) -> str:
     parts = {"Models": plan, "Validation": plan.validation, "Bootstrap": plan.bootstrap}
     lines += [f"{title}: {', '.join(part.models)}" for title, part in parts.items() if part]  # type: ignore[attr-defined]
     lines += [f"Scales: {', '.join(plan.scales)}"] if plan.scales else []
-    return "\n".join([*lines, f"The study is sound. Its results would go to {folder}"])
+    return "\n".join([*lines, f"No mistake was found. The results would go to {folder}"])
 
 
 def _read(

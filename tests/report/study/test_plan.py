@@ -34,6 +34,7 @@ def refusal(cli, study, monkeypatch):
     [
         ('familly = "nb1"', "In [models.glm] of s.toml: Unknown key 'familly'. Did you mean 'family'?"),
         ('family = "nb3"', "Unknown family 'nb3'. Did you mean"),
+        ("rating_from = 2050", "is after every contract"),
         ("jump = 3", "takes no jump. That option is for bms"),
         ("seed = 1", "belongs at the top of the file"),
         ('cluster = "true"', "cluster must be true or false, not 'true'. Remove the quotes."),
@@ -164,4 +165,4 @@ def test_each_example_passes_the_check_which_writes_nothing(cli, example, tmp_pa
     if "dataset" in example.read_text():
         request.getfixturevalue("real_data")
     status, out, _ = cli("run", example, "--check", "--output", tmp_path / "out")
-    assert (status, "The study is sound" in out, list(tmp_path.iterdir())) == (0, True, [])
+    assert (status, "No mistake was found" in out, list(tmp_path.iterdir())) == (0, True, [])

@@ -193,6 +193,22 @@ def test_claims_with_no_contract_are_listed_with_the_results(study, tmp_path):
         assert pd.read_csv(file)["policy"].tolist() == [9999]
 
 
+def test_a_portfolio_with_no_random_effect_gets_a_flat_table(study, tmp_path):
+    rows = [f"{policy},{2020 + year},{(policy + year) % 2}" for policy in range(30) for year in range(4)]
+    (tmp_path / "contracts.csv").write_text("\n".join(["policy,year,claims", *rows]))
+    path = study("[models.mvnb]\n[scales.a]\ntop = 3\nup = 1\ndraws = 5", "~ region", "~ 1")
+    results = bf.run_study(path, progress=False)
+    np.testing.assert_allclose(results.tables["a-optimal"]["relativity"], 1)
+    assert "the same at every level" in results.report.read_text("utf-8")
+
+
+def test_the_table_of_levels_has_those_that_no_contract_reached(study):
+    results = bf.run_study(study("[models.bms]\njump = 3\nlevel_min = 85\nlevel_max = 110"), progress=False)
+    table = results.tables["bms-levels"]
+    np.testing.assert_allclose(table["relativity"], results.fits["bms"].scale.relativities)
+    assert table.loc[85:93, "contracts"].tolist() == [0] * 9  # seven years allow six steps down
+
+
 def test_a_sampled_model_reports_its_posterior(study):
     results = bf.run_study(study("[models.mvnb]\nbayes = true\ndraws = 60\ntune = 60\nchains = 2"), progress=False)
     draws, table = results.fits["mvnb"].draws, results.tables["mvnb-estimates"]

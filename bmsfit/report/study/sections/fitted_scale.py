@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import numpy as np
+import pandas as pd
+
 from bmsfit.models.bms_fit import BMSFit
 from bmsfit.models.search.levels import ENTRY
 from bmsfit.report import plots
@@ -87,9 +90,14 @@ def bootstrap_table(name: str, resampled: Bootstrap) -> Shown:
 
 
 def _levels(name: str, fit: BMSFit, resampled: Bootstrap | None) -> Shown:
-    frame = fit.by_level()
+    """Every level of the scale, also one that no contract has reached."""
+    levels = pd.RangeIndex(fit.level_min, fit.level_max + 1, name="level")
+    frame = pd.DataFrame({"relativity": np.exp(fit._gamma0 * (levels.to_numpy() - ENTRY))}, levels)
     if resampled is not None:
-        frame = frame[["relativity"]].join([resampled.relativities[["lower", "upper"]], frame.iloc[:, 1:]])
+        frame = frame.join(resampled.relativities[["lower", "upper"]])
+    seen = fit.by_level()
+    frame = frame.join(seen[["contracts", "exposure", "claims"]].reindex(levels, fill_value=0))
+    frame = frame.join(seen[["observed", "predicted"]])
     formats = {"exposure": ",.1f"} | dict.fromkeys(["relativity", "lower", "upper"], ".3f")
     notes = ["Observed and predicted are in claims a year. They reflect the covariates too, and not the level alone."]
     table = table_of(frame, title=f"The levels of {name}", headers=_HEADERS, formats=formats, notes=notes)

@@ -16,11 +16,12 @@ from bmsfit.report.study.sections import fitted_scale, tariff
 from bmsfit.report.tables import table_of
 
 _CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain
+_SLIGHT = 0.1  # of a log score: two models that coincide differ by rounding alone, with no error
 
 
 def summary(findings: Findings) -> Section:
     blocks: list[Block] = [Points(list(_points(findings)))]
-    if count := len(findings.log.notes):
+    if count := len(_distinct_warnings(findings)):
         advice = f"The run gave {count} warning{'s' * (count > 1)}. Read section 2 before you use these figures."
         blocks.append(Points([("Warnings", advice)], alert=True))
     return Section("Summary", blocks)
@@ -32,7 +33,8 @@ def summary_text(findings: Findings) -> str:
 
 
 def warnings(findings: Findings) -> list[Section]:
-    return [Section("Warnings", [Points(findings.log.notes, alert=True)])] if findings.log.notes else []
+    points = _distinct_warnings(findings)
+    return [Section("Warnings", [Points(points, alert=True)])] if points else []
 
 
 def data(findings: Findings) -> Section:
@@ -60,6 +62,14 @@ def data(findings: Findings) -> Section:
     return Section("Data", [Text(f"{plan.data.description}."), Figures(figures), Shown("data", shown)])
 
 
+def _distinct_warnings(findings: Findings) -> list[tuple[str, str]]:
+    """Each warning once, under all its subjects. A fault of the data draws the same one from every model."""
+    subjects: dict[str, list[str]] = {}
+    for subject, message in findings.log.notes:
+        subjects.setdefault(message, []).append(subject)
+    return [(", ".join(names), message) for message, names in subjects.items()]
+
+
 def _points(findings: Findings) -> Iterator[tuple[str, str]]:
     panel = findings.panel
     first, last = panel._layout.year.min(), panel._layout.year.max()
@@ -75,7 +85,7 @@ def _points(findings: Findings) -> Iterator[tuple[str, str]]:
     if findings.validation is not None and len(scores := findings.validation.table.dropna(subset="log_score")) > 1:
         best, second = scores.sort_values("log_score", kind="stable").index[:2]
         lead, error = scores.loc[second, ["difference", "std_error"]]
-        verdict = "a clear lead" if lead > _CLEAR * error else "a lead that chance could explain"
+        verdict = "a clear lead" if lead > max(_CLEAR * error, _SLIGHT) else "a lead that chance could explain"
         yield (
             "Best prediction",
             f"{best} has the lowest log score on held-out contracts, {lead:,.1f} below that of {second} (standard "

@@ -61,9 +61,9 @@ _KEY = (
 def in_words(findings: Findings, name: str) -> str:
     priced, portfolio = findings.priced[name], findings.plan.scales[name].portfolio
     tariff = priced.tariff
-    values, change = tariff.table["relativity"].dropna(), tariff.hmse / priced.flat.hmse - 1
-    if tariff.spread < 1 + _VISIBLE:
+    if tariff.spread < 1 + _VISIBLE:  # as where the fit finds no random effect
         return f"For the portfolio of {portfolio}, the relativities ({tariff.method}) are the same at every level."
+    values, change = tariff.table["relativity"].dropna(), tariff.hmse / priced.flat.hmse - 1
     text = (
         f"For the portfolio of {portfolio}, the optimal relativities ({tariff.method}) run from {values.min():.2f} at "
         f"level {values.idxmin()} to {values.max():.2f} at level {values.idxmax()}. Their squared error is "
