@@ -12,6 +12,7 @@ from numbers import Integral
 from typing import Any, Protocol
 
 import joblib
+import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from threadpoolctl import threadpool_limits
@@ -123,6 +124,9 @@ def _batches(jobs: list[int], workers: int) -> list[list[int]]:
 
 
 def _run_batch(study: Study, jobs: list[int]) -> list[tuple[int, Outcome]]:
+    # Until it has freed one large block, glibc hands each temporary array back to the system, and a new worker spends
+    # a tenth of its time on page faults.
+    np.empty(30 * 2**20, dtype=np.uint8)
     with _contained():
         return list(zip(jobs, study.outcomes(jobs), strict=True))
 
