@@ -17,7 +17,7 @@ from bmsfit.models.kappa_n import score_columns, solve_with
 from bmsfit.models.problem import Problem
 from bmsfit.models.search.diagnosis import diagnose
 from bmsfit.models.search.fitter import Centre, Fitter
-from bmsfit.models.search.grid import Grid, Values, read_values
+from bmsfit.models.search.grid import Grid, Values, lowest_jump, read_values
 from bmsfit.models.search.levels import ENTRY
 from bmsfit.models.search.strategies import SEARCHES
 
@@ -62,7 +62,7 @@ class BMS(ClaimScoreModel[BMSFit]):
             raise ValueError(
                 "run_bonus is a value or a range of extra steps, and needs run_length, such as range(2, 6)."
             )
-        lowest = 0 if len(self._scope) > 1 else None
+        lowest = lowest_jump(len(self._scope))
         if isinstance(self.jump, Mapping):
             if set(self.jump) != set(self._scope):
                 raise ValueError(f"jump must have one entry for each scope column: {first_few(self._scope)}.")

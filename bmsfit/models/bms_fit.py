@@ -12,7 +12,7 @@ import pandas as pd
 from bmsfit.errors import DataError
 from bmsfit.models.claim_score import ClaimScoreFit
 from bmsfit.models.search.levels import ENTRY, Structure
-from bmsfit.panel.arrays import Floats
+from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.histories import Experience
 from bmsfit.panel.panel import Panel
 from bmsfit.scales.scale import Scale
@@ -100,7 +100,7 @@ class BMSFit(ClaimScoreFit):
             table = level_table(levels[rows], None, exposure[rows], claims[rows], self._means(panel)[rows])
         return table.assign(relativity=np.exp(self._gamma0 * (table.index.to_numpy() - ENTRY)))[["relativity", *table]]
 
-    def _levels(self, experience: Experience) -> Floats:
+    def _levels(self, experience: Experience) -> Floats | Ints:
         return self._structure.offsets(experience) + np.int64(ENTRY)
 
     def _facts(self) -> dict[str, str]:

@@ -9,15 +9,16 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import DataError
+from bmsfit.errors import DataError, warn
 from bmsfit.models.count_model import CountModel, RegressionFit
 from bmsfit.models.history import History, HistoryModel, Past
 from bmsfit.models.problem import Problem
-from bmsfit.panel.arrays import Flags, Floats
+from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.histories import Experience
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.panel import Panel
+from bmsfit.panel.periods import to_time, to_years
 
 FitType = TypeVar("FitType", bound="ClaimScoreFit")
 Value = TypeVar("Value")
@@ -60,7 +61,8 @@ class ClaimScoreModel(CountModel[FitType]):
             model = HistoryModel.learn(self.history, regressors, past.window_samples(design.minus(regressors.shift)))
             artificial = past.artificial(model, design) if past.window.artificial_years.any() else None
         sample = replace(problem.sample, experience=past.before_contracts(artificial).take(used))
-        return replace(problem, sample=sample, history_model=model, notes=self.history._notes(*past.tally))
+        notes = self.history._notes(model, problem.source, *past.tally)
+        return replace(problem, sample=sample, history_model=model, notes=notes)
 
     def _experience(self, problem: Problem) -> Experience:
         experience = problem.sample.experience
@@ -83,8 +85,8 @@ class ClaimScoreFit(RegressionFit):
         It is NaN for a contract older than the window of known claims. Under an expected or MVNB history it is also NaN
         for a policy that has artificial years and left before the rating period, as its covariates are unknown.
         """
-        require_panel(panel)
-        experience = self._before_contracts(panel)
+        with self._rating(panel):
+            experience = self._before_contracts(panel)
         levels = self._levels(experience)
         return panel._aligned(
             np.where(experience.node < 0, np.nan, levels) if experience.node.min() < 0 else levels, "level"
@@ -92,9 +94,9 @@ class ClaimScoreFit(RegressionFit):
 
     def renewal(self, panel: Panel) -> pd.DataFrame:
         """Each policy's ``level`` and ``relativity`` for the contract after its last one, which is ``last_period``."""
-        require_panel(panel)
-        past, layout = self.model._past(panel, complete=True), panel._layout
-        experience = past.at_renewal(self._artificial(past))
+        with self._rating(panel):
+            past, layout = self.model._past(panel, complete=True), panel._layout
+            experience = past.at_renewal(self._artificial(past))
         table = {
             "last_period": panel.frame[panel.period].iloc[layout.user_rows(layout.ends)].array,
             "level": self._levels(experience),
@@ -106,7 +108,33 @@ class ClaimScoreFit(RegressionFit):
     def _gamma0(self) -> float:
         return float(self._estimates.values[len(self._encoder.names)])
 
-    def _levels(self, experience: Experience) -> Floats:
+    def _check_past(self, panel: Panel) -> None:
+        super()._check_past(panel)
+        name, method = self._source.first_period, self.model.history.method
+        if method != "none" and name is not None and panel.first_period is None:
+            if name in panel.frame:
+                raise DataError(
+                    f"The fit's artificial history starts from the column {name!r}, which this panel has but does not "
+                    f"use. Build the panel with first_period={name!r}."
+                )
+            warn(
+                f"The fit's artificial history starts from the column {name!r}, and this panel has no first_period. "
+                "So each policy counts as new at its first row."
+            )
+        if method == "mvnb":  # the window's exposure moves the level
+            self._exposures(panel, np.zeros(len(panel), dtype=bool))
+
+    def _past_from(self, panel: Panel) -> int | None:
+        first, history, dated = self._source.first_year, self.model.history, panel._layout.dated
+        # Contracts before the window matter only where they tell how long the policy has been insured.
+        tell_tenure = history.method != "none" and panel.first_period is None
+        limits = [limit for limit in (history.horizon, None if tell_tenure else history.years) if limit is not None]
+        if first is None or self.model.rating_from is None or not limits:
+            return first
+        start = to_years(np.array([to_time(self.model.rating_from, dated, "rating_from")]), dated)[0]
+        return max(first, int(start) - min(limits))
+
+    def _levels(self, experience: Experience) -> Floats | Ints:
         raise NotImplementedError
 
     def _log_relativities(self, experience: Experience) -> Floats:

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 from bmsfit.models.count_likelihood import solve
 from bmsfit.models.count_model import CountModel, RegressionFit
 from bmsfit.models.problem import Problem
+from bmsfit.panel.panel import Panel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CountGLMFit(RegressionFit):
     """A fitted `CountGLM`."""
+
+    def _past_from(self, panel: Panel) -> None:
+        return None
 
 
 @dataclass(frozen=True)

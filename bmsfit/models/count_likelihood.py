@@ -12,6 +12,9 @@ from bmsfit.models.newton import Optimum, maximise
 from bmsfit.panel.arrays import Floats, Ints, renumber
 from bmsfit.panel.design import Design
 
+_FAINT = 0.05  # a type 2 dispersion below this may be the lesser of two maxima
+_PROBES = 10 ** np.arange(-2.5, 1.1, 0.5)
+
 
 @dataclass(frozen=True, eq=False)
 class Counts:
@@ -101,11 +104,16 @@ def solve(counts: Counts, family: Family, spread: Floats, start: Floats | None =
         return Solution(poisson, width)
     weight = 1.0 if counts.weight is None else counts.weight
     tau = family.moment_tau(counts.claims, np.maximum(np.exp(counts.eta(poisson.point)), 1e-100), weight)
-    if tau > 0:  # otherwise the likelihood falls as tau leaves zero, and the Poisson fit is the maximum
-        optimum = maximise(objective, np.append(poisson.point, np.log(min(tau, 10.0))), np.append(spread, 1.0))
+    best, spread = Solution(poisson, width), np.append(spread, 1.0)
+    if tau > 0:  # otherwise the likelihood falls as tau leaves zero
+        optimum = maximise(objective, np.append(poisson.point, np.log(min(tau, 10.0))), spread)
         if optimum.value > poisson.value or not optimum.converged:
-            return Solution(optimum, width)
-    return Solution(poisson, width)
+            best = Solution(optimum, width)
+    if best.tau < (_FAINT if family.power == 2 else 1e-8) and (start := _second_peak(counts, family, best)) is not None:
+        optimum = maximise(objective, start, spread)
+        if optimum.converged and optimum.value > best.llf + 1e-8:
+            best = Solution(optimum, width)
+    return best
 
 
 def score_products(counts: Counts, family: Family, point: Floats, policy: Ints) -> Floats:
@@ -123,6 +131,19 @@ def _objective(counts: Counts, family: Family, point: Floats) -> tuple[float, Fl
     return at.value, gradient if at.t is None else np.append(gradient, at.t.sum()), -information(counts.design, at)
 
 
+def _second_peak(counts: Counts, family: Family, first: Solution) -> Floats | None:
+    """A point from which to climb to a maximum at a larger tau, if the likelihood rises again beyond `first`.
+
+    A few contracts with many claims, such as a fleet in a category of its own, rule the slope near tau = 0. Further
+    out they weigh no more than the rest.
+    """
+    points = [np.append(first.coefficients, np.log(tau)) for tau in _PROBES if tau > first.tau]
+    with np.errstate(all="ignore"):
+        values = np.array([slopes(counts, family, point).value for point in points])
+    rising = np.flatnonzero(values[1:] > values[:-1]) + 1
+    return points[rising[values[rising].argmax()]] if len(rising) else None
+
+
 def _poisson_start(counts: Counts) -> Floats:
     """The coefficients that come nearest to giving every row the overall frequency."""
     weight = 1.0 if counts.weight is None else counts.weight
@@ -132,5 +153,6 @@ def _poisson_start(counts: Counts) -> Floats:
     if design.has_intercept:
         return np.append(level, np.zeros(design.width - 1))
     gram = design.gram(exposure)
-    scale = np.sqrt(np.diag(gram)) + 1e-300
+    scale = np.sqrt(np.diag(gram))
+    scale[scale == 0] = 1.0
     return np.linalg.lstsq(gram / np.outer(scale, scale), design.transpose_dot(exposure * level) / scale)[0] / scale

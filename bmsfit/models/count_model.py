@@ -15,7 +15,7 @@ from bmsfit.errors import DataError, check_choice
 from bmsfit.models.count_likelihood import Solution
 from bmsfit.models.families import FAMILIES, POISSON, Family
 from bmsfit.models.newton import covariance, sandwich
-from bmsfit.models.problem import Contracts, Problem, require_claims
+from bmsfit.models.problem import Contracts, Problem, require_claims, with_exposure
 from bmsfit.models.regressors import Regressors
 from bmsfit.models.results import NOT_CONVERGED, CountFit, Estimates, wants_clusters
 from bmsfit.models.sample import Columns, Sample
@@ -165,11 +165,12 @@ class RegressionFit(CountFit):
 
     def _means(self, panel: Panel) -> Floats:
         rated = self._rated(panel)
-        means = np.full(len(panel), np.nan)
-        rows = slice(None) if rated is None else rated
-        if rated is None or rated.any():
-            rate = np.exp(self._log_rates(panel, rated, self._encoder.encode(panel, rated)))
-            means[rows] = rate * self._exposures(panel, rated)[rows]
+        exposure = self._exposures(panel, rated)
+        means = np.zeros(len(panel)) if rated is None else np.where(rated, 0.0, np.nan)
+        used = with_exposure(rated, exposure)  # as in the fit, the others need no covariates
+        if used is None or used.any():
+            rows = slice(None) if used is None else used
+            means[rows] = np.exp(self._log_rates(panel, used, self._encoder.encode(panel, used))) * exposure[rows]
         return means
 
     def _log_probabilities(self, panel: Panel) -> Floats:

@@ -56,8 +56,8 @@ class Family:
         return Derivatives(*result)
 
     def log_pmf(self, claims: Floats | Ints, mean: Floats, tau: float = 0.0) -> Floats:
-        """log P(N = claims). A mean of zero, as with no exposure, is allowed."""
-        counts = np.asarray(claims, dtype=float)
+        """log P(N = claims). A mean of zero, as with no exposure, is allowed, and so is one that overflowed."""
+        counts, mean = np.asarray(claims, dtype=float), np.minimum(mean, 1e250)
         eta = np.log(np.maximum(mean, 1e-250))
         if self.mixing is None or tau == 0:
             value = counts * eta - mean

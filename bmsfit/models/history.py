@@ -12,10 +12,11 @@ from numbers import Integral
 
 import numpy as np
 
-from bmsfit.errors import ConvergenceError, DataError, check_choice
+from bmsfit.errors import ConvergenceError, DataError, check_choice, first_few
 from bmsfit.models.count_likelihood import solve
 from bmsfit.models.families import FAMILIES, POISSON, Family
-from bmsfit.models.regressors import Regressors
+from bmsfit.models.regressors import Regressors, dependent_columns
+from bmsfit.models.results import Source
 from bmsfit.models.sample import Sample
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.design import Design
@@ -23,6 +24,8 @@ from bmsfit.panel.histories import Experience, HistoryTree
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.periods import Period
 from bmsfit.panel.window import Window
+
+_MAX_ARTIFICIAL_YEARS = 100
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,11 @@ class History:
         """A policy has one set of covariates in the window, so the MVNB's likelihood is an NB2's for its total."""
         return FAMILIES["nb2"] if self.method == "mvnb" else POISSON
 
-    def _notes(self, artificial_years: int, idle_contracts: int) -> tuple[str, ...]:
-        """The warnings that `Past.tally` calls for."""
-        notes = []
+    def _notes(
+        self, model: HistoryModel | None, source: Source, artificial_years: int, idle_contracts: int, unwatched: int
+    ) -> tuple[str, ...]:
+        """The warnings that the history's `model` and `Past.tally` call for."""
+        notes = model.notes(source, unwatched) if model is not None and artificial_years else []
         if self.method != "none" and not artificial_years:
             notes.append(
                 f"History({self.method!r}) changes nothing here, as no policy was insured before its known claims. "
@@ -85,6 +90,9 @@ class HistoryModel:
 
     coefficients: Floats  # (claim types, design columns)
     variances: Floats  # (claim types,) 1 / nu of the MVNB; 0 for the Poisson model
+    # These two serve the warnings of a new fit.
+    left_out: tuple[str, ...] = ()  # the columns that the window cannot tell from the others
+    adrift: tuple[str, ...] = ()  # those whose coefficient is not finite
 
     @classmethod
     def learn(cls, history: History, regressors: Regressors, samples: Sequence[Sample]) -> HistoryModel:
@@ -97,8 +105,41 @@ class HistoryModel:
         solutions = [solve(sample.counts, history._family, regressors.spread) for sample in samples]
         if not all(solution.optimum.converged for solution in solutions):
             raise ConvergenceError("The model of the artificial history did not converge. Simplify the formula.")
-        coefficients = [regressors.natural() @ solution.coefficients for solution in solutions]
-        return cls(np.array(coefficients), np.array([solution.tau for solution in solutions]))
+        # A term such as the year may not vary among the window's policies. Its coefficient is then arbitrary, so it is
+        # moved onto the earlier columns, which leaves those policies' frequencies as they are.
+        gram = samples[0].design.gram(np.ones(len(samples[0])))
+        left_out, transfer = np.array([*dependent_columns(gram)], dtype=np.intp), np.eye(len(gram))
+        if len(left_out):
+            kept = np.setdiff1d(np.arange(len(gram)), left_out)
+            transfer[np.ix_(kept, left_out)] = np.linalg.solve(gram[np.ix_(kept, kept)], gram[np.ix_(kept, left_out)])
+            transfer[left_out] = 0
+        steps = [transfer @ (fit.optimum.last_step[: len(gram)] / regressors.spread) for fit in solutions]
+        adrift = np.flatnonzero(np.abs(steps).max(axis=0) * regressors.spread > 0.05)
+        return cls(
+            np.array([regressors.natural() @ (transfer @ solution.coefficients) for solution in solutions]),
+            np.array([solution.tau for solution in solutions]),
+            *(tuple(regressors.names[column] for column in columns) for columns in (left_out, adrift)),
+        )
+
+    def notes(self, source: Source, unwatched: int) -> list[str]:
+        """`unwatched` policies have artificial years and no exposure in the window."""
+        notes = []
+        if self.left_out and unwatched:
+            notes.append(
+                f"The policies in the window tell nothing of {first_few([*map(repr, self.left_out)])}. The artificial "
+                f"claims leave those terms out, which may misjudge the {unwatched:,} policies with no year there."
+            )
+        if self.adrift:
+            notes.append(
+                f"A group of policies has no claims in the window (see {first_few([*map(repr, self.adrift)])}), so "
+                "its artificial years are all claim-free. Merge such a category, or lengthen the window."
+            )
+        if source.years > 5 * source.contracts:
+            notes.append(
+                f"A contract has an exposure of {source.years / source.contracts:,.1f} on average, and an artificial "
+                f"year one of 1. If {source.exposure!r} is in days or months, give it in years."
+            )
+        return notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +157,8 @@ class Past:
     ) -> Past:
         """Unless `complete`, a policy's last contract need not have its claims yet."""
         window = Window.of(panel, rating_from, history.years, history.horizon)
+        if history != History():
+            _check_years(panel, history, window)
         needed = window.known
         if not complete:
             needed = np.ones(len(panel), dtype=bool) if needed is None else needed.copy()
@@ -135,11 +178,14 @@ class Past:
         return self.window.first_rated[self.rated_policies]
 
     @property
-    def tally(self) -> tuple[int, int]:
-        """The number of artificial years, and of known contracts that have no exposure."""
+    def tally(self) -> tuple[int, int, int]:
+        """The artificial years, the known contracts with no exposure, and the `unwatched` of `HistoryModel.notes`."""
         idle = self.panel._exposures(np.zeros(len(self.panel), dtype=bool)) == 0
         known = idle if self.window.known is None else idle & self.window.known
-        return int(self.window.artificial_years.sum()), int(np.count_nonzero(known))
+        years, unwatched = self.window.artificial_years, 0
+        if self.history._needs_model:
+            unwatched = int(np.count_nonzero(years[self.rated_policies][self._window_totals[0] == 0]))
+        return int(years.sum()), int(np.count_nonzero(known)), unwatched
 
     def window_samples(self, design: Design) -> tuple[Sample, ...]:
         """For each claim type, the policies' totals in the window. `design` is that of `first_rated`."""
@@ -188,3 +234,15 @@ class Past:
         years = sum_by(policy, self.panel._exposures(np.zeros_like(inside))[inside], size)
         claims = np.column_stack([sum_by(policy, counts, size) for counts in self.claims[inside].T])
         return years[self.rated_policies], claims[self.rated_policies]
+
+
+def _check_years(panel: Panel, history: History, window: Window) -> None:
+    """A history counts years by subtracting periods, so refuse those that are plainly something else."""
+    layout = panel._layout
+    if layout.year.max() > 9999:
+        remedy = "A History counts in years: give years such as 2005, or dates such as 2005-03-31."
+        panel._refuse(layout.unsort(layout.year > 9999), panel.period, "has a period that is not a year", remedy)
+    if history.method != "none" and (long := window.artificial_years > _MAX_ARTIFICIAL_YEARS).any():
+        problem = f"gives over {_MAX_ARTIFICIAL_YEARS} artificial years"
+        remedy = "Replace a stand-in for an unknown start, such as 0 or 1900, or cap the years with History's horizon."
+        panel._refuse(layout.unsort(long[layout.policy]), panel.first_period or panel.period, problem, remedy)

@@ -93,7 +93,7 @@ def count_problem(model: CountModel[Any], panel: ParquetPanel, clustered: bool) 
     def score_products(point: Floats, columns: Columns | None) -> Floats:
         return survey.reduce(partial(_score_products, *known, point, columns), sum)
 
-    notes = scored.history._notes(*part.tally) if scored else ()
+    notes = scored.history._notes(history_model, part.source, *part.tally) if scored else ()
     (sample,) = survey.samples(part)
     return Problem(regressors, sample, part.source, history_model, notes, score_products if clustered else None)
 
@@ -192,7 +192,8 @@ def _combine(parts: list[_Part], family: Family | None = None) -> _Part:
         )
     source = parts[0].source
     if source is not None:
-        sums = pd.DataFrame([vars(part.source) for part in parts])[["contracts", "policies", "claims", "years"]]
-        source = replace(source, **{name: column.sum().item() for name, column in sums.items()})
+        sources = pd.DataFrame([vars(part.source) for part in parts])
+        sums = {name: sources[name].sum().item() for name in ("contracts", "policies", "claims", "years")}
+        source = replace(source, **sums, first_year=int(sources["first_year"].min()))
     tally = tuple(map(sum, zip(*(part.tally for part in parts), strict=True)))
     return _Part(cells, tuple(samples), totals, source, tally, tuple(r for part in parts for r in part.id_ranges))

@@ -35,13 +35,19 @@ class Contracts:
         used = None if rating_from is None else Window.of(panel, rating_from).rated
         claims = panel._counts(response, used)
         exposure, policy = panel._exposures(used, claims), panel._layout.policy
-        if not exposure.all():
-            used = exposure > 0 if used is None else used & (exposure > 0)
+        used = with_exposure(used, exposure)
         if used is not None:
             claims, exposure, policy = claims[used], exposure[used], policy[used]
         policies = np.count_nonzero(policy[1:] != policy[:-1]) + (len(policy) > 0)
         totals = {"contracts": len(claims), "policies": policies, "claims": claims.sum(), "years": exposure.sum()}
         return cls(used, policy, claims, exposure, Source.of(panel, response, **totals))
+
+
+def with_exposure(rated: Flags | None, exposure: Floats) -> Flags | None:
+    """Those of the `rated` contracts that have exposure. None stands for all."""
+    if exposure.all():
+        return rated
+    return exposure > 0 if rated is None else rated & (exposure > 0)
 
 
 def require_claims(source: Source, rating_from: Period | None = None) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from bmsfit.errors import DataError, first_few
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel
 
 _DEPENDENT = 1e-11  # the share of a column's squared length that the earlier columns leave unexplained
@@ -52,33 +54,53 @@ class Regressors:
     def check_rank(self, design: Design, extra: Sequence[str] = ()) -> None:
         """Raise a `DataError` that names collinear columns. `extra` names columns added on the design's right."""
         names = [*self.names, *extra]
-        problems = []
-        for column, others in dependent_columns(design.gram(np.ones(len(design)))).items():
+        problems, ones = [], np.ones(len(design))
+        for column, others in dependent_columns(design.gram(ones)).items():
             partners = [repr(names[other]) for other in others if names[other] != "Intercept"]
             cause = f"is collinear with {first_few(partners)}" if partners else "is the same for every contract"
             problems.append(f"{names[column]!r} {cause}")
         if problems:
+            remedy = "Remove one term of each such set, or merge categories."
+            if absent := self._groups(design, ones, present=False):
+                remedy = f"No contract has {first_few(absent)}. Merge categories, or remove that interaction."
+            elif "**" in "".join(problems):
+                remedy += " Powers of a large number, such as the year, differ too little: use poly() for them."
             raise DataError(
                 f"Some terms are collinear, so their effects cannot be told apart: {'; '.join(problems[:5])}"
-                f"{'; and more' if len(problems) > 5 else ''}. Remove one term of each such set, or merge categories."
+                f"{'; and more' if len(problems) > 5 else ''}. {remedy}"
             )
 
     def notes(self, design: Design, claims: Floats | Ints, last_step: Floats, extra: Sequence[str] = ()) -> list[str]:
         """Name the categories with no claims, and the estimates that were still running off at the optimum."""
-        by_cell = sum_by(design.cell, claims, design.table.shape[0])
-        empty = []
-        for factor, codes in design.labels.items():
-            levels = self.encoder.categories[factor]
-            empty += [f"{factor} = {levels[i]!r}" for i in np.flatnonzero(sum_by(codes, by_cell, len(levels)) == 0)]
         names = [*self.names, *extra]
         adrift = [repr(name) for name, step in zip(names, last_step, strict=False) if abs(step) > 0.05]
         if not adrift:
             return []
+        empty = self._groups(design, claims, present=True)
         cause = f"There are no claims where {first_few(empty)}" if empty else "A group of contracts has no claims"
         return [
             f"{cause}, so the fitted frequency there is zero, and the estimates of {first_few(adrift)} are not finite: "
             "ignore their printed values. Merge such a category with a similar one."
         ]
+
+    def _groups(self, design: Design, values: Floats | Ints, *, present: bool) -> list[str]:
+        """The categories, or else the cells of an interaction, whose `values` sum to zero and that are `present`."""
+        cells, categories = design.table.shape[0], self.encoder.categories
+        totals, sizes = sum_by(design.cell, values, cells), np.bincount(design.cell, minlength=cells)
+        terms = parse_formula(self.encoder.formula).terms
+        crossed = [tuple(factor.expr for factor in term.factors if factor.expr in design.labels) for term in terms]
+        found: list[str] = []
+        for factors in dict.fromkeys([*((factor,) for factor in design.labels), *filter(None, crossed)]):
+            if found and len(factors) > 1:
+                break
+            shape = [len(categories[factor]) for factor in factors]
+            group, size = np.ravel_multi_index([design.labels[factor] for factor in factors], shape), math.prod(shape)
+            for index in np.flatnonzero(
+                (sum_by(group, totals, size) == 0) & ((sum_by(group, sizes, size) > 0) == present)
+            ):
+                place = zip(factors, np.unravel_index(index, shape), strict=True)
+                found.append(" with ".join(f"{factor} = {categories[factor][i]!r}" for factor, i in place))
+        return found
 
 
 def dependent_columns(gram: Floats) -> dict[int, list[int]]:

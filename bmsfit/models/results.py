@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import os
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, ClassVar
@@ -43,11 +44,13 @@ class Source:
     policies: int
     claims: int
     years: float  # their total exposure
+    first_year: int | None = None  # of the panel's earliest contract, where that is known
 
     @classmethod
     def of(cls, panel: Any, response: str, *, contracts: int, policies: int, claims: float, years: float) -> Source:
         columns = (panel.id, panel.period, panel.exposure, panel.first_period)
-        return cls(*columns, response, int(contracts), int(policies), round(claims), float(years))
+        first_year = int(panel._layout.year.min())
+        return cls(*columns, response, int(contracts), int(policies), round(claims), float(years), first_year)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +92,7 @@ class Fit(LikelihoodModelResults):
         model, names = copy.copy(self.model), list(self._estimates.names)
         data = SimpleNamespace(cov_names=names, param_names=names)
         vars(model).update(data=data, exog_names=names, endog_names=self._source.response)
-        vars(self).update(model=model, _cache={})
+        self.__dict__.update(model=model, _cache={})
 
     def __repr__(self) -> str:
         return f"<{self._title()}: {self.nobs:,} contracts, log-likelihood {self.llf:,.3f}>"
@@ -250,17 +253,38 @@ class CountFit(Fit):
 
     def predict(self, panel: Panel) -> pd.Series:
         """Each contract's expected number of claims, on the user's rows. It is NaN before the rating period."""
-        require_panel(panel)
-        return panel._aligned(self._means(panel), "predicted")
+        with self._rating(panel):
+            return panel._aligned(self._means(panel), "predicted")
 
     def log_probabilities(self, panel: Panel) -> pd.Series:
         """The log probability of each contract's count, given its own past. It is NaN before the rating period."""
-        require_panel(panel)
-        return panel._aligned(self._log_probabilities(panel), "log_probability")
+        with self._rating(panel):
+            return panel._aligned(self._log_probabilities(panel), "log_probability")
 
     def log_score(self, panel: Panel) -> float:
         """The sum of minus `log_probabilities`. Lower is better, and it compares across all count models."""
         return -float(self.log_probabilities(panel).sum())
+
+    @contextmanager
+    def _rating(self, panel: Panel) -> Iterator[None]:
+        """Wraps each public use of a panel. Doubts about its past come last, so that an error stands alone."""
+        require_panel(panel)
+        yield
+        self._check_past(panel)
+
+    def _check_past(self, panel: Panel) -> None:
+        """Warn if `panel` seems to lack its policies' earlier contracts."""
+        needed, start = self._past_from(panel), panel._layout.year.min()
+        if needed is not None and needed < start and (panel.first_period is None or panel._first_year.min() < start):
+            warn(
+                f"This panel starts in {start}, and the fit's claim histories in {needed}. Each policy is rated on its "
+                "rows here alone, so add its earlier contracts. If these policies have none, give the panel a "
+                "first_period that says so."
+            )
+
+    def _past_from(self, panel: Panel) -> int | None:
+        """The year from which `panel` should hold its policies' contracts, or None if their past does not matter."""
+        return self._source.first_year
 
     # A subclass gives these in panel order.
 

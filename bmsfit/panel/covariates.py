@@ -28,7 +28,8 @@ class Covariates:
         """Read the columns `names` for `contracts` (flags or positions, in panel order), or for all contracts."""
         rows = panel._layout.order
         if contracts is not None:
-            rows = panel._layout.user_rows(np.flatnonzero(contracts) if contracts.dtype == bool else contracts)
+            positions = np.flatnonzero(contracts) if contracts.dtype == bool else contracts.astype(np.intp, copy=False)
+            rows = panel._layout.user_rows(positions)
         columns = {}
         for name in names:
             values = panel.column(name)

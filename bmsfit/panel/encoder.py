@@ -101,6 +101,9 @@ class Encoder:
                 data.frame[name] = pd.Categorical(values)
             elif name in self.text and _is_coded(data.frame[name]):
                 data.frame[name] = self._spell(name, data.frame[name].astype("category"))
+            for factor, known in self.categories.items():
+                if _is_own_category(name, factor) and _is_coded(data.frame[name]):
+                    data.frame[name] = _flags_like(data.frame[name], known)
         return data
 
     def _spell(self, name: str, numbers: pd.Series) -> pd.Series:
@@ -126,8 +129,9 @@ class Encoder:
         by_row = [term for term in parsed.terms if term not in by_cell]
         columns: dict[Term, list[str]] = {}
         categories, transforms = dict(self.categories), copy.deepcopy(self.transforms)
-        table = _materialise(by_cell, cells, categories, transforms, columns)
-        blocks = (_materialise(by_row, data.frame, categories, transforms, columns),) if by_row else ()
+        table = _materialise(by_cell, _as_reals(cells, by_cell, parsed), categories, transforms, columns)
+        rows = _as_reals(data.frame, by_row, parsed)
+        blocks = (_materialise(by_row, rows, categories, transforms, columns),) if by_row else ()
         names = tuple(name for term in parsed.terms for name in columns[term])
         if self.names and names != self.names:
             raise DataError(f"The formula gives other columns here than in the fit: {first_few(names)}.")
@@ -164,6 +168,31 @@ def _read_plain(panel: Panel, parsed: ParsedFormula, contracts: Flags | Ints | N
         if not _is_coded(data.frame[name]) and labels.inferred_type != "string":
             data.frame[name] = data.frame[name].cat.rename_categories(labels.astype(str))
     return data
+
+
+def _as_reals(frame: pd.DataFrame, terms: Sequence[Term], parsed: ParsedFormula) -> pd.DataFrame:
+    """`frame` with the numbers that `terms` compute with as floats: whole numbers overflow, and flags add as 'or'."""
+    uses = [parsed.factors[factor.expr] for term in terms for factor in term.factors]
+    names = {name for use in uses for name in use.variables}
+    names -= {name for use in uses if use.categorical or use.logical for name in use.variables}
+    whole = [name for name in names if frame[name].dtype.kind in "bi"]
+    return frame.astype(dict.fromkeys(whole, float)) if whole else frame
+
+
+def _is_own_category(name: str, factor: str) -> bool:
+    """Whether the categories of `factor` are the values of the column `name` as they stand."""
+    return factor == name or factor.replace("`", "").startswith((f"C({name})", f"C({name},"))
+
+
+def _flags_like(values: pd.Series, known: list[Any]) -> pd.Series:
+    """False and True as 0 and 1, or the reverse, to suit the `known` categories. pandas would match neither."""
+    categorical = isinstance(values.dtype, pd.CategoricalDtype)
+    labels = values.cat.remove_unused_categories().cat.categories if categorical else values
+    flags = all(isinstance(label, bool) for label in known)
+    if flags == pd.api.types.is_bool_dtype(labels.dtype) or (flags and not labels.isin([0, 1]).all()):
+        return values
+    values = values.astype(bool if flags else int)
+    return values.astype("category") if categorical else values
 
 
 def _materialise(

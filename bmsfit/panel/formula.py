@@ -41,6 +41,7 @@ class FactorUse:
     variables: tuple[str, ...]
     stateful: bool = False
     categorical: bool = False  # it is written C(...)
+    logical: bool = False  # it has &, | or ~, which need flags or whole numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,19 @@ def _inspect(factor: Factor) -> FactorUse:
     if '"' in factor.expr and (stateful or "Q" in calls):  # formulaic pastes such a call's text between double quotes
         raise ValueError(f"The term {factor.expr!r} is not allowed: it has a quotation mark inside quotes.")
     variables = tuple(dict.fromkeys(quoted.get(name, name) for name in names))
-    return FactorUse(variables, stateful=stateful, categorical="C" in calls)
+    logical = any(isinstance(node, ast.BitAnd | ast.BitOr | ast.Invert) for node in ast.walk(tree))
+    return FactorUse(variables, stateful=stateful, categorical="C" in calls, logical=logical)
+
+
+def _check_arithmetic(node: ast.BinOp, term: str) -> None:
+    """Refuse what reads as arithmetic, and means something else to NumPy."""
+    if isinstance(node.op, ast.BitXor):
+        raise ValueError(f"In {term!r}, ^ is not a power. Write ** instead, as in I(age ** 2).")
+    if isinstance(node.op, ast.Add) and isinstance(node.left, ast.Compare) and isinstance(node.right, ast.Compare):
+        raise ValueError(
+            f"In {term!r}, + between conditions would mean 'or'. To count them write 1 * (a > 0) + (b > 0), and for "
+            "'or' write (a > 0) | (b > 0)."
+        )
 
 
 def _walk(node: ast.AST, term: str, names: list[str], calls: list[str]) -> None:
@@ -129,6 +142,8 @@ def _walk(node: ast.AST, term: str, names: list[str], calls: list[str]) -> None:
             names.append(str(children[0].value))
     elif isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) in _CONSTANTS:
         return
+    elif isinstance(node, ast.BinOp):
+        _check_arithmetic(node, term)
     elif isinstance(node, ast.Name):
         names.append(node.id)
     elif not isinstance(node, _SYNTAX + _OPERATORS):

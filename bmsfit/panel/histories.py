@@ -48,7 +48,7 @@ class HistoryTree:
     @classmethod
     def union(cls, trees: Sequence[HistoryTree]) -> tuple[HistoryTree, list[Ints]]:
         """One tree of all the histories in `trees`, and where each of their nodes went."""
-        places = [np.zeros(len(tree), dtype=np.intp) for tree in trees]
+        places: list[Ints] = [np.zeros(len(tree), dtype=np.intp) for tree in trees]
         parents, counts, edges = [trees[0].parent[:1]], [trees[0].claims[:1]], [0, 1]
         for depth in range(1, max(len(tree.edges) for tree in trees) - 1):
             layers = [
@@ -85,7 +85,7 @@ class HistoryTree:
     @cached_property
     def claim_free(self) -> Flags:
         """Whether each node's last contract had no claim: the paper's kappa."""
-        flags = ~self.claims.any(axis=1)
+        flags = np.count_nonzero(self.claims, axis=1) == 0
         flags[0] = False
         return flags
 

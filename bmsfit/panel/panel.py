@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -51,12 +51,9 @@ class Panel:
         first_period: str | None = None,
     ) -> None:
         self.frame = _as_pandas(frame)
-        self.id = tuple(self.resolve(name) for name in (id if isinstance(id, list | tuple) else [id]))
-        if not self.id:
-            raise ValueError("id names no column. Give the column that identifies a policy.")
-        self.period = self.resolve(period)
-        self.exposure = None if exposure is None else self.resolve(exposure)
-        self.first_period = None if first_period is None else self.resolve(first_period)
+        self.id, self.period, self.exposure, self.first_period = resolve_keys(
+            self.resolve, id, period, exposure, first_period
+        )
         self._layout = Layout.of(self._policy_numbers(), *self._periods(self.period))
         self._check_duplicates()
         if self.exposure is not None:
@@ -84,6 +81,8 @@ class Panel:
 
     def resolve(self, name: str) -> str:
         """The column that `name` means: itself, or the only one that differs in letter case or outer spaces."""
+        if name is not None and name not in self.frame.columns and name in self.frame.index.names:
+            raise DataError(f"{name!r} is in the frame's index. Make it a column with frame.reset_index().")
         return resolve_column(name, self.frame.columns)
 
     def column(self, name: str) -> pd.Series:
@@ -97,7 +96,11 @@ class Panel:
 
     def select(self, rows: Any) -> Panel:
         """The panel of the rows where the mask `rows`, one flag for each row of the frame, is true."""
-        mask = np.asarray(rows.reindex(self.frame.index) if _is_reordered(rows, self.frame) else rows)
+        if isinstance(rows, pd.Series) and not rows.index.equals(self.frame.index):
+            if not rows.index.is_unique:
+                raise ValueError("The mask's index has repeated labels and is not the frame's. Make it from the frame.")
+            rows = rows.reindex(self.frame.index)
+        mask = np.asarray(rows)
         if mask.dtype != bool or mask.shape != (len(self),):
             raise ValueError(f"select takes one true or false for each of the {len(self):,} rows.")
         return self._with_frame(self.frame[mask])
@@ -192,7 +195,13 @@ class Panel:
             categorical = isinstance(values.dtype, pd.CategoricalDtype)
             if values.hasnans:
                 self._refuse(values.isna().to_numpy(), name, "has a missing id", "Fill it in, or remove those rows.")
-            parts.append(pd.factorize(values.cat.codes.to_numpy() if categorical else values)[0])
+            number, ids = pd.factorize(values.cat.codes.to_numpy() if categorical else values)
+            respelt = _respelt(values.cat.categories.take(ids) if categorical else pd.Index(ids))
+            if respelt.any() and not self.frame.attrs.get("distinct_labels"):
+                problem = "has an id that other rows give as a number, or with other spaces,"
+                remedy = "Spell each id one way, or its claim history is split in two."
+                self._refuse(respelt[number], name, problem, remedy)
+            parts.append(number)
         return parts[0] if len(parts) == 1 else pd.factorize(group_rows(parts, len(self))[0])[0]
 
     def _periods(self, name: str) -> tuple[Ints, bool]:
@@ -235,6 +244,17 @@ class Panel:
         return first
 
 
+def resolve_keys(
+    resolve: Callable[[str], str], id: str | Sequence[str], period: str, exposure: str | None, first_period: str | None
+) -> tuple[tuple[str, ...], str, str | None, str | None]:
+    """The columns that a panel's keywords mean."""
+    ids = tuple(map(resolve, [id] if isinstance(id, str) or not isinstance(id, Sequence) else id))
+    if not ids:
+        raise ValueError("id names no column. Give the column that identifies a policy.")
+    exposure, first_period = (None if name is None else resolve(name) for name in (exposure, first_period))
+    return ids, resolve(period), exposure, first_period
+
+
 def resolve_column(name: str, columns: pd.Index) -> str:
     if name in columns:
         found = [column for column in columns if column == name]
@@ -257,8 +277,16 @@ def require_panel(panel: object) -> None:
         raise TypeError(f"Expected a Panel, not a {type(panel).__name__}. Use Panel(frame, id=..., period=...).")
 
 
-def _is_reordered(rows: object, frame: pd.DataFrame) -> bool:
-    return isinstance(rows, pd.Series) and not rows.index.equals(frame.index)
+def _respelt(ids: pd.Index) -> Flags:
+    """Which of the distinct `ids` are text that spells another of them, as happens when yearly files are joined."""
+    if ids.inferred_type == "string":
+        trimmed = ids.str.strip()
+        padded = np.asarray(trimmed != ids)
+        return padded & trimmed.duplicated(keep=False) if padded.any() else padded
+    if ids.dtype != object:
+        return np.zeros(len(ids), dtype=bool)
+    text = np.array([isinstance(label, str) for label in ids])
+    return text & pd.Index(pd.to_numeric(ids.to_numpy(), errors="coerce")).isin(ids[~text])
 
 
 def _as_pandas(frame: Any) -> pd.DataFrame:
@@ -275,4 +303,8 @@ def _as_pandas(frame: Any) -> pd.DataFrame:
             f"The panel has {len(frame):,} rows, and the limit in memory is {MAX_ROWS:,}. Use ParquetPanel."
         )
     # Later edits to the user's frame must not reach the panel. From pandas 3 a shallow copy is enough for that.
-    return frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+    frame = frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+    for place, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):  # Arrow's own categories
+            frame.isetitem(place, frame.iloc[:, place].array.__arrow_array__().to_pandas().array)
+    return frame

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from bmsfit.errors import DataError
-from bmsfit.panel.panel import Panel, resolve_column
+from bmsfit.panel.panel import Panel, resolve_column, resolve_keys
 
 T = TypeVar("T")
 
@@ -43,12 +43,9 @@ class ParquetPanel:
         first_period: str | None = None,
     ) -> None:
         self._frame = _open(source)
-        self.id = tuple(self.resolve(name) for name in (id if isinstance(id, list | tuple) else [id]))
-        if not self.id:
-            raise ValueError("id names no column. Give the column that identifies a policy.")
-        self.period = self.resolve(period)
-        self.exposure = None if exposure is None else self.resolve(exposure)
-        self.first_period = None if first_period is None else self.resolve(first_period)
+        self.id, self.period, self.exposure, self.first_period = resolve_keys(
+            self.resolve, id, period, exposure, first_period
+        )
 
     def __repr__(self) -> str:
         return f"<ParquetPanel: {self._frame.npartitions:,} partitions of {len(self._frame.columns)} columns>"

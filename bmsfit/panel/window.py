@@ -40,6 +40,8 @@ class Window:
             rated = layout.time >= start
             first_rated = layout.starts + np.add.reduceat(~rated, layout.starts, dtype=np.intp)
             anchor = np.maximum(known_from, start_year)
+            if layout.dated:  # the last known contract may start in the calendar year in which the rating does
+                anchor += (first_rated > layout.starts) & (layout.year[first_rated - 1] == start_year)
             length = min((limit for limit in (years, horizon) if limit is not None), default=None)
             if length is not None:
                 known = layout.time >= _years_before(start, length, layout.dated)

@@ -1,3 +1,6 @@
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -187,3 +190,33 @@ def test_a_wrong_setting_is_refused_before_any_data(settings, message):
 def test_too_large_a_grid_is_refused(panel):
     with pytest.raises(ValueError, match="limit is 1,000,000"):
         bf.BMS(FORMULA, jump=range(1, 200), level_min=range(100), level_max=range(100, 200)).fit(panel)
+
+
+def test_one_of_several_claim_types_may_get_no_jump_by_default():
+    panel = bf.datasets.simulate_bms(0, policies=10_000, jump=(3, 0))
+    model = bf.BMS(FORMULA, scope=["claims", "other_claims"], level_min=95, level_max=110)
+    assert model.fit(panel).jump == {"claims": 3, "other_claims": 0}
+    with pytest.warns(bf.BmsfitWarning, match=r"jump\[other_claims\] = 1 is on the edge"):
+        replace(model, jump=range(1, 6)).fit(panel)
+
+
+def test_a_candidate_that_leaves_everyone_at_level_100_is_passed_over_without_an_intercept():
+    panel = panel_of([[1, 1, 2, 0], [3, 4, 6, 9], [1, 2, 1, 1]]).assign(x=[1.0, 2.0] * 6, exposure=1.0)
+    fit = bf.BMS("claims ~ 0 + x", "nb2", jump=1, level_max=[100, 120], search="exhaustive").fit(panel)
+    flat = by_hand.poisson("claims ~ 0 + x", panel.frame)
+    assert fit.level_max == 120
+    assert fit.profile["llf"].min() >= flat.llf
+
+
+@pytest.mark.parametrize("model", [bf.BMS(FORMULA, **TRUE), bf.KappaN(FORMULA)])
+def test_a_saved_fit_warns_of_a_later_file_that_lacks_the_old_contracts(model, frame, panel, tmp_path):
+    model.fit(panel).save(tmp_path / "fit.json")
+    fit, recent = bf.load(tmp_path / "fit.json"), frame[frame["year"] >= 2017]
+    for method in (fit.predict, fit.log_score, fit.levels, fit.renewal):
+        for keys in (KEYS, KEYS | {"first_period": "first_year"}):
+            with pytest.warns(bf.BmsfitWarning, match="starts in 2017, and the fit's claim histories in 2010"):
+                method(bf.Panel(recent, **keys))
+    with warnings.catch_warnings(action="error"):
+        fit.predict(panel)
+        fit.predict(bf.Panel(recent[recent["first_year"] >= 2017], **KEYS, first_period="first_year"))
+        bf.CountGLM(FORMULA).fit(panel).predict(bf.Panel(recent, **KEYS))

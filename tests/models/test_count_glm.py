@@ -193,3 +193,39 @@ def test_wrong_arguments_are_explained(frame, panel):
         bf.CountGLM(FORMULA).fit(panel.assign(claims=0))
     with pytest.raises(bf.DataError, match="name of one of the model's own parameters"):
         bf.CountGLM("claims ~ tau", "nb2").fit(panel.assign(tau=frame["machines"]))
+
+
+def test_contracts_with_no_exposure_need_no_covariates_in_scoring_either(frame, fit):
+    idle = frame.head(2).assign(year=1990, policy=[-1, -2], claims=0, exposure=0.0, region=[None, "south"])
+    panel = bf.Panel(pd.concat([frame, idle], ignore_index=True), **KEYS)
+    assert fit.log_score(panel) == pytest.approx(-oracle(FORMULA, frame).llf)
+
+
+@pytest.mark.parametrize("fleets", [[900], [865, 935]], ids=["falling at zero", "a low first peak"])
+def test_a_fleet_in_a_category_of_its_own_does_not_hide_the_dispersion(fleets):
+    claims = np.r_[np.repeat([0, 1, 2, 3, 5], [400, 50, 20, 10, 4]), fleets]
+    frame = pd.DataFrame({"policy": range(len(claims)), "year": 2020, "claims": claims, "fleet": claims > 100})
+    mean = frame.groupby("fleet")["claims"].transform("mean")  # NB2's estimate, whatever tau
+    found = optimize.minimize_scalar(
+        lambda tau: -stats.nbinom.logpmf(claims, 1 / tau, 1 / (1 + tau * mean)).sum(), bounds=(0.5, 10)
+    )
+    fit = bf.CountGLM("claims ~ fleet", "nb2").fit(bf.Panel(frame, id="policy", period="year"))
+    assert (fit.params["tau"], fit.llf) == pytest.approx((found.x, -found.fun), abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_mean_that_overflows_worsens_the_score_and_is_not_skipped(family, frame, panel):
+    fit = bf.CountGLM("claims ~ machines", family).fit(panel)
+    slip = frame.head(1).assign(machines=1e9, claims=0)
+    # Of these families NB2 gives no claim the most mass: (1 + tau mu) ** (-1 / tau).
+    assert fit.log_score(bf.Panel(slip, **KEYS)) > 100
+
+
+@pytest.mark.parametrize("region", ["central", "north"])
+def test_the_cell_of_an_interaction_is_named_if_it_is_empty_or_has_no_claims(region, frame, panel):
+    model, cell = bf.CountGLM("claims ~ region * product"), (frame["region"] == region) & (frame["product"] == "crops")
+    with pytest.raises(bf.DataError, match=f"No contract has region = '{region}' with product = 'crops'\\."):
+        model.fit(panel.select(~cell))
+    with pytest.warns(bf.BmsfitWarning, match=f"no claims where region = '{region}' with product = 'crops',"):
+        model.fit(panel.assign(claims=frame["claims"] * ~cell))

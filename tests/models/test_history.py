@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,3 +130,56 @@ def test_a_window_with_no_claims_is_explained(panel):
         fit_with(bf.History("mvnb", years=0), panel)
     with pytest.raises(ValueError, match="whole number of years"):
         bf.History("mvnb", years=-1)
+
+
+def test_the_horizon_holds_when_the_rating_starts_in_mid_year(frame):
+    def dated(rows):
+        return bf.Panel(rows.assign(year=rows["year"].astype(str) + "-03-01"), **KEYS)
+
+    history = bf.History("claim_free", horizon=15)
+    model = bf.BMS(FORMULA, rating_from="2015-07-01", history=history, jump=3, level_min=0, level_max=110)
+    assert model.fit(dated(frame)).levels(dated(example(1990, [0] * 6)))[4] == 85
+
+
+def test_a_scored_panel_that_leaves_out_what_the_history_needs_is_not_passed_in_silence(frame, panel):
+    fit = fit_with(bf.History("mvnb", years=2), panel)
+    with pytest.raises(bf.DataError, match="first_period='first_year'"):
+        fit.levels(bf.Panel(frame, **KEYS | {"first_period": None}))
+    with pytest.warns(bf.BmsfitWarning, match="counts as new at its first row"):
+        fit.renewal(bf.Panel(frame.drop(columns="first_year"), **KEYS | {"first_period": None}))
+    with pytest.raises(bf.DataError, match="exposure='exposure'"):
+        fit.levels(bf.Panel(frame, **KEYS | {"exposure": None}))
+    with pytest.warns(bf.BmsfitWarning, match="starts in 2015, and the fit's claim histories in 2014"):
+        fit.levels(panel.select(frame["year"] >= 2015))
+    with warnings.catch_warnings(action="error"):
+        fit.levels(panel.select(frame["year"] >= 2014))
+
+
+@pytest.mark.parametrize("method", ["expected", "mvnb"])
+def test_a_trend_that_the_window_cannot_show_is_left_out_of_the_artificial_claims(method, frame, window):
+    late = example().tail(1).assign(year=2019, first_year=2016)
+    panel = bf.Panel(pd.concat([frame, late.assign(policy=-1)], ignore_index=True), **KEYS)
+    with pytest.warns(bf.BmsfitWarning, match="tell nothing of 'year'"):
+        fit = bf.BMS(FORMULA + " + year", rating_from=2016, history=method, **SCALE).fit(panel)
+    model = by_hand.poisson(FORMULA, window) if method == "expected" else bf.MVNB(FORMULA).fit(bf.Panel(window, **KEYS))
+    mean = np.exp(model.params["Intercept"] + model.params["product[T.dairy]"])
+    assert fit.levels(panel).iloc[-1] == pytest.approx(100 + 3 * (3 * mean - np.exp(-mean)), abs=1e-4)
+
+
+def test_a_doubtful_model_of_the_window_gives_a_warning(frame, panel):
+    quiet = (frame["product"] == "dairy") & (frame["year"] < 2016)
+    with pytest.warns(bf.BmsfitWarning, match=r"no claims in the window \(see 'product\[T.dairy\]'\)"):
+        fit_with(bf.History("expected"), panel.assign(claims=frame["claims"] * ~quiet))
+    with pytest.warns(bf.BmsfitWarning, match="If 'exposure' is in days or months"):
+        fit_with(bf.History("expected"), panel.assign(exposure=frame["exposure"] * 365))
+    assert not any("window" in note for note in fit_with(bf.History("mvnb"), panel).notes)
+
+
+def test_periods_and_first_periods_that_are_not_years_are_refused(frame, panel):
+    monthly = panel.assign(year=frame["year"] * 100 + 1, first_year=frame["first_year"] * 100 + 1)
+    with pytest.raises(bf.DataError, match="'year' has a period that is not a year"):
+        bf.KappaN(FORMULA, rating_from=201601, history="expected").fit(monthly)
+    unknown = panel.assign(first_year=frame["first_year"].where(frame["policy"] != 1, 0))
+    with pytest.raises(bf.DataError, match="'first_year' gives over 100 artificial years"):
+        fit_with(bf.History("expected"), unknown, bf.KappaN)
+    assert fit_with(bf.History("expected", horizon=15), unknown, bf.KappaN).converged

@@ -1,3 +1,5 @@
+from functools import reduce
+
 import formulaic
 import numpy as np
 import pandas as pd
@@ -85,3 +87,33 @@ def test_categories_that_differ_only_in_case_are_not_taken_for_two(frame):
 def test_a_formula_outside_the_allowed_grammar_is_explained(formula, message):
     with pytest.raises(ValueError, match=message):
         parse_formula(formula)
+
+
+@pytest.mark.parametrize("values", [3, 300], ids=["by cell", "by row"])
+def test_whole_numbers_do_not_overflow_and_flags_add_up(frame, values):
+    frame = frame.assign(insured=5_000_000 + frame["policy"] % values, alarm=frame["band"] > 2)
+    terms = "0 + I(insured ** 3) + I(insured ** -1) + I(flag + alarm)"
+    design = Encoder.learn(f"claims ~ {terms}", panel_of(frame))[1]
+    rows = frame[["insured", "flag", "alarm"]].astype(object).to_numpy()  # Python's own integers
+    np.testing.assert_allclose(design.dense(), [[float(x**3), 1 / x, int(a) + int(b)] for x, a, b in rows])
+
+
+def test_flags_keep_their_logic(frame):
+    learnt, design = Encoder.learn("claims ~ 0 + I(~flag & (band > 2)) + C(where(~flag, 1, 2))", panel_of(frame))
+    expected = np.column_stack([~frame["flag"] & (frame["band"] > 2), ~frame["flag"], frame["flag"]])
+    np.testing.assert_array_equal([design.dense(), learnt.encode(panel_of(frame)).dense()], [expected, expected])
+
+
+@pytest.mark.parametrize(("term", "message"), [("I(band^2)", "not a power"), ("I((band > 1) + (band > 2))", "'or'")])
+def test_arithmetic_that_numpy_reads_as_logic_is_refused(term, message):
+    with pytest.raises(ValueError, match=message):
+        parse_formula(f"claims ~ {term}")
+
+
+@pytest.mark.parametrize("later", [[bool], [int], [float], [bool, "category"], [int, "category"]])
+@pytest.mark.parametrize("fitted", [[bool], [int], [bool, "category"], [int, "category"]])
+@pytest.mark.parametrize("term", ["flag", "C(flag)"])
+def test_a_flag_is_the_same_category_as_true_or_as_1(frame, term, fitted, later):
+    first, second = (frame.assign(flag=reduce(pd.Series.astype, kinds, frame["flag"])) for kinds in (fitted, later))
+    learnt, _ = Encoder.learn(f"claims ~ {term}", panel_of(first))
+    np.testing.assert_array_equal(learnt.encode(panel_of(second)).dense()[:, 1], frame["flag"])

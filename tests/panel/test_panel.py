@@ -3,6 +3,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -133,3 +134,30 @@ def test_past_totals_are_those_of_pandas_for_any_order_and_composite_id(rows):
     found = panel._aligned(panel._layout.past_total(panel._layout.sort(frame["value"].to_numpy())), "value")
     pd.testing.assert_series_equal(found, expected.sort_index())
     assert panel.n_policies == len({row[:2] for row in rows})
+
+
+def test_arrow_types_give_the_same_fit(frame):
+    coded = frame.astype({"region": "category", "policy": "category"})
+    arrow = pa.Table.from_pandas(coded).to_pandas(types_mapper=pd.ArrowDtype)
+    fit = bf.CountGLM("claims ~ 0 + region").fit(bf.Panel(arrow, **KEYS))
+    assert np.exp(fit.params).tolist() == pytest.approx([2 / 2.25, 2 / 2.5])
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+@pytest.mark.parametrize("ids", [[7, 8, "7", 8, 9, 8], [7, 8, "007", 8, "x", 8], ["b", "a", "b ", "a", "c ", "a"]])
+def test_an_id_spelt_in_two_ways_is_not_taken_for_two_policies(frame, ids, kind):
+    with pytest.raises(bf.DataError, match=r"'policy' has an id .* in row 12 .* Spell each id one way"):
+        bf.Panel(frame.assign(policy=pd.Series(ids, frame.index, dtype=kind)), **KEYS)
+
+
+def test_ids_may_mix_numbers_and_text_that_differ(frame):
+    assert bf.Panel(frame.assign(policy=[7, "8 ", 7, "8 ", "x", "8 "]), **KEYS).n_policies == 3
+
+
+def test_keys_in_the_index_and_masks_that_cannot_be_aligned_are_explained(frame):
+    with pytest.raises(bf.DataError, match="reset_index"):
+        bf.Panel(frame.set_index(["policy", "year"]), **KEYS)
+    frame = frame.set_axis([0, 0, 1, 1, 2, 2])
+    assert len(bf.Panel(frame, **KEYS).select(frame["year"] > 2020)) == 4
+    with pytest.raises(ValueError, match="repeated labels"):
+        bf.Panel(frame, **KEYS).select(frame["year"][::-1] > 2020)

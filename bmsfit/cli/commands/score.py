@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bmsfit.cli.options import PanelSource, reads_panel, split_names
-from bmsfit.errors import DataError
+from bmsfit.errors import BmsfitWarning, DataError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,11 +111,12 @@ def _labels(fit: Any) -> list[str]:
 def _contracts(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
     import numpy as np
 
-    results = {}
+    results, predicted = {}, fit.predict(panel)
     if hasattr(fit, "levels"):
-        results["level"] = fit.levels(panel)
+        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # predict has given them
+            results["level"] = fit.levels(panel)
         results["relativity"] = np.exp(fit.params["gamma0"] * (results["level"] - 100))
-    results["predicted"] = fit.predict(panel)
+    results["predicted"] = predicted
     if hasattr(fit, "predict_amount"):
         results["premium"] = fit.predict_amount(panel)
     return _beside(panel.frame, [*panel.id, panel.period, *kept], results)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bmsfit.models.kappa_n import NOT_POSITIVE
 from bmsfit.models.search.fitter import Centre, Fitter
-from bmsfit.models.search.grid import BOUNDS
+from bmsfit.models.search.grid import BOUNDS, lowest_jump
 
 
 def diagnose(fitter: Fitter, winner: Centre, scope: tuple[str, ...]) -> list[str]:
@@ -28,6 +28,7 @@ def diagnose(fitter: Fitter, winner: Centre, scope: tuple[str, ...]) -> list[str
         idle.append("run_length")
     for name, axis, index in zip(grid.names(scope), grid.axes, np.unravel_index(fitter.best, grid.shape), strict=True):
         value, (lowest, highest) = axis[index], BOUNDS[name.partition("[")[0]]
+        lowest = lowest_jump(len(scope)) if name.startswith("jump") else lowest
         on_edge = lowest < value == min(axis) or highest > value == max(axis)
         if len(axis) > 1 and on_edge and name not in idle:
             notes.append(

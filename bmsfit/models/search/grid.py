@@ -27,6 +27,11 @@ BOUNDS = {
 }
 
 
+def lowest_jump(types: int) -> int:
+    """One of several claim types may go unpunished."""
+    return 0 if types > 1 else BOUNDS["jump"][0]
+
+
 def read_values(name: str, values: Values, lowest: int | None = None) -> int | range | tuple[int, ...] | None:
     """Check a setting that is a range, a value or None, and return it in a form that cannot change."""
     if values is None:
@@ -82,8 +87,9 @@ class Grid:
         level_max: Values,
     ) -> Grid:
         """Fill in from the data the ranges that are None. `implied_jumps` are those of the Kappa-N model."""
+        jumps = list(jumps)
         jump_axes = tuple(
-            as_axis(given) or tuple(range(1, int(np.clip(np.ceil(2 * implied), 10, 30)) + 1))
+            as_axis(given) or tuple(range(lowest_jump(len(jumps)), int(np.clip(np.ceil(2 * implied), 10, 30)) + 1))
             for given, implied in zip(jumps, implied_jumps, strict=True)
         )
         bonus, length = (as_axis(run_bonus), as_axis(run_length)) if run_length is not None else ((0,), (1,))

@@ -102,6 +102,7 @@ def _write_source(source: Source) -> Record:
         "policies": source.policies,
         "claims": source.claims,
         "years": source.years,
+        **({} if source.first_year is None else {"first_year": source.first_year}),
     }
 
 
@@ -117,6 +118,7 @@ def _read_source(entry: Entry) -> Source:
         policies=entry["policies"].whole(lowest=1),
         claims=entry["claims"].whole(),
         years=entry["years"].number(),
+        first_year=entry["first_year"].whole(lowest=-(2**53)) if "first_year" in entry.value else None,
     )
 
 
