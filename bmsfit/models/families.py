@@ -40,6 +40,10 @@ class Family:
     mixing: Kernel | None = None  # None for the Poisson
     power: int = 2  # of mu, in the variance beyond the Poisson's
 
+    def __reduce__(self) -> tuple[Callable[[str], Family], tuple[str]]:
+        """Families are told apart by identity, so one that is sent to a worker must arrive as the worker's own."""
+        return _named, (self.name,)
+
     def derivatives(self, claims: Floats, eta: Floats, log_tau: float) -> Derivatives:
         """For an overdispersed family only."""
         assert self.mixing is not None
@@ -136,6 +140,10 @@ def _each_claim(y: Floats) -> tuple[Ints, Ints, Ints, Ints]:
     sizes = y[rows].astype(np.intp)
     starts = np.cumsum(sizes) - sizes
     return rows, starts, np.repeat(rows, sizes), np.arange(sizes.sum()) - np.repeat(starts, sizes)
+
+
+def _named(name: str) -> Family:
+    return FAMILIES[name]
 
 
 POISSON = Family("poisson")

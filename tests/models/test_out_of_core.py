@@ -1,6 +1,7 @@
 """A Parquet data set gives the fit of the same contracts in memory."""
 
 import decimal
+import pickle
 import warnings
 
 import dask.dataframe as dd
@@ -113,6 +114,17 @@ def test_a_cluster_gives_the_same_fit_when_a_worker_stops_midway(frame, scattere
     assert (tmp_path / "stopped").exists()
     for name, fit in fits.items():
         assert_same(fit, MODELS[name].fit(bf.Panel(frame, **KEYS)))
+
+
+@pytest.mark.parametrize("model", [MODELS["glm"], bf.KappaN(FORMULA, rating_from=2016, history="expected")])
+def test_poisson_rows_merge_alike_when_the_work_is_pickled_for_a_worker(model, frame, scattered, monkeypatch):
+    reduce = bf.ParquetPanel._reduce
+
+    def sent(panel, *arguments, **settings):
+        return reduce(panel, *pickle.loads(pickle.dumps(arguments)), **settings)
+
+    monkeypatch.setattr(bf.ParquetPanel, "_reduce", sent)
+    assert_same(model.fit(bf.ParquetPanel(scattered, **KEYS)), model.fit(bf.Panel(frame, **KEYS)))
 
 
 def test_a_bad_row_is_named_by_its_policy_and_period(frame, tmp_path):
