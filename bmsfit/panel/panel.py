@@ -196,7 +196,10 @@ class Panel:
             if values.hasnans:
                 self._refuse(values.isna().to_numpy(), name, "has a missing id", "Fill it in, or remove those rows.")
             number, ids = pd.factorize(values.cat.codes.to_numpy() if categorical else values)
-            respelt = _respelt(values.cat.categories.take(ids) if categorical else pd.Index(ids))
+            labels = values.cat.categories if categorical else pd.Index(ids)
+            respelt = _respelt(labels)
+            if categorical and respelt.any():  # look again, at the categories in use
+                respelt = _respelt(labels.take(ids))
             if respelt.any() and not self.frame.attrs.get("distinct_labels"):
                 problem = "has an id that other rows give as a number, or with other spaces,"
                 remedy = "Spell each id one way, or its claim history is split in two."
