@@ -61,7 +61,7 @@ def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(path).expanduser().resolve()
     retired = _beside(target, "previous")
     _finish_swap(target, retired)
-    _check_replaceable(target, path)
+    check_replaceable(target, path)
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = _beside(target, secrets.token_hex(4))
     draft.mkdir()
@@ -110,7 +110,7 @@ def _foreign_files(folder: Path) -> set[str]:
     return _files_in(folder).difference(ours)
 
 
-def _check_replaceable(target: Path, shown: object) -> None:
+def check_replaceable(target: Path, shown: object) -> None:
     if not target.exists():
         return
     if not target.is_dir():

@@ -1,8 +1,9 @@
-"""Text made safe to stand in HTML and LaTeX."""
+"""Text made safe to stand in HTML, LaTeX and Markdown."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Sequence
 from html import escape
 
 _LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
@@ -19,6 +20,8 @@ _LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
+_MARKDOWN = re.compile(r"[\\`*\[\]<>|&~$^@{}#]|(?<![^\W_])_|_(?![^\W_])|:(?=//|\w+:)|(?<=www)\.")
+_BARE_BAR = re.compile(r"(?<!\\)\|")
 _NUMBER = re.compile(r"-[\d.,]+(?:e[+-]\d+)?%?")
 
 
@@ -33,3 +36,13 @@ def html(text: str) -> str:
 def latex(text: str) -> str:
     escaped = "".join(_LATEX.get(sign, sign) for sign in one_line(text))
     return f"$-${escaped[1:]}" if _NUMBER.fullmatch(text) else re.sub(r"-(?=-)", "-{}", escaped)
+
+
+def markdown(text: str) -> str:
+    return _MARKDOWN.sub(r"\\\g<0>", one_line(text))
+
+
+def pipe_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, rule: Sequence[str] | None = None) -> str:
+    """A Markdown table of cells that are Markdown already. `rule` aligns the columns, as ``---:`` does."""
+    lines = [header, rule or ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(_BARE_BAR.sub(r"\\|", cell) for cell in line) + " |" for line in lines)

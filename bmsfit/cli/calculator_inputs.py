@@ -16,7 +16,7 @@ from bmsfit.errors import DataError, check_choice, suggest, warn
 from bmsfit.scales import CopulaEffect, GammaEffect, LognormalEffect, Portfolio, Scale, Sojourn
 from bmsfit.scales.effects import Effect, Margin
 from bmsfit.scales.named import NAMED
-from bmsfit.scales.search import MAX_DESIGNS
+from bmsfit.scales.table import LEAST_PERCENT, look_like_percentages
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.results import EffectFit
@@ -35,22 +35,28 @@ def numbers(option: str, text: str | None) -> list[float] | None:
     """The numbers of ``0.1,0.5``."""
     if text is None:
         return None
+    if re.search(r"\d,0\d", text):  # as in 1,000 or 0,05, which would be read as two numbers
+        raise ValueError(
+            f"In {option}, a comma parts one number from the next. Write {text!r} with decimal points and no mark "
+            "between thousands, as in 0.05,1000."
+        )
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise ValueError(f"{option} takes numbers parted by commas, such as 0.1,0.5, not {text!r}.") from None
 
 
-def whole_numbers(option: str, text: str) -> list[int]:
-    """The numbers of ``9``, ``1,2`` or ``5-15``, both ends included."""
-    values: list[int] = []
-    for part in text.split(","):
-        ends = re.fullmatch(r"\s*(\d+)\s*(?:(?:-|:|\.\.)\s*(\d+))?\s*", part)
-        span = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
-        if not span or span[MAX_DESIGNS:]:
-            raise ValueError(f"{option} takes a whole number, or several as in 1,2 or 5-15, not {text!r}.")
-        values += span
-    return values
+def relativities_from(text: str | None, percent: bool | None) -> list[float] | None:
+    """The values of ``--relativities``, as multiples of the base premium."""
+    values = numbers("--relativities", text)
+    if values is None:
+        return None
+    span = f"--relativities run from {min(values):g} to {max(values):g}"
+    if percent is None and look_like_percentages(min(values), max(values)):
+        raise ValueError(f"{span}. If these are percentages, add --percent. If they are multiples, add --no-percent.")
+    if percent and max(values) < LEAST_PERCENT:
+        raise ValueError(f"{span}, so they are multiples of the base premium already. Leave out --percent.")
+    return [value / 100 for value in values] if percent else values
 
 
 def _single(values: list[float]) -> Any:
@@ -109,7 +115,7 @@ def scale_from(source: str, entry: str | None, percent: bool | None, reading: Ma
     scale = Scale.named(source) if _is_named(source) else getattr(bmsfit.load(source), "scale", None)
     if not isinstance(scale, Scale):
         raise ValueError(f"{source} is not a bonus-malus fit, so it has no scale. Fit one with --model bms.")
-    return scale if entry is None else Scale.from_table(scale.to_frame(), entry=entry, percent=False)
+    return scale if entry is None else scale._with_entry(entry)
 
 
 def fit_from(path: Path) -> EffectFit:

@@ -26,8 +26,25 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 
 
-def _option(name: str, kind: Any, metavar: str | None, text: str, flag: str | None = None) -> inspect.Parameter:
-    info = typer.Option(flag or f"--{name.replace('_', '-')}", metavar=metavar, help=text, show_default=False)
+def option(metavar: str | None, text: str, *flags: str) -> Any:
+    """A command's own option. Its help `text` states any default."""
+    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
+
+
+def refuse(reason: str, **options: Any) -> None:
+    """Raise a `ValueError` if any of `options` is given, so that none is ignored in silence."""
+    given = [_flag(name) for name, value in options.items() if value is not None]
+    if given:
+        raise ValueError(f"{reason}, so leave out {', '.join(given)}.")
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def parameter(name: str, kind: Any, metavar: str | None, text: str, flag: str | None = None) -> inspect.Parameter:
+    """An option for `extend` to give to several commands."""
+    info = option(metavar, text, flag or _flag(name))
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, info]
     )
@@ -41,35 +58,35 @@ _FILE = inspect.Parameter(
     ],
 )
 _KEYS = (
-    _option("id", list[str], "COL", "The policy's column. For several, repeat it or use commas."),
-    _option("period", str, "COL", "The contract's year or start date."),
-    _option("exposure", str, "COL", "The time insured, in years. With none, each is 1."),
-    _option("first_period", str, "COL", "The period in which the policy was first insured."),
+    parameter("id", list[str], "COL", "The policy's column. For several, repeat it or use commas."),
+    parameter("period", str, "COL", "The contract's year or start date."),
+    parameter("exposure", str, "COL", "The time insured, in years. With none, each is 1."),
+    parameter("first_period", str, "COL", "The period in which the policy was first insured."),
 )
 _SHAPE = (
-    _option("wide", bool, None, "The file has a column a year, such as claims2023.", "--wide"),
-    _option("wide_columns", list[str], "STEM", "As --wide, for these columns only, named without their year."),
-    _option("claims", Path, "FILE", "A file of one row a claim, to count into the contracts."),
-    _option("claim_id", list[str], "COL", "The policy's column in the claim file. Default: as --id."),
-    _option("claim_date", str, "COL", "The claim's date or period in the claim file. Default: as --period."),
-    _option("claim_amount", str, "COL", "An amount in the claim file, to total by contract."),
-    _option("claim_type", str, "COL", "A category in the claim file, to count each of its values apart too."),
-    _option("claim_count", str, "NAME", "The name of the new column of counts. Default: claims."),
-    _option("claim_sheet", str, "NAME", "The sheet of the claim file."),
-    _option("contract_start", str, "COL", "The contract's first day, for claims matched by date. Default: --period."),
-    _option("contract_end", str, "COL", "The contract's last day, for claims matched by date."),
-    _option("unmatched", Path, "CSV", "Write every claim that has no contract here, with the reason."),
+    parameter("wide", bool, None, "The file has a column a year, such as claims2023.", "--wide"),
+    parameter("wide_columns", list[str], "STEM", "As --wide, for these columns only, named without their year."),
+    parameter("claims", Path, "FILE", "A file of one row a claim, to count into the contracts."),
+    parameter("claim_id", list[str], "COL", "The policy's column in the claim file. Default: as --id."),
+    parameter("claim_date", str, "COL", "The claim's date or period in the claim file. Default: as --period."),
+    parameter("claim_amount", str, "COL", "An amount in the claim file, to total by contract."),
+    parameter("claim_type", str, "COL", "A category in the claim file, to count each of its values apart too."),
+    parameter("claim_count", str, "NAME", "The name of the new column of counts. Default: claims."),
+    parameter("claim_sheet", str, "NAME", "The sheet of the claim file."),
+    parameter("contract_start", str, "COL", "The contract's first day, for claims matched by date. Default: --period."),
+    parameter("contract_end", str, "COL", "The contract's last day, for claims matched by date."),
+    parameter("unmatched", Path, "FILE", "Write every claim that has no contract here: .csv, .xlsx or .parquet."),
 )
 _READING = (
-    _option("sheet", str, "NAME", "The Excel sheet, or the data frame of an RData file."),
-    _option("header", int, "LINE", "The line that holds the column names, from 1."),
-    _option("encoding", str, "NAME", "The text encoding, such as cp1250."),
-    _option("separator", str, "CHAR", "What parts the cells, such as ';' or tab."),
-    _option("decimal", str, "CHAR", "The decimal mark: '.' or ','."),
-    _option("thousands", str, "CHAR", "The mark between thousands."),
-    _option("dayfirst", bool, None, "Whether 01/02/2024 is 1 February.", "--dayfirst/--no-dayfirst"),
-    _option("text", list[str], "COL", "A column to keep as text, and so as a category."),
-    _option(
+    parameter("sheet", str, "NAME", "The Excel sheet, or the data frame of an RData file."),
+    parameter("header", int, "LINE", "The line that holds the column names, from 1."),
+    parameter("encoding", str, "NAME", "The text encoding, such as cp1250."),
+    parameter("separator", str, "CHAR", "What parts the cells, such as ';' or tab."),
+    parameter("decimal", str, "CHAR", "The decimal mark: '.' or ','."),
+    parameter("thousands", str, "CHAR", "The mark between thousands."),
+    parameter("dayfirst", bool, None, "Whether 01/02/2024 is 1 February.", "--dayfirst/--no-dayfirst"),
+    parameter("text", list[str], "COL", "A column to keep as text, and so as a category."),
+    parameter(
         "merge_labels",
         bool,
         None,
@@ -101,15 +118,15 @@ class PanelSource:
 
 def reads_panel(command: Command) -> Command:
     """Give `command` FILE and every option of `read_panel`. Its parameter ``data`` receives them as a `PanelSource`."""
-    return _extend(command, "data", [_FILE, *_KEYS], [*_SHAPE, *_READING], lambda o: PanelSource(o.pop("file"), o))
+    return extend(command, "data", [_FILE, *_KEYS], [*_SHAPE, *_READING], lambda o: PanelSource(o.pop("file"), o))
 
 
 def reads_table(command: Command) -> Command:
     """Give `command` the options for reading a table. Its parameter ``reading`` receives those given, as a dict."""
-    return _extend(command, "reading", [], _READING, dict)
+    return extend(command, "reading", [], _READING, dict)
 
 
-def _extend(
+def extend(
     command: Command,
     receiver: str,
     before: Sequence[inspect.Parameter],
@@ -119,17 +136,17 @@ def _extend(
     """Typer builds a command from a signature, so this one gets `before` and `after` in place of `receiver`."""
     own = inspect.signature(command, eval_str=True).parameters
     names = list(own)
-    kept = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own.values()]
+    kept = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in own.values()]
     at = names.index(receiver)
     parameters = [*kept[:at], *before, *kept[at + 1 :], *after]
 
     @functools.wraps(command)
     def extended(**values: Any) -> None:
-        shared = {parameter.name: split_names(values.pop(parameter.name)) for parameter in (*before, *after)}
+        shared = {each.name: split_names(values.pop(each.name)) for each in (*before, *after)}
         command(**values, **{receiver: bundle({name: value for name, value in shared.items() if value is not None})})
 
     extended.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    extended.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    extended.__annotations__ = {each.name: each.annotation for each in parameters}
     return extended
 
 

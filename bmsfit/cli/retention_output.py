@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from bmsfit.cli.json_output import nullable, records
 from bmsfit.report.tables import table_of
 from bmsfit.scales.hunger import Retention
 from bmsfit.scales.hunger.driver import SHOWN
@@ -68,17 +69,14 @@ def as_json(found: Retention, decisions: pd.DataFrame | None) -> str:
         rows = zip(table.index.tolist(), table.to_numpy().tolist(), strict=True)
         return [{table.index.name: label, "retentions": row} for label, row in rows]
 
-    def finite(frame: pd.DataFrame) -> pd.DataFrame:
-        return frame.astype(object).where(frame.notna() & (frame != float("inf")), None)
-
     result = {name: getattr(found, name) for name in ("method", "base_premium", "interest", "time", "iterations")}
     result["table"] = retentions(found.table)
     if _has_memory(found):
         result["state_table"] = retentions(found.state_table)
-    result["by_level"] = finite(found.by_level).reset_index().to_dict("records")
-    result["totals"] = finite(found.totals).to_dict()
+    result["by_level"] = records(found.by_level)
+    result["totals"] = nullable(found.totals).to_dict()
     if decisions is not None:
-        result["decisions"] = decisions.reset_index().to_dict("records")
+        result["decisions"] = records(decisions)
     return json.dumps(result, allow_nan=False)
 
 

@@ -3,34 +3,22 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bmsfit._files.atomic import atomic_file
-from bmsfit.report.spreadsheets import check_suffix, write_frame
+from bmsfit._files.spreadsheets import write_frame
+from bmsfit.cli.json_output import nullable, records
 from bmsfit.scales import Tariff
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.intervals import TariffIntervals
 
 _MOST_ROWS = 30
-
-
-def check_paths(outputs: Mapping[str, Path | None], inputs: Iterable[str | Path | None]) -> None:
-    """Refuse, before any work, an output of an unknown format or one that would replace a file of the same run."""
-    taken = [Path(path).expanduser().resolve() for path in inputs if path is not None]
-    for option, path in outputs.items():
-        if path is None:
-            continue
-        check_suffix(path)
-        if path.expanduser().resolve() in taken:
-            raise ValueError(f"{option} would replace {path}, which this command also uses. Choose another name.")
-        taken.append(path.expanduser().resolve())
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +36,15 @@ class Result:
     def as_json(self) -> str:
         """One object. A value that is undefined is null."""
         tariff = self.tariff
-        found = {"method": tariff.method, **_nullable(tariff.measures).to_dict()}
+        found = {"method": tariff.method, **nullable(tariff.measures).to_dict()}
         if self.intervals is not None:
             hmse = self.intervals.hmse.drop("estimate").add_prefix("hmse_")
             found["intervals"] = {"alpha": self.intervals.alpha, "draws": len(self.intervals.draws), **hmse}
         frames = {"table": self.table, "classes": tariff.classes, "trace": tariff.trace, "search": self.ranking}
         for name, frame in frames.items():
             if frame is not None:
-                found[name] = _nullable(frame.reset_index()).to_dict("records")
-        found["premiums"] = _nullable(tariff.premiums).to_numpy().tolist()
+                found[name] = records(frame)
+        found["premiums"] = nullable(tariff.premiums).to_numpy().tolist()
         return json.dumps(found, default=str, allow_nan=False)
 
     def as_text(self) -> str:
@@ -81,10 +69,6 @@ class Result:
             for path, frame in [(table, self.table), (premiums, self.tariff.premiums)]:
                 if path is not None:
                     write_frame(frame, drafts.enter_context(atomic_file(path)))
-
-
-def _nullable(values: Any) -> Any:
-    return values.astype(object).where(values.notna(), None)
 
 
 def _shown(title: str, frame: pd.DataFrame, most: int) -> str:

@@ -67,14 +67,18 @@ def simulate_bms(
     """
     policies, years = checks.whole("policies", policies, 1), checks.whole("years", years, 1)
     hidden_years = checks.whole("hidden_years", hidden_years, 0)
-    jumps = [checks.whole("jump", step, 0) for step in np.broadcast_to(jump, 2).tolist()]
+    steps = np.array(jump, dtype=object, ndmin=1).tolist()
+    if len(steps) not in (1, 2):
+        raise ValueError(f"jump takes one number, or two: for a machinery claim and for another claim. Got {jump!r}.")
+    jumps = [checks.whole("jump", step, 0) for step in (steps[0], steps[-1])]
+    gamma0 = checks.number("gamma0", gamma0, -10, 10)
     if not checks.whole("level_min", level_min, 0) <= 100 <= checks.whole("level_max", level_max, 0):
         raise ValueError(f"The levels {level_min} to {level_max} must include the entry level, 100.")
     check_choice("family", family, ["poisson", "nb1", "nb2", "pig1", "pig2"])
     if not tau > 0:
         raise ValueError(f"tau must be positive, not {tau!r}. For no dispersion, use family='poisson'.")
 
-    rng, opening = np.random.default_rng(seed), LAST_YEAR - years + 1
+    rng, opening = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0)), LAST_YEAR - years + 1
     founder = rng.random(policies) < 0.5
     first = opening + np.where(
         founder, -rng.integers(hidden_years + 1, size=policies), rng.integers(years, size=policies)

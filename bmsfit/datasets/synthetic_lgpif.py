@@ -52,7 +52,7 @@ def simulate_lgpif(seed: int | None = 0, *, entities: int = 497, years: int = 5)
         their total ``amount``.
     """
     entities, years = checks.whole("entities", entities, 1), checks.whole("years", years, 1)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
     edges = np.cumsum(CLASS_WEIGHTS) / np.sum(CLASS_WEIGHTS)
     kind, coverage = np.divmod(rng.permutation(np.searchsorted(edges, (np.arange(entities) + 0.5) / entities)), 3)
 

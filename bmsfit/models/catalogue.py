@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import bmsfit
+from bmsfit._files.ranges import read_range
 from bmsfit.errors import check_choice, first_few, suggest
 
 MODELS = {
@@ -54,7 +55,7 @@ def build_model(name: str, formula: str, options: Mapping[str, Any]) -> Any:
     if "severity" in allowed and "severity" not in options:
         raise ValueError(f"The model {name!r} needs severity, the formula of the amounts, such as 'amount ~ region'.")
     for option in options.keys() & _RANGES:
-        options[option] = _read_range(option, options[option])
+        options[option] = _candidates(option, options[option])
     if history := {_HISTORY[option]: options.pop(option) for option in options.keys() & _HISTORY}:
         options["history"] = bmsfit.History(**history)
     if isinstance(options.get("rating_from"), str) and options["rating_from"].strip().isdigit():
@@ -62,19 +63,12 @@ def build_model(name: str, formula: str, options: Mapping[str, Any]) -> Any:
     return getattr(bmsfit, MODELS[name])(formula, **options)
 
 
-def _read_range(option: str, value: Any) -> Any:
+def _candidates(option: str, value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {column: _read_range(option, own) for column, own in value.items()}
+        return {column: _candidates(option, own) for column, own in value.items()}
     if not isinstance(value, str):
         return value
-    values: list[int] = []
-    for part in value.split(","):
-        match = re.fullmatch(r"\s*(\d{1,5})\s*(?:(?:-|\.\.)\s*(\d{1,5})\s*)?", part)
-        if match is None or int(match[1]) > int(match[2] or match[1]):
-            raise ValueError(
-                f"{option} takes a whole number, a range such as 1-10 or a list such as 2,4,6, not {value!r}."
-            )
-        values += range(int(match[1]), int(match[2] or match[1]) + 1)
+    values = read_range(option, value)
     return values[0] if len(values) == 1 else values
 
 

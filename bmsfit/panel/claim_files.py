@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit._files.atomic import atomic_file
 from bmsfit._files.labels import check_spellings
+from bmsfit._files.outputs import check_outputs
 from bmsfit._files.periods import time_column
 from bmsfit._files.reading import as_names, find_column, match_name, name_rows, option, usable_column
+from bmsfit._files.spreadsheets import write_frame
 from bmsfit._files.tables import read_table, table_name
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.claim_matching import match_claims
@@ -21,7 +22,7 @@ from bmsfit.panel.panel import Panel, require_panel
 
 MAX_CLAIM_TYPES = 200
 _MOST_LISTED = 20
-_FORMULA = r"^(\s*[=+@-])"  # text that a spreadsheet would run
+WHERE_UNMATCHED = "The full list is the panel's .unmatched, and unmatched=FILE (--unmatched) saves it."
 
 
 class JoinedPanel(Panel):
@@ -73,7 +74,7 @@ def join_claims(
         The panel's columns for the first and last day of cover. By default a contract starts with its period, and
         runs for a year (a month or a quarter, for such periods) or until the policy's next contract.
     unmatched
-        A CSV file to write the unmatched claims to.
+        A .csv, .xlsx or .parquet file to write the unmatched claims to.
     **reading
         How to read `claims`: the options of `read_panel` from ``sheet`` on.
 
@@ -83,6 +84,7 @@ def join_claims(
         If a column is absent or in doubt, if a new column's name is taken, or if no claim at all finds a contract.
     """
     require_panel(panel)
+    check_outputs({"unmatched": unmatched}, [claims])
     name, wanted_ids = table_name(claims), as_names(claim_id) or panel.id
     if len(wanted_ids) != len(panel.id):
         raise ValueError(f"claim_id must name one column for each of the panel's id columns, {list(panel.id)}.")
@@ -134,12 +136,12 @@ def join_claims(
     )
     joined.unmatched = left
     if unmatched is not None:
-        _write(left, unmatched, claims)
+        write_frame(left.rename_axis("row") if left.index.names == [None] else left, unmatched)
     if len(left):
-        where = f"in {unmatched}" if unmatched else "the panel's .unmatched, and unmatched=FILE (--unmatched) saves it"
+        where = f"The full list is in {unmatched}." if unmatched else WHERE_UNMATCHED
         warn(
             f"{len(left):,} of the {len(table):,} claims of {name} found no contract, and were not counted.\n"
-            f"{_list_claims(left, [*ids, date], _MOST_LISTED)}\nThe full list is {where}."
+            f"{_list_claims(left, [*ids, date], _MOST_LISTED)}\n{where}"
         )
     return joined
 
@@ -193,24 +195,3 @@ def _list_claims(left: pd.DataFrame, columns: Sequence[str], most: int) -> str:
         counts = "; ".join(f"{reason}: {count:,}" for reason, count in left.iloc[:, -1].value_counts().items())
         lines.append(f"  and {len(left) - most:,} more. In all, {counts}")
     return "\n".join(lines)
-
-
-def _write(left: pd.DataFrame, path: str | os.PathLike[str], claims: Any) -> None:
-    check_not_input(path, claims)
-    safe = left.copy()
-    for column in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
-        safe[column] = safe[column].astype("string").str.replace(_FORMULA, r"'\1", regex=True)
-    safe.columns = safe.columns.str.replace(_FORMULA, r"'\1", regex=True)
-    with atomic_file(path) as draft:
-        safe.to_csv(draft, index_label=left.index.name or "row" if left.index.nlevels == 1 else None)
-
-
-def check_not_input(unmatched: str | os.PathLike[str], source: Any) -> None:
-    """Refuse to write the unmatched claims over a file that is being read."""
-    target = os.path.expanduser(unmatched)
-    if isinstance(source, str | os.PathLike) and os.path.exists(target):
-        origin = os.path.expanduser(source)
-        if os.path.exists(origin) and os.path.samefile(target, origin):
-            raise ValueError(
-                f"unmatched names {unmatched}, which is an input and would be overwritten. Name a new file."
-            )

@@ -6,10 +6,11 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from bmsfit._files.outputs import check_outputs
 from bmsfit._files.periods import time_column
 from bmsfit._files.reading import as_names, find_column, match_name, option, usable_column
 from bmsfit._files.tables import read_table, table_name
-from bmsfit.panel.claim_files import check_not_input, join_claims
+from bmsfit.panel.claim_files import join_claims
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.wide import looks_wide, to_long
 
@@ -104,8 +105,7 @@ def read_panel(
     joining = {key: value for key, value in joining.items() if value is not None}
     if joining and claims is None:
         raise ValueError(f"{next(iter(joining))} needs a claim file. Give it as in {option('claims', 'claims.csv')}.")
-    if unmatched is not None:
-        check_not_input(unmatched, source)
+    check_outputs({"unmatched": unmatched}, [source, claims])
     spelling: dict[str, Any] = {
         "encoding": encoding,
         "separator": separator,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,13 +15,11 @@ import numpy as np
 import pandas as pd
 
 from bmsfit._files.atomic import write_text
-from bmsfit._files.markup import html, latex, one_line
+from bmsfit._files.markup import html, latex, markdown, one_line, pipe_table
+from bmsfit._files.spreadsheets import write_frame
 from bmsfit.errors import suggest
-from bmsfit.report.spreadsheets import write_frame
 
 Row = Sequence[str]
-
-_MARKDOWN = re.compile(r"[\\`*\[\]<>|&~$^@{}#]|(?<![^\W_])_|_(?![^\W_])|:(?=//|\w+:)|(?<=www)\.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,14 +49,14 @@ class Table:
 
     def to_markdown(self) -> str:
         """A pipe table, as GitHub, Jupyter and Pandoc read it."""
-        header, *rows = self._padded(_markdown, least=3)
+        header, *rows = self._padded(markdown, least=3)
         rule = [
             ":".ljust(_width(cell), "-") if left else ":".rjust(_width(cell), "-")
             for cell, left in zip(header, self._left, strict=True)
         ]
-        table = "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
-        title = [f"**{_markdown(self._title).strip()}**"] if self._title else []
-        return "\n\n".join([*title, table, *map(_markdown, self._notes)])
+        table = pipe_table(header, rows, rule=rule)
+        title = [f"**{markdown(self._title).strip()}**"] if self._title else []
+        return "\n\n".join([*title, table, *map(markdown, self._notes)])
 
     def to_latex(self) -> str:
         """A ``tabular`` for the package booktabs. The title and the notes are comments, for your own caption."""
@@ -194,7 +191,3 @@ def _width(text: str) -> int:
     from rich.cells import cell_len
 
     return cell_len(text)
-
-
-def _markdown(text: str) -> str:
-    return _MARKDOWN.sub(r"\\\g<0>", one_line(text))

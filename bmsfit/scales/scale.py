@@ -308,6 +308,10 @@ class Scale:
         level = checks.position("start", start, self.levels)
         return self._start() if self.levels[level] == self.entry else int(np.argmax(self.state_levels == level))
 
+    def _with_entry(self, entry: Hashable) -> Scale:
+        """This scale with another level or state for a new policy."""
+        return self.from_table(self.to_frame(), entry=entry, percent=False)
+
     def _prices(self) -> Floats:
         """The relativities by level, for a calculation that cannot do without them."""
         if self._relativities is None:

@@ -29,7 +29,7 @@ _COUNT = re.compile(
     r"(?:n|k|after|claims?)?[ _=]*(>=|≥)? ?(\d+)(?:\.0)?[ _]*(?:claims?)?[ _]*(\+|or more)?(?: claims?)?"
 )
 _MARKS = {**dict.fromkeys(("1", "x", "*", "yes", "y", "true"), True), **dict.fromkeys(("0", "no", "n", "false"), False)}
-_LEAST_PERCENT = 10
+LEAST_PERCENT = 10
 _LAYOUT = "A scale's table has a column 'level', and columns '0', '1', '2+' and so on for the next level."
 
 
@@ -109,6 +109,11 @@ def parse(frame: pd.DataFrame, entry: Hashable | None, percent: bool | None) -> 
     if "relativity" in roles:
         prices = _relativities(roles["relativity"].iloc[order], state_levels, levels, percent)
     return Parsed(rule, state_levels, levels, states, start, prices)
+
+
+def look_like_percentages(lowest: float, highest: float) -> bool:
+    """Whether relativities with these limits are more likely percentages than multiples of the base premium."""
+    return lowest >= LEAST_PERCENT or highest >= 100
 
 
 def _blank(cell: Any) -> bool:
@@ -209,8 +214,8 @@ def _relativities(
         raise DataError(f"The column {column.name!r} mixes percentages and plain numbers. Bring them to one unit.")
     lowest, highest = min(prices.values()), max(prices.values())
     # Cells such as 50% arrive as 0.5, and must not be divided again for the sake of the header or the option.
-    in_percent = highest >= _LEAST_PERCENT and ("%" in str(column.name) if percent is None else percent)
-    if percent is None and in_percent and lowest < _LEAST_PERCENT:
+    in_percent = highest >= LEAST_PERCENT and ("%" in str(column.name) if percent is None else percent)
+    if percent is None and in_percent and lowest < LEAST_PERCENT:
         raise DataError(
             f"The column {column.name!r} runs from {lowest:g} to {highest:g}, which may be percentages or, if its "
             f"cells have a percent sign, {100 * lowest:g}% to {100 * highest:g}%. Pass percent=True (--percent) for "
@@ -218,7 +223,7 @@ def _relativities(
         )
     if percent and not in_percent:
         raise DataError(f"The relativities already run from {lowest:g} to {highest:g}. Leave out percent (--percent).")
-    if percent is None and not in_percent and (lowest >= _LEAST_PERCENT or highest >= 100):
+    if percent is None and not in_percent and look_like_percentages(lowest, highest):
         warn(
             f"The relativities run from {lowest:g} to {highest:g}, and are taken as they stand. If they are "
             "percentages, pass percent=True (--percent). If not, percent=False (--no-percent)."

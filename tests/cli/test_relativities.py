@@ -139,7 +139,7 @@ def test_lapses_factors_and_the_anchor_reach_the_calculator(run):
 def test_an_output_never_replaces_an_input(cli, tmp_path):
     path = tmp_path / "scale.csv"
     bf.Scale.named("ireland").to_frame().to_csv(path, index=False)
-    assert "would replace" in cli("relativities", *OH, "--scale", path, "--output", path)[2]
+    assert "is an input" in cli("relativities", *OH, "--scale", path, "--output", path)[2]
     assert bf.Scale.from_table(path) == bf.Scale.named("ireland")
 
 
@@ -179,7 +179,12 @@ def test_a_bad_class_is_named_by_its_line(cli, tmp_path):
         ((*OH, "--scale", "absent.csv"), "absent.csv"),
         ((*OH, "--scale", "italy", "--up", 2), "leave out --up"),
         ((*OH, "--top", 10**6, "--up", 1), "limit is 2,000"),
-        ((*OH, "--top", "9-5", "--up", 1), "several as in"),
+        ((*OH, "--top", "9-5", "--up", 1), "a range such as 1-10"),
+        ((*OH, "--top", 1, "--up", 1, "--relativities", "80,120"), "add --percent"),
+        ((*OH, "--top", 1, "--up", 1, "--relativities", "0.8,1.2", "--percent"), "Leave out --percent"),
+        ((*STEP, "--rates", "0.1,0.2", "--severities", "1,050", "--variance", 1), "no mark between thousands"),
+        ((*STEP, "--fit", "fit.json", "--seed", -1), "--seed must be a whole number"),
+        ((*STEP, *OH, "--output", "a.csv", "--premiums", "./a.csv"), "--output and --premiums both name"),
     ],
 )
 def test_a_mistake_is_one_message_and_status_2(cli, arguments, message):

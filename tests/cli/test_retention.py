@@ -84,6 +84,9 @@ def test_accident_counts_have_the_mean_and_variance_that_were_asked_for(dispersi
         ((), "Give a scale"),
         (("--top", 3, "--up", 1), "Give --relativities"),
         (("--top", 1, "--up", 1, "--relativities", "80,120"), "add --percent"),
+        (("--top", 1, "--up", 1, "--relativities", "5,120"), "add --percent"),
+        (("--top", 1, "--up", 1, "--relativities", "0.8,1.2", "--percent"), "Leave out --percent"),
+        (("--scale", "italy", "--losses", "1,000"), "no mark between thousands"),
         (("--top", 3, "--up", 1, "--relativities", "1,2"), "needs 4 values"),
         (("--top", 3, "--up", 1, "--sheet", "Scale"), "leave out --sheet"),
         (("--scale", "itali"), "Did you mean 'italy'"),
@@ -102,3 +105,17 @@ def test_a_mistake_gives_one_message_and_leaves_the_output_alone(cli, tmp_path, 
     assert (status, out, len(err.splitlines())) == (2, "", 1)
     assert message in err
     assert (tmp_path / "a.csv").read_text() == "earlier"
+
+
+def test_the_output_never_replaces_the_scales_table(cli, tmp_path):
+    path = tmp_path / "scale.csv"
+    Scale.named("ireland").to_frame().to_csv(path, index=False)
+    assert "is an input" in cli("retention", *DRIVER, "--scale", path, "--output", path)[2]
+    assert Scale.from_table(path) == Scale.named("ireland")
+
+
+def test_large_multiples_are_taken_as_they_stand_with_no_percent(found):
+    steps = (*DRIVER, "--top", 1, "--up", 1, "--relativities")
+    large = found(*steps, "10,20", "--no-percent", "--base-premium", 10)
+    small = found(*steps, "1,2", "--base-premium", 100)
+    assert large["table"][0]["retentions"] == pytest.approx(small["table"][0]["retentions"])

@@ -135,10 +135,12 @@ def test_a_written_file_holds_the_printed_table_and_no_formula(score, bms):
         (NEW, ["--keep", "regoin"], "Did you mean 'region'"),
         (NEW, ["--no-exposure"], "this one has it"),
         (NEW, ["--no-exposure", "--exposure", "exposure"], "not both"),
-        (NEW, ["-o", "./new.csv"], "overwrite the input"),
+        (NEW, ["-o", "./new.csv"], "is an input and would be overwritten"),
         (NEW, ["-o", "out.txt"], ".csv, .xlsx or .parquet"),
+        (NEW, ["--claims", "claims.csv", "--unmatched", "out.csv"], "--output and --unmatched both name"),
+        (NEW, ["--claims", "claims.csv", "--unmatched", "fit.json"], "is an input"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_mistake_gives_one_message_and_damages_no_file(score, bms, tmp_path, text, options, message):
     (tmp_path / "out.csv").write_text("earlier")

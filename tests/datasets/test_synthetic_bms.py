@@ -30,3 +30,11 @@ def test_the_copy_in_the_repository_is_what_its_seed_gives():
 def test_an_impossible_setting_is_refused(settings):
     with pytest.raises(ValueError, match="|".join([*settings, "entry level"])):
         bf.datasets.simulate_bms(**settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("jump", [1, 2, 3]), ("jump", []), ("jump", [1, [2]]), ("gamma0", float("nan")), ("seed", -1)]
+)
+def test_a_setting_of_the_wrong_form_is_named(name, value):
+    with pytest.raises(ValueError, match=f"^{name} "):
+        bf.datasets.simulate_bms(**{name: value})

@@ -127,6 +127,19 @@ def test_a_join_that_would_mislead_is_refused(panel, table, options, message):
         join_claims(contracts([2020], **panel), table, **options)
 
 
+@pytest.mark.parametrize(("name", "read"), [("a.xlsx", pd.read_excel), ("a.parquet", pd.read_parquet)])
+def test_unmatched_claims_are_written_in_the_format_of_the_files_name(tmp_path, name, read):
+    join_claims(contracts([2020]), claims([2020, 2020], ["a", "z"]), unmatched=tmp_path / name)
+    assert read(tmp_path / name).to_dict("records") == [
+        {"row": 1, "policy": "z", "when": 2020, "reason": "no such policy"}
+    ]
+
+
+def test_an_unknown_format_for_unmatched_claims_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="End its name in"):
+        join_claims(contracts([2020]), claims([2020]), unmatched=tmp_path / "left.json")
+
+
 def test_the_list_of_unmatched_claims_cannot_overwrite_an_input(tmp_path):
     path = tmp_path / "file.csv"
     claims([2020]).to_csv(path, index=False)

@@ -5,96 +5,86 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
-from bmsfit.cli.options import reads_table
-
-
-def _option(metavar: str | None, text: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
-
-
-def _refuse(reason: str, **options: Any) -> None:
-    """Raise a `ValueError` if any of `options` is given, so that none is ignored in silence."""
-    given = [f"--{name.replace('_', '-')}" for name, value in options.items() if value is not None]
-    if given:
-        raise ValueError(f"{reason}, so leave out {', '.join(given)}.")
+from bmsfit.cli.options import option, reads_table, refuse
 
 
 @reads_table
 def command(
     reading: dict[str, Any],
     scale: Annotated[
-        str | None, _option("NAME|FILE", "ireland, italy, korea, a rule table, or a saved bonus-malus fit.", "--scale")
+        str | None, option("NAME|FILE", "ireland, italy, korea, a rule table, or a saved bonus-malus fit.", "--scale")
     ] = None,
-    top: Annotated[str | None, _option("N", "A step scale's highest level. Several, as in 5-15, are searched.")] = None,
-    up: Annotated[str | None, _option("N", "The levels climbed for each claim.")] = None,
-    penalty: Annotated[str | None, _option("N", "The claim-free years after a claim that earn nothing.")] = None,
-    entry: Annotated[str | None, _option("LEVEL", "The level of a new policy.")] = None,
-    percent: Annotated[bool | None, _option(None, "Whether the given relativities are percentages.")] = None,
-    fit: Annotated[Path | None, _option("PATH", "A saved random-effect fit, to give the portfolio.")] = None,
+    top: Annotated[str | None, option("N", "A step scale's highest level. Several, as in 5-15, are searched.")] = None,
+    up: Annotated[str | None, option("N", "The levels climbed for each claim.")] = None,
+    penalty: Annotated[str | None, option("N", "The claim-free years after a claim that earn nothing.")] = None,
+    entry: Annotated[str | None, option("LEVEL", "The level of a new policy.")] = None,
+    percent: Annotated[bool | None, option(None, "Whether the given relativities are percentages.")] = None,
+    fit: Annotated[Path | None, option("PATH", "A saved random-effect fit, to give the portfolio.")] = None,
     draws: Annotated[
-        int | None, _option("N", "The draws behind a fit's intervals, or 0 for none. Default: 400.")
+        int | None, option("N", "The draws behind a fit's intervals, or 0 for none. Default: 400.")
     ] = None,
-    alpha: Annotated[float | None, _option("X", "What the intervals leave out. Default: 0.05.", "--alpha")] = None,
-    seed: Annotated[int | None, _option("N", "The seed of those draws. Default: 0.")] = None,
-    classes: Annotated[Path | None, _option("FILE", "A table of classes: rate, weight, severity, class.")] = None,
-    classes_sheet: Annotated[str | None, _option("NAME", "The sheet of that table.")] = None,
-    rates: Annotated[str | None, _option("X,Y", "The classes' claim rates.")] = None,
-    weights: Annotated[str | None, _option("X,Y", "The classes' sizes. Default: equal.")] = None,
-    severities: Annotated[str | None, _option("X,Y", "The classes' mean claim sizes.")] = None,
-    variance: Annotated[float | None, _option("X", "The variance of a gamma effect.")] = None,
-    sigma2: Annotated[float | None, _option("X", "The log variance of a lognormal effect.")] = None,
-    severity_variance: Annotated[float | None, _option("X", "As --variance, for a severity effect.")] = None,
-    severity_sigma2: Annotated[float | None, _option("X", "As --sigma2, for a severity effect.")] = None,
-    rho: Annotated[float | None, _option("X", "Join the two effects by a Gaussian copula.")] = None,
-    theta: Annotated[float | None, _option("X", "Join the two effects by a Frank copula.")] = None,
-    dispersion: Annotated[float | None, _option("X", "Negative binomial counts, given the effect.")] = None,
+    alpha: Annotated[float | None, option("X", "What the intervals leave out. Default: 0.05.", "--alpha")] = None,
+    seed: Annotated[int | None, option("N", "The seed of those draws. Default: 0.")] = None,
+    classes: Annotated[Path | None, option("FILE", "A table of classes: rate, weight, severity, class.")] = None,
+    classes_sheet: Annotated[str | None, option("NAME", "The sheet of that table.")] = None,
+    rates: Annotated[str | None, option("X,Y", "The classes' claim rates.")] = None,
+    weights: Annotated[str | None, option("X,Y", "The classes' sizes. Default: equal.")] = None,
+    severities: Annotated[str | None, option("X,Y", "The classes' mean claim sizes.")] = None,
+    variance: Annotated[float | None, option("X", "The variance of a gamma effect.")] = None,
+    sigma2: Annotated[float | None, option("X", "The log variance of a lognormal effect.")] = None,
+    severity_variance: Annotated[float | None, option("X", "As --variance, for a severity effect.")] = None,
+    severity_sigma2: Annotated[float | None, option("X", "As --sigma2, for a severity effect.")] = None,
+    rho: Annotated[float | None, option("X", "Join the two effects by a Gaussian copula.")] = None,
+    theta: Annotated[float | None, option("X", "Join the two effects by a Frank copula.")] = None,
+    dispersion: Annotated[float | None, option("X", "Negative binomial counts, given the effect.")] = None,
     sojourn: Annotated[
-        str | None, _option("KIND:X", "nb:MEAN, geometric:MEAN, uniform:LONGEST, table:P1,P2,... or lapses:Q1,Q2,...")
+        str | None, option("KIND:X", "nb:MEAN, geometric:MEAN, uniform:LONGEST, table:P1,P2,... or lapses:Q1,Q2,...")
     ] = None,
-    level_lapses: Annotated[str | None, _option("L:Q,L:Q", "Further chances of lapsing, at some levels.")] = None,
-    year_lapses: Annotated[str | None, _option("Q,Q", "Further chances of lapsing, by year from entry.")] = None,
-    level_factors: Annotated[str | None, _option("L:X,L:X", "Factors on the claim rate, at some levels.")] = None,
-    year_factors: Annotated[str | None, _option("X,Y", "Factors on the claim rate, by year from entry.")] = None,
+    level_lapses: Annotated[str | None, option("L:Q,L:Q", "Further chances of lapsing, at some levels.")] = None,
+    year_lapses: Annotated[str | None, option("Q,Q", "Further chances of lapsing, by year from entry.")] = None,
+    level_factors: Annotated[str | None, option("L:X,L:X", "Factors on the claim rate, at some levels.")] = None,
+    year_factors: Annotated[str | None, option("X,Y", "Factors on the claim rate, by year from entry.")] = None,
     method: Annotated[
-        str | None, _option("NAME", "shared (default), norberg, full, individual, unbiased, none.")
+        str | None, option("NAME", "shared (default), norberg, full, individual, unbiased, none.")
     ] = None,
-    monotone: Annotated[bool, _option(None, "Never charge less at a worse level.", "--monotone")] = False,
-    max_spread: Annotated[float | None, _option("X", "The most that highest over lowest relativity may be.")] = None,
-    anchor_level: Annotated[
-        str | None, _option("LEVEL", "The level at which the full method's table is fixed.")
-    ] = None,
-    anchor_value: Annotated[float | None, _option("X", "That level's relativity.")] = None,
-    by: Annotated[str | None, _option("NAME", "What a search ranks by: hmse (default) or fix.")] = None,
-    evaluate: Annotated[bool, _option(None, "Measure the scale's own relativities instead.", "--evaluate")] = False,
+    monotone: Annotated[bool, option(None, "Never charge less at a worse level.", "--monotone")] = False,
+    max_spread: Annotated[float | None, option("X", "The most that highest over lowest relativity may be.")] = None,
+    anchor_level: Annotated[str | None, option("LEVEL", "The level at which the full method's table is fixed.")] = None,
+    anchor_value: Annotated[float | None, option("X", "That level's relativity.")] = None,
+    by: Annotated[str | None, option("NAME", "What a search ranks by: hmse (default) or fix.")] = None,
+    evaluate: Annotated[bool, option(None, "Measure the scale's own relativities instead.", "--evaluate")] = False,
     given: Annotated[
-        str | None, _option("X,Y", "Measure this table, one value a level, instead.", "--relativities")
+        str | None, option("X,Y", "Measure this table, one value a level, instead.", "--relativities")
     ] = None,
-    rebalance: Annotated[bool, _option(None, "Scale the table so that income meets claims.", "--rebalance")] = False,
-    output: Annotated[Path | None, _option("FILE", "Write the table by level here: .csv, .xlsx or .parquet.")] = None,
-    premiums: Annotated[Path | None, _option("FILE", "Write each class's premium at each level here.")] = None,
-    as_json: Annotated[bool, _option(None, "Print one JSON object.", "--json")] = False,
+    rebalance: Annotated[bool, option(None, "Scale the table so that income meets claims.", "--rebalance")] = False,
+    output: Annotated[Path | None, option("FILE", "Write the table by level here: .csv, .xlsx or .parquet.")] = None,
+    premiums: Annotated[Path | None, option("FILE", "Write each class's premium at each level here.")] = None,
+    as_json: Annotated[bool, option(None, "Print one JSON object.", "--json")] = False,
 ) -> None:
     """Find a scale's optimal relativities, or judge its own, or search for the best scale.
 
     For example: bmsfit relativities --top 9 --up 2 --rates 0.1,0.5,0.9 --variance 0.8
     """
     import bmsfit
+    from bmsfit._files.outputs import check_outputs
+    from bmsfit._files.ranges import read_range
     from bmsfit.cli import calculator_inputs as inputs
     from bmsfit.cli import tariff_output
+    from bmsfit.scales import checks
 
-    tariff_output.check_paths({"--output": output, "--premiums": premiums}, inputs=[scale, classes])
+    check_outputs({"--output": output, "--premiums": premiums}, [scale, classes, fit])
     if classes is None:
-        _refuse("There is no --classes file", classes_sheet=classes_sheet)
+        refuse("There is no --classes file", classes_sheet=classes_sheet)
         if not inputs.is_table(scale):
-            _refuse("No table is read", **reading)
+            refuse("No table is read", **reading)
     if given is None and not inputs.is_table(scale):
-        _refuse("No relativities are read", percent=percent)
+        refuse("No relativities are read", percent=percent)
+    if seed is not None:
+        checks.whole("--seed", seed, 0)
     sampling: dict[str, Any] = {"draws": draws or None, "alpha": alpha, "seed": seed}
     fitted = None
     if fit is not None:
-        _refuse(
+        refuse(
             "The fit gives the portfolio",
             classes=classes,
             rates=rates,
@@ -113,10 +103,10 @@ def command(
     elif classes is None and rates is None:
         raise ValueError("Give a portfolio: --rates 0.1,0.5, --classes FILE or --fit PATH.")
     else:
-        _refuse("Intervals come from a --fit", **sampling)
+        refuse("Intervals come from a --fit", **sampling)
         effect = inputs.effect_from((variance, sigma2), (severity_variance, severity_sigma2), rho, theta)
         if classes is not None:
-            _refuse("The file gives the classes", rates=rates, weights=weights, severities=severities)
+            refuse("The file gives the classes", rates=rates, weights=weights, severities=severities)
             # The options for reading are the scale table's, if there is one. Only conventions hold for both files.
             taken = ("sheet", "header", "text") if inputs.is_table(scale) else ()
             own = {name: value for name, value in reading.items() if name not in taken}
@@ -132,7 +122,7 @@ def command(
             )
     if sojourn is None:
         extras = {"level_lapses": level_lapses, "year_lapses": year_lapses}
-        _refuse(
+        refuse(
             "With no --sojourn policies stay for ever", **extras, level_factors=level_factors, year_factors=year_factors
         )
     stay = inputs.sojourn_from(sojourn, (level_lapses, year_lapses), (level_factors, year_factors))
@@ -140,13 +130,13 @@ def command(
     chosen = None
     grid: dict[str, Any] = {}
     if scale is not None:
-        _refuse("--scale gives the rules", top=top, up=up, penalty=penalty, by=by)
+        refuse("--scale gives the rules", top=top, up=up, penalty=penalty, by=by)
         chosen = inputs.scale_from(scale, entry, percent if given is None else False, reading)
     elif top is None or up is None:
         raise ValueError("Give a scale: --top 9 --up 2, --scale italy or --scale FILE.")
     else:
         steps = {"top": top, "up": up, "penalty": penalty, "entry": entry}
-        grid = {name: inputs.whole_numbers(f"--{name}", text) for name, text in steps.items() if text is not None}
+        grid = {name: read_range(f"--{name}", text) for name, text in steps.items() if text is not None}
         if by is None and all(len(values) == 1 for values in grid.values()):
             chosen = bmsfit.Scale.step(**{name: values[0] for name, values in grid.items()})
 
@@ -154,12 +144,10 @@ def command(
     ranking = intervals = None
     if evaluate or given is not None:
         unused = {"method": method, "monotone": monotone or None, "max_spread": max_spread, **anchor, **sampling}
-        _refuse("A given table is measured, not optimised", **unused)
+        refuse("A given table is measured, not optimised", **unused)
         if chosen is None or (given is None and chosen.relativities is None):
             raise ValueError("--evaluate needs one scale, with relativities of its own or with --relativities.")
-        table = inputs.numbers("--relativities", given)
-        if table and percent:
-            table = [value / 100 for value in table]
+        table = inputs.relativities_from(given, percent)
         tariff = bmsfit.evaluate_tariff(chosen, portfolio, relativities=table, sojourn=stay)
         tariff = tariff.rebalanced() if rebalance else tariff
     else:
@@ -169,7 +157,7 @@ def command(
             search = bmsfit.search_scales(portfolio, by=by or "hmse", **grid, **settings)
             chosen, ranking = search.best._scale, search.table
         if fitted is None or draws == 0:
-            _refuse("There are no draws", **sampling)
+            refuse("There are no draws", **sampling)
             tariff = bmsfit.relativities(chosen, portfolio, **settings, **anchor)
         else:
             sampling = {name: value for name, value in sampling.items() if value is not None}

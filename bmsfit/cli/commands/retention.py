@@ -5,68 +5,64 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any
 
-from bmsfit.cli.commands.relativities import _option, _refuse
-from bmsfit.cli.options import reads_table
+from bmsfit.cli.options import option, reads_table, refuse
 
 
 @reads_table
 def command(
     reading: dict[str, Any],
-    rate: Annotated[float, _option("X", "The accidents a year, reported or not.")],
-    loss_mean: Annotated[float, _option("X", "The mean loss of an accident.")],
-    loss_cv: Annotated[float, _option("X", "A loss's standard deviation over its mean.")],
-    severity: Annotated[str, _option("NAME", "gamma (default), lognormal, inverse_gaussian or pareto.")] = "gamma",
-    dispersion: Annotated[float, _option("X", "Counts have variance rate + X rate^2. Default: 0, Poisson.")] = 0.0,
+    rate: Annotated[float, option("X", "The accidents a year, reported or not.")],
+    loss_mean: Annotated[float, option("X", "The mean loss of an accident.")],
+    loss_cv: Annotated[float, option("X", "A loss's standard deviation over its mean.")],
+    severity: Annotated[str, option("NAME", "gamma (default), lognormal, inverse_gaussian or pareto.")] = "gamma",
+    dispersion: Annotated[float, option("X", "Counts have variance rate + X rate^2. Default: 0, Poisson.")] = 0.0,
     base_premium: Annotated[
-        float | None, _option("X", "The premium at a relativity of 1. Default: rate times mean loss.")
+        float | None, option("X", "The premium at a relativity of 1. Default: rate times mean loss.")
     ] = None,
     scale: Annotated[
-        str | None, _option("NAME|FILE", "ireland, italy, korea, a rule table, or a saved bonus-malus fit.", "--scale")
+        str | None, option("NAME|FILE", "ireland, italy, korea, a rule table, or a saved bonus-malus fit.", "--scale")
     ] = None,
-    top: Annotated[int | None, _option("N", "A step scale's highest level. Its lowest is 0.")] = None,
-    up: Annotated[int | None, _option("N", "The levels climbed for each claim.")] = None,
-    penalty: Annotated[int | None, _option("N", "The claim-free years after a claim that earn nothing.")] = None,
-    entry: Annotated[str | None, _option("LEVEL", "The level of a new policy.")] = None,
-    relativities: Annotated[str | None, _option("X,Y", "One for each level, in place of the scale's own.")] = None,
-    percent: Annotated[bool | None, _option(None, "Whether the relativities are percentages.")] = None,
-    interest: Annotated[float, _option("X", "The yearly rate. Default: 0.10, which is 10%.")] = 0.10,
-    time: Annotated[float, _option("X", "When the accident happens, from 0 to 1. Default: 1, at renewal.")] = 1.0,
-    method: Annotated[str, _option("NAME", "paper (default), or consistent: one value function.")] = "paper",
-    max_iterations: Annotated[int, _option("N", "Default: 1000.")] = 1_000,
-    losses: Annotated[str | None, _option("X,Y", "One year's losses in order, to see which to report.")] = None,
-    level: Annotated[
-        str | None, _option("LEVEL", "The level or state for --losses. Default: entry.", "--level")
-    ] = None,
-    output: Annotated[Path | None, _option("FILE", "Write the table by level: .csv, .xlsx or .parquet.")] = None,
-    as_json: Annotated[bool, _option(None, "Print one JSON object.", "--json")] = False,
+    top: Annotated[int | None, option("N", "A step scale's highest level. Its lowest is 0.")] = None,
+    up: Annotated[int | None, option("N", "The levels climbed for each claim.")] = None,
+    penalty: Annotated[int | None, option("N", "The claim-free years after a claim that earn nothing.")] = None,
+    entry: Annotated[str | None, option("LEVEL", "The level of a new policy.")] = None,
+    relativities: Annotated[str | None, option("X,Y", "One for each level, in place of the scale's own.")] = None,
+    percent: Annotated[bool | None, option(None, "Whether the relativities are percentages.")] = None,
+    interest: Annotated[float, option("X", "The yearly rate. Default: 0.10, which is 10%.")] = 0.10,
+    time: Annotated[float, option("X", "When the accident happens, from 0 to 1. Default: 1, at renewal.")] = 1.0,
+    method: Annotated[str, option("NAME", "paper (default), or consistent: one value function.")] = "paper",
+    max_iterations: Annotated[int, option("N", "Default: 1000.")] = 1_000,
+    losses: Annotated[str | None, option("X,Y", "One year's losses in order, to see which to report.")] = None,
+    level: Annotated[str | None, option("LEVEL", "The level or state for --losses. Default: entry.", "--level")] = None,
+    output: Annotated[Path | None, option("FILE", "Write the table by level: .csv, .xlsx or .parquet.")] = None,
+    as_json: Annotated[bool, option(None, "Print one JSON object.", "--json")] = False,
 ) -> None:
     """Find the losses that a driver does better to pay than to report, and what that does to claims and premiums.
 
     For example: bmsfit retention --scale italy --rate 0.1 --loss-mean 2000 --loss-cv 1.5
     """
     import bmsfit
+    from bmsfit._files.outputs import check_outputs
+    from bmsfit._files.spreadsheets import write_frame
     from bmsfit.cli import calculator_inputs, retention_inputs, retention_output
-    from bmsfit.report.spreadsheets import check_suffix, write_frame
 
-    if output is not None:
-        check_suffix(output)
+    check_outputs({"--output": output}, [scale])
+    year = calculator_inputs.numbers("--losses", losses)
     if losses is None:
-        _refuse("There are no --losses to decide on", level=level)
+        refuse("There are no --losses to decide on", level=level)
     if not calculator_inputs.is_table(scale):
-        _refuse("No rule table is read", **reading, percent=None if relativities else percent)
+        refuse("No rule table is read", **reading, percent=None if relativities else percent)
     if scale is not None:
-        _refuse("--scale gives the rules", top=top, up=up, penalty=penalty)
-        chosen = calculator_inputs.scale_from(scale, entry, percent, reading)
+        refuse("--scale gives the rules", top=top, up=up, penalty=penalty)
+        chosen = calculator_inputs.scale_from(scale, entry, percent if relativities is None else False, reading)
     elif top is None or up is None:
         raise ValueError("Give a scale: --scale italy, --scale FILE, or --top 3 --up 2 --relativities 0.7,0.9,1,1.4.")
     else:
         chosen = bmsfit.Scale.step(top, up, penalty=penalty or 0, entry=entry)  # type: ignore[arg-type]
-    if given := calculator_inputs.numbers("--relativities", relativities):
-        chosen = chosen.with_relativities([value / 100 if percent else value for value in given])
+    if given := calculator_inputs.relativities_from(relativities, percent):
+        chosen = chosen.with_relativities(given)
     if chosen.relativities is None:
         raise ValueError("The scale has no relativities. Give --relativities, or a column 'relativity' in its table.")
-    if given and percent is None and min(given) > 10:
-        raise ValueError("--relativities are multiples of the base premium. If these are percentages, add --percent.")
 
     found = bmsfit.optimal_retention(
         chosen,
@@ -78,7 +74,6 @@ def command(
         method=method,
         max_iterations=max_iterations,
     )
-    year = calculator_inputs.numbers("--losses", losses)
     decisions = None if year is None else found.decide(year, level=level)
     if output is not None:
         write_frame(retention_output.as_frame(found), output, sheet="Retentions")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import warnings
 from pathlib import Path
@@ -40,12 +39,12 @@ def command(
     The columns for --id, --period, --exposure and --first-period are those of the fit, unless you name others. The file
     must hold each policy's earlier contracts too. The claims of its last one may be empty, except with --renewal.
     """
+    from bmsfit._files.outputs import check_outputs
+    from bmsfit._files.spreadsheets import print_csv, write_frame
     from bmsfit.models.storage import load
-    from bmsfit.report.spreadsheets import check_suffix, print_csv, write_frame
 
-    if output is not None:
-        check_suffix(output)
-        _check_not_input(output, [saved, data.path, data.options.get("claims")])
+    outputs = {"--output": output, "--unmatched": data.options.get("unmatched")}
+    check_outputs(outputs, [saved, data.path, data.options.get("claims")])
     fit: Any = load(saved)
     if renewal and not hasattr(fit, "renewal"):
         raise ValueError(
@@ -60,13 +59,6 @@ def command(
     else:
         write_frame(table, output, index=False, sheet="Renewals" if renewal else "Contracts")
         typer.echo(f"Wrote {len(table):,} {'policies' if renewal else 'contracts'} to {output}", err=True)
-
-
-def _check_not_input(output: Path, inputs: list[Path | None]) -> None:
-    for given in filter(None, inputs):
-        paths = output.expanduser(), given.expanduser()
-        if all(map(Path.exists, paths)) and os.path.samefile(*paths):
-            raise ValueError(f"--output would overwrite the input {given}. Choose another name.")
 
 
 def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:

@@ -14,7 +14,7 @@ from bmsfit.panel.arrays import Floats
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-BLUE, RED, GREEN = COLOURS[:3]
+BLUE, RED = COLOURS[:2]
 GREY, PALE = "#595959", "#DCE1E6"
 SEQUENTIAL = "viridis"
 SIZE = (6.4, 3.8)  # inches

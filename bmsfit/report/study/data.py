@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from bmsfit import datasets
+from bmsfit._files.spreadsheets import check_suffix, write_frame
 from bmsfit._files.text import existing_file
 from bmsfit.panel.claim_files import JoinedPanel
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.read import read_panel
-from bmsfit.report.spreadsheets import check_suffix, write_frame
 from bmsfit.report.study.keys import TEXT, WHOLE, Keys, keywords_of
 
 DATASETS = {

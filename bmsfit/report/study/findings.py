@@ -2,64 +2,22 @@
 
 from __future__ import annotations
 
-import re
-import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from bmsfit.errors import BmsfitWarning, warn
+from bmsfit.errors import BmsfitWarning
 from bmsfit.models.results import Fit
 from bmsfit.panel.panel import Panel
-from bmsfit.report.study.folder import UNMATCHED
+from bmsfit.report.study.log import Log
 from bmsfit.report.study.plan import Plan
 from bmsfit.report.study.scales import Priced
-from bmsfit.report.study.syntax import in_toml
 from bmsfit.scales import Sojourn
 from bmsfit.studies.comparison import _mismatch, compare
 from bmsfit.studies.fold_results import CrossValidation
 from bmsfit.studies.resampling import Bootstrap
-
-# Where a warning points at an attribute of a Python object, the reader of a report has a file.
-_IN_FILES = {
-    r"The full list is the panel's .*": f"A run lists them all in {UNMATCHED}.",
-    r"which fit_notes lists": "which tables/validation-warnings.csv lists",
-}
-
-
-@dataclass
-class Log:
-    """Tells the user each step, and keeps its warnings for the report."""
-
-    progress: bool
-    notes: list[tuple[str, str]] = field(default_factory=list)  # the subject, and the warning
-
-    @contextmanager
-    def step(self, subject: str, announcement: str = "") -> Iterator[None]:
-        if self.progress and announcement:
-            print(announcement, file=sys.stderr)
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", BmsfitWarning)
-                yield
-        finally:
-            for found in caught:
-                if issubclass(found.category, BmsfitWarning):
-                    self.note(subject, str(found.message))
-                else:
-                    warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
-
-    def note(self, subject: str, message: str) -> None:
-        message = in_toml(message)
-        for pattern, instead in _IN_FILES.items():
-            message = re.sub(pattern, instead, message)
-        if (subject, message) not in self.notes:
-            self.notes.append((subject, message))
-            warn(f"{subject}: {message}")
 
 
 @dataclass

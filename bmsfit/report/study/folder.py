@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from bmsfit._files.atomic import write_text
+from bmsfit._files.spreadsheets import sheet_names, write_frame, write_workbook
 from bmsfit.models.results import Fit
 from bmsfit.report.document import Document
-from bmsfit.report.spreadsheets import sheet_names, write_frame, write_workbook
 
 REPORT = "report.html"
 UNMATCHED = "unmatched-claims.csv"

@@ -9,10 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from bmsfit._files.atomic import _check_replaceable, atomic_folder
+from bmsfit._files.atomic import atomic_folder, check_replaceable
+from bmsfit._files.outputs import check_outputs
 from bmsfit.models.results import Fit
-from bmsfit.report.study.findings import Findings, Log
+from bmsfit.report.study.findings import Findings
 from bmsfit.report.study.folder import REPORT, UNMATCHED, save_fits, write_results
+from bmsfit.report.study.log import Log
 from bmsfit.report.study.plan import Plan
 from bmsfit.report.study.record import file_hashes, record_of
 from bmsfit.report.study.sections import document_of, overview
@@ -92,7 +94,7 @@ def run_study(
 def check_study(study: PathLike, *, output: PathLike | None = None) -> str:
     """Make every check that needs no fit, write nothing, and say what a run would do."""
     plan, log, folder = _read(study, output, False, None)
-    _check_replaceable(folder.resolve(), folder)
+    check_replaceable(folder.resolve(), folder)
     panel = Findings.begin(plan, log).panel
     lines = [f"Data: {len(panel):,} contracts of {panel.n_policies:,} policies"]
     parts = {"Models": plan, "Validation": plan.validation, "Bootstrap": plan.bootstrap}
@@ -108,14 +110,13 @@ def _read(
     with log.step("Study file"):
         plan = Plan.read(study)
     folder = plan.output if output is None else Path(output).expanduser()
-    others = [plan.data.options.get("unmatched"), checkpoint]
-    for path in [plan.file, *plan.files.values(), *(Path(other).expanduser() for other in others if other)]:
+    inputs, unmatched = [plan.file, *plan.files.values()], plan.data.options.get("unmatched")
+    for path in [*inputs, *(Path(other).expanduser() for other in (unmatched, checkpoint) if other)]:
         if path.resolve().is_relative_to(folder.resolve()):
             raise ValueError(
                 f"{path} lies in {folder}, the folder for the results, which each run writes anew. Give the results a "
                 "folder of their own."
             )
-    unmatched = plan.data.options.get("unmatched")
-    if unmatched and unmatched.resolve() in {path.resolve() for path in [plan.file, *plan.files.values()]}:
-        raise plan.data.keys.fault(f"unmatched names {unmatched.name}, which is an input. Name a new file.")
+    with plan.data.keys.blamed():
+        check_outputs({"unmatched": unmatched}, inputs)
     return plan, log, folder

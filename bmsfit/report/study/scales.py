@@ -141,7 +141,7 @@ def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | 
         return Scale.step(**given)
     if source == "named":
         scale = Scale.named(given["named"])
-        return Scale.from_table(scale.to_frame(), entry=given["entry"]) if "entry" in given else scale
+        return scale._with_entry(given["entry"]) if "entry" in given else scale
     del given["file"]
     return Scale.from_table(keys.path("file"), **given)
 

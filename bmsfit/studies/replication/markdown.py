@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from bmsfit._files.markup import pipe_table
 from bmsfit.studies.replication.check import Check
 
 _ROUNDING = 1e-10  # differences below this vary between machines, and would change the report at every run
@@ -42,7 +43,7 @@ def report(papers: Mapping[str, Sequence[Check]]) -> str:
     parts = [_INTRODUCTION, tally(check for checks in papers.values() for check in checks)]
     for citation, checks in papers.items():
         header = ("Table", "Content", "Verdict", "Cells", "Largest difference, or why it is not checked")
-        parts += [f"## {checks[0].paper}", f"{citation}.", _table(header, map(_summary, checks))]
+        parts += [f"## {checks[0].paper}", f"{citation}.", pipe_table(header, map(_summary, checks))]
         for check in checks:
             if check.cells is not None:
                 parts += _section(check, check.cells)
@@ -76,9 +77,9 @@ def _section(check: Check, cells: pd.DataFrame) -> list[str]:
             (*_cell_row(cell), cell["reason"] or "**No reason is known.**") for _, cell in check.differing.iterrows()
         ]
         parts.append(
-            _table(("Outside its tolerance", "Printed", "Computed", "Difference", "Tolerance", "Reason"), rows)
+            pipe_table(("Outside its tolerance", "Printed", "Computed", "Difference", "Tolerance", "Reason"), rows)
         )
-    every = _grid(cells, set(check.differing.index)) or _table(
+    every = _grid(cells, set(check.differing.index)) or pipe_table(
         ("Cell", "Printed", "Computed", "Difference", "Tolerance"), (_cell_row(cell) for _, cell in cells.iterrows())
     )
     low, high = cells["tolerance"].agg(["min", "max"]).map(_short)
@@ -103,7 +104,7 @@ def _grid(cells: pd.DataFrame, differing: set[str]) -> str | None:
         pair = f"{_printed(cell)} / {_computed(cell)}"
         return f"**{pair}**" if cell.name in differing else pair
 
-    return _table(
+    return pipe_table(
         ("Printed / computed", *columns), ((name, *map(text, map(row.get, columns))) for name, row in rows.items())
     )
 
@@ -134,8 +135,3 @@ def _difference(cell: pd.Series) -> str:
 
 def _short(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.2g}"
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(text.replace("|", r"\|") for text in line) + " |" for line in lines)

@@ -1,0 +1,33 @@
+"""The check, before any work, of the files that tables are to be written to."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from bmsfit._files.spreadsheets import check_suffix
+
+
+def check_outputs(outputs: Mapping[str, str | os.PathLike[str] | None], inputs: Iterable[object] = ()) -> None:
+    """Refuse an output that would replace an input or another output, or whose format is unknown.
+
+    `outputs` holds the paths by the names of their options. An input that is not a path, such as a frame, is ignored.
+    """
+    read = [path for path in inputs if isinstance(path, str | os.PathLike)]
+    written: dict[str, str | os.PathLike[str]] = {}
+    for option, path in outputs.items():
+        if path is None:
+            continue
+        if any(_same_file(path, other) for other in read):
+            raise ValueError(f"{option} names {path}, which is an input and would be overwritten. Name a new file.")
+        for earlier, other in written.items():
+            if _same_file(path, other):
+                raise ValueError(f"{earlier} and {option} both name {path}. Give each a file of its own.")
+        check_suffix(path)
+        written[option] = path
+
+
+def _same_file(*paths: str | os.PathLike[str]) -> bool:
+    first, second = (Path(path).expanduser().resolve() for path in paths)
+    return first.samefile(second) if first.exists() and second.exists() else first == second
