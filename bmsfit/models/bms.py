@@ -19,7 +19,7 @@ from bmsfit.models.search.diagnosis import diagnose
 from bmsfit.models.search.fitter import Centre, Fitter
 from bmsfit.models.search.grid import Grid, Values, lowest_jump, read_values
 from bmsfit.models.search.levels import ENTRY
-from bmsfit.models.search.strategies import SEARCHES
+from bmsfit.models.search.strategies import SEARCHES, fit_runners_up
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,8 @@ class BMS(ClaimScoreModel[BMSFit]):
         )
         fitter = Fitter(sample.counts, experience, self._family, spread, grid, kappa_n)
         SEARCHES[self.search if len(grid) > 1 else "exhaustive"](fitter)
+        if self.search == "screen" and not problem.resampled:
+            fit_runners_up(fitter)
 
         structure = grid[fitter.best]
         offsets = structure.offsets(experience)

@@ -148,6 +148,15 @@ class CountModel(Generic[FitType]):
             found.append(
                 "The dispersion tau is zero: the counts vary no more than a Poisson's. This is the Poisson fit."
             )
+        elif (
+            family is not POISSON
+            and not 2 / 3 < (ratio := problem.sample.balance(solution.coefficients, columns)) < 1.5
+        ):
+            found.append(
+                f"The fitted claims sum to {ratio:.3g} times the observed ones: {self.family} gives little weight to "
+                "contracts with a large mean, and misprices them. Check the largest predictions, and compare with the "
+                "Poisson fit."
+            )
         return Estimates(
             names=tuple(names),
             values=values,

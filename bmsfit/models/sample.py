@@ -74,10 +74,18 @@ class Sample:
 
     def score_products(self, family: Family, policy: Ints, point: Floats, columns: Columns | None) -> Floats:
         """For clustered standard errors, from one row a contract. `columns` gives what the past adds to the design."""
-        counts = self.counts
-        if columns is not None and self.experience is not None:
-            counts = counts.with_columns(columns(self.experience))
-        return score_products(counts, family, point, policy)
+        return score_products(self._counts_with(columns), family, point, policy)
+
+    def balance(self, coefficients: Floats, columns: Columns | None) -> float:
+        """The fitted claims over the observed ones."""
+        with np.errstate(over="ignore"):
+            means = np.exp(self._counts_with(columns).eta(coefficients))
+        return float(self.weighted(means).sum() / self.weighted(self.claims).sum())
+
+    def _counts_with(self, columns: Columns | None) -> Counts:
+        if columns is None or self.experience is None:
+            return self.counts
+        return self.counts.with_columns(columns(self.experience))
 
     def repeated(self, times: Ints) -> Sample:
         """A sample of one row a contract, with each row taken so many `times`."""

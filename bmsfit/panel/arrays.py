@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ def renumber(key: Ints, size: int) -> tuple[Ints, Ints]:
         distinct = np.flatnonzero(present)
         number = np.empty(size, dtype=np.intp)
         number[distinct] = np.arange(len(distinct))
-        return number[key], distinct
+        return number.take(key), distinct
     return pd.factorize(key, sort=True)
 
 
@@ -40,13 +41,28 @@ def group_rows(codes: Iterable[Ints], rows: int) -> tuple[Ints, Ints]:
         if size * width >= 2**62:
             key, distinct = renumber(key, size)
             size = len(distinct)
-        key *= width
+        if size > 1:
+            key *= width
         key += code
         size *= width
     group, distinct = renumber(key, size)
     example = np.empty(len(distinct), dtype=np.intp)
     example[group] = np.arange(rows)
     return group, example
+
+
+def changes(values: NDArray[Any]) -> Flags:
+    """Where a value differs from the one before it. The first one does."""
+    flags = np.ones(len(values), dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=flags[1:])
+    return flags
+
+
+def factorize_runs(values: Ints) -> tuple[Ints, Ints]:
+    """`pandas.factorize`, which looks only at the first of equal neighbours."""
+    starts = np.flatnonzero(changes(values))
+    numbers, distinct = pd.factorize(values.take(starts))
+    return np.repeat(numbers, np.diff(starts, append=len(values))), distinct
 
 
 def sum_by(index: Ints, values: Floats | Ints, size: int) -> Floats:

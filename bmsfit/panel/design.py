@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -63,16 +64,15 @@ class Design:
 
     def gram(self, weights: Floats) -> Floats:
         """X' diag(w) X, of shape (width, width)."""
-        cells = self.table.shape[0]
-        edges = np.cumsum([0, *(matrix.shape[1] for matrix in (self.table, *self.blocks))])
+        cells, edges = self.table.shape[0], self._edges
         gram = np.zeros((self.width, self.width))
         gram[: edges[1], : edges[1]] = _dense(self.table.T @ _scale_rows(self.table, self._by_cell(weights)))
         for number, block in enumerate(self.blocks, start=1):
             weighted = _scale_rows(block, weights)
             products = [self.table.T @ _totals(weighted, self.cell, cells)]
             products += [other.T @ weighted for other in self.blocks[:number]]
-            gram[: edges[number + 1], edges[number] : edges[number + 1]] = np.vstack([_dense(p) for p in products])
-        gram = np.triu(gram) + np.triu(gram, 1).T
+            own, upper = slice(edges[number], edges[number + 1]), np.vstack([_dense(part) for part in products])
+            gram[: own.stop, own], gram[own, : own.start] = upper, upper[: own.start].T
         return self._arrange(self._arrange(gram).T)
 
     def totals(self, weights: Floats, index: Ints, size: int) -> Floats:
@@ -101,8 +101,13 @@ class Design:
         return sum_by(self.cell, values, self.table.shape[0])
 
     def _split(self, values: Floats) -> list[Floats]:
-        widths = [matrix.shape[1] for matrix in (self.table, *self.blocks)]
-        return np.split(values[self.position], np.cumsum(widths)[:-1])
+        stored = values[self.position]
+        return [stored[start:stop] for start, stop in pairwise(self._edges)]
+
+    @property
+    def _edges(self) -> list[int]:
+        """Where the columns of the table and of each block start and stop, in storage order."""
+        return [*accumulate((matrix.shape[1] for matrix in (self.table, *self.blocks)), initial=0)]
 
     def _arrange(self, values: Floats) -> Floats:
         """Reorder the last axis from storage order to the order of X."""

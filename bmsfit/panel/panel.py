@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, first_few, suggest
-from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows
+from bmsfit.panel.arrays import Flags, Floats, Ints, factorize_runs, group_rows
 from bmsfit.panel.layout import Layout
 from bmsfit.panel.periods import read_periods, to_years
 
@@ -195,7 +195,8 @@ class Panel:
             categorical = isinstance(values.dtype, pd.CategoricalDtype)
             if values.hasnans:
                 self._refuse(values.isna().to_numpy(), name, "has a missing id", "Fill it in, or remove those rows.")
-            number, ids = pd.factorize(values.cat.codes.to_numpy() if categorical else values)
+            codes = values.cat.codes if categorical else values
+            number, ids = factorize_runs(codes.to_numpy()) if codes.dtype.kind in "iu" else pd.factorize(values)
             labels = values.cat.categories if categorical else pd.Index(ids)
             respelt = _respelt(labels)
             if categorical and respelt.any():  # look again, at the categories in use

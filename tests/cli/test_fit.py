@@ -137,3 +137,10 @@ def test_a_mistake_gives_one_message_and_status_2(cli, flags, message):
     status, out, err = cli("fit", *FARM, "--formula", "claims ~ region", *flags)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_a_fit_whose_claims_do_not_add_up_says_so(real_data, reference):
+    panel = bf.datasets.lgpif()
+    with pytest.warns(bf.BmsfitWarning, match="times the observed ones") as caught:
+        fit = bf.KappaN(reference["lgpif"]["formula"], "nb2").fit(panel)
+    assert f"sum to {fit.predict(panel).sum() / panel.frame['Freq'].sum():.3g} times" in str(caught[0].message)

@@ -10,7 +10,7 @@ import numpy as np
 from bmsfit.models.search.fitter import Centre, Fitter
 from bmsfit.models.search.one_step import Expansion
 
-_LEADERS = 5  # always fitted exactly, so that the profile shows the runners-up
+_LEADERS = 5
 _FIRST_LOOK = 400  # candidates ranked from the Kappa-N fit, only to find a good scale to expand around
 
 
@@ -67,6 +67,10 @@ def screen(fitter: Fitter) -> None:
             fitter.fit(alive[(fitter.estimate if hopeful else bound)[alive].argmax()], near_leader=True)
             worthwhile = fitter.latest is not before and len(alive) > Expansion.cost(fitter, alive)
             centre = fitter.latest if fitter.leader is not leader or worthwhile else None
+
+
+def fit_runners_up(fitter: Fitter) -> None:
+    """Fit the candidates that rank highest, so that the profile shows them exactly."""
     for candidate in np.argsort(-np.where(np.isnan(fitter.llf), fitter.estimate, fitter.llf), kind="stable")[:_LEADERS]:
         fitter.fit(candidate, near_leader=True)
 
