@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bmsfit._files.dates import full_year, month_number
-from bmsfit._files.reading import fold, usable_column
+from bmsfit._files.reading import fold, option, usable_column
 from bmsfit._files.tables import read_table
-from bmsfit.errors import warn
+from bmsfit.errors import DataError, warn
 
 _SERIAL_DAYS = (10_000, 80_000)  # 1927 to 2119 in a spreadsheet's count of days
+_YEARS = (1900, 2200)
 _YEAR = re.compile(r"(?:[^\W\d]{1,6} ?)?(\d{4})(?: ?[-/\u2013] ?(\d\d|\d{4}))?")
 _QUARTER = (
     re.compile(r"(?P<year>\d{4})[-/ ]?[qt](?P<part>[1-4])"),
@@ -37,7 +38,7 @@ def time_column(frame: pd.DataFrame, name: str, dayfirst: bool | None) -> pd.Ser
             values = usable_column(read_table(values.to_frame(), dayfirst=dayfirst), name)
     if values.dtype == object or isinstance(values.dtype, pd.StringDtype):
         values = _from_labels(values)
-    return _from_numbers(values) if values.dtype.kind in "iuf" and values.notna().any() else values
+    return _from_numbers(values, dayfirst) if values.dtype.kind in "iuf" and values.notna().any() else values
 
 
 def _all_digits(values: pd.Series) -> bool:
@@ -82,16 +83,15 @@ def _parts(labels: list[str], patterns: tuple[re.Pattern[str], ...], frequency: 
     return pd.PeriodIndex(periods)
 
 
-def _from_numbers(values: pd.Series) -> pd.Series:
-    """Dates written as 20240131 or as a spreadsheet's count of days. Other numbers stay as they are."""
+def _from_numbers(values: pd.Series, dayfirst: bool | None) -> pd.Series:
+    """Dates written as 20240131, as 31012024 or as a spreadsheet's count of days. Other numbers stay as they are."""
     low, high = values.min(), values.max()
-    if low >= 1900_01_01 and high <= 2200_12_31:
+    if low >= _YEARS[0] * 10_000 and high <= _YEARS[1] * 10_000 + 12_31:
         numbers = values.astype(float)
-        fields = {"year": numbers // 10_000, "month": numbers // 100 % 100, "day": numbers % 100}
-        dates = pd.to_datetime(pd.DataFrame(fields).reset_index(drop=True), errors="coerce").set_axis(values.index)
+        dates = _dates(numbers // 10_000, numbers // 100 % 100, numbers % 100)
         if dates.count() == values.count():
-            return dates.rename(values.name)
-    elif low >= _SERIAL_DAYS[0] and high <= _SERIAL_DAYS[1]:
+            return dates
+    if low >= _SERIAL_DAYS[0] and high <= _SERIAL_DAYS[1]:
         dates = pd.to_datetime(np.floor(values.astype(float)), unit="D", origin="1899-12-30")
         warn(
             f"Column {values.name!r} holds numbers such as {low:g}, read as a spreadsheet's dates: that one as "
@@ -99,4 +99,36 @@ def _from_numbers(values: pd.Series) -> pd.Series:
             "days from 1960: there, give the column a date format."
         )
         return dates
+    if low > 10_000 and high < 32_00_0000 and (values.dropna() % 10_000).between(*_YEARS).all():
+        return _year_last(values, dayfirst)
     return values
+
+
+def _year_last(values: pd.Series, dayfirst: bool | None) -> pd.Series:
+    """Months such as 122024 and dates such as 31012024. As numbers, they would put contracts in the wrong order."""
+    numbers = values.astype(float)
+    year, front = numbers % 10_000, numbers // 10_000
+    if front.max() <= 12:
+        return _dates(year, front, 1).dt.to_period("M")
+    readings = {True: _dates(year, front % 100, front // 100), False: _dates(year, front // 100, front % 100)}
+    fitting = [
+        dates for order, dates in readings.items() if dayfirst in (None, order) and dates.count() == values.count()
+    ]
+    holds = f"Column {values.name!r} holds numbers such as {numbers.max():.0f}"
+    if not fitting and front.min() <= 100:  # too short for dates
+        return values
+    if not fitting:
+        order = {None: "", True: " with the day first", False: " with the month first"}[dayfirst]
+        raise DataError(f"{holds}, which end in a year but are not all dates{order}. Write them as in 2024-01-31.")
+    if not fitting[0].equals(fitting[-1]):
+        raise DataError(
+            f"{holds}, where day and month could be either way round. Pass {option('dayfirst', True)} for the day "
+            f"first or {option('dayfirst', False)} for the month first."
+        )
+    return fitting[0]
+
+
+def _dates(year: pd.Series, month: pd.Series, day: pd.Series | int) -> pd.Series:
+    """NaT where the three make no date."""
+    fields = pd.DataFrame({"year": year.to_numpy(), "month": month.to_numpy(), "day": np.broadcast_to(day, len(year))})
+    return pd.to_datetime(fields, errors="coerce").set_axis(year.index).rename(year.name)

@@ -17,6 +17,7 @@ PRODUCTS = {"crops": 0.0, "dairy": 0.4, "livestock": 0.2}
 LOG_MACHINES = 0.3
 OTHER_CLAIMS = 0.5  # their frequency, against that of the machinery claims
 LAPSE = 0.04  # a year
+MAX_MEAN = 1e9  # claims a year: well below where NumPy's generators fail
 
 
 def simulate_bms(
@@ -75,7 +76,7 @@ def simulate_bms(
     if not checks.whole("level_min", level_min, 0) <= 100 <= checks.whole("level_max", level_max, 0):
         raise ValueError(f"The levels {level_min} to {level_max} must include the entry level, 100.")
     check_choice("family", family, ["poisson", "nb1", "nb2", "pig1", "pig2"])
-    if not tau > 0:
+    if checks.number("tau", tau, 0) == 0:
         raise ValueError(f"tau must be positive, not {tau!r}. For no dispersion, use family='poisson'.")
 
     rng, opening = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0)), LAST_YEAR - years + 1
@@ -94,6 +95,8 @@ def simulate_bms(
         farm = np.flatnonzero((first <= year) & (year <= last))
         exposure = np.where(last[farm] == year, rng.integers(1, 12, len(farm)) / 12, 1.0).round(3)
         mean = exposure * rate[farm] * np.exp(gamma0 * (level[farm] - 100))
+        if not mean.max(initial=0) <= MAX_MEAN:
+            raise ValueError(f"gamma0={gamma0:g} gives a farm {mean.max():.3g} claims a year. Bring it nearer to 0.")
         claims, other = (_draw(rng, share * mean, family, tau) for share in (1.0, OTHER_CLAIMS))
         if year >= opening:
             shown.append((farm, np.full(len(farm), year), exposure, claims, other, level[farm]))

@@ -135,7 +135,8 @@ def _columns(frame: pd.DataFrame) -> tuple[dict[str, pd.Series], list[pd.Series]
             continue
         if key in found:
             raise DataError(f"The columns {found[key].name!r} and {header!r} of the scale's table say the same thing.")
-        found[key] = usable_column(frame, header)
+        # Labels may mix numbers and text, as in M, 0, S, 1, 2. A mistyped one shows as a target that has no row.
+        found[key] = usable_column(frame, header) if key == "relativity" else column
         if count and (count[1] or count[3]):
             open_ended.append(key)
     roles = {key: column for key, column in found.items() if isinstance(key, str)}

@@ -33,8 +33,14 @@ def test_an_impossible_setting_is_refused(settings):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("jump", [1, 2, 3]), ("jump", []), ("jump", [1, [2]]), ("gamma0", float("nan")), ("seed", -1)]
+    ("name", "value"),
+    [("jump", [1, 2, 3]), ("jump", []), ("jump", [1, [2]]), ("gamma0", float("nan")), ("seed", -1), ("tau", "a")],
 )
 def test_a_setting_of_the_wrong_form_is_named(name, value):
     with pytest.raises(ValueError, match=f"^{name} "):
         bf.datasets.simulate_bms(**{name: value})
+
+
+def test_a_slope_that_gives_absurd_frequencies_is_refused():
+    with pytest.raises(ValueError, match="gamma0=5 gives"):
+        bf.datasets.simulate_bms(gamma0=5, policies=50)

@@ -36,6 +36,11 @@ def test_a_continental_export_gives_the_panel_of_the_clean_file(saved):
         (["2019Q4", "Q1 2020"], [pd.Period("2019Q4"), pd.Period("2020Q1")]),
         (["2019-12", "Jan 2020"], [pd.Period("2019-12"), pd.Period("2020-01")]),
         (["20190131", "20200131"], [pd.Timestamp(2019, 1, 31), pd.Timestamp(2020, 1, 31)]),
+        (["31012019", "01022020"], [pd.Timestamp(2019, 1, 31), pd.Timestamp(2020, 2, 1)]),
+        (["1312019", "2012020"], [pd.Timestamp(2019, 1, 31), pd.Timestamp(2020, 2, 1)]),
+        (["20122019", "21012020"], [pd.Timestamp(2019, 12, 20), pd.Timestamp(2020, 1, 21)]),
+        (["122019", "012020"], [pd.Period("2019-12"), pd.Period("2020-01")]),
+        (["201912", "202001"], [201912, 202001]),
         (["31/01/2019", "01/02/2020"], [pd.Timestamp(2019, 1, 31), pd.Timestamp(2020, 2, 1)]),
     ],
 )
@@ -43,6 +48,31 @@ def test_periods_are_read_alike_from_a_file_from_text_and_from_a_category(saved,
     frame = pd.DataFrame({"policy": 1, "when": cells})
     for source in (saved(frame.to_csv(index=False)), frame, frame.astype({"when": "category"})):
         assert read_panel(source, id="policy", period="when").frame["when"].tolist() == periods
+
+
+def test_dates_with_no_separator_need_dayfirst_if_they_fit_both_orders(saved):
+    path = saved("policy,start\n1,01022020\n1,03042021\n")
+    with pytest.raises(DataError, match="--dayfirst"):
+        read_panel(path, id="policy", period="start")
+    for dayfirst, months in {True: [2, 4], False: [1, 3]}.items():
+        assert (
+            read_panel(path, id="policy", period="start", dayfirst=dayfirst).frame["start"].dt.month.tolist() == months
+        )
+    with pytest.raises(DataError, match="not all dates"):
+        read_panel(saved("policy,start\n1,31012020\n1,31022021\n"), id="policy", period="start")
+
+
+@pytest.mark.parametrize(("cells", "unit"), [([365, 366, 91], "days"), ([12, 12, 3], "months")])
+def test_an_exposure_in_days_or_months_gives_a_warning(cells, unit):
+    frame = pd.DataFrame({"policy": [1, 2, 3], "year": 2020, "time": cells})
+    with pytest.warns(BmsfitWarning, match=f"seems to count {unit}"):
+        read_panel(frame, id="policy", period="year", exposure="time")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fleets_vehicle_years_give_no_warning():
+    frame = pd.DataFrame({"policy": range(6), "year": 2020, "time": [1, 2.5, 12, 4, 3, 7]})
+    assert len(read_panel(frame, id="policy", period="year", exposure="time")) == 6
 
 
 def test_a_spreadsheets_day_numbers_are_dates_with_a_warning(saved):

@@ -188,3 +188,11 @@ def test_only_what_starts_at_the_entry_needs_one():
     np.testing.assert_allclose(scale.stationary(0.2), bf.Scale.named("ireland").stationary(0.2))
     with pytest.raises(ValueError, match="no entry level"):
         scale.age_corrected(0.2, bf.Sojourn.geometric(3))
+
+
+def test_levels_may_mix_numbers_and_letters(read):
+    scale = read("level,premium %,entry,0,1+\nM,245,,0,M\n0,230,x,1,M\n1,100,,2,0\n2,85,,3,1\n3,70,,3,1\n")
+    assert scale.levels == ("M", 0, 1, 2, 3)
+    assert scale.trace([0, 0, 1, 1, 1]) == [0, 1, 2, 1, 0, "M"]
+    with pytest.raises(bf.DataError, match="to '2x', which has no row"):
+        read("level,0,1+\n1,1,2\n2,1,2x\n3,2,3\n")

@@ -55,7 +55,7 @@ def optimal_retention(
         If the retentions have not settled after `max_iterations`.
     """
     if not isinstance(scale, Scale):
-        raise TypeError(f"Expected a Scale, not a {type(scale).__name__}. Use Scale.named, .step or .from_table.")
+        raise ValueError(f"Expected a Scale, such as tariff.scale or Scale.named(...), not a {type(scale).__name__}.")
     check_choice("method", method, METHODS)
     if checks.number("base_premium", base_premium, 0) == 0:
         raise ValueError("base_premium must be above zero. Give the premium at a relativity of 1.")

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
+import bmsfit as bf
 from bmsfit import BmsfitWarning, ConvergenceError, Scale, optimal_retention
 
 METHODS = pytest.mark.parametrize("method", ["paper", "consistent"])
@@ -181,3 +182,9 @@ def test_interest_given_as_a_percentage_gets_a_warning():
 def test_bad_settings_are_refused_by_name(options, message):
     with pytest.raises(ValueError, match=message):
         solve(**options)
+
+
+def test_a_tariff_in_the_place_of_its_scale_is_refused_as_by_the_other_calculators():
+    tariff = bf.relativities(bf.Scale.step(2, 1), bf.Portfolio([0.1], effect=bf.GammaEffect(1)))
+    with pytest.raises(ValueError, match=r"such as tariff\.scale"):
+        bf.optimal_retention(tariff, base_premium=70, frequency=stats.poisson(0.1), severity=stats.gamma(2))
