@@ -1,7 +1,8 @@
 """The random-effect models on the LGPIF panel, with entity type, log coverage and log deductible in each formula.
 
 The first row fits the Poisson-lognormal model from a loaded frame to estimates with standard errors. R's
-``lme4::glmer`` with ``nAGQ = 25`` is timed inside R, as the better of its default optimiser and BOBYQA. Its
+``lme4::glmer`` with ``nAGQ = 25`` is timed inside R, once with each of the optimisers ``bobyqa`` and
+``nloptwrap``, and the faster counts. It is given centred covariates, which it needs to converge quickly. Its
 log-likelihood leaves out a constant, so the two fits are compared by their estimates.
 
 The second row samples the Gaussian copula model, and divides the smallest bulk effective sample size of the 20
@@ -31,7 +32,7 @@ CHAINS, DRAWS = 2, 1000
 _GLMER = f"""
 suppressMessages(library(lme4))
 frame <- read.csv(commandArgs(TRUE)[1])
-for (optimizer in list(c("bobyqa", "Nelder_Mead"), "bobyqa")) {{
+for (optimizer in c("bobyqa", "nloptwrap")) {{
   seconds <- system.time(suppressWarnings({{
     fit <- glmer(Freq ~ {TERMS} + (1 | PolicyNum), frame, poisson, nAGQ = 25, control = glmerControl(optimizer))
     errors <- vcov(fit)
@@ -46,13 +47,14 @@ def _against_lme4(panel: bf.Panel) -> Row:
     probe = ["Rscript", "-e", "library(lme4)"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True, check=False).returncode:
         return Row(work, measure, None, "at least", 50, "R with lme4 is not installed")
+    centre = panel.frame[COLUMNS].mean() * [name.lower().startswith("ln") for name in COLUMNS]
     with tempfile.TemporaryDirectory() as folder:
         script, data = Path(folder, "glmer.R"), Path(folder, "contracts.csv")
         script.write_text(_GLMER)
-        panel.frame[["PolicyNum", "Freq", *COLUMNS]].to_csv(data, index=False)
+        panel.frame[["PolicyNum", "Freq"]].join(panel.frame[COLUMNS] - centre).to_csv(data, index=False)
         output = subprocess.run(["Rscript", script, data], capture_output=True, text=True, check=True).stdout
     theirs, *estimates = min([float(word) for word in line.split()] for line in output.splitlines())
-    estimates[0] += estimates[-1] / 2  # to an effect of mean one
+    estimates[0] += estimates[-1] / 2 - centre @ estimates[1:-1]  # to an effect of mean one, and plain covariates
     model = bf.PoissonLognormal(f"Freq ~ {TERMS}")
     ours, fit = median_time(lambda: model.fit(bf.Panel(panel.frame, id="PolicyNum", period="Year")), repeats=9)
     gap = (np.abs(fit.params - estimates) / fit.bse).max()

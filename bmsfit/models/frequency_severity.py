@@ -120,12 +120,7 @@ class FrequencySeverity(EffectModel):
                 )
 
     def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> FrequencySeverityFit:
-        """Fit by maximum likelihood.
-
-        Parameters
-        ----------
-        cov_type : {"nonrobust", "cluster"}
-            Standard errors from the model, or sandwich ones by policy, which do not rely on the model's variances.
+        """Fit by maximum likelihood. ``cov_type="cluster"`` gives sandwich standard errors by policy.
 
         Raises
         ------

@@ -18,13 +18,18 @@ with warnings.catch_warnings():
 _DATA_TREES = int(az.__version__.split(".")[0]) >= 1
 
 
+def plain_name(name: str) -> str:
+    """A data tree takes a slash for a path, so it is spelt out."""
+    return " over ".join(part.strip() for part in name.split("/"))
+
+
 def dataset(variables: Mapping[str, Any], dims: tuple[str, ...], **coords: Any) -> xr.Dataset:
-    """Variables of one shape. A data tree takes a slash in a name for a path, so it is spelt out."""
-    data = xr.Dataset({name.replace("/", " over "): (dims, values) for name, values in variables.items()})
+    """Variables of one shape."""
+    data = xr.Dataset({plain_name(name): (dims, values) for name, values in variables.items()})
     return data.assign_coords({dim: coords.get(dim, np.arange(data.sizes[dim])) for dim in dims})
 
 
-def inference_data(**groups: xr.Dataset) -> Any:
+def inference_data(**groups: Any) -> Any:
     """An ``InferenceData`` for ArviZ 0.x, and a ``DataTree`` for 1.x."""
     return xr.DataTree.from_dict(groups) if _DATA_TREES else az.InferenceData(**groups)
 

@@ -90,7 +90,8 @@ def _compile_priors(graph: Graph) -> Callable[[Floats], Any]:
     inputs, free = [model.rvs_to_values[variable] for variable in named], model.replace_rvs_by_values(named)
     log_prior = pt.add(0.0, *model.logp(named, sum=False))
     slopes = [pt.grad(variable, value) for variable, value in zip(free, inputs, strict=True)]
-    function = compile(inputs, [log_prior, *pt.grad(log_prior, inputs), *free, *slopes], mode="NUMBA")
+    gradient = [pt.grad(log_prior, value) for value in inputs]
+    function = compile(inputs, [log_prior, *gradient, *free, *slopes], mode="NUMBA")
     function.trust_input = True
 
     def prior(point: Floats) -> tuple[float, Floats, Floats, Floats]:

@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph import Apply, Op
 
+from bmsfit.models.bayes.compat import plain_name
 from bmsfit.models.bayes.likelihood import Marginal
 from bmsfit.models.bayes.priors import Priors, allowed
 from bmsfit.panel.arrays import Floats
@@ -38,7 +39,7 @@ class LogLikelihood(Op):
             return [cotangents[0] * outputs[1]]
         raise NotImplementedError("The likelihood has a gradient, and no second derivatives.")
 
-    L_op = pullback  # its name in the PyTensor of PyMC 5
+    L_op: Any = pullback  # the same method, under its older name
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Graph:
             free = [pm.Normal(SCALED, shape=priors.scaled)] if priors.scaled else []
             for name, prior in priors.named.items():
                 # A copy, since naming changes a variable, and the user may give one prior to several parameters.
-                variable = model.register_rv(prior.owner.clone().outputs[prior.index], name.replace("/", " over "))
+                variable = model.register_rv(prior.owner.clone().outputs[prior.index], plain_name(name))
                 if given and name in given and name in likelihood.parameters:
                     _check_range(name, model, variable)
                 free.append(variable[None])
@@ -88,7 +89,7 @@ def _transformed(model: pm.Model, variable: Any, value: float, direction: str) -
         return value
     result = getattr(transform, direction)(pt.constant(value, dtype="float64"), *variable.owner.inputs)
     with np.errstate(all="ignore"):
-        return float(result.eval(mode=Mode("py", None)))
+        return float(result.eval(mode=Mode("py", "None")))
 
 
 def _check_range(name: str, model: pm.Model, variable: Any) -> None:

@@ -81,7 +81,7 @@ def tariff_intervals(
     check_alpha(alpha)
     estimates = fit._estimates
     tariff = relativities(scale, fit._portfolio(classes, estimates.values), **options)
-    settings = {"method": "shared", "sojourn": None, "monotone": False, "max_spread": None} | options
+    settings: dict[str, Any] = {"method": "shared", "sojourn": None, "monotone": False, "max_spread": None} | options
     steady = _hold_adrift(fit, classes)
     tables, errors = [], []
     for values in fit._draws(count, np.random.default_rng(seed)):

@@ -16,6 +16,7 @@ from bmsfit.models.results import Source
 from bmsfit.panel.arrays import Flags, Floats
 
 _ZERO = 1e-3  # of a standard deviation, or of an angle's cosine
+_RIDGE = 0.01  # a gain in log-likelihood that only shows a search drifting along that boundary
 _LIFT = 0.2  # a standard deviation to restart from, since zero is a stationary point
 
 
@@ -72,7 +73,7 @@ def solve_joint(likelihood: JointLikelihood, copula: str, start: Floats, spread:
     joined = _solve(replace(likelihood, frank=copula == "frank"), start, np.ones_like(free), spread, policies)
     # With a variance of zero the copula has nothing to join, and its parameter is not identified.
     degenerate = not independent.free[[SIGMA, OWN]].all()
-    margin = NO_GAIN + independent.accuracy.error + joined.accuracy.error
+    margin = (NO_GAIN if joined.optimum.converged else _RIDGE) + independent.accuracy.error + joined.accuracy.error
     return independent if degenerate and joined.optimum.value < independent.optimum.value + margin else joined
 
 

@@ -68,7 +68,7 @@ class LogSums:
         """The groups of several pieces, in batches: the groups, their pieces, those pieces' design and their owners."""
         changing = np.flatnonzero(self.counts > 1)
         step = max(1, _CHUNK // self.design.width)
-        batches = []
+        batches: list[tuple[Ints, Ints, Design, Ints]] = []
         for start in range(0, len(changing), step):
             groups = changing[start : start + step]
             counts = self.counts[groups]

@@ -35,7 +35,8 @@ class Totals:
     def of(cls, policy: Ints, row: Ints, claims: Ints, exposure: Floats, *, merge: bool = True) -> Totals:
         """Reduce contracts, given policy by policy. Without `merge`, the groups are the policies, in their order."""
         if not exposure.all():
-            policy, row, claims, exposure = (values[exposure > 0] for values in (policy, row, claims, exposure))
+            used = exposure > 0
+            policy, row, claims, exposure = policy[used], row[used], claims[used], exposure[used]
         claimed = np.flatnonzero(claims)
         constant = float(claims[claimed] @ np.log(exposure[claimed]) - gammaln(claims[claims > 1] + 1.0).sum())
         new_policy = changes(policy)

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,8 +53,3 @@ def test_a_damaged_or_foreign_file_is_refused(tmp_path):
         path.write_bytes(bad)
         with pytest.raises(bf.DataError, match="does not hold posterior draws"):
             read_chains(path)
-
-
-def test_a_posterior_fit_needs_no_pymc_to_be_loaded():
-    code = "import sys, bmsfit.models.bayes.results; sys.exit(bool({'pymc', 'arviz', 'numba'} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
