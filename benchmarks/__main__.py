@@ -16,6 +16,7 @@ from pathlib import Path
 
 from benchmarks.harness import Row, measure
 from bmsfit._files.atomic import write_text
+from bmsfit._files.markup import pipe_table
 from bmsfit.errors import check_choice
 
 FOLDER = Path(__file__).parent
@@ -36,14 +37,13 @@ def hardware() -> str:
 
 
 def section(name: str, method: str, rows: list[Row], gigabytes: float) -> str:
-    lines = [f"## {name.replace('_', ' ').capitalize()}", "", method, ""]
-    lines += ["| Work | Measured | Target | Verdict | Detail |", "| --- | --- | --- | --- | --- |"]
-    for row in rows:
+    def cells(row: Row) -> list[str]:
         figure = "" if row.value is None else f"{row.value:,.0f} " if row.value >= 100 else f"{row.value:.3g} "
-        lines.append(
-            f"| {row.work} | {figure}{row.measure} | {row.bound} {row.target:g} | {row.verdict} | {row.detail} |"
-        )
-    return "\n".join([*lines, "", f"Peak memory of the process that ran both sides: {gigabytes:.2f} GB."])
+        return [row.work, figure + row.measure, f"{row.bound} {row.target:g}", row.verdict, row.detail]
+
+    table = pipe_table(["Work", "Measured", "Target", "Verdict", "Detail"], map(cells, rows))
+    memory = f"Peak memory of this benchmark's main process, peers included: {gigabytes:.2f} GB."
+    return "\n\n".join([f"## {name.replace('_', ' ').capitalize()}", method, table, memory])
 
 
 def main(chosen: list[str]) -> None:

@@ -8,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+# The letters before a sign name a country. Others, as in M€ or K$, would be a multiple, so they make no number.
 _CURRENCY = (
-    r"(?:[A-Z]{0,2}\p{Sc}|(?:EUR|USD|GBP|CHF|CAD|AUD|NZD|JPY|CNY|KRW|INR|BRL|MXN|ZAR|SEK|NOK|DKK|PLN|CZK|HUF|RON|TRY"
+    r"(?:(?:US|CA|AU|NZ|HK|SG|NT|MX|JP|CN|GB|[ACRS])?\p{Sc}"
+    r"|(?:EUR|USD|GBP|CHF|CAD|AUD|NZD|JPY|CNY|KRW|INR|BRL|MXN|ZAR|SEK|NOK|DKK|PLN|CZK|HUF|RON|TRY"
     r"|SGD|HKD)|[kK]r\.?|Fr\.|zł|Kč|円|元|원)"
 )
 _SPELLING = (

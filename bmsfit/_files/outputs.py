@@ -1,4 +1,4 @@
-"""The check, before any work, of the files that tables are to be written to."""
+"""The check, before any work, of the files that results are to be written to."""
 
 from __future__ import annotations
 
@@ -10,7 +10,15 @@ from bmsfit._files.spreadsheets import check_suffix
 
 
 def check_outputs(outputs: Mapping[str, str | os.PathLike[str] | None], inputs: Iterable[object] = ()) -> None:
-    """Refuse an output that would replace an input or another output, or whose format is unknown.
+    """Refuse the outputs of tables as `check_distinct` does, and those whose format is unknown."""
+    check_distinct(outputs, inputs)
+    for path in outputs.values():
+        if path is not None:
+            check_suffix(path)
+
+
+def check_distinct(outputs: Mapping[str, str | os.PathLike[str] | None], inputs: Iterable[object]) -> None:
+    """Refuse an output that would replace an input or another output.
 
     `outputs` holds the paths by the names of their options. An input that is not a path, such as a frame, is ignored.
     """
@@ -24,7 +32,6 @@ def check_outputs(outputs: Mapping[str, str | os.PathLike[str] | None], inputs: 
         for earlier, other in written.items():
             if _same_file(path, other):
                 raise ValueError(f"{earlier} and {option} both name {path}. Give each a file of its own.")
-        check_suffix(path)
         written[option] = path
 
 

@@ -2,11 +2,13 @@ import datetime as dt
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bmsfit import BmsfitWarning, DataError
+from bmsfit._files.numbers import parse_numbers
 from bmsfit._files.reading import usable_column
 from bmsfit._files.tables import read_table
 
@@ -207,3 +209,8 @@ def test_ids_that_differ_only_in_case_or_zeros_are_reported(read):
 def test_ids_that_a_spreadsheet_rounded_are_refused(read):
     with pytest.raises(DataError, match=r"1\.23457E\+11.*spreadsheet"):
         read(["1.23457E+11", "1.23458E+11"], ids=["x"])
+
+
+def test_a_multiple_of_a_currency_is_not_read_as_that_currency():
+    values = parse_numbers(pa.array(["1.5 M€", "2 K$", "US$3", "R$ 4"])).by_mark["."]
+    np.testing.assert_equal(values, [np.nan, np.nan, 3, 4])

@@ -130,7 +130,8 @@ def test_a_parquet_folder_out_of_core_gives_the_fit_of_the_file(cli, tmp_path):
         (["--seed", "1"], "Add --bayes"),
         (["--out-of-core"], "cannot be read as Parquet"),
         (["--out-of-core", "--sheet", "2"], "takes no option for reading"),
-        (["--save", FARM[0]], "would overwrite the data"),
+        (["--save", FARM[0]], "would be overwritten"),
+        (["--claims", "claims.csv", "--save", "claims.csv"], "would be overwritten"),
     ],
 )
 def test_a_mistake_gives_one_message_and_status_2(cli, flags, message):

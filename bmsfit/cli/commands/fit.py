@@ -38,6 +38,7 @@ def command(
 
     For example: bmsfit fit contracts.csv --id policy --period year --formula 'claims ~ region' --model bms
     """
+    from bmsfit._files.outputs import check_distinct
     from bmsfit.models.catalogue import build_model, model_name
 
     description = build_model(model, formula, options)
@@ -51,8 +52,10 @@ def command(
         raise ValueError("A posterior has no clustered standard errors. Leave out --cluster or --bayes.")
     if out_of_core and (bayes or model_name(model) in ("frequency_severity", "severity")):
         raise ValueError("--out-of-core fits models of claim counts by maximum likelihood. Leave it out for this one.")
-    if save is not None:
-        _check_target(save, data.path)
+    if save is not None and save.is_dir():
+        raise ValueError(f"--save takes a file's name, such as fit.json, and {save} is a folder.")
+    outputs = {"--save": save, "--unmatched": data.options.get("unmatched")}
+    check_distinct(outputs, [data.path, data.options.get("claims")])
 
     panel = _on_disk(data) if out_of_core else data.read()
     if bayes:
@@ -72,13 +75,6 @@ def _on_disk(data: PanelSource) -> Any:
             "--out-of-core needs --id and --period, and takes no option for reading or reshaping the file."
         )
     return ParquetPanel(data.path, **data.options)
-
-
-def _check_target(save: Path, source: Path) -> None:
-    if save.is_dir():
-        raise ValueError(f"--save takes a file's name, such as fit.json, and {save} is a folder.")
-    if save.exists() and source.exists() and save.samefile(source):
-        raise ValueError(f"--save would overwrite the data in {source}. Choose another name, such as fit.json.")
 
 
 def _record(fit: Any) -> dict[str, Any]:
