@@ -9,6 +9,7 @@ The second row samples the Gaussian copula model, and divides the smallest bulk 
 parameters by the wall time from the panel to the draws, compilation included. The direct PyMC model has one
 non-centred latent pair for each entity, standardised covariates and the same priors. Both use nutpie's NUTS on the same
 cores, with two chains of 1,000 draws, after a short run that fills the compile cache. Each keeps its default tuning.
+bmsfit keeps its compiled priors for the life of the process, and nutpie rebuilds the direct model from the cache.
 """
 
 from __future__ import annotations
@@ -113,7 +114,7 @@ def _against_direct_model(panel: bf.Panel) -> Row:
         f"ESS {our_ess:,.0f} in {ours:.1f} s against {their_ess:,.0f} in {theirs:.1f} s; posterior means within "
         f"{gap:.2f} sd"
     )
-    ratio = (our_ess / ours) / (their_ess / theirs)
+    ratio = float((our_ess / ours) / (their_ess / theirs))
     return Row("Copula posterior, LGPIF", "times the ESS a second of a direct PyMC model", ratio, "at least", 5, detail)
 
 

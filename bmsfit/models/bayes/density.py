@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -91,7 +92,9 @@ def _compile_priors(graph: Graph) -> Callable[[Floats], Any]:
     log_prior = pt.add(0.0, *model.logp(named, sum=False))
     slopes = [pt.grad(variable, value) for variable, value in zip(free, inputs, strict=True)]
     gradient = [pt.grad(log_prior, value) for value in inputs]
-    function = compile(inputs, [log_prior, *gradient, *free, *slopes], mode="NUMBA")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Loop fusion failed")  # there are no loops over scalars to fuse
+        function = compile(inputs, [log_prior, *gradient, *free, *slopes], mode="NUMBA")
     function.trust_input = True
 
     def prior(point: Floats) -> tuple[float, Floats, Floats, Floats]:
