@@ -186,18 +186,26 @@ class RegressionFit(CountFit):
         rated = self._rated(panel)
         if rated is not None and not rated.any():
             raise DataError(f"There is no contract to score from rating_from={self.model.rating_from!r} on.")
+        return self._forecast(panel)[1]
+
+    def _forecast(self, panel: Panel) -> tuple[Floats, Floats]:
+        """The means and the log probabilities, with the covariates and the levels worked out once."""
+        rated = self._rated(panel)
         claims = panel._counts(self._source.response, rated)
         panel._exposures(rated, claims)
-        values = self._means(panel)
-        rows = slice(None) if rated is None else rated
-        tau = self._estimates.values[-1] if self.model._family is not POISSON else 0.0
-        values[rows] = self.model._family.log_pmf(claims[rows], values[rows], tau)
-        return values
+        means, values = self._means(panel), np.full(len(panel), np.nan)
+        if rated is None or rated.any():
+            rows = slice(None) if rated is None else rated
+            tau = self._estimates.values[-1] if self.model._family is not POISSON else 0.0
+            values[rows] = self.model._family.log_pmf(claims[rows], means[rows], tau)
+        return means, values
 
     def _unseen(self, panel: Panel) -> Flags:
         rated = self._rated(panel)
+        used = with_exposure(rated, self._exposures(panel, rated))
         flags = np.zeros(len(panel), dtype=bool)
-        flags[slice(None) if rated is None else rated] = self._encoder.unseen(panel, rated)
+        if used is None or used.any():
+            flags[slice(None) if used is None else used] = self._encoder.unseen(panel, used)
         return flags
 
     def _rated(self, panel: Panel) -> Flags | None:

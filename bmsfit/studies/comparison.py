@@ -22,7 +22,8 @@ def compare(fits: Mapping[str, Fit], *, test: Panel | None = None) -> pd.DataFra
     fits : dict
         The fits, by the names to show.
     test : Panel, optional
-        Contracts to score the fits on. Every fit is scored on those that all of them can rate.
+        Contracts to score the fits on. Every fit is scored on those that all of them can rate. Each policy's past is
+        read from this panel alone.
 
     Returns
     -------
@@ -92,7 +93,12 @@ def _log_scores(fits: Mapping[str, Fit], test: Panel) -> list[float]:
     for name, fit in fits.items():
         if not isinstance(fit, CountFit):
             raise ValueError(f"test= scores claim counts, and {name!r} is a model of {fit._outcome}. Leave one out.")
-        result, left_out, _ = forecast(fit, test)
+        with fit._rating(test):
+            result, left_out, _ = forecast(fit, test)
+        lost = np.isinf(result.mean) | (np.isnan(result.log_probability) & ~np.isnan(result.mean))
+        remedy = "Look for extreme covariates or past claim counts there."
+        problem = f"has no finite prediction from {name!r}"
+        test._refuse(test._layout.unsort(lost), test.resolve(fit._source.response), problem, remedy)
         values.append(result.log_probability)
         unseen |= left_out
     if len(responses := {fit._source.response for fit in fits.values()}) > 1:

@@ -12,7 +12,6 @@ from scipy.special import xlogy
 
 from bmsfit.errors import DataError
 from bmsfit.models.count_model import RegressionFit
-from bmsfit.models.families import POISSON
 from bmsfit.models.results import CountFit
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.panel import Panel
@@ -60,17 +59,9 @@ def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags, str | None]:
 
 
 def _forecast(fit: CountFit, panel: Panel) -> Forecast:
-    means = fit._means(panel)
-    if not isinstance(fit, RegressionFit):
-        return Forecast(means, fit._log_probabilities(panel))
-    # Here the means settle the probabilities, so the covariates and the levels are worked out once.
-    rated, values = fit._rated(panel), np.full(len(panel), np.nan)
-    claims, rows = panel._counts(fit._source.response, rated), slice(None) if rated is None else rated
-    panel._exposures(rated, claims)
-    family = fit.model._family
-    if rated is None or rated.any():
-        values[rows] = family.log_pmf(claims[rows], means[rows], 0.0 if family is POISSON else fit.params["tau"])
-    return Forecast(means, values)
+    if isinstance(fit, RegressionFit):
+        return Forecast(*fit._forecast(panel))
+    return Forecast(fit._means(panel), fit._log_probabilities(panel))
 
 
 def log_score(observed: Observed, forecast: Forecast) -> tuple[float, Floats]:

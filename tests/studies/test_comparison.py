@@ -87,3 +87,25 @@ def test_a_fit_that_did_not_converge_is_flagged(panel):
 def test_anything_but_fits_by_name_is_refused(fits):
     with pytest.raises(TypeError, match="fit"):
         bf.compare(fits)
+
+
+def test_a_test_panel_without_its_policies_pasts_gives_a_warning(panel):
+    last = panel.frame["year"] == 2019
+    fit = bf.KappaN(FORMULA).fit(panel.select(~last))
+    with pytest.warns(bf.BmsfitWarning, match="This panel starts in 2019"):
+        bf.compare({"kappa_n": fit}, test=panel.select(last))
+
+
+def test_a_test_panel_that_leaves_its_first_period_unused_is_refused():
+    panel = bf.datasets.simulate_bms(policies=400, years=6, hidden_years=5)
+    fit = bf.KappaN(FORMULA, history=bf.History("claim_free")).fit(panel)
+    with pytest.raises(bf.DataError, match="first_period='first_year'"):
+        bf.compare({"kappa_n": fit}, test=bf.Panel(panel.frame, id="policy", period="year", exposure="exposure"))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("model", [bf.CountGLM("claims ~ machines", "nb2"), bf.MVNB("claims ~ machines")])
+def test_a_prediction_that_overflows_is_refused_and_not_left_out(panel, model):
+    test = panel.assign(machines=lambda f: f["machines"].mask(f.index == 7, 10**9))
+    with pytest.raises(bf.DataError, match=r"no finite prediction from 'wild' in rows? 7 "):
+        bf.compare({"wild": model.fit(panel)}, test=test)
