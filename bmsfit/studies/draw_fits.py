@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from bmsfit.models.bms_fit import BMSFit
+from bmsfit.models.claim_score import ClaimScoreFit
 from bmsfit.models.regressors import dependent_columns
 from bmsfit.models.results import Fit
 from bmsfit.panel.arrays import Flags, Ints
@@ -86,6 +88,22 @@ def undetermined(fit: Fit, panel: Panel) -> Callable[[Ints], list[str]]:
         for encoder, prefix, used in zip(encoders, prefixes, _fitted_rows(fit.model, panel), strict=True)
     ]
     return lambda times: [name for check in checks for name in check(times)]
+
+
+def unclaimed(fit: Fit, panel: Panel) -> Callable[[Ints], list[str]]:
+    """A function from a draw to the quantities that price a type of claim which is in none of its contracts' pasts.
+
+    Every jump fits such a draw equally well, and its fit gives the smallest.
+    """
+    if not isinstance(fit, ClaimScoreFit):
+        return lambda times: []
+    (used,), scope = _fitted_rows(fit.model, panel), fit.model._scope
+    policy, claims = panel._layout.policy[used], fit._before_contracts(panel).take(used).totals()[:, 1:]
+    owners = {
+        "" if len(scope) == 1 else f"[{name}]": policy[own > 0] for name, own in zip(scope, claims.T, strict=True)
+    }
+    names = ("jump", "surcharge_per_claim" if isinstance(fit, BMSFit) else "gamma1")
+    return lambda times: [name + kind for kind, own in owners.items() if not times[own].any() for name in names]
 
 
 def _fitted_rows(model: Any, panel: Panel) -> list[Flags]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import ConvergenceError
+from bmsfit.errors import ConvergenceError, first_few
 from bmsfit.models.results import NOT_CONVERGED, Fit
 
 INTEGERS = ("jump", "run_length", "run_bonus", "level_min", "level_max")
@@ -52,3 +52,10 @@ def tally(messages: Iterable[str]) -> list[tuple[str, int]]:
     examples: dict[str, str] = {}
     counts = Counter(examples.setdefault(re.sub(r"(?<![\w'])-?\d[\d.,e+-]*", "#", text), text) for text in messages)
     return counts.most_common()
+
+
+def sum_up(warned: Sequence[tuple[Any, Sequence[str]]], among: str) -> str:
+    """One warning for many. `warned` holds the model's name and the notes of each fit that has some."""
+    example = tally(note for _, notes in warned for note in notes)[0][0]
+    names = first_few(list(dict.fromkeys(repr(name) for name, _ in warned)))
+    return f"{len(warned):,} of {among} gave warnings (of {names}), which fit_notes lists. The commonest: {example}"

@@ -13,7 +13,7 @@ from bmsfit.errors import DataError, check_choice, first_few
 from bmsfit.panel.arrays import Floats, Ints, renumber
 from bmsfit.panel.panel import Panel
 from bmsfit.studies.checkpoint import Outcome
-from bmsfit.studies.findings import ordered_index, structure_table, tally
+from bmsfit.studies.findings import ordered_index, structure_table, sum_up
 from bmsfit.studies.scores import MEASURES, Forecast, Observed, standard_error
 from bmsfit.studies.splits import Splits
 
@@ -189,18 +189,16 @@ class CrossValidation:
                 f"absent from the training part. In fold {fold}: {example} Merge such a category with a similar one."
             )
         if warned := self._facts("notes"):
-            example = tally(note for own in warned.values() for note in own)[0][0]
-            names = first_few(list(dict.fromkeys(repr(name) for name, _ in warned)))
-            notes.append(
-                f"{len(warned):,} of {len(self._fits):,} fits gave warnings (of {names}), which fit_notes lists. The "
-                f"commonest: {example}"
-            )
+            notes.append(sum_up([(name, own) for (name, _), own in warned.items()], f"{len(self._fits):,} fits"))
         if (best := self.best) is not None:
             predicted, observed = self._forecasts[best].mean.sum(), self._observed.claims.sum()
             if not observed / 2 <= predicted <= 2 * observed:
+                advice = "A heavy-tailed family hides a few wild premiums: look at predictions."
+                if predicted < observed or observed == 0:
+                    advice = "The held-out claims are unlike the fitted ones, or too few to judge by: look at by_fold."
                 notes.append(
                     f"{best!r} has the best log score, yet it predicts {predicted:,.0f} claims where there were "
-                    f"{observed:,.0f}. A heavy-tailed family hides a few wild premiums: look at predictions."
+                    f"{observed:,.0f}. {advice}"
                 )
         return tuple(notes)
 

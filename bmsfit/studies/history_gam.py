@@ -17,8 +17,10 @@ from bmsfit.errors import DataError
 from bmsfit.models.claim_score import ClaimScoreModel
 from bmsfit.models.families import POISSON
 from bmsfit.models.kappa_n import KappaN, KappaNFit
+from bmsfit.models.problem import Contracts
 from bmsfit.panel.arrays import Floats, group_rows, sum_by
 from bmsfit.panel.panel import Panel
+from bmsfit.studies.inputs import check_alpha
 from bmsfit.studies.runner import is_whole
 from bmsfit.studies.smoothing import Rows, Smooths, fit_smooths
 
@@ -76,14 +78,11 @@ def history_gam(
         raise ValueError(f"df must be a whole number from 4 to 50, not {df!r}.")
     if penalty is not None and not (isinstance(penalty, Real) and 0 < penalty < np.inf):
         raise ValueError(f"penalty must be a positive number, or None to choose it by AIC, not {penalty!r}.")
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}.")
+    check_alpha(alpha)
     linear = KappaN(model.formula, scope=model.scope, rating_from=model.rating_from, history=model.history).fit(panel)
 
-    rated = linear._rated(panel)
-    exposure = panel._exposures(rated)
-    used = exposure > 0 if rated is None else rated & (exposure > 0)
-    claims, exposure = panel._counts(linear._source.response, used)[used], exposure[used]
+    rated = Contracts.read(panel, model.formula, model.rating_from)
+    used, claims, exposure = rated.used, rated.claims, rated.exposure
     design, counts = linear._encoder.encode(panel, used), linear._before_contracts(panel).take(used).totals()
     keys = [np.arange(len(design))] if design.blocks else [design.cell, *(pd.factorize(c)[0] for c in counts.T)]
     group, example = group_rows(keys, len(design))
@@ -92,7 +91,8 @@ def history_gam(
             f"The GAM needs a dense matrix of {len(example):,} distinct rows by {design.width:,} columns and its "
             f"splines, and the limit is {_MAX_ENTRIES:,} entries. Band the numbers, or select some policies."
         )
-    totals = [sum_by(group, values, len(example)) for values in (claims, exposure, linear._means(panel)[used])]
+    start = linear._means(panel)[slice(None) if used is None else used]
+    totals = [sum_by(group, values, len(example)) for values in (claims, exposure, start)]
     rows = Rows(design.take(example).dense(), counts[example], *totals)
 
     def dispersion(rates: Floats, parameters: float) -> float:

@@ -21,7 +21,7 @@ from bmsfit.panel.periods import to_time, to_years
 from bmsfit.panel.window import Window
 from bmsfit.studies.checkpoint import Outcome
 from bmsfit.studies.cross_validation import validate
-from bmsfit.studies.findings import ordered_index, structure_table
+from bmsfit.studies.findings import ordered_index, structure_table, sum_up
 from bmsfit.studies.fold_results import CrossValidation
 from bmsfit.studies.runner import Runner
 
@@ -61,6 +61,10 @@ def history_study(
     if model.rating_from is None:
         raise ValueError("history_study needs a model with rating_from. The claims before it are the known history.")
     runner, horizon = Runner(workers, progress, checkpoint), model.history.horizon
+    if horizon == 0:
+        raise ValueError(
+            "With History(horizon=0) no year can be known, so there is nothing to study. Raise the horizon."
+        )
     most = _years_available(model, panel)
     lengths = range(1, most + 1) if years is None else list(years) if isinstance(years, Iterable) else [years]
     methods = [methods] if isinstance(methods, str) else list(methods)
@@ -129,10 +133,20 @@ class HistoryStudy:
         return table.assign(llf=[own.get("llf", np.nan) for own in facts])
 
     @property
+    def fit_notes(self) -> pd.DataFrame:
+        """The warnings of the single fits: ``model``, ``fold`` and ``note``. The whole panel's fold is ``"whole"``."""
+        folds = self.cross_validation.fit_notes
+        whole = [(name, "whole", note) for name, fit in self._whole.items() for note in fit.facts.get("notes", ())]
+        return pd.DataFrame([*folds.itertuples(index=False, name=None), *whole], columns=folds.columns)
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """The warnings that the study gave."""
         failed = [(name, fit.error) for name, fit in self._whole.items() if fit.error is not None]
-        return (*self.cross_validation.notes, *(f"{name!r} failed on the whole panel. {why}" for name, why in failed))
+        notes = [*self.cross_validation.notes, *(f"{name!r} failed on the whole panel. {why}" for name, why in failed)]
+        if warned := [(name, fit.facts["notes"]) for name, fit in self._whole.items() if fit.facts.get("notes")]:
+            notes.append(sum_up(warned, f"{len(self._whole):,} fits of the whole panel"))
+        return tuple(notes)
 
     def __repr__(self) -> str:
         study = self.cross_validation

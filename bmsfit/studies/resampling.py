@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,9 @@ from bmsfit.models.bms_fit import BMSFit
 from bmsfit.models.results import Fit
 from bmsfit.models.search.levels import ENTRY
 from bmsfit.panel.panel import Panel, require_panel
-from bmsfit.studies.draw_fits import DrawFits, estimates, times_drawn, undetermined
+from bmsfit.studies.draw_fits import DrawFits, estimates, times_drawn, unclaimed, undetermined
 from bmsfit.studies.findings import INTEGERS, structure_table, tally
-from bmsfit.studies.inputs import canonical, columns_of, formulas, read_seed
+from bmsfit.studies.inputs import canonical, check_alpha, columns_of, formulas, read_seed
 from bmsfit.studies.runner import Runner, is_whole
 
 
@@ -55,15 +54,14 @@ def bootstrap(
     Warns
     -----
     BmsfitWarning
-        If a draw fails, warns or lacks a category, or the draws are too few for `alpha`.
+        If a draw fails, warns or lacks a category or claim type, or the draws are too few for `alpha`.
     """
     require_panel(panel)
     if isinstance(model, Fit) or not formulas(model):
         raise TypeError(f"bootstrap takes a model, such as BMS(formula) or fit.model, not a {type(model).__name__}.")
     if not is_whole(draws) or draws < 2:
         raise ValueError(f"draws must be a whole number from 2 up, such as 200, not {draws!r}.")
-    if not isinstance(alpha, Real) or not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}.")
+    check_alpha(alpha)
     if panel.n_policies < 2:
         raise DataError("The panel has one policy, so every resample is the same. Check that id names the policy.")
     runner, seed = Runner(workers, progress, checkpoint), read_seed(seed)
@@ -75,22 +73,27 @@ def bootstrap(
     errors = {draw: outcome.error for draw, outcome in enumerate(outcomes) if outcome.error is not None}
     if draws - len(errors) < 2:
         raise DataError(f"{len(errors):,} of {draws:,} draws could not be fitted. {next(iter(errors.values()))}")
-    check, rows, lacking = undetermined(fit, data), {}, []
+    lost_coefficients, lost_jumps = undetermined(fit, data), unclaimed(fit, data)
+    rows, lacking, idle = {}, [], []
     for draw, outcome in enumerate(outcomes):
         if draw not in errors:
-            lost = check(times_drawn(data.n_policies, seed, draw))
+            times = times_drawn(data.n_policies, seed, draw)
+            lost, jumps = lost_coefficients(times), lost_jumps(times)
             rows[draw] = _flatten(outcome.facts | {"params": outcome.facts["params"] | dict.fromkeys(lost, np.nan)})
+            rows[draw] |= dict.fromkeys(jumps, np.nan)
             lacking += [lost] if lost else []
+            idle += [jumps] if jumps else []
     notes = [
         f"{count:,} of {draws:,} draws failed, and are left out of the intervals. {error}"
         for error, count in tally(errors.values())[:3]
     ]
-    if lacking:
-        names = first_few(list(dict.fromkeys(repr(name) for lost in lacking for name in lost)))
-        notes.append(
-            f"{len(lacking):,} of {draws:,} draws lack a rare category, so the intervals of {names} rest on fewer "
-            "draws. Merge such a category with a similar one."
-        )
+    for what, by_draw in (("category", lacking), ("claim type", idle)):
+        if by_draw:
+            names = first_few(list(dict.fromkeys(repr(name) for lost in by_draw for name in lost)))
+            notes.append(
+                f"{len(by_draw):,} of {draws:,} draws lack a rare {what}, so the intervals of {names} rest on fewer "
+                f"draws. Merge such a {what} with a similar one."
+            )
     warned = tally(note for outcome in outcomes for note in outcome.facts.get("notes", ()))
     notes += [f"In {count:,} of {draws:,} draws, a warning like this: {note}" for note, count in warned[:6]]
     if len(rows) + 1 < 2 / alpha:

@@ -52,6 +52,8 @@ class Runner:
             raise ValueError(
                 f"workers must be a number from 1 up, -1 for all cores, or a Dask Client, not {workers!r}."
             )
+        if not isinstance(self.checkpoint, str | os.PathLike | None):
+            raise TypeError(f"checkpoint is the folder to keep the fits in, such as 'fits', not {self.checkpoint!r}.")
 
     def run(self, study: Study, title: str) -> list[Outcome]:
         store = None if self.checkpoint is None else Checkpoint(self.checkpoint)

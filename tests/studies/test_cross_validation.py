@@ -242,3 +242,26 @@ def test_unsound_models_and_data_are_refused(panel):
         validate({"glm": GLM}, panel.assign(claims=lambda f: f["claims"].mask(f.index == "r7", -1)))
     with pytest.raises(bf.DataError, match="'region' has a missing value in row r7"):
         validate({"glm": GLM}, panel.assign(region=lambda f: f["region"].mask(f.index == "r7")), folds=2)
+
+
+@pytest.mark.parametrize("label", [None, "lapsed"])
+def test_the_covariates_of_a_contract_without_exposure_cost_no_policy_its_score(panel, label):
+    frame = panel.frame
+    rare = frame["policy"] == frame["policy"].iloc[0]
+    idle = ~rare & (frame["all_claims"] == 0) & (frame["year"] == 2016)
+    region = frame["region"].mask(rare, "islands").mask(idle, label)
+    result = validate({"glm": GLM}, panel.assign(region=region, exposure=frame["exposure"].mask(idle, 0.0)))
+    assert result.failures.empty
+    assert result.fold.isna().equals(rare | idle)
+
+
+def test_a_checkpoint_that_is_not_a_path_is_refused(panel):
+    with pytest.raises(TypeError, match="checkpoint is the folder"):
+        validate({"glm": GLM}, panel, checkpoint=True)
+
+
+@pytest.mark.parametrize("factor", [0, 5])
+def test_a_year_unlike_the_others_is_not_put_down_to_wild_premiums(panel, factor):
+    panel = panel.assign(claims=lambda f: f["claims"].mask(f["year"] == 2019, factor * f["claims"]))
+    with pytest.warns(bf.BmsfitWarning, match="held-out claims are unlike the fitted ones"):
+        validate({"glm": GLM}, panel, rolling_from=2019)

@@ -75,7 +75,7 @@ def test_two_years_and_a_category_without_claims_are_enough(panel):
     assert gam.table.loc["gam", "llf"] >= gam.table.loc["kappa_n", "llf"] - 1e-6
 
 
-@pytest.mark.parametrize("options", [{"df": 3}, {"penalty": 0}, {"alpha": 5}])
+@pytest.mark.parametrize("options", [{"df": 3}, {"penalty": 0}, {"alpha": 5}, {"alpha": "0.05"}])
 def test_an_unsound_setting_is_refused(panel, options):
     with pytest.raises(ValueError, match=f"{next(iter(options))} must"):
         bf.history_gam("claims ~ 1", panel, **options)

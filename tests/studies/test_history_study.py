@@ -69,3 +69,19 @@ def test_a_method_that_cannot_be_fitted_is_reported(panel):
 def test_an_unsound_study_is_refused(panel, model, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         bf.history_study(model, panel, **options, **QUIET)
+
+
+def test_the_warnings_of_the_fits_of_the_whole_panel_are_kept(panel):
+    expected = (
+        replace(MODEL, history=bf.History(years=2)).fit(panel).notes
+    )  # two values of a limit are both on the edge
+    with pytest.warns(bf.BmsfitWarning, match="1 of 1 fits of the whole panel gave warnings"):
+        study = bf.history_study(MODEL, panel, years=2, methods="none", **QUIET)
+    notes = study.fit_notes
+    assert tuple(notes.loc[notes["fold"] == "whole", "note"]) == expected
+    assert len(notes) == len(expected) + len(study.cross_validation.fit_notes)
+
+
+def test_a_horizon_of_zero_is_refused(panel):
+    with pytest.raises(ValueError, match="Raise the horizon"):
+        bf.history_study(replace(MODEL, history=bf.History(horizon=0)), panel, **QUIET)

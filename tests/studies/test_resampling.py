@@ -151,3 +151,28 @@ def test_too_few_draws_warn_and_unsound_settings_are_refused(panel):
     for options in ({"draws": 1}, {"draws": 10.0}, {"alpha": 95}, {"seed": 0.5}):
         with pytest.raises(ValueError, match=f"{next(iter(options))} must"):
             bootstrap(model, panel, **options)
+
+
+@pytest.mark.parametrize(
+    ("model", "price"),
+    [
+        (bf.KappaN(FORMULA, scope=["claims", "fires"]), "gamma1[fires]"),
+        (
+            bf.BMS(FORMULA, scope=["claims", "fires"], jump=[0, 3], level_min=95, level_max=110),
+            "surcharge_per_claim[fires]",
+        ),
+    ],
+    ids=["KappaN", "BMS"],
+)
+def test_a_draw_without_a_claim_type_gives_no_jump_for_it(panel, model, price):
+    frame = panel.frame
+    policy = frame.query("year == 2019").groupby("policy")["claims"].sum().idxmax()
+    panel = panel.assign(fires=(frame["policy"] == policy).astype(int))
+    with pytest.warns(bf.BmsfitWarning, match=r"lack a rare claim type.*jump\[fires\]"):
+        result = bootstrap(model, panel, draws=10)
+    absent = [not drawn(panel, draw).frame["fires"].any() for draw in range(10)]
+    assert any(absent) and not all(absent)
+    assert result.draws.isna().to_dict("list") == {
+        name: absent if name in ("jump[fires]", price) else [False] * 10 for name in result.draws
+    }
+    assert "jump[fires]" in repr(result)

@@ -104,7 +104,7 @@ def bootstrap(result: Bootstrap, *, parameter: str | None = None, ax: Axes | Non
     """The relativities of a BMS with their intervals, or the draws of one `parameter`: a row of ``result.table``."""
     interval = f"{100 - 100 * result.alpha:g}% interval"
     table = result.table
-    if parameter is None and "level_min" in table.index:
+    if parameter is None and hasattr(result.fit, "level_min"):
         levels = result.relativities
         ax = style.axes(ax, x="Level", y="Relativity")
         x = style.level_axis(ax.xaxis, levels.index)

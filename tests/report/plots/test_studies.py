@@ -55,3 +55,10 @@ def test_the_bootstrap_shows_the_relativities_or_the_draws_of_one_parameter(pane
         assert sum(bar.get_height() for bar in draw(plots.bootstrap, result, parameter=parameter)[0].patches) == 8
     with pytest.raises(ValueError, match="Did you mean 'gamma0'"):
         plots.bootstrap(result, parameter="gamma")
+
+
+def test_a_covariate_named_level_min_does_not_make_a_bootstrap_that_of_a_scale(panel):
+    result = bf.bootstrap(
+        bf.CountGLM("claims ~ level_min"), panel.assign(level_min=lambda f: f["machines"]), draws=4, **QUIET
+    )
+    assert draw(plots.bootstrap, result)[0].get_xlabel() == "Intercept"
