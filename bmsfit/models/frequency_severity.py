@@ -25,7 +25,7 @@ from bmsfit.models.results import NOT_CONVERGED, Estimates, wants_clusters
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.panel import Panel
 
 if TYPE_CHECKING:
     from bmsfit.scales import CopulaEffect
@@ -48,9 +48,9 @@ class FrequencySeverityFit(EffectFit):
 
     def predict_amount(self, panel: Panel) -> pd.Series:
         """Each contract's expected amount, given its policy's earlier contracts: the Bayes premium, in money."""
-        require_panel(panel)
-        own, past, (_, severity) = self._past(panel, scored=False)
-        return panel._aligned(own.expected * severity * self._moments(past, (1, 1))[0], "premium")
+        with self._rating(panel):
+            own, past, (_, severity) = self._past(panel, scored=False)
+            return panel._aligned(own.expected * severity * self._moments(past, (1, 1))[0], "premium")
 
     def wald_test_terms(self, skip_single: bool = False) -> pd.DataFrame:
         """A Wald test of each term of each formula, all its columns together."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bmsfit.errors import DataError
 from bmsfit.models.effects.results import Contracts
-from bmsfit.models.effects.uncertainty import check_alpha
+from bmsfit.models.effects.uncertainty import check_alpha, generator
 from bmsfit.panel.arrays import Floats, Ints, sum_by
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.scales import checks
@@ -45,7 +45,7 @@ def predictive_check(fit: PosteriorFit, panel: Panel, draws: int, seed: int | No
     contracts = fit._contracts(panel)
     if not contracts.exposure.any():
         raise DataError(f"Column {panel.exposure!r} is zero throughout, so there is nothing to check.")
-    policy, expected = panel._layout.policy, fit._a_priori(panel)[0] * contracts.exposure
+    policy, expected = panel._layout.policy, fit._a_priori(panel, contracts.exposure > 0)[0] * contracts.exposure
     observed = pd.Series(_statistics(contracts, policy, expected))
     copies = pd.DataFrame([_statistics(copy, policy, expected) for copy in _copies(fit, panel, draws, seed)])
     table = {
@@ -59,12 +59,10 @@ def predictive_check(fit: PosteriorFit, panel: Panel, draws: int, seed: int | No
 
 
 def _copies(fit: PosteriorFit, panel: Panel, draws: int, seed: int | None) -> Iterator[Contracts]:
-    rng, exposure = np.random.default_rng(seed), fit._exposures(panel)
-    designs = [encoder.encode(panel) for encoder in fit._encoders]
+    rng, exposure = generator(seed), fit._exposures(panel)
+    means = fit._pricer(panel, exposure > 0)
     for values in fit._draws(checks.whole("draws", draws, 1), rng):
-        coefficients, tail = fit._split(values)
-        means = [np.exp(design.dot(part)) for design, part in zip(designs, coefficients, strict=True)]
-        yield fit.model._simulate(tail, panel._layout.policy, exposure, means, rng)
+        yield fit.model._simulate(values[fit._width :], panel._layout.policy, exposure, means(values), rng)
 
 
 def _statistics(contracts: Contracts, policy: Ints, expected: Floats) -> dict[str, float]:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import ConvergenceError
+from bmsfit.errors import ConvergenceError, warn
 from bmsfit.models.effects.classes import RiskClasses
-from bmsfit.models.effects.uncertainty import check_alpha
+from bmsfit.models.effects.uncertainty import check_alpha, generator
 from bmsfit.scales import Scale, Tariff, checks, relativities
 from bmsfit.scales.calculators import optimise
 
@@ -77,14 +77,14 @@ def tariff_intervals(
     options: dict[str, Any],
 ) -> TariffIntervals:
     """See `EffectFit.relativities`."""
-    count = checks.whole("draws", draws, 2)
+    count, rng = checks.whole("draws", draws, 2), generator(seed)
     check_alpha(alpha)
     estimates = fit._estimates
     tariff = relativities(scale, fit._portfolio(classes, estimates.values), **options)
     settings: dict[str, Any] = {"method": "shared", "sojourn": None, "monotone": False, "max_spread": None} | options
     steady = _hold_adrift(fit, classes)
     tables, errors = [], []
-    for values in fit._draws(count, np.random.default_rng(seed)):
+    for values in fit._draws(count, rng):
         try:
             drawn = optimise(scale, fit._portfolio(steady, values), **settings)
         except ValueError as error:
@@ -94,6 +94,11 @@ def tariff_intervals(
             ) from None
         tables.append(drawn.table["relativity"].to_numpy())
         errors.append(drawn.hmse)
+    if fit._on_boundary:
+        warn(
+            f"The intervals are too narrow: they leave out the uncertainty of {' and '.join(fit._on_boundary)}, since "
+            "an estimate on its boundary has no standard error. For intervals that include it, use sample()."
+        )
     index = pd.RangeIndex(len(tables), name="draw")
     return TariffIntervals(tariff, pd.DataFrame(tables, index, tariff.table.index), pd.Series(errors, index), alpha)
 

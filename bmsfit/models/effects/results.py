@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln, ndtri, xlogy
+from statsmodels.base.model import LikelihoodModelResults
 
 from bmsfit.errors import DataError
 from bmsfit.models.effects import uncertainty
@@ -63,6 +64,16 @@ class EffectFit(CountFit):
         limits = np.sort(uncertainty.perturb(self._estimates, self._width, deviates), axis=0).T
         return pd.DataFrame(limits, table.index, table.columns).where(table.notna())
 
+    def t_test(self, r_matrix: Any, *arguments: Any, **settings: Any) -> Any:
+        """statsmodels' test of each linear constraint. A parameter on its boundary cannot be tested."""
+        self._require_interior(r_matrix)
+        return super().t_test(r_matrix, *arguments, **settings)
+
+    def wald_test(self, r_matrix: Any, *arguments: Any, **settings: Any) -> Any:
+        """statsmodels' joint test of linear constraints. A parameter on its boundary cannot be tested."""
+        self._require_interior(r_matrix)
+        return super().wald_test(r_matrix, *arguments, **settings)
+
     def renewal(self, panel: Panel) -> pd.DataFrame:
         """Each policy's posterior effect and Bayes premium for the coming year, given all its contracts in `panel`.
 
@@ -75,9 +86,11 @@ class EffectFit(CountFit):
             ``effect_sd``, the posterior mean and standard deviation of its frequency effect; ``rate``, its a priori
             claims a year; and ``predicted``, the rate times the effect.
         """
-        require_panel(panel)
-        layout, means = panel._layout, self._a_priori(panel)
-        by_contract = self._contracts(panel).experience(*means)
+        with self._rating(panel):
+            layout, needed = panel._layout, self._exposures(panel) > 0
+            needed[layout.ends] = True
+            means = self._a_priori(panel, needed)
+            by_contract = self._contracts(panel).experience(*means)
         experience = Experience(*(np.add.reduceat(values, layout.starts) for values in by_contract))
         return pd.DataFrame(self._renewal(experience, [mean[layout.ends] for mean in means]), index=panel.policies)
 
@@ -118,6 +131,11 @@ class EffectFit(CountFit):
             As for `portfolio`.
         **options
             Those of `bmsfit.relativities`, such as ``method`` and ``sojourn``.
+
+        Warns
+        -----
+        BmsfitWarning
+            If a parameter is on its boundary. The draws hold it there, so the intervals are too narrow.
         """
         from bmsfit.models.effects.intervals import tariff_intervals
 
@@ -152,6 +170,29 @@ class EffectFit(CountFit):
         """The number of coefficients."""
         return sum(len(encoder.names) for encoder in self._encoders)
 
+    @property
+    def _on_boundary(self) -> list[str]:
+        """The parameters after the coefficients that have no standard error."""
+        errors = self.bse.iloc[self._width :]
+        return list(errors.index[errors.isna()])
+
+    def _require_interior(self, r_matrix: Any) -> None:
+        """statsmodels would divide by a standard error of zero, and report a p-value of one."""
+        for name in self._on_boundary:
+            unit = (self.params.index == name).astype(float)
+            probe = LikelihoodModelResults(self.model, unit, np.diag(unit))
+            probe.df_resid = self.df_resid
+            if probe.t_test(r_matrix).sd.any():
+                raise ValueError(
+                    f"{name} is on its boundary and has no standard error, so it has no Wald test. Compare the "
+                    "log-likelihoods of two fits, or use sample()."
+                )
+
+    def _as_arrays(self) -> LikelihoodModelResults:
+        plain = super()._as_arrays()
+        plain.params = np.where(np.isinf(plain.params), 0.0, plain.params)  # 0 times an infinite nu spoils every test
+        return plain
+
     def _split(self, values: Floats) -> tuple[list[Floats], Floats]:
         """Each formula's coefficients, and the parameters that follow them."""
         *coefficients, tail = np.split(values, np.cumsum([len(encoder.names) for encoder in self._encoders]))
@@ -161,10 +202,25 @@ class EffectFit(CountFit):
         self._exposures(panel)
         return panel._exposures(claims=claims)
 
-    def _a_priori(self, panel: Panel) -> list[Floats]:
-        """Each contract's rate, and then its severity if the model has one."""
-        coefficients = self._split(self._estimates.values)[0]
-        return [np.exp(e.encode(panel).dot(b)) for e, b in zip(self._encoders, coefficients, strict=True)]
+    def _pricer(self, panel: Panel, needed: Flags) -> Callable[[Floats], list[Floats]]:
+        """From parameters to each contract's rate, and then its severity if the model has one.
+
+        Both are 1 outside `needed`: as in the fit, a contract with no exposure needs no covariates.
+        """
+        rows = None if needed.all() else needed
+        designs = [encoder.encode(panel, rows) for encoder in self._encoders] if needed.any() else []
+
+        def means(values: Floats) -> list[Floats]:
+            logs = np.zeros((len(self._encoders), len(panel)))
+            for log, design, coefficients in zip(logs, designs, self._split(values)[0], strict=False):
+                log[needed] = design.dot(coefficients)
+            return list(np.exp(logs, out=logs))
+
+        return means
+
+    def _a_priori(self, panel: Panel, needed: Flags) -> list[Floats]:
+        """The means of `_pricer` at the estimates."""
+        return self._pricer(panel, needed)(self._estimates.values)
 
     def _log_mixture(self, experience: Experience, powers: tuple[int, int] = (0, 0)) -> Floats:
         return self.model._log_mixture(self._estimates.values[self._width :], experience, powers)
@@ -178,7 +234,7 @@ class EffectFit(CountFit):
         """Each contract's own experience, that of its policy's earlier contracts, and its a priori means."""
         used = np.ones(len(panel), dtype=bool)
         used[panel._layout.ends] = scored
-        means = self._a_priori(panel)
+        means = self._a_priori(panel, self._exposures(panel) > 0)
         own = self._contracts(panel, used).experience(*means)
         return own, Experience(*map(panel._layout.past_total, own)), means
 
@@ -193,7 +249,10 @@ class EffectFit(CountFit):
         return poisson + self._log_mixture(after) - self._log_mixture(past)
 
     def _unseen(self, panel: Panel) -> Flags:
-        return np.logical_or.reduce([encoder.unseen(panel) for encoder in self._encoders])
+        insured, flags = self._exposures(panel) > 0, np.zeros(len(panel), dtype=bool)
+        for encoder in self._encoders if insured.any() else ():
+            flags[insured] |= encoder.unseen(panel, insured)
+        return flags
 
     def _classes_of(self, panel: Panel | None) -> RiskClasses:
         if panel is None:

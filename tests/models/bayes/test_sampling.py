@@ -196,6 +196,13 @@ def test_predictive_copies_stand_on_the_users_rows(joint):
     assert np.array_equal(claims > 0, costs > 0)
 
 
+def test_predictive_checks_pass_over_contracts_without_exposure(posterior, frame):
+    idle = frame.drop_duplicates("policy").assign(year=2000, expo=0.0, n=0, size=np.nan)
+    table = posterior.predictive_check(as_panel(pd.concat([frame, idle], ignore_index=True)), draws=50)
+    assert table.loc["claim-free contracts", "observed"] == pytest.approx((frame["n"] == 0).mean())
+    assert table.loc["claims", "lower"] < frame["n"].sum() < table.loc["claims", "upper"]
+
+
 def test_a_saved_posterior_comes_back_whole(joint, tmp_path):
     joint.save(tmp_path / "fit.json")
     loaded = bf.load(tmp_path / "fit.json")

@@ -103,7 +103,14 @@ def test_a_variance_of_zero_is_reported_and_gives_the_poisson_glm(name, value, f
     assert fit.conf_int().iloc[-1].isna().all()
     assert fit.llf == pytest.approx(glm.llf)
     assert fit.predict(as_panel(even)).to_numpy() == pytest.approx(glm.fittedvalues.to_numpy())
-    assert fit.relativities(bf.Scale.step(top=3, up=1), draws=5).draws.to_numpy() == pytest.approx(1)
+    assert fit.wald_test_terms()["chi2"].to_numpy() == pytest.approx(glm.tvalues.to_numpy() ** 2, abs=1e-6)
+    assert fit.t_test("size = 1").tvalue == pytest.approx(glm.t_test("size = 1").tvalue)
+    parameter = fit.params.index[-1]
+    for test in (fit.t_test, fit.wald_test, fit.f_test):
+        with pytest.raises(ValueError, match=f"{parameter} is on its boundary"):
+            test(f"size = 0, {parameter} = 1")
+    with pytest.warns(bf.BmsfitWarning, match=f"too narrow: they leave out the uncertainty of {parameter},"):
+        assert fit.relativities(bf.Scale.step(top=3, up=1), draws=5).draws.to_numpy() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("copula", ["gaussian", "frank", "independent"])

@@ -75,3 +75,5 @@ def test_intervals_keep_each_parameter_in_its_range(fit):
     assert fit.params.between(limits["lower"], limits["upper"]).all()
     with pytest.raises(ValueError, match="alpha must lie"):
         fit.relativities(SCALE, alpha=95)
+    with pytest.raises(ValueError, match="seed must be a whole number"):
+        fit.relativities(SCALE, seed=-1)

@@ -66,3 +66,22 @@ def test_a_forgotten_exposure_or_a_new_category_is_refused(fit):
     assert fit._unseen(panel).sum() == (NEW["year"] == 2002).sum()
     with pytest.raises(bf.DataError, match="category that the fit has not seen"):
         fit.predict(panel)
+
+
+def test_a_contract_without_exposure_needs_no_covariates(fit):
+    idle = NEW.drop_duplicates("policy").assign(year=2000, expo=0.0, n=0, cost=0.0, zone="port", size=np.nan)
+    panel, grid = as_panel(pd.concat([NEW, idle], ignore_index=True)), Grid(fit.params)
+    assert fit.predict(panel).to_numpy() == pytest.approx(np.r_[fit.predict(as_panel(NEW)), np.zeros(len(idle))])
+    assert fit.log_score(panel) == pytest.approx(fit.log_score(as_panel(NEW)))
+    assert fit.renewal(panel)["effect"][3] == pytest.approx(grid.expect(NEW[NEW["policy"] == 3], grid.frequency))
+    assert not fit._unseen(panel).any()
+    assert fit.log_score(as_panel(idle)) == pytest.approx(0, abs=1e-9)
+    with pytest.raises(bf.DataError, match="missing value"):  # the coming year would have this contract's covariates
+        fit.renewal(as_panel(idle))
+
+
+def test_a_panel_that_lacks_the_old_contracts_is_warned_of(fit):
+    for name in ("predict", "renewal", "predict_amount"):
+        if hasattr(fit, name):
+            with pytest.warns(bf.BmsfitWarning, match="starts in 2004, and the fit's claim histories in 2001"):
+                getattr(fit, name)(as_panel(NEW[NEW["year"] == 2004]))
