@@ -19,8 +19,9 @@ from bmsfit.models.effects.joint import LOG_SHAPE
 from bmsfit.models.effects.joint_estimates import boundary_notes, solve_joint
 from bmsfit.models.effects.joint_problem import JointProblem
 from bmsfit.models.effects.model import EffectModel, draw_claims
+from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import accuracy_notes, settle
-from bmsfit.models.effects.results import Contracts, EffectFit, Experience
+from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.results import NOT_CONVERGED, Estimates, wants_clusters
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
@@ -68,14 +69,14 @@ class FrequencySeverityFit(EffectFit):
     def _encoders(self) -> tuple[Encoder, ...]:
         return self._encoder, self._severity_encoder
 
-    def _contracts(self, panel: Panel, used: Flags | None = None) -> Contracts:
+    def _outcomes(self, panel: Panel, used: Flags | None = None) -> Outcomes:
         claims, amounts = claim_amounts(panel, self._severity_encoder.response, self._source.response, used)
-        return Contracts(claims, self._checked_exposures(panel, claims), amounts)
+        return Outcomes(claims, self._checked_exposures(panel, claims), amounts)
 
-    def _renewal(self, experience: Experience, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
-        effect, product = self._moments(experience, (0, 1), (1, 1))
+    def _renewal(self, record: ClaimRecord, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
+        effect, product = self._moments(record, (0, 1), (1, 1))
         more = {"severity": means[1], "severity_effect": effect, "premium": means[0] * means[1] * product}
-        return super()._renewal(experience, means) | more
+        return super()._renewal(record, means) | more
 
     def _title(self) -> str:
         return f"FrequencySeverity ({self.model.copula})"
@@ -172,16 +173,16 @@ class FrequencySeverity(EffectModel):
             self, estimates, source, frequency.encoder, classes, solution.accuracy, severity.encoder
         )
 
-    def _log_mixture(self, tail: Floats, experience: Experience, powers: tuple[int, int] = (0, 0)) -> Floats:
+    def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
         shape, law = tail[0], pair.Law.of(self.copula, *tail[1:])
-        claims, exponent = experience.claims + powers[0], shape * experience.costed - powers[1]
+        claims, exponent = record.claims + powers[0], shape * record.costed - powers[1]
         result = np.empty(len(claims))
-        both = (experience.cost > 0) | (exponent != 0)
+        both = (record.cost > 0) | (exponent != 0)
         if not both.all():
-            result[~both] = lognormal.settled_mixture(claims[~both], experience.expected[~both], law.sigma)
+            result[~both] = lognormal.settled_mixture(claims[~both], record.expected[~both], law.sigma)
         if both.any():
             with np.errstate(divide="ignore"):
-                logs = np.log(experience.expected), np.log(shape * experience.cost)
+                logs = np.log(record.expected), np.log(shape * record.cost)
             evidence = pair.Evidence(claims, logs[0], exponent, logs[1]).take(both)
             result[both] = settle(
                 lambda rows, order: pair.log_integral(evidence.take(rows), law, order), both.sum(), pair.PAIR_ORDERS
@@ -190,11 +191,11 @@ class FrequencySeverity(EffectModel):
 
     def _simulate(
         self, tail: Floats, policy: Ints, exposure: Floats, means: Sequence[Floats], rng: np.random.Generator
-    ) -> Contracts:
+    ) -> Outcomes:
         frequency, severity = pair.Law.of(self.copula, *tail[1:]).draw(policy[-1] + 1, rng)[:, policy]
         claims = draw_claims(means[0] * exposure * frequency, rng)
         amounts = rng.gamma(claims * tail[0], means[1] * severity / tail[0])
-        return Contracts(claims, exposure, np.maximum(amounts, 1e-300 * (claims > 0)))
+        return Outcomes(claims, exposure, np.maximum(amounts, 1e-300 * (claims > 0)))
 
     def _effect(self, tail: Floats) -> CopulaEffect:
         from bmsfit.scales import CopulaEffect, LognormalEffect

@@ -10,7 +10,7 @@ import numpy as np
 
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.model import CountEffectModel, Mixed
-from bmsfit.models.effects.results import Experience
+from bmsfit.models.effects.outcomes import ClaimRecord
 from bmsfit.models.families import FAMILIES, Derivatives
 from bmsfit.models.newton import maximise
 from bmsfit.panel.arrays import Floats
@@ -44,14 +44,14 @@ class MVNB(CountEffectModel):
         nu = float(np.exp(-optimum.point[-1]))
         return Mixed(optimum, _mixture, nu, -nu)
 
-    def _log_mixture(self, tail: Floats, experience: Experience, powers: tuple[int, int] = (0, 0)) -> Floats:
+    def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
         (nu,) = tail
         if np.isinf(nu):
-            return -experience.expected
-        claims = experience.claims.astype(np.intp) + powers[0]
+            return -record.expected
+        claims = record.claims.astype(np.intp) + powers[0]
         # log(Gamma(N + nu) / Gamma(nu) / nu^N) as a sum over claims, which stays exact as nu grows.
         rising = np.append(0.0, np.cumsum(np.log1p(np.arange(claims.max()) / nu)))
-        return rising[claims] - (claims + nu) * np.log1p(experience.expected / nu)
+        return rising[claims] - (claims + nu) * np.log1p(record.expected / nu)
 
     def _draw_effects(self, parameter: float, count: int, rng: np.random.Generator) -> Floats:
         return rng.gamma(parameter, 1 / parameter, count)

@@ -11,8 +11,8 @@ import numpy as np
 from bmsfit.models.effects import lognormal
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.model import CountEffectModel, Mixed
+from bmsfit.models.effects.outcomes import ClaimRecord
 from bmsfit.models.effects.quadrature import ORDERS, maximise_adaptively
-from bmsfit.models.effects.results import Experience
 from bmsfit.panel.arrays import Floats
 
 if TYPE_CHECKING:
@@ -51,8 +51,8 @@ class PoissonLognormal(CountEffectModel):
         mixture = lognormal.adapted_mixture(likelihood, optimum.point, accuracy.nodes)
         return Mixed(optimum, mixture, sigma**2, 2 * sigma, accuracy)
 
-    def _log_mixture(self, tail: Floats, experience: Experience, powers: tuple[int, int] = (0, 0)) -> Floats:
-        return lognormal.settled_mixture(experience.claims + powers[0], experience.expected, np.sqrt(tail[0]))
+    def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
+        return lognormal.settled_mixture(record.claims + powers[0], record.expected, np.sqrt(tail[0]))
 
     def _draw_effects(self, parameter: float, count: int, rng: np.random.Generator) -> Floats:
         return rng.lognormal(-parameter / 2, np.sqrt(parameter), count)

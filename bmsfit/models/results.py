@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Real
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
@@ -24,6 +25,11 @@ from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
 
 NOT_CONVERGED = "The fit did not converge: its gradient is not zero. Do not use these estimates; simplify the model."
+
+
+def check_alpha(alpha: float) -> None:
+    if not isinstance(alpha, Real) or not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}.")
 
 
 def wants_clusters(cov_type: str) -> bool:
@@ -164,8 +170,7 @@ class Fit(LikelihoodModelResults):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals, with the columns ``lower`` and ``upper``."""
-        if not 0 < alpha < 1:
-            raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha}.")
+        check_alpha(alpha)
         half = ndtri(1 - alpha / 2) * self.bse
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 

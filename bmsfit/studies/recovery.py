@@ -8,7 +8,7 @@ from __future__ import annotations
 import argparse
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ import pandas as pd
 from scipy.stats import binom
 
 from bmsfit._files.atomic import write_text
+from bmsfit._files.markup import pipe_table
 from bmsfit.datasets import synthetic_lgpif as table7
 from bmsfit.errors import BmsfitWarning
 from bmsfit.models.effects.model import EffectModel
@@ -36,6 +37,9 @@ _MODELS: dict[str, tuple[EffectModel, tuple[float, ...]]] = {
     "Frank copula": (FrequencySeverity(f"claims ~ {_TERMS}", f"amount ~ {_TERMS}", copula="frank"), (*_VARIANCES, -3)),
 }
 _LEVELS = (0, 4, 9)  # of the -1/+2 scale with levels 0 to 9
+_OVERVIEW = ("Trial", "Panels", "Rows", "Marked biases", "Largest bias / sd", "Mean coverage", "Marked coverages")
+_DETAILS = ("Parameter", "Truth", "Bias", "Monte Carlo error", "Sd", "Reported sd", "Coverage", "Panels")
+_MARK = " **!**"
 
 _METHOD = """\
 # Recovery of known parameters
@@ -105,27 +109,34 @@ def recover(trial: Trial, seed: int = 0) -> pd.DataFrame:
 
 def report(results: Iterable[tuple[Trial, pd.DataFrame]]) -> str:
     """The study as Markdown."""
-    overview = ["| Trial | Panels | Rows | Marked biases | Largest bias / sd | Mean coverage | Marked coverages |"]
-    overview.append("| --- |" + " ---: |" * 6)
-    details = []
+    overview, details = [], []
     for trial, table in results:
         biased = table["bias"].abs() > 3 * table["mc_error"]
         low, high = binom.interval(0.997, table["panels"], 0.95)
         missed = ~(table["coverage"] * table["panels"]).round().between(low, high)
-        overview.append(
-            f"| {trial} | {trial.panels} | {len(table)} | {biased.sum()} | "
-            f"{(table['bias'] / table['sd']).abs().max():.2f} | {table['coverage'].mean():.1%} | {missed.sum()} |"
-        )
-        details += ["", f"## {trial}", ""]
-        details.append("| Parameter | Truth | Bias | Monte Carlo error | Sd | Reported sd | Coverage | Panels |")
-        details.append("| --- |" + " ---: |" * 7)
-        for name, row in table.iterrows():
-            details.append(
-                f"| `{name}` | {row['truth']:.4g} | {row['bias']:.2g}{' **!**' * int(biased[name])} | "
-                f"{row['mc_error']:.2g} | {row['sd']:.3g} | {row['reported_sd']:.3g} | "
-                f"{row['coverage']:.1%}{' **!**' * int(missed[name])} | {row['panels']:.0f} |"
-            )
-    return "\n".join([_METHOD, "## Overview", "", *overview, *details, ""])
+        largest, coverage = (table["bias"] / table["sd"]).abs().max(), table["coverage"].mean()
+        cells = trial, trial.panels, len(table), biased.sum(), f"{largest:.2f}", f"{coverage:.1%}", missed.sum()
+        overview.append(list(map(str, cells)))
+        rows = [_row(row, biased[name], missed[name]) for name, row in table.iterrows()]
+        details += [f"## {trial}", _table(_DETAILS, rows)]
+    return "\n\n".join([_METHOD.rstrip(), "## Overview", _table(_OVERVIEW, overview), *details]) + "\n"
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return pipe_table(header, rows, rule=["---", *["---:"] * (len(header) - 1)])
+
+
+def _row(row: pd.Series, biased: bool, missed: bool) -> list[str]:
+    return [
+        f"`{row.name}`",
+        f"{row['truth']:.4g}",
+        f"{row['bias']:.2g}{_MARK if biased else ''}",
+        f"{row['mc_error']:.2g}",
+        f"{row['sd']:.3g}",
+        f"{row['reported_sd']:.3g}",
+        f"{row['coverage']:.1%}{_MARK if missed else ''}",
+        f"{row['panels']:.0f}",
+    ]
 
 
 def _estimates(trial: Trial, seed: int) -> Iterator[pd.DataFrame]:

@@ -17,8 +17,8 @@ from bmsfit.models.effects.pair import Law
 from bmsfit.models.effects.quadrature import hermite
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.effects.sums import LogSums
-from bmsfit.models.effects.totals import Totals, changes, distinct_rows
-from bmsfit.panel.arrays import Floats, Ints, sum_by
+from bmsfit.models.effects.totals import Totals, distinct_rows
+from bmsfit.panel.arrays import Floats, Ints, changes, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.panel import Panel
 
@@ -170,7 +170,7 @@ class JointMarginal(Marginal):
 
 def marginal(fit: EffectFit, panel: Panel, *, merge: bool = True) -> Marginal:
     """The likelihood of `fit`'s model on `panel`. Without `merge`, it has `Marginal.by_policy`."""
-    claims, exposure, amounts = fit._contracts(panel)
+    claims, exposure, amounts = fit._outcomes(panel)
     used = exposure > 0
     policy, claims, exposure = np.cumsum(changes(panel._layout.policy[used])) - 1, claims[used], exposure[used]
     designs = tuple(encoder.encode(panel, used) for encoder in fit._encoders)

@@ -23,7 +23,7 @@ def loo(fit: PosteriorFit, panel: Panel, draws: int | None) -> Any:
     """See `PosteriorFit.loo`. The effects are integrated out, so no policy has a parameter of its own to reweight."""
     require_panel(panel)
     medians, other = fit._estimates.values, "This is not the panel that was sampled. To score another, use log_score."
-    claims, exposure, _ = fit._contracts(panel)
+    claims, exposure, _ = fit._outcomes(panel)
     if (np.count_nonzero(exposure), claims.sum()) != (fit.nobs, fit._source.claims):
         raise DataError(other)
     likelihood = marginal(fit, panel, merge=False)

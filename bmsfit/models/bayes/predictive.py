@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError
-from bmsfit.models.effects.results import Contracts
-from bmsfit.models.effects.uncertainty import check_alpha, generator
+from bmsfit.models.effects.outcomes import Outcomes
+from bmsfit.models.effects.uncertainty import generator
+from bmsfit.models.results import check_alpha
 from bmsfit.panel.arrays import Floats, Ints, sum_by
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.scales import checks
@@ -26,11 +27,11 @@ def posterior_predictive(fit: PosteriorFit, panel: Panel, draws: int, seed: int 
     require_panel(panel)
     names = [encoder.response for encoder in fit._encoders]
 
-    def outcomes(contracts: Contracts) -> list[np.ndarray]:
-        return [panel._layout.unsort(values) for values in (contracts.claims, contracts.amounts) if values is not None]
+    def columns(outcomes: Outcomes) -> list[np.ndarray]:
+        return [panel._layout.unsort(values) for values in (outcomes.claims, outcomes.amounts) if values is not None]
 
-    observed = dict(zip(names, outcomes(fit._contracts(panel)), strict=True))
-    copies = zip(*map(outcomes, _copies(fit, panel, draws, seed)), strict=True)
+    observed = dict(zip(names, columns(fit._outcomes(panel)), strict=True))
+    copies = zip(*map(columns, _copies(fit, panel, draws, seed)), strict=True)
     simulated = {name: np.array([values]) for name, values in zip(names, copies, strict=True)}
     return compat.inference_data(
         posterior_predictive=compat.dataset(simulated, ("chain", "draw", "contract")),
@@ -42,11 +43,11 @@ def predictive_check(fit: PosteriorFit, panel: Panel, draws: int, seed: int | No
     """See `PosteriorFit.predictive_check`."""
     require_panel(panel)
     check_alpha(alpha)
-    contracts = fit._contracts(panel)
-    if not contracts.exposure.any():
+    outcomes = fit._outcomes(panel)
+    if not outcomes.exposure.any():
         raise DataError(f"Column {panel.exposure!r} is zero throughout, so there is nothing to check.")
-    policy, expected = panel._layout.policy, fit._a_priori(panel, contracts.exposure > 0)[0] * contracts.exposure
-    observed = pd.Series(_statistics(contracts, policy, expected))
+    policy, expected = panel._layout.policy, fit._a_priori(panel, outcomes.exposure > 0)[0] * outcomes.exposure
+    observed = pd.Series(_statistics(outcomes, policy, expected))
     copies = pd.DataFrame([_statistics(copy, policy, expected) for copy in _copies(fit, panel, draws, seed)])
     table = {
         "observed": observed,
@@ -58,17 +59,17 @@ def predictive_check(fit: PosteriorFit, panel: Panel, draws: int, seed: int | No
     return pd.DataFrame(table).rename_axis("statistic")
 
 
-def _copies(fit: PosteriorFit, panel: Panel, draws: int, seed: int | None) -> Iterator[Contracts]:
+def _copies(fit: PosteriorFit, panel: Panel, draws: int, seed: int | None) -> Iterator[Outcomes]:
     rng, exposure = generator(seed), fit._exposures(panel)
     means = fit._pricer(panel, exposure > 0)
     for values in fit._draws(checks.whole("draws", draws, 1), rng):
         yield fit.model._simulate(values[fit._width :], panel._layout.policy, exposure, means(values), rng)
 
 
-def _statistics(contracts: Contracts, policy: Ints, expected: Floats) -> dict[str, float]:
+def _statistics(outcomes: Outcomes, policy: Ints, expected: Floats) -> dict[str, float]:
     """`expected` holds the contracts' a priori claims."""
-    insured = contracts.exposure > 0
-    claims, policy, expected = contracts.claims[insured], policy[insured], expected[insured]
+    insured = outcomes.exposure > 0
+    claims, policy, expected = outcomes.claims[insured], policy[insured], expected[insured]
     totals, means, lengths = sum_by(policy, claims, 0), sum_by(policy, expected, 0), np.bincount(policy)
     # Given its total, a policy's claims fall on its contracts as a multinomial, whatever its effect.
     given_total = expected * totals[policy] / means[policy]
@@ -82,8 +83,8 @@ def _statistics(contracts: Contracts, policy: Ints, expected: Floats) -> dict[st
         "dispersion between policies": np.mean((totals - means)[lengths > 0] ** 2 / means[lengths > 0]),
         "dispersion within policies": pearson.sum() / freedom if freedom else np.nan,
     }
-    if contracts.amounts is not None:
-        amounts = contracts.amounts[insured]
+    if outcomes.amounts is not None:
+        amounts = outcomes.amounts[insured]
         logs = pd.Series(np.log(amounts[claims > 0] / claims[claims > 0]))
         statistics |= {
             "amount": amounts.sum(),

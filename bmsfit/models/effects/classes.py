@@ -50,6 +50,9 @@ class RiskClasses:
         banded = len(example) > MAX_CLASSES or any(part.design.blocks for part in parts)
         if banded:
             member, example = _bands(logs)
+        else:
+            order = _by_category(parts, example)
+            member, example = np.argsort(order)[member], example[order]
         size = len(example)
         weights = sum_by(member, weight, size)
         share = weight / weights[member]
@@ -68,6 +71,11 @@ class RiskClasses:
         return [np.exp(np.clip(rows @ part + offset, -200, 200)) for rows, part, offset in terms]
 
 
+def policy_shares(policy: Ints, exposure: Floats) -> Floats:
+    """Each contract's share of its policy's exposure."""
+    return exposure / sum_by(policy, exposure, 0)[policy]
+
+
 def _bands(logs: Sequence[Floats]) -> tuple[Ints, Ints]:
     """Each piece's band, and one piece of each: the narrowest bands of equal width of which there are few enough."""
     fine, example = group_rows((((log - log.min()) / _NARROWEST).astype(np.int64) for log in logs), len(logs[0]))
@@ -78,6 +86,13 @@ def _bands(logs: Sequence[Floats]) -> tuple[Ints, Ints]:
         if len(first) <= MAX_CLASSES:
             return band[fine], example[first]
         width += 1 + width // 8
+
+
+def _by_category(parts: Sequence[Part], example: Ints) -> Ints:
+    """The order of the classes: that of their categories, and then of their numbers."""
+    codes = [codes[part.design.cell[example]] for part in parts for codes in part.design.labels.values()]
+    numbers = [column for part in parts for column in part.design.take(example).dense().T]
+    return np.lexsort([*codes, *numbers][::-1])
 
 
 def _names(parts: Sequence[Part], rows: Sequence[Floats], example: Ints) -> list[str]:

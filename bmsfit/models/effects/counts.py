@@ -69,10 +69,9 @@ class CountLikelihood:
     def poisson(self, spread: Floats) -> tuple[Optimum, float]:
         """The maximum with no effect, and a first guess at the effect's variance."""
         totals = self.totals
-        constant = totals.constant - (weight := totals.by_piece(totals.weight)) * totals.claims @ np.log(
-            totals.exposure
-        )
-        counts = Counts(self.design, totals.claims, np.log(totals.exposure), weight, float(constant))
+        weight, offset = totals.by_piece(totals.weight), np.log(totals.exposure)
+        constant = totals.constant - weight * totals.claims @ offset
+        counts = Counts(self.design, totals.claims, offset, weight, float(constant))
         optimum = solve(counts, POISSON, spread).optimum
         mean = np.exp(self.sums.at(optimum.point)[0])
         # The method of moments, with each policy weighted as it would be at a variance of one.

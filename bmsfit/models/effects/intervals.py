@@ -10,7 +10,8 @@ import pandas as pd
 
 from bmsfit.errors import ConvergenceError, warn
 from bmsfit.models.effects.classes import RiskClasses
-from bmsfit.models.effects.uncertainty import check_alpha, generator
+from bmsfit.models.effects.uncertainty import generator
+from bmsfit.models.results import check_alpha
 from bmsfit.scales import Scale, Tariff, checks, relativities
 from bmsfit.scales.calculators import optimise
 

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from bmsfit.errors import DataError
-from bmsfit.models import problem
 from bmsfit.models.effects.classes import Part, RiskClasses
 from bmsfit.models.effects.counts import NO_GAIN, CountLikelihood, Mixture, no_mixture
+from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import Accuracy, accuracy_notes
-from bmsfit.models.effects.results import Contracts, EffectFit, Experience
+from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.effects.totals import Totals, distinct_rows
 from bmsfit.models.newton import Optimum, covariance, sandwich
+from bmsfit.models.problem import Contracts, require_claims
 from bmsfit.models.regressors import Regressors
 from bmsfit.models.results import NOT_CONVERGED, Estimates, Source, wants_clusters
 from bmsfit.panel.arrays import Floats, Ints
@@ -91,8 +92,8 @@ class EffectModel:
 
     # A model gives the rest. `tail` holds the values of the parameters that follow the coefficients.
 
-    def _log_mixture(self, tail: Floats, experience: Experience, powers: tuple[int, int] = (0, 0)) -> Floats:
-        """The log of the mean, over the effects, of the experience's likelihood times the effects' `powers`."""
+    def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
+        """The log of the mean, over the effects, of the record's likelihood times the effects' `powers`."""
         raise NotImplementedError
 
     def _effect(self, tail: Floats) -> Effect:
@@ -109,7 +110,7 @@ class EffectModel:
 
     def _simulate(
         self, tail: Floats, policy: Ints, exposure: Floats, means: Sequence[Floats], rng: np.random.Generator
-    ) -> Contracts:
+    ) -> Outcomes:
         """Outcomes for contracts with these a priori `means`: their rates, and then their severities if any."""
         raise NotImplementedError
 
@@ -164,9 +165,9 @@ class CountEffectModel(EffectModel):
 
     def _simulate(
         self, tail: Floats, policy: Ints, exposure: Floats, means: Sequence[Floats], rng: np.random.Generator
-    ) -> Contracts:
+    ) -> Outcomes:
         effects = self._draw_effects(tail[0], policy[-1] + 1, rng)
-        return Contracts(draw_claims(means[0] * exposure * effects[policy], rng), exposure)
+        return Outcomes(draw_claims(means[0] * exposure * effects[policy], rng), exposure)
 
     def _draw_effects(self, parameter: float, count: int, rng: np.random.Generator) -> Floats:
         raise NotImplementedError
@@ -177,8 +178,8 @@ class CountEffectModel(EffectModel):
 
             return effect_totals(self.formula, panel)
         require_panel(panel)
-        contracts = problem.Contracts.read(panel, self.formula)
-        problem.require_claims(contracts.source)
+        contracts = Contracts.read(panel, self.formula)
+        require_claims(contracts.source)
         regressors, design = Regressors.learn(self.formula, panel, contracts.used)
         row, design = distinct_rows(design)
         totals = Totals.of(contracts.policy, row, contracts.claims, contracts.exposure)
@@ -188,7 +189,7 @@ class CountEffectModel(EffectModel):
         self, regressors: Regressors, design: Design, totals: Totals, source: Source, *, cov_type: str = "nonrobust"
     ) -> EffectFit:
         """The fit of `totals`, whose `row` refers to the centred `design`. The caller gives its warnings."""
-        problem.require_claims(source)
+        require_claims(source)
         if self._parameter in regressors.names:
             raise DataError(f"Column {self._parameter!r} has the name of the model's own parameter. Rename it.")
         likelihood, width = CountLikelihood.of(design, totals), design.width

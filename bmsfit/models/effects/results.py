@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,38 +13,17 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from bmsfit.errors import DataError
 from bmsfit.models.effects import uncertainty
-from bmsfit.models.effects.classes import Part, RiskClasses
+from bmsfit.models.effects.classes import Part, RiskClasses, policy_shares
+from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import Accuracy
 from bmsfit.models.results import CountFit
-from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
+from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.panel import Panel, require_panel
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.intervals import TariffIntervals
     from bmsfit.scales import Portfolio, Scale
-
-
-class Experience(NamedTuple):
-    """All that some contracts tell of their policy's effects. It adds up over contracts."""
-
-    claims: Floats
-    expected: Floats  # the a priori number of claims
-    costed: Floats  # the claims whose amounts are known
-    cost: Floats  # those amounts, in units of the a priori severity; zero in a model of counts alone
-
-
-class Contracts(NamedTuple):
-    """A panel's checked values, in panel order."""
-
-    claims: Ints
-    exposure: Floats
-    amounts: Floats | None = None
-
-    def experience(self, rate: Floats, severity: Floats | None = None) -> Experience:
-        cost = np.zeros(len(rate)) if self.amounts is None or severity is None else self.amounts / severity
-        claims = self.claims.astype(float)
-        return Experience(claims, rate * self.exposure, claims, cost)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,9 +69,9 @@ class EffectFit(CountFit):
             layout, needed = panel._layout, self._exposures(panel) > 0
             needed[layout.ends] = True
             means = self._a_priori(panel, needed)
-            by_contract = self._contracts(panel).experience(*means)
-        experience = Experience(*(np.add.reduceat(values, layout.starts) for values in by_contract))
-        return pd.DataFrame(self._renewal(experience, [mean[layout.ends] for mean in means]), index=panel.policies)
+            by_contract = self._outcomes(panel).record(*means)
+        record = ClaimRecord(*(np.add.reduceat(values, layout.starts) for values in by_contract))
+        return pd.DataFrame(self._renewal(record, [mean[layout.ends] for mean in means]), index=panel.policies)
 
     def portfolio(self, panel: Panel | None = None) -> Portfolio:
         """The risk classes, their weights and the fitted effect, for `bmsfit.relativities`.
@@ -147,16 +126,16 @@ class EffectFit(CountFit):
     def _encoders(self) -> tuple[Encoder, ...]:
         return (self._encoder,)
 
-    def _contracts(self, panel: Panel, used: Flags | None = None) -> Contracts:
+    def _outcomes(self, panel: Panel, used: Flags | None = None) -> Outcomes:
         """`used` flags the contracts whose outcome is needed."""
         claims = panel._counts(self._source.response, used)
-        return Contracts(claims, self._checked_exposures(panel, claims))
+        return Outcomes(claims, self._checked_exposures(panel, claims))
 
-    def _renewal(self, experience: Experience, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
-        effect, square = self._moments(experience, (1, 0), (2, 0))
+    def _renewal(self, record: ClaimRecord, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
+        effect, square = self._moments(record, (1, 0), (2, 0))
         return {
-            "claims": experience.claims.astype(int),
-            "expected": experience.expected,
+            "claims": record.claims.astype(int),
+            "expected": record.expected,
             "effect": effect,
             "effect_sd": np.sqrt(np.maximum(square - effect**2, 0.0)),
             "rate": means[0],
@@ -222,21 +201,21 @@ class EffectFit(CountFit):
         """The means of `_pricer` at the estimates."""
         return self._pricer(panel, needed)(self._estimates.values)
 
-    def _log_mixture(self, experience: Experience, powers: tuple[int, int] = (0, 0)) -> Floats:
-        return self.model._log_mixture(self._estimates.values[self._width :], experience, powers)
+    def _log_mixture(self, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
+        return self.model._log_mixture(self._estimates.values[self._width :], record, powers)
 
-    def _moments(self, experience: Experience, *powers: tuple[int, int]) -> list[Floats]:
+    def _moments(self, record: ClaimRecord, *powers: tuple[int, int]) -> list[Floats]:
         """The posterior means of the effects raised to each of `powers`."""
-        base = self._log_mixture(experience)
-        return [np.exp(self._log_mixture(experience, power) - base) for power in powers]
+        base = self._log_mixture(record)
+        return [np.exp(self._log_mixture(record, power) - base) for power in powers]
 
-    def _past(self, panel: Panel, *, scored: bool) -> tuple[Experience, Experience, list[Floats]]:
-        """Each contract's own experience, that of its policy's earlier contracts, and its a priori means."""
+    def _past(self, panel: Panel, *, scored: bool) -> tuple[ClaimRecord, ClaimRecord, list[Floats]]:
+        """Each contract's own record, that of its policy's earlier contracts, and its a priori means."""
         used = np.ones(len(panel), dtype=bool)
         used[panel._layout.ends] = scored
         means = self._a_priori(panel, self._exposures(panel) > 0)
-        own = self._contracts(panel, used).experience(*means)
-        return own, Experience(*map(panel._layout.past_total, own)), means
+        own = self._outcomes(panel, used).record(*means)
+        return own, ClaimRecord(*map(panel._layout.past_total, own)), means
 
     def _means(self, panel: Panel) -> Floats:
         own, past, _ = self._past(panel, scored=False)
@@ -290,8 +269,3 @@ class EffectFit(CountFit):
         if self._accuracy is None:
             return {}
         return {"quadrature_nodes": self._accuracy.nodes, "quadrature_error": self._accuracy.error}
-
-
-def policy_shares(policy: Ints, exposure: Floats) -> Floats:
-    """Each contract's share of its policy's exposure."""
-    return exposure / sum_by(policy, exposure, 0)[policy]

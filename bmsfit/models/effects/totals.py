@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import gammaln
 
-from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows
+from bmsfit.panel.arrays import Floats, Ints, changes, group_rows
 from bmsfit.panel.design import Design
 
 
@@ -91,10 +91,3 @@ def distinct_rows(design: Design) -> tuple[Ints, Design]:
             for column in block.T:
                 new |= changes(column)
     return np.cumsum(new) - 1, design if new.all() else design.take(new)
-
-
-def changes(values: Ints | Floats) -> Flags:
-    """Where a value differs from the one before it. The first one does."""
-    flags = np.ones(len(values), dtype=bool)
-    np.not_equal(values[1:], values[:-1], out=flags[1:])
-    return flags

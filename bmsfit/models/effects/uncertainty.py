@@ -14,11 +14,6 @@ THETA_LIMIT = 20.0  # of the Frank copula's parameter: Kendall's tau is then 0.8
 _NEAR = 0.5  # a standard error this large, on the curved scale, means that the boundary is near
 
 
-def check_alpha(alpha: float) -> None:
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha}.")
-
-
 def generator(seed: int | None) -> np.random.Generator:
     return np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
 

@@ -22,6 +22,16 @@ def test_a_policy_counts_once_and_is_shared_among_its_classes_by_exposure(frame)
         assert portfolio.effect == bf.GammaEffect(1 / fit.params["nu"])
 
 
+def test_classes_come_in_the_order_of_their_categories_and_numbers(frame):
+    frame = frame.assign(floors=3 - frame["policy"] % 3)
+    fit = bf.FrequencySeverity("n ~ zone", "cost ~ floors").fit(as_panel(frame))
+    classes, weights = fit.portfolio().to_frame(), shares(frame).groupby([frame["zone"], frame["floors"]]).sum()
+    assert classes.index.tolist() == [f"zone={zone}, floors={floors}" for zone, floors in weights.index]
+    assert classes["weight"].to_numpy() == pytest.approx(weights.to_numpy() / weights.sum())
+    intercept, slope = fit.params.filter(like="severity.")
+    assert classes["severity"].to_numpy() == pytest.approx(np.exp(intercept + slope * np.tile([1, 2, 3], 2)))
+
+
 @pytest.mark.parametrize("name", ["lognormal", "gaussian"])
 def test_bands_of_a_continuous_covariate_give_the_tariff_of_one_class_a_contract(name):
     frame = make_frame(policies=500)
