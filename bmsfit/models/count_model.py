@@ -19,6 +19,7 @@ from bmsfit.models.problem import Contracts, Problem, require_claims, with_expos
 from bmsfit.models.regressors import Regressors
 from bmsfit.models.results import NOT_CONVERGED, CountFit, Estimates, wants_clusters
 from bmsfit.models.sample import Columns, Sample
+from bmsfit.models.threads import own_threads
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
@@ -49,6 +50,7 @@ class CountModel(Generic[FitType]):
         elif isinstance(self.rating_from, Integral):
             object.__setattr__(self, "rating_from", int(self.rating_from))
 
+    @own_threads()
     def fit(self, panel: Panel | ParquetPanel, *, cov_type: str = "nonrobust") -> FitType:
         """Fit by maximum likelihood.
 

@@ -23,6 +23,7 @@ from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import accuracy_notes, settle
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.results import NOT_CONVERGED, Estimates, wants_clusters
+from bmsfit.models.threads import own_threads
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
@@ -142,6 +143,7 @@ class FrequencySeverity(EffectModel):
     def _parameters(self) -> tuple[str, ...]:
         return ("shape", "sigma2_frequency", "sigma2_severity", *_DEPENDENCE[self.copula])
 
+    @own_threads()
     def _fit_quietly(self, panel: Panel, cov_type: str = "nonrobust") -> FrequencySeverityFit:
         problem = JointProblem.of(self.frequency, self.severity, panel)
         source, (frequency, severity) = problem.source, problem.regressors

@@ -176,17 +176,29 @@ class Fit(LikelihoodModelResults):
 
     def t_test(self, r_matrix: Any, *arguments: Any, **settings: Any) -> Any:
         """statsmodels' test of each linear constraint, such as ``"gamma1 = 4 * gamma0"``."""
-        return self._as_arrays().t_test(r_matrix, *arguments, **settings)
+        return self._testable(r_matrix).t_test(r_matrix, *arguments, **settings)
 
     def wald_test(self, r_matrix: Any, *arguments: Any, **settings: Any) -> Any:
         """statsmodels' joint test of linear constraints, such as ``"gamma0 = 0, gamma1 = 0"``."""
-        return self._as_arrays().wald_test(r_matrix, *arguments, **{"scalar": True, **settings})
+        return self._testable(r_matrix).wald_test(r_matrix, *arguments, **{"scalar": True, **settings})
 
-    def _as_arrays(self) -> LikelihoodModelResults:
-        """statsmodels' tests cannot take parameters as a Series."""
-        plain = LikelihoodModelResults(self.model, self._estimates.values, self._estimates.covariance)
-        plain.df_resid = self.df_resid
-        return plain
+    def _testable(self, r_matrix: Any) -> LikelihoodModelResults:
+        """The estimates as arrays, which statsmodels' tests need, unless a constraint is on a boundary parameter."""
+
+        def results(values: Floats, covariance: Floats) -> LikelihoodModelResults:
+            plain = LikelihoodModelResults(self.model, values, covariance)
+            plain.df_resid = self.df_resid
+            return plain
+
+        for name in self.bse.index[self.bse.isna()]:  # statsmodels would divide by zero, and report a p-value of one
+            unit = (self.params.index == name).astype(float)
+            if results(unit, np.diag(unit)).t_test(r_matrix).sd.any():
+                raise ValueError(
+                    f"{name} is on its boundary and has no standard error, so it has no Wald test. Compare the "
+                    "log-likelihoods of two fits."
+                )
+        values = self._estimates.values
+        return results(np.where(np.isinf(values), 0.0, values), self._estimates.covariance)  # 0 * inf spoils a test
 
     def wald_test_terms(self, skip_single: bool = False) -> pd.DataFrame:
         """A Wald test of each term of the formula, all its columns together."""

@@ -48,7 +48,7 @@ def compare(fits: Mapping[str, Fit], *, test: Panel | None = None) -> pd.DataFra
     table["converged"] = [fit.converged for fit in fits.values()]
     if test is not None:
         table["log_score"] = _log_scores(fits, test)
-    if (mismatch := _mismatch(fits)) is not None:
+    if (mismatch := mismatch_of(fits)) is not None:
         if test is None:
             raise ValueError(
                 f"The likelihoods do not compare: {mismatch}. Fit the models to the same panel with the same "
@@ -61,7 +61,7 @@ def compare(fits: Mapping[str, Fit], *, test: Panel | None = None) -> pd.DataFra
     return table.set_axis(pd.Index(list(fits), name="model", tupleize_cols=False))
 
 
-def _mismatch(fits: Mapping[str, Fit]) -> str | None:
+def mismatch_of(fits: Mapping[str, Fit]) -> str | None:
     """How two of the fits differ in what they are the likelihood of. A fit holds totals, not contracts."""
     (name, first), *others = fits.items()
     for other, second in others:

@@ -90,7 +90,7 @@ def validate(
             refused[name] = Outcome.of_error(error)
     names = [name for name in models if name not in refused]
     data, rows = canonical(panel, columns)
-    rated = _rated_by_all([models[name] for name in names], data)
+    rated = rated_by_all([models[name] for name in names], data)
     claims = data._counts(response, rated)
     exposure = data._exposures(rated, claims)
     if not (eligible := rated & (exposure > 0)).any():
@@ -127,7 +127,7 @@ def _response(models: Mapping[Any, Any], panel: Panel) -> str:
     return responses.pop()
 
 
-def _rated_by_all(models: list[Any], panel: Panel) -> Flags:
+def rated_by_all(models: list[Any], panel: Panel) -> Flags:
     rated = np.ones(len(panel), dtype=bool)
     for start in {getattr(model, "rating_from", None) for model in models}:
         if (own := Window.of(panel, start).rated) is not None:

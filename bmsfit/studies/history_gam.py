@@ -18,9 +18,9 @@ from bmsfit.models.claim_score import ClaimScoreModel
 from bmsfit.models.families import POISSON
 from bmsfit.models.kappa_n import KappaN, KappaNFit
 from bmsfit.models.problem import Contracts
+from bmsfit.models.results import check_alpha
 from bmsfit.panel.arrays import Floats, group_rows, sum_by
 from bmsfit.panel.panel import Panel
-from bmsfit.studies.inputs import check_alpha
 from bmsfit.studies.runner import is_whole
 from bmsfit.studies.smoothing import Rows, Smooths, fit_smooths
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -71,11 +70,6 @@ def read_seed(seed: int | None) -> int:
     if not is_whole(seed) or seed < 0:
         raise ValueError(f"seed must be a whole number from 0 up, or None for a fresh one, not {seed!r}.")
     return int(seed)
-
-
-def check_alpha(alpha: float) -> None:
-    if not isinstance(alpha, Real) or not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}.")
 
 
 def _ranks(ids: pd.Series) -> Ints:

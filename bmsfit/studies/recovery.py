@@ -54,7 +54,7 @@ draws, and its estimate is the median. Relativities are the shared ones of a -1/
 intervals from 200 draws.
 
 - **Bias** is the mean estimate less the truth. It is marked where it exceeds three Monte Carlo errors, which chance
-  alone does to 0.3% of rows. Maximum likelihood is unbiased only as the panel grows, so compare the two sizes.
+  alone does to 0.3% of rows. Maximum likelihood is unbiased only as the panel grows, so compare the sizes.
 - **Coverage** is the share of 95% intervals that hold the truth. A parameter on its boundary has no interval, and
   counts as a miss. It is marked outside the central 99.7% of its binomial distribution.
 - **Sd** is the standard deviation of the estimates, and **reported sd** the root mean square of their standard errors.
@@ -76,6 +76,7 @@ class Trial:
 TRIALS = (
     Trial("MVNB", 497, 400, tariffs=100),
     Trial("MVNB", 5_000, 200),
+    Trial("MVNB", 50_000, 200),
     Trial("Poisson-lognormal", 497, 400),
     Trial("Poisson-lognormal", 5_000, 200),
     Trial("Gaussian copula", 497, 200, tariffs=100),

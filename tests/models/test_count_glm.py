@@ -110,6 +110,8 @@ def test_counts_that_vary_less_than_a_poisson_give_zero_dispersion(family, panel
     assert fit.converged
     assert fit.params["tau"] == 0
     assert np.isnan(fit.bse["tau"])
+    with pytest.raises(ValueError, match="tau is on its boundary"):
+        fit.t_test("tau = 1")
     assert fit.llf == pytest.approx(oracle("claims ~ region", panel.frame).llf, abs=1e-7)
 
 

@@ -10,30 +10,26 @@ from typing import Annotated, Any
 import typer
 
 from bmsfit.cli.model_options import takes_model_options
-from bmsfit.cli.options import PanelSource, reads_panel
+from bmsfit.cli.options import PanelSource, option, reads_panel
 
 _DEFAULT_MODELS = "glm,kappa-n,bms,mvnb"
 _MODELS = f"Any of glm, kappa-n, bms, mvnb, poisson-lognormal and frequency-severity. Default: {_DEFAULT_MODELS}."
 _LISTS = ("family", "history")  # a list of these gives a model for each value
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 @reads_panel
 @takes_model_options
 def command(
     data: PanelSource,
-    formula: Annotated[str, _option("F", "Such as 'claims ~ region + log(value)'.")],
+    formula: Annotated[str, option("F", "Such as 'claims ~ region + log(value)'.")],
     options: dict[str, Any],
-    model: Annotated[list[str] | None, _option("NAME,NAME", _MODELS)] = None,
-    folds: Annotated[int | None, _option("N", "The folds of whole policies. Default: 5.")] = None,
-    holdout: Annotated[float | None, _option("SHARE", "Instead, hold out this share of the policies.")] = None,
-    rolling_from: Annotated[int | None, _option("YEAR", "Instead, predict each year from this one on.")] = None,
-    seed: Annotated[int, _option("N", "Settles the folds. Default: 0.")] = 0,
-    workers: Annotated[int | None, _option("N", "The processes. Default: all cores for a long study.")] = None,
-    checkpoint: Annotated[Path | None, _option("FOLDER", "Keep finished fits here, and resume from them.")] = None,
+    model: Annotated[list[str] | None, option("NAME,NAME", _MODELS)] = None,
+    folds: Annotated[int | None, option("N", "The folds of whole policies. Default: 5.")] = None,
+    holdout: Annotated[float | None, option("SHARE", "Instead, hold out this share of the policies.")] = None,
+    rolling_from: Annotated[int | None, option("YEAR", "Instead, predict each year from this one on.")] = None,
+    seed: Annotated[int, option("N", "Settles the folds. Default: 0.")] = 0,
+    workers: Annotated[int | None, option("N", "The processes. Default: all cores for a long study.")] = None,
+    checkpoint: Annotated[Path | None, option("FOLDER", "Keep finished fits here, and resume from them.")] = None,
     progress: Annotated[bool, typer.Option(help="Show a progress bar on standard error.")] = True,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -61,13 +57,13 @@ def _build(names: list[str], formula: str, options: dict[str, Any]) -> dict[str,
     names = list(dict.fromkeys(model_name(name) for name in names))
     if "severity" in names:
         raise ValueError("cv scores claim counts, so it cannot take --model severity. Use frequency-severity.")
-    for option, value in options.items():
-        if not any(option in model_options(name) for name in names):
-            build_model(names[0], formula, {option: value})  # raises, and names the models that the option is for
+    for key, value in options.items():
+        if not any(key in model_options(name) for name in names):
+            build_model(names[0], formula, {key: value})  # raises, and names the models that the option is for
     models = {}
     for name in names:
-        own = {option: value for option, value in options.items() if option in model_options(name)}
-        lists = {option: _items(own[option]) for option in _LISTS if option in own}
+        own = {key: value for key, value in options.items() if key in model_options(name)}
+        lists = {key: _items(own[key]) for key in _LISTS if key in own}
         for values in itertools.product(*lists.values()):
             chosen = dict(zip(lists, values, strict=True))
             label = " ".join([name, *(value for option, value in chosen.items() if len(lists[option]) > 1)])

@@ -104,13 +104,13 @@ def _contracts(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
     import numpy as np
 
     results, predicted = {}, fit.predict(panel)
-    if hasattr(fit, "levels"):
-        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # predict has given them
+    with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # predict has given them
+        if hasattr(fit, "levels"):
             results["level"] = fit.levels(panel)
-        results["relativity"] = np.exp(fit.params["gamma0"] * (results["level"] - 100))
-    results["predicted"] = predicted
-    if hasattr(fit, "predict_amount"):
-        results["premium"] = fit.predict_amount(panel)
+            results["relativity"] = np.exp(fit.params["gamma0"] * (results["level"] - 100))
+        results["predicted"] = predicted
+        if hasattr(fit, "predict_amount"):
+            results["premium"] = fit.predict_amount(panel)
     return _beside(panel.frame, [*panel.id, panel.period, *kept], results)
 
 

@@ -19,6 +19,7 @@ from bmsfit.models.newton import Optimum, covariance, sandwich
 from bmsfit.models.problem import Contracts, require_claims
 from bmsfit.models.regressors import Regressors
 from bmsfit.models.results import NOT_CONVERGED, Estimates, Source, wants_clusters
+from bmsfit.models.threads import own_threads
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
@@ -160,6 +161,7 @@ class CountEffectModel(EffectModel):
     def _parameters(self) -> tuple[str, ...]:
         return (self._parameter,)
 
+    @own_threads()
     def _fit_quietly(self, panel: Panel | ParquetPanel, cov_type: str = "nonrobust") -> EffectFit:
         return self._fit_totals(*self._reduce(panel), cov_type=cov_type)
 

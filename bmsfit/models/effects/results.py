@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln, ndtri, xlogy
-from statsmodels.base.model import LikelihoodModelResults
 
 from bmsfit.errors import DataError
 from bmsfit.models.effects import uncertainty
@@ -42,16 +41,6 @@ class EffectFit(CountFit):
         deviates = np.outer([-1, 1], np.full(len(table), ndtri(1 - alpha / 2)))
         limits = np.sort(uncertainty.perturb(self._estimates, self._width, deviates), axis=0).T
         return pd.DataFrame(limits, table.index, table.columns).where(table.notna())
-
-    def t_test(self, r_matrix: Any, *arguments: Any, **settings: Any) -> Any:
-        """statsmodels' test of each linear constraint. A parameter on its boundary cannot be tested."""
-        self._require_interior(r_matrix)
-        return super().t_test(r_matrix, *arguments, **settings)
-
-    def wald_test(self, r_matrix: Any, *arguments: Any, **settings: Any) -> Any:
-        """statsmodels' joint test of linear constraints. A parameter on its boundary cannot be tested."""
-        self._require_interior(r_matrix)
-        return super().wald_test(r_matrix, *arguments, **settings)
 
     def renewal(self, panel: Panel) -> pd.DataFrame:
         """Each policy's posterior effect and Bayes premium for the coming year, given all its contracts in `panel`.
@@ -154,23 +143,6 @@ class EffectFit(CountFit):
         """The parameters after the coefficients that have no standard error."""
         errors = self.bse.iloc[self._width :]
         return list(errors.index[errors.isna()])
-
-    def _require_interior(self, r_matrix: Any) -> None:
-        """statsmodels would divide by a standard error of zero, and report a p-value of one."""
-        for name in self._on_boundary:
-            unit = (self.params.index == name).astype(float)
-            probe = LikelihoodModelResults(self.model, unit, np.diag(unit))
-            probe.df_resid = self.df_resid
-            if probe.t_test(r_matrix).sd.any():
-                raise ValueError(
-                    f"{name} is on its boundary and has no standard error, so it has no Wald test. Compare the "
-                    "log-likelihoods of two fits, or use sample()."
-                )
-
-    def _as_arrays(self) -> LikelihoodModelResults:
-        plain = super()._as_arrays()
-        plain.params = np.where(np.isinf(plain.params), 0.0, plain.params)  # 0 times an infinite nu spoils every test
-        return plain
 
     def _split(self, values: Floats) -> tuple[list[Floats], Floats]:
         """Each formula's coefficients, and the parameters that follow them."""

@@ -19,12 +19,15 @@ from bmsfit.models.count_likelihood import information, slopes
 from bmsfit.models.newton import inverse_root
 from bmsfit.models.search.fitter import Centre, Fitter
 from bmsfit.models.search.levels import ENTRY, Rule, walk
+from bmsfit.models.threads import in_threads
 from bmsfit.panel.arrays import Floats, Ints, renumber, sum_by
 
 CAUTION = 0.5  # the r of the upper bound
 _SINGLE = 1e-5  # bounds the relative error of the sums, which are taken in single precision
 _BLOCK = 200_000  # levels that are converted at a time, to stay in the processor's cache
 _BATCH = 16_000_000  # levels that are held at a time
+_PER_THREAD = 2_000_000  # the fewest levels that repay a thread
+_MOST_THREADS = 4  # each holds a batch, and totals of its own
 
 
 class Expansion:
@@ -55,7 +58,12 @@ class Expansion:
         low = np.array(grid.level_min)[limits // len(grid.level_max)] - ENTRY
         high = np.array(grid.level_max)[limits % len(grid.level_max)] - ENTRY
         parts = np.split(np.arange(len(candidates)), np.flatnonzero(np.diff(rules)) + 1)
-        sums = np.hstack([self._sums(grid[candidates[part[0]]].rule, low[part], high[part]) for part in parts])
+
+        def of_rule(part: Ints) -> Floats:
+            return self._sums(grid[candidates[part[0]]].rule, low[part], high[part])
+
+        levels = len(candidates) * len(self.fitter.experience.tree)
+        sums = np.hstack(in_threads(of_rule, parts, most=min(levels // _PER_THREAD, _MOST_THREADS)))
         slope, along, square = sums[-3:]
         variance = square - (sums[:-3] ** 2).sum(axis=0)
         doubt = _SINGLE * (np.abs(square) + (sums[:-3] ** 2).sum(axis=0))

@@ -14,6 +14,7 @@ from scipy.special import gammaincinv, ndtri
 
 from bmsfit.errors import check_choice
 from bmsfit.models.bms_fit import BMSFit
+from bmsfit.models.results import check_alpha
 from bmsfit.models.search.levels import ENTRY
 from bmsfit.panel.panel import Panel
 from bmsfit.report.estimates import structure_label
@@ -152,5 +153,4 @@ def _coverage(alpha: float) -> str:
 def _check(fit: object, alpha: float = 0.05) -> None:
     if not isinstance(fit, BMSFit):
         raise TypeError(f"This plot needs a fitted BMS, as from bf.BMS(formula).fit(panel), not {type(fit).__name__}.")
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha}.")
+    check_alpha(alpha)

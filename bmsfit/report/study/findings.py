@@ -15,7 +15,7 @@ from bmsfit.report.study.log import Log
 from bmsfit.report.study.plan import Plan
 from bmsfit.report.study.scales import Priced
 from bmsfit.scales import Sojourn
-from bmsfit.studies.comparison import _mismatch, compare
+from bmsfit.studies.comparison import compare, mismatch_of
 from bmsfit.studies.fold_results import CrossValidation
 from bmsfit.studies.resampling import Bootstrap
 
@@ -75,7 +75,7 @@ class Findings:
 def _comparable(fits: dict[str, Fit]) -> list[dict[str, Fit]]:
     groups: list[dict[str, Fit]] = []
     for name, fit in fits.items():
-        home = next((group for group in groups if _mismatch(group | {name: fit}) is None), None)
+        home = next((group for group in groups if mismatch_of(group | {name: fit}) is None), None)
         if home is None:
             groups.append({name: fit})
         else:

@@ -11,7 +11,7 @@ from bmsfit.errors import first_few
 from bmsfit.panel.panel import Panel
 from bmsfit.report.study.keys import NAMES, NUMBER, WHOLE, Keys, Kinds
 from bmsfit.report.study.models import ModelPlan
-from bmsfit.studies.cross_validation import _rated_by_all, cross_validate
+from bmsfit.studies.cross_validation import cross_validate, rated_by_all
 from bmsfit.studies.fold_results import CrossValidation
 from bmsfit.studies.resampling import Bootstrap, bootstrap
 from bmsfit.studies.splits import Splits
@@ -42,7 +42,7 @@ class ValidationPlan:
                 'List those of one column, as in models = ["glm", "bms"].'
             )
         with self.keys.blamed():
-            rated = _rated_by_all([plan.model for plan in self.models.values()], panel)
+            rated = rated_by_all([plan.model for plan in self.models.values()], panel)
             Splits.of(panel, rated, *map(self.keys.get, _SPLITS), seed)  # type: ignore[call-arg]
 
     def run(self, panel: Panel, **settings: Any) -> CrossValidation:
