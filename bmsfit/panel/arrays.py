@@ -23,9 +23,9 @@ def renumber(key: Ints, size: int) -> tuple[Ints, Ints]:
         present = np.zeros(size, dtype=bool)
         present[key] = True
         distinct = np.flatnonzero(present)
-        number = np.empty(size, dtype=np.intp)
+        number = np.empty(size, dtype=np.min_scalar_type(len(distinct)))  # narrow, to stay in the processor's cache
         number[distinct] = np.arange(len(distinct))
-        return number.take(key), distinct
+        return number.take(key).astype(np.intp), distinct
     return pd.factorize(key, sort=True)
 
 

@@ -26,24 +26,29 @@ class HistoryTree:
 
         Returns the tree, the node before each row of `claims` (-1 for the rows left out), and each policy's last node.
         """
-        before = np.full(len(claims), -1, dtype=np.intp)
-        node = np.zeros(len(first), dtype=np.intp)
+        total = head_start + length
+        # Longest first, so that the policies that reach a depth are the first so many. Narrow integers sort quickly.
+        order = np.argsort(total.astype(np.min_scalar_type(total.max(initial=0))), kind="stable")[::-1]
+        origin, lead = (first - head_start).take(order), head_start.take(order)
+        before, node = np.full(len(claims), -1, dtype=np.intp), np.zeros(len(first), dtype=np.intp)
         parents, counts, edges = [np.zeros(1, dtype=np.intp)], [np.zeros_like(claims[:1])], [0, 1]
-        active = np.arange(len(first))
-        for depth in range(int((head_start + length).max(initial=0))):
-            active = active[head_start[active] + length[active] > depth]
-            offset = depth - head_start[active]
-            real = offset >= 0
-            rows = first[active] + np.maximum(offset, 0)
-            current = node[active]
-            before[rows[real]] = current[real]
-            year = claims[np.minimum(rows, len(claims) - 1)] * real[:, None]
-            child, example = group_rows([current - edges[-2], *year.T], len(active))
-            node[active] = child + edges[-1]
+        longest_lead = lead.max(initial=0)
+        for depth, active in enumerate(len(first) - np.cumsum(np.bincount(total))[:-1]):
+            rows, current = origin[:active] + depth, node[:active]
+            year = claims.take(rows, axis=0, mode="clip")
+            if depth < longest_lead:
+                real = lead[:active] <= depth
+                before[rows[real]], year = current[real], year * real[:, None]
+            else:
+                before[rows] = current
+            child, example = group_rows([current - edges[-2], *year.T], active)
             parents.append(current[example])
             counts.append(year[example])
+            np.add(child, edges[-1], out=current)
             edges.append(edges[-1] + len(example))
-        return cls(np.concatenate(parents), np.concatenate(counts), np.array(edges)), before, node
+        last = np.empty_like(node)
+        last[order] = node
+        return cls(np.concatenate(parents), np.concatenate(counts), np.array(edges)), before, last
 
     @classmethod
     def union(cls, trees: Sequence[HistoryTree]) -> tuple[HistoryTree, list[Ints]]:
