@@ -98,9 +98,8 @@ class CountModel(Generic[FitType]):
         problem, policy = self._by_contract(panel)
         if problem.history_model is not None:
             return None
-        return lambda times: self._estimate(
-            replace(problem, sample=problem.sample.repeated(times[policy]).merged(self._family), resampled=True)
-        )
+        resample = problem.sample.resampler(self._family)
+        return lambda times: self._estimate(replace(problem, sample=resample(times.take(policy)), resampled=True))
 
     def _by_contract(self, panel: Panel) -> tuple[Problem, Ints]:
         """The problem with one row for each rated contract that has exposure, and each row's policy."""

@@ -13,7 +13,7 @@ from scipy.special import gammaln
 
 from bmsfit.models.count_likelihood import Counts, score_products
 from bmsfit.models.families import POISSON, Family
-from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows, sum_by
+from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.histories import Experience
 
@@ -38,17 +38,12 @@ class Sample:
 
     @classmethod
     def of(
-        cls,
-        design: Design,
-        claims: Floats | Ints,
-        exposure: Floats,
-        experience: Experience | None = None,
-        weight: Floats | None = None,
+        cls, design: Design, claims: Floats | Ints, exposure: Floats, experience: Experience | None = None
     ) -> Sample:
         """One row a contract."""
-        tally = np.bincount(claims.astype(np.intp), weight)
+        tally = np.bincount(claims.astype(np.intp))
         log_factorials = tally @ gammaln(np.arange(len(tally)) + 1)
-        return cls(design, claims.astype(float), exposure, experience, weight, weight, -float(log_factorials))
+        return cls(design, claims.astype(float), exposure, experience, None, None, -float(log_factorials))
 
     @classmethod
     def concatenate(cls, parts: Sequence[Sample], design: Design) -> Sample:
@@ -87,14 +82,27 @@ class Sample:
             return self.counts
         return self.counts.with_columns(columns(self.experience))
 
-    def repeated(self, times: Ints) -> Sample:
-        """A sample of one row a contract, with each row taken so many `times`."""
-        kept = self._take(np.flatnonzero(times))
-        return Sample.of(kept.design, kept.claims, kept.exposure, kept.experience, times[times > 0].astype(float))
-
     def merged(self, family: Family) -> Sample:
-        if self.design.blocks:  # with a continuous covariate no two rows are alike
-            return self
+        groups = self._groups(family)
+        return self if groups is None else self._by_group(family, *groups)
+
+    def resampler(self, family: Family) -> Callable[[Ints], Sample]:
+        """For a sample of one row a contract: a function from how often each row is taken to the merged sample."""
+        groups, log_factorials = self._groups(family), gammaln(self.claims + 1)
+
+        def resample(times: Ints) -> Sample:
+            weight = times.astype(float)
+            drawn = replace(self, weight=weight, contracts=weight, constant=-float(weight @ log_factorials))
+            drawn = drawn if groups is None else drawn._by_group(family, *groups)
+            assert drawn.contracts is not None
+            return drawn._take(np.flatnonzero(drawn.contracts))
+
+        return resample
+
+    def _groups(self, family: Family) -> tuple[Ints, Ints] | None:
+        """Each row's group, and one row of each group. With a continuous covariate no two rows are alike."""
+        if self.design.blocks:
+            return None
         keys, columns = [self.design.cell], []
         if self.experience is not None:
             keys.append(self.experience.node)
@@ -102,21 +110,23 @@ class Sample:
         if family is not POISSON:
             keys.append(self.claims.astype(np.intp))
             columns.append(self.exposure)
-        group, example = group_rows([*keys, *(pd.factorize(column)[0] for column in columns)], len(self))
+        return group_rows([*keys, *(pd.factorize(column)[0] for column in columns)], len(self))
+
+    def _by_group(self, family: Family, group: Ints, example: Ints) -> Sample:
         size = len(example)
         merged = replace(self._take(example), contracts=np.bincount(group, self.contracts, size).astype(float))
         if family is not POISSON:
             return replace(merged, weight=merged.contracts)
-        claims = sum_by(group, self.weighted(self.claims), size)
-        exposure = sum_by(group, self.weighted(self.exposure), size)
-        change = _log_exposure_term(self.weighted(self.claims), self.exposure) - _log_exposure_term(claims, exposure)
+        own = self.weighted(self.claims)
+        claims, exposure = sum_by(group, own, size), sum_by(group, self.weighted(self.exposure), size)
+        change = _log_exposure_term(own, self.exposure) - _log_exposure_term(claims, exposure)
         return replace(merged, claims=claims, exposure=exposure, weight=None, constant=self.constant + change)
 
-    def _take(self, rows: Ints | Flags) -> Sample:
+    def _take(self, rows: Ints) -> Sample:
         experience = None if self.experience is None else self.experience.take(rows)
-        return Sample(
-            self.design.take(rows), self.claims[rows], self.exposure[rows], experience, None, None, self.constant
-        )
+        weight, contracts = (None if values is None else values[rows] for values in (self.weight, self.contracts))
+        claims, exposure = self.claims[rows], self.exposure[rows]
+        return Sample(self.design.take(rows), claims, exposure, experience, weight, contracts, self.constant)
 
 
 def _log_exposure_term(claims: Floats, exposure: Floats) -> float:

@@ -5,6 +5,8 @@ import pytest
 
 import bmsfit as bf
 from bmsfit.models.families import FAMILIES
+from bmsfit.models.search import one_step
+from bmsfit.models.search.one_step import Expansion
 from tests.models import by_hand
 
 FORMULA = "claims ~ product + np.log(machines)"
@@ -92,3 +94,21 @@ def test_the_default_ranges_stop_at_the_levels_that_the_histories_can_reach():
     profile = bf.BMS(FORMULA, jump=[1, 2]).fit(panel).profile
     highest = by_hand.levels(panel.frame, ["claims"], [2], 100, 1000).max()
     assert (profile["level_min"].min(), profile["level_max"].max()) == (97, highest)
+
+
+@pytest.mark.parametrize("family", ["poisson", "nb2"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_coarse_first_ranking_never_lowers_a_bound_and_finds_the_same_scale(seed, family, monkeypatch):
+    coarsen, made = Expansion._coarse, []
+
+    def checked(expansion):
+        made.append(coarsen(expansion))
+        candidates = np.arange(len(expansion.fitter.grid))
+        assert (made[-1]._rank(candidates)[1] >= expansion._rank(candidates)[1] - 0.01).all()
+        return made[-1]
+
+    monkeypatch.setattr(one_step, "_MANY", 0)
+    monkeypatch.setattr(Expansion, "_coarse", checked)
+    panel = bf.datasets.simulate_bms(seed, policies=1500, years=5, family=family)
+    assert_screen_is_exhaustive(panel, "claims ~ region * product + log(machines)", family, **GRID)
+    assert made

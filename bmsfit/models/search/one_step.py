@@ -11,6 +11,7 @@ A level depends on the history alone, so each sum runs over the tree's nodes, no
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,6 +24,8 @@ from bmsfit.models.threads import in_threads
 from bmsfit.panel.arrays import Floats, Ints, renumber, sum_by
 
 CAUTION = 0.5  # the r of the upper bound
+_MANY = 1_000  # candidates, from which a coarse expansion sifts them first
+_DIRECTIONS = 4  # that it keeps
 _SINGLE = 1e-5  # bounds the relative error of the sums, which are taken in single precision
 _BLOCK = 200_000  # levels that are converted at a time, to stay in the processor's cache
 _BATCH = 16_000_000  # levels that are held at a time
@@ -53,6 +56,38 @@ class Expansion:
 
     def rank(self, candidates: Ints) -> tuple[Floats, Floats]:
         """The one-step log-likelihood of `candidates`, which ascend, and its upper bound."""
+        coarse = self._coarse() if len(candidates) > _MANY else None
+        if coarse is None:
+            return self._rank(candidates)
+        estimate, bound = coarse._rank(candidates)
+        near = bound >= self.llf - self.fitter.tolerance
+        if near.any():
+            estimate[near], bound[near] = self._rank(candidates[near])
+        return estimate, bound
+
+    def _coarse(self) -> Expansion | None:
+        """A quicker expansion whose bounds are a little higher, if there is one.
+
+        The other parameters can absorb only a small share s of a change in the levels, except along a few directions,
+        such as the intercept's. Keeping those, and allowing s in all the others, understates V and so keeps the bound.
+        """
+        if self.by_node is None or self.by_node.shape[1] < 4 * _DIRECTIONS or self.by_node[:, -1].min() < 0:
+            return None
+        totals = self.by_node.astype(float)
+        cross, weight = totals[:, :-3], totals[:, -1]
+        shares, directions = np.linalg.eigh(cross.T @ (cross / np.maximum(weight, 1e-30)[:, None]))
+        rest = max(shares[-_DIRECTIONS - 1], 1e-9)
+        if rest > 0.5 or shares[-1] > 1 + _SINGLE:
+            return None
+        kept = directions[:, -_DIRECTIONS:] * np.sqrt(1 - rest / np.maximum(shares[-_DIRECTIONS:], rest))
+        pull, part = totals[:, -2] + cross @ self.score_part, self.score_part @ kept
+        coarse = copy.copy(self)
+        coarse.score_variance = (1 - rest) * (self.score_variance + self.score_part @ self.score_part) - part @ part
+        columns = [cross @ kept, totals[:, -3], (1 - rest) * pull - cross @ (kept @ part), (1 - rest) * weight]
+        coarse.by_node = np.column_stack(columns).astype(np.float32)
+        return coarse
+
+    def _rank(self, candidates: Ints) -> tuple[Floats, Floats]:
         grid = self.fitter.grid
         rules, limits = np.divmod(candidates, len(grid.level_min) * len(grid.level_max))
         low = np.array(grid.level_min)[limits // len(grid.level_max)] - ENTRY
