@@ -95,7 +95,8 @@ class Sample:
             drawn = replace(self, weight=weight, contracts=weight, constant=-float(weight @ log_factorials))
             drawn = drawn if groups is None else drawn._by_group(family, *groups)
             assert drawn.contracts is not None
-            return drawn._take(np.flatnonzero(drawn.contracts))
+            drawn = drawn._take(np.flatnonzero(drawn.contracts))
+            return drawn if drawn.experience is None else replace(drawn, experience=drawn.experience.pruned())
 
         return resample
 

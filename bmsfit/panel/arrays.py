@@ -19,7 +19,7 @@ def renumber(key: Ints, size: int) -> tuple[Ints, Ints]:
 
     Returns each row's number and the distinct values.
     """
-    if size <= 8 * len(key) + 65_536:
+    if size <= _table_size(len(key)):
         present = np.zeros(size, dtype=bool)
         present[key] = True
         distinct = np.flatnonzero(present)
@@ -27,6 +27,11 @@ def renumber(key: Ints, size: int) -> tuple[Ints, Ints]:
         number[distinct] = np.arange(len(distinct))
         return number.take(key).astype(np.intp), distinct
     return pd.factorize(key, sort=True)
+
+
+def _table_size(rows: int) -> int:
+    """The largest range of keys for which a look-up table is quicker than hashing."""
+    return 8 * rows + 65_536
 
 
 def group_rows(codes: Iterable[Ints], rows: int) -> tuple[Ints, Ints]:
@@ -38,7 +43,7 @@ def group_rows(codes: Iterable[Ints], rows: int) -> tuple[Ints, Ints]:
     size = 1
     for code in codes:
         width = int(code.max(initial=0)) + 1
-        if size * width >= 2**62:
+        if size * width >= 2**62 or 1 < size <= _table_size(rows) < size * width:  # close the gaps while that is cheap
             key, distinct = renumber(key, size)
             size = len(distinct)
         if size > 1:

@@ -128,6 +128,16 @@ class Experience:
             return self
         return Experience(self.tree, self.node[rows], None if self.artificial is None else self.artificial[rows])
 
+    def pruned(self) -> Experience:
+        """The same, on a tree without the histories that lead to no row."""
+        tree, kept = self.tree, np.zeros(len(self.tree), dtype=bool)
+        kept[self.node] = kept[0] = True
+        for nodes, parents in reversed(list(tree.layers())):
+            kept[parents[kept[nodes]]] = True
+        before = np.r_[0, np.cumsum(kept)]  # for a kept node, its new number
+        tree = HistoryTree(before[tree.parent[kept]], tree.claims[kept], np.unique(before[tree.edges]))
+        return Experience(tree, before.take(self.node), self.artificial)
+
     def totals(self) -> Floats:
         """(rows, 1 + claim types) the claim-free years and the claims so far: the paper's kappa and n, with a dot."""
         totals = self.tree.accumulate(np.column_stack([self.tree.claim_free, self.tree.claims]))
