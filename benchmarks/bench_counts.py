@@ -3,15 +3,14 @@
 Each time runs from the loaded frame to estimates with standard errors, and ours includes building and checking the
 `Panel`. "One statsmodels GLM fit" is the Poisson GLM by formula, with the faster of IRLS and Newton's method. glum gets
 categorical columns, no penalty and its IRLS solver, whose default tolerance reaches the maximum. statsmodels' negative
-binomial gets the faster of Newton's method and BFGS among those that reach the maximum; as they take long, each runs
-once. The three continuous covariates are synthetic noise. A row is reported only if both sides reach one
-log-likelihood to 0.001, or for the search, if it finds the scale of the full grid.
+binomial gets the class `NegativeBinomial` and Newton's method, for NB2 from a Poisson fit: `NegativeBinomialP`, BFGS
+and L-BFGS are slower or stop short. The three continuous covariates are synthetic noise. A row is reported only if both
+sides reach one log-likelihood to 0.001, or for the search, if it finds the scale of the full grid.
 """
 
 from __future__ import annotations
 
 import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,16 +50,20 @@ def glum(frame: pd.DataFrame, columns: list[str]) -> tuple[float, float]:
     return seconds, float(stats.poisson.logpmf(frame["NbClaim"], model.predict(covariates, offset=offset)).sum())
 
 
-def statsmodels_nb(frame: pd.DataFrame, power: int, maximum: float) -> tuple[float, float]:
+def statsmodels_nb(frame: pd.DataFrame, family: str) -> tuple[float, float]:
     import statsmodels.api as sm
 
-    def fit(settings: dict[str, Any]) -> float:
-        model = sm.NegativeBinomialP.from_formula(FORMULA, frame, exposure=frame["Expo"], p=power)
-        return float(model.fit(maxiter=1000, disp=0, **settings).llf)
+    def fit() -> float:
+        model = sm.NegativeBinomial.from_formula(FORMULA, frame, exposure=frame["Expo"], loglike_method=family)
+        start = None
+        if family == "nb2":  # from its own start, Newton's method ends in NaN
+            poisson = sm.Poisson(model.endog, model.exog, exposure=frame["Expo"].to_numpy())
+            start = np.append(poisson.fit(disp=0).params, 0.5)
+        result = model.fit(start, method="newton", maxiter=100, disp=0)
+        assert result.bse.notna().all()
+        return float(result.llf)
 
-    ways = ({"method": "newton"}, {"method": "bfgs", "gtol": 1e-7})
-    runs = [median_time(partial(fit, settings), 1, warm_up=False) for settings in ways]
-    return min(run for run in runs if abs(run[1] - maximum) < AGREEMENT)
+    return median_time(fit, 3, warm_up=False)
 
 
 def faster(work: str, peer: str, own: tuple[float, Any], theirs: tuple[float, float], target: float) -> Row:
@@ -80,9 +83,9 @@ def run() -> list[Row]:
             "Poisson GLM, 3 continuous covariates added", "glum", continuous, glum(wide, CATEGORIES + CONTINUOUS), 1
         ),
     ]
-    for power in (1, 2):
-        own = ours(bf.CountGLM(FORMULA, f"nb{power}"), frame)
-        rows.append(faster(f"NB{power}", "statsmodels", own, statsmodels_nb(frame, power, own[1].llf), 100))
+    for family in ("nb1", "nb2"):
+        own = ours(bf.CountGLM(FORMULA, family), frame)
+        rows.append(faster(family.upper(), "statsmodels", own, statsmodels_nb(frame, family), 100))
 
     unit, llf = statsmodels_glm()
     assert abs(llf - plain[1].llf) < AGREEMENT

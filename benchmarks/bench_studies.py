@@ -1,16 +1,15 @@
 """The history study and the bootstrap on the French panel, against one statsmodels GLM fit of all of it.
 
-Each study is one call with default settings, from the loaded frame to its tables, so it takes every core. It is timed
-once, and with new workers, so their start counts. The history study rates from 2005, with 4 methods, 1 to 6 known years
-and 5 folds: 120 cases. With 6 known years nothing is hidden and the methods share a search, which leaves 105. The time
-includes the 21 further searches on the whole panel that give the table of structures.
+Each study is one call with default settings, from the loaded frame to its tables, so it takes every core. Each of
+three runs has new workers, so their start and end count. The history study rates from 2005, with 4 methods, 1 to 6
+known years and 5 folds: 120 cases. With 6 known years nothing is hidden and the methods share a search, which leaves
+105. The time includes the 21 further searches on the whole panel that give the table of structures.
 """
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import joblib
 from joblib.externals.loky import get_reusable_executor
@@ -39,13 +38,16 @@ def _bootstrap() -> str:
     return f"200 searches, none failed; {len(result.fit.profile):,} candidates on the whole panel"
 
 
-def _row(work: str, study: Callable[[], Any], target: float) -> Row:
+def _row(work: str, study: Callable[[], str], target: float) -> Row:
+    def with_new_workers() -> str:
+        try:
+            return study()
+        finally:
+            get_reusable_executor().shutdown()
+
     peer = statsmodels_glm_seconds()
-    try:
-        with warnings.catch_warnings(action="ignore", category=bf.BmsfitWarning):
-            seconds, check = median_time(study, repeats=1, warm_up=False)
-    finally:
-        get_reusable_executor().shutdown()
+    with warnings.catch_warnings(action="ignore", category=bf.BmsfitWarning):
+        seconds, check = median_time(with_new_workers, repeats=3, warm_up=False)
     detail = f"{seconds:.1f} s on {joblib.cpu_count()} cores against {peer:.2f} s; {check}"
     return Row(work, MEASURE, seconds / peer, "at most", target, detail)
 
