@@ -1,7 +1,9 @@
 """Count models and the search, on the French panel of 366,354 contracts.
 
 Each time runs from the loaded frame to estimates with standard errors, and ours includes building and checking the
-`Panel`. "One statsmodels GLM fit" is the Poisson GLM by formula, with the faster of IRLS and Newton's method. glum gets
+`Panel`. The two sides take turns for five rounds or more, each with five runs of ours and one of the peer.
+
+"One statsmodels GLM fit" is the Poisson GLM by formula, with the faster of IRLS and Newton's method. glum gets
 categorical columns, no penalty and its IRLS solver, whose default tolerance reaches the maximum. statsmodels' negative
 binomial gets the class `NegativeBinomial` and Newton's method, for NB2 from a Poisson fit: `NegativeBinomialP`, BFGS
 and L-BFGS are slower or stop short. The three continuous covariates are synthetic noise. A row is reported only if both
@@ -11,6 +13,7 @@ sides reach one log-likelihood to 0.001, or for the search, if it finds the scal
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,7 +21,7 @@ import pandas as pd
 from scipy import stats
 
 import bmsfit as bf
-from benchmarks.harness import Row, median_time
+from benchmarks.harness import Row, in_turn
 from benchmarks.peers import COLUMNS, FORMULA, french_frame, statsmodels_glm
 
 CATEGORIES, CONTINUOUS = ["Usage", "VehType", "VehPower"], ["x1", "x2", "x3"]
@@ -27,16 +30,16 @@ GRID = {"jump": range(1, 11), "level_min": range(92, 100), "level_max": range(10
 AGREEMENT = 1e-3
 
 
-def ours(model: Any, frame: pd.DataFrame) -> tuple[float, Any]:
+def ours(model: Any, frame: pd.DataFrame) -> Callable[[], Any]:
     def fit() -> Any:
         result = model.fit(bf.Panel(frame, **COLUMNS))
         assert result.converged and result.bse.notna().all()
         return result
 
-    return median_time(fit, 7)
+    return fit
 
 
-def glum(frame: pd.DataFrame, columns: list[str]) -> tuple[float, float]:
+def against_glum(work: str, formula: str, frame: pd.DataFrame, columns: list[str], target: float) -> Row:
     from glum import GeneralizedLinearRegressor
 
     def fit() -> tuple[Any, pd.DataFrame, np.ndarray]:
@@ -46,11 +49,12 @@ def glum(frame: pd.DataFrame, columns: list[str]) -> tuple[float, float]:
         model.std_errors(covariates, claims, offset=offset, robust=False, dispersion=1.0, expected_information=True)
         return model, covariates, offset
 
-    seconds, (model, covariates, offset) = median_time(fit, 7)
-    return seconds, float(stats.poisson.logpmf(frame["NbClaim"], model.predict(covariates, offset=offset)).sum())
+    own, (seconds, (model, covariates, offset)) = in_turn(ours(bf.CountGLM(formula), frame), fit, rounds=9)
+    llf = float(stats.poisson.logpmf(frame["NbClaim"], model.predict(covariates, offset=offset)).sum())
+    return faster(work, "glum", own, (seconds, llf), target)
 
 
-def statsmodels_nb(frame: pd.DataFrame, family: str) -> tuple[float, float]:
+def against_statsmodels(family: str, frame: pd.DataFrame) -> Row:
     import statsmodels.api as sm
 
     def fit() -> float:
@@ -63,7 +67,21 @@ def statsmodels_nb(frame: pd.DataFrame, family: str) -> tuple[float, float]:
         assert result.bse.notna().all()
         return float(result.llf)
 
-    return median_time(fit, 3, warm_up=False)
+    return faster(family.upper(), "statsmodels", *in_turn(ours(bf.CountGLM(FORMULA, family), frame), fit), 100)
+
+
+def search(work: str, formula: str, family: str, frame: pd.DataFrame, target: float) -> Row:
+    (seconds, fit), (unit, _) = in_turn(ours(bf.BMS(formula, family, **GRID), frame), statsmodels_glm())
+    scale = fit.jump, fit.level_min, fit.level_max
+    assert len(fit.profile) == 3280 and scale == (2, 94, 105), (work, scale)
+    detail = f"{seconds:.3f} s against {unit:.2f} s; jump 2, levels 94 to 105"
+    return Row(f"{work}, 3,280 candidates", "of one statsmodels GLM fit", seconds / unit, "at most", target, detail)
+
+
+def mvnb(frame: pd.DataFrame) -> Row:
+    (seconds, fit), (unit, _) = in_turn(ours(bf.MVNB(FORMULA), frame), statsmodels_glm())
+    detail = f"{seconds:.3f} s against {unit:.2f} s; log-likelihood {fit.llf:,.3f}"
+    return Row("MVNB", "times faster than one statsmodels GLM fit", unit / seconds, "at least", 10, detail)
 
 
 def faster(work: str, peer: str, own: tuple[float, Any], theirs: tuple[float, float], target: float) -> Row:
@@ -76,33 +94,15 @@ def run() -> list[Row]:
     warnings.simplefilter("ignore")
     frame = french_frame()
     wide = frame.assign(**dict(zip(CONTINUOUS, np.random.default_rng(0).normal(size=(3, len(frame))), strict=True)))
-    plain, continuous = ours(bf.CountGLM(FORMULA), frame), ours(bf.CountGLM(WIDE_FORMULA), wide)
-    rows = [
-        faster("Poisson GLM", "glum", plain, glum(frame, CATEGORIES), 3),
-        faster(
-            "Poisson GLM, 3 continuous covariates added", "glum", continuous, glum(wide, CATEGORIES + CONTINUOUS), 1
-        ),
+    assert abs(statsmodels_glm()() - ours(bf.CountGLM(FORMULA), frame)().llf) < AGREEMENT
+    return [
+        against_glum("Poisson GLM", FORMULA, frame, CATEGORIES, 3),
+        against_glum("Poisson GLM, 3 continuous covariates added", WIDE_FORMULA, wide, CATEGORIES + CONTINUOUS, 1),
+        against_statsmodels("nb1", frame),
+        against_statsmodels("nb2", frame),
+        search("Poisson search", FORMULA, "poisson", frame, 0.1),
+        search("NB1 search", FORMULA, "nb1", frame, 1),
+        search("NB2 search", FORMULA, "nb2", frame, 1),
+        search("Poisson search, 3 continuous covariates added", WIDE_FORMULA, "poisson", wide, 1),
+        mvnb(frame),
     ]
-    for family in ("nb1", "nb2"):
-        own = ours(bf.CountGLM(FORMULA, family), frame)
-        rows.append(faster(family.upper(), "statsmodels", own, statsmodels_nb(frame, family), 100))
-
-    unit, llf = statsmodels_glm()
-    assert abs(llf - plain[1].llf) < AGREEMENT
-    searches = [
-        ("Poisson search", FORMULA, "poisson", frame, 0.1),
-        ("NB1 search", FORMULA, "nb1", frame, 1),
-        ("NB2 search", FORMULA, "nb2", frame, 1),
-        ("Poisson search, 3 continuous covariates added", WIDE_FORMULA, "poisson", wide, 1),
-    ]
-    for work, formula, family, data, target in searches:
-        seconds, fit = ours(bf.BMS(formula, family, **GRID), data)
-        scale = fit.jump, fit.level_min, fit.level_max
-        assert len(fit.profile) == 3280 and scale == (2, 94, 105), (work, scale)
-        detail = f"{seconds:.3f} s against {unit:.2f} s; jump 2, levels 94 to 105"
-        rows.append(
-            Row(f"{work}, 3,280 candidates", "of one statsmodels GLM fit", seconds / unit, "at most", target, detail)
-        )
-    seconds, fit = ours(bf.MVNB(FORMULA), frame)
-    detail = f"{seconds:.3f} s against {unit:.2f} s; log-likelihood {fit.llf:,.3f}"
-    return [*rows, Row("MVNB", "times faster than one statsmodels GLM fit", unit / seconds, "at least", 10, detail)]

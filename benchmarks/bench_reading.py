@@ -43,5 +43,12 @@ def run() -> list[Row]:
     pd.testing.assert_frame_equal(frame.reset_index(drop=True), expected, check_dtype=False)
     detail = f"{ours:.2f} s against {peer:.2f} s; equal values"
     return [
-        Row("Read a CSV of 1,000,000 contracts", "time over pandas with pyarrow", ours / peer, "at most", 3, detail)
+        Row(
+            "Read a CSV of 1,000,000 contracts",
+            "times the time of pandas with pyarrow",
+            ours / peer,
+            "at most",
+            3,
+            detail,
+        )
     ]

@@ -16,7 +16,7 @@ from joblib.externals.loky import get_reusable_executor
 
 import bmsfit as bf
 from benchmarks.harness import Row, median_time
-from benchmarks.peers import COLUMNS, FORMULA, french_frame, statsmodels_glm_seconds
+from benchmarks.peers import COLUMNS, FORMULA, french_frame, statsmodels_glm
 
 MEASURE = "times one statsmodels GLM fit"
 
@@ -45,7 +45,7 @@ def _row(work: str, study: Callable[[], str], target: float) -> Row:
         finally:
             get_reusable_executor().shutdown()
 
-    peer = statsmodels_glm_seconds()
+    peer = median_time(statsmodels_glm())[0]
     with warnings.catch_warnings(action="ignore", category=bf.BmsfitWarning):
         seconds, check = median_time(with_new_workers, repeats=3, warm_up=False)
     detail = f"{seconds:.1f} s on {joblib.cpu_count()} cores against {peer:.2f} s; {check}"

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,14 @@ def median_time(work: Callable[[], T], repeats: int = 5, warm_up: bool = True) -
         result = work()
         seconds.append(time.perf_counter() - start)
     return statistics.median(seconds), result
+
+
+def in_turn(own: Callable[[], T], peer: Callable[[], U], rounds: int = 5) -> tuple[tuple[float, T], tuple[float, U]]:
+    """`median_time` of quick work and of a slow peer, run in turn so that a drift in the machine's speed hits both."""
+    own()
+    runs = [(median_time(own, 5, warm_up=False), median_time(peer, 1, warm_up=False)) for _ in range(rounds)]
+    ours, theirs = (statistics.median(run[side][0] for run in runs) for side in (0, 1))
+    return (ours, runs[-1][0][1]), (theirs, runs[-1][1][1])
 
 
 def peak_gigabytes() -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache, partial
 
 import pandas as pd
@@ -20,8 +21,8 @@ def french_frame() -> pd.DataFrame:
 
 
 @cache
-def statsmodels_glm() -> tuple[float, float]:
-    """The seconds and the log-likelihood of one Poisson GLM of the French panel, from the frame to standard errors."""
+def statsmodels_glm() -> Callable[[], float]:
+    """One Poisson GLM of the French panel, from the frame to standard errors, which returns its log-likelihood."""
     import statsmodels.api as sm
     import statsmodels.formula.api as smf
 
@@ -32,8 +33,5 @@ def statsmodels_glm() -> tuple[float, float]:
         assert result.bse.notna().all()
         return float(result.llf)
 
-    return min(median_time(partial(fit, settings), 3, warm_up=False) for settings in GLM_SETTINGS)
-
-
-def statsmodels_glm_seconds() -> float:
-    return statsmodels_glm()[0]
+    ways = [partial(fit, settings) for settings in GLM_SETTINGS]
+    return min(ways, key=lambda way: median_time(way, 1, warm_up=False)[0])

@@ -111,7 +111,8 @@ class Sample:
         if family is not POISSON:
             keys.append(self.claims.astype(np.intp))
             columns.append(self.exposure)
-        return group_rows([*keys, *(pd.factorize(column)[0] for column in columns)], len(self))
+        bits = (np.asarray(column, dtype=float).view(np.int64) for column in columns)  # integers hash faster
+        return group_rows([*keys, *(pd.factorize(column)[0] for column in bits)], len(self))
 
     def _by_group(self, family: Family, group: Ints, example: Ints) -> Sample:
         size = len(example)
