@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import DataError, first_few, suggest
+from bmsfit.errors import DataError, first_few, suggest, warn
 from bmsfit.panel.arrays import Flags, Floats, Ints, factorize_runs, group_rows
 from bmsfit.panel.layout import Layout
 from bmsfit.panel.periods import read_periods, to_years
@@ -60,6 +60,7 @@ class Panel:
             years = self._numbers(self.exposure)
             problem = "has a negative or infinite exposure"
             self._refuse((years < 0) | np.isinf(years), self.exposure, problem, "Give the insured time in years.")
+            _check_unit(years, self.exposure)
         self._first_year = self._first_years()
 
     def __len__(self) -> int:
@@ -279,6 +280,18 @@ def require_panel(panel: object) -> None:
         )
     if not isinstance(panel, Panel):
         raise TypeError(f"Expected a Panel, not a {type(panel).__name__}. Use Panel(frame, id=..., period=...).")
+
+
+def _check_unit(exposure: Floats, name: str) -> None:
+    """An exposure in days or months fits just as well, and then gives claim rates that are far too low to price."""
+    longest = np.fmax.reduce(exposure, initial=0)
+    for unit, full_year in {"months": (12,), "days": (365, 366)}.items():
+        if longest in full_year and np.isin(exposure, full_year).mean() >= 0.25:
+            warn(
+                f"Column {name!r} is often {full_year[0]}, so it seems to count {unit}. It is taken as years, "
+                f"which would make yearly claim rates {full_year[0]} times too low, and their relativities wrong. "
+                f"If it counts {unit}, divide it by {full_year[0]}."
+            )
 
 
 def _respelt(ids: pd.Index) -> Flags:

@@ -6,13 +6,10 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-import pandas as pd
-
 from bmsfit._files.outputs import check_outputs
 from bmsfit._files.periods import time_column
 from bmsfit._files.reading import as_names, find_column, match_name, option, usable_column
 from bmsfit._files.tables import read_table, table_name
-from bmsfit.errors import warn
 from bmsfit.panel.claim_files import join_claims
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.wide import looks_wide, to_long
@@ -131,22 +128,6 @@ def read_panel(
     for column in filter(None, (period, first_period)):
         frame[column] = time_column(frame, column, dayfirst)
     panel = Panel(frame, id=ids, period=period, exposure=exposure, first_period=first_period)
-    if exposure is not None:
-        _check_unit(panel.column(exposure))
     if claims is None:
         return panel
     return join_claims(panel, claims, sheet=joining.pop("claim_sheet", None), **joining, **spelling)
-
-
-def _check_unit(exposure: pd.Series) -> None:
-    """An exposure in days or months fits just as well, and then gives claim rates that are far too low to price."""
-    if not pd.api.types.is_numeric_dtype(exposure):
-        return
-    longest = exposure.dropna().to_numpy(dtype=float).max(initial=0)
-    for unit, full_year in {"months": (12,), "days": (365, 366)}.items():
-        if longest in full_year and exposure.isin(full_year).mean() >= 0.25:
-            warn(
-                f"Column {exposure.name!r} is often {full_year[0]}, so it seems to count {unit}. It is taken as years, "
-                f"which would make yearly claim rates {full_year[0]} times too low, and their relativities wrong. "
-                f"If it counts {unit}, divide it by {full_year[0]}."
-            )

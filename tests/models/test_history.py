@@ -170,8 +170,10 @@ def test_a_doubtful_model_of_the_window_gives_a_warning(frame, panel):
     quiet = (frame["product"] == "dairy") & (frame["year"] < 2016)
     with pytest.warns(bf.BmsfitWarning, match=r"no claims in the window \(see 'product\[T.dairy\]'\)"):
         fit_with(bf.History("expected"), panel.assign(claims=frame["claims"] * ~quiet))
+    with pytest.warns(bf.BmsfitWarning, match="seems to count days"):
+        in_days = panel.assign(exposure=frame["exposure"] * 365)
     with pytest.warns(bf.BmsfitWarning, match="If 'exposure' is in days or months"):
-        fit_with(bf.History("expected"), panel.assign(exposure=frame["exposure"] * 365))
+        fit_with(bf.History("expected"), in_days)
     assert not any("window" in note for note in fit_with(bf.History("mvnb"), panel).notes)
 
 

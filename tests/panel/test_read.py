@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bmsfit import BmsfitWarning, DataError, read_panel
+from bmsfit import BmsfitWarning, DataError, Panel, read_panel
 
 
 @pytest.fixture
@@ -63,10 +63,11 @@ def test_dates_with_no_separator_need_dayfirst_if_they_fit_both_orders(saved):
 
 
 @pytest.mark.parametrize(("cells", "unit"), [([365, 366, 91], "days"), ([12, 12, 3], "months")])
-def test_an_exposure_in_days_or_months_gives_a_warning(cells, unit):
+@pytest.mark.parametrize("make", [read_panel, Panel])
+def test_an_exposure_in_days_or_months_gives_a_warning(make, cells, unit):
     frame = pd.DataFrame({"policy": [1, 2, 3], "year": 2020, "time": cells})
     with pytest.warns(BmsfitWarning, match=f"seems to count {unit}"):
-        read_panel(frame, id="policy", period="year", exposure="time")
+        make(frame, id="policy", period="year", exposure="time")
 
 
 @pytest.mark.filterwarnings("error")
