@@ -82,6 +82,7 @@ TRIALS = (
     Trial("Gaussian copula", 497, 200, tariffs=100),
     Trial("Gaussian copula", 5_000, 60),
     Trial("Frank copula", 497, 80),
+    Trial("Frank copula", 5_000, 60),
     Trial("MVNB", 497, 40, bayes=True),
     Trial("Poisson-lognormal", 497, 40, bayes=True),
     Trial("Gaussian copula", 497, 40, bayes=True, tariffs=40),
