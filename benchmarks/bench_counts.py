@@ -7,7 +7,8 @@ Each time runs from the loaded frame to estimates with standard errors, and ours
 categorical columns, no penalty and its IRLS solver, whose default tolerance reaches the maximum. statsmodels' negative
 binomial gets the class `NegativeBinomial` and Newton's method, for NB2 from a Poisson fit: `NegativeBinomialP`, BFGS
 and L-BFGS are slower or stop short. The three continuous covariates are synthetic noise. A row is reported only if both
-sides reach one log-likelihood to 0.001, or for the search, if it finds the scale of the full grid.
+sides reach one log-likelihood to 0.001, or for the search, if it finds the scale of the full grid. MVNB, whose peer is
+another model, must reach its reference log-likelihood.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ CATEGORIES, CONTINUOUS = ["Usage", "VehType", "VehPower"], ["x1", "x2", "x3"]
 WIDE_FORMULA = " + ".join([FORMULA, *CONTINUOUS])
 GRID = {"jump": range(1, 11), "level_min": range(92, 100), "level_max": range(100, 141)}
 AGREEMENT = 1e-3
+MVNB_MAXIMUM = -144076.31757  # from tests/expected/real_panels.json
 
 
 def ours(model: Any, frame: pd.DataFrame) -> Callable[[], Any]:
@@ -80,6 +82,7 @@ def search(work: str, formula: str, family: str, frame: pd.DataFrame, target: fl
 
 def mvnb(frame: pd.DataFrame) -> Row:
     (seconds, fit), (unit, _) = in_turn(ours(bf.MVNB(FORMULA), frame), statsmodels_glm())
+    assert abs(fit.llf - MVNB_MAXIMUM) < AGREEMENT, fit.llf
     detail = f"{seconds:.3f} s against {unit:.2f} s; log-likelihood {fit.llf:,.3f}"
     return Row("MVNB", "times faster than one statsmodels GLM fit", unit / seconds, "at least", 10, detail)
 
