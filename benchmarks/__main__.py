@@ -15,8 +15,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.harness import Row, measure
-from bmsfit._files.atomic import write_text
-from bmsfit._files.markup import pipe_table
+from bmsfit._files.writing.atomic import write_text
+from bmsfit._files.writing.markup import pipe_table
 from bmsfit.errors import check_choice
 
 FOLDER = Path(__file__).parent

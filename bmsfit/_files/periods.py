@@ -10,7 +10,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from bmsfit._files.dates import full_year, month_number
+from bmsfit._files.cells.dates import full_year, month_number
 from bmsfit._files.reading import fold, option, usable_column
 from bmsfit._files.tables import read_table
 from bmsfit.errors import DataError, warn

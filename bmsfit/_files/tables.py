@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bmsfit._files import typed
-from bmsfit._files.columns import TextColumn
-from bmsfit._files.conventions import settle_dates, settle_numbers, shown_by
-from bmsfit._files.dates import Dates
-from bmsfit._files.formats import load
-from bmsfit._files.labels import merge_spellings
-from bmsfit._files.layout import Cells, trim
-from bmsfit._files.numbers import Numbers
+from bmsfit._files.cells.columns import TextColumn
+from bmsfit._files.cells.conventions import settle_dates, settle_numbers, shown_by
+from bmsfit._files.cells.dates import Dates
+from bmsfit._files.cells.labels import merge_spellings
+from bmsfit._files.cells.numbers import Numbers
+from bmsfit._files.formats import typed
+from bmsfit._files.formats.detection import load
+from bmsfit._files.formats.layout import Cells, trim
 from bmsfit._files.reading import Reading, find_column, match_name, option, tidy
 from bmsfit.errors import DataError
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bmsfit._files.atomic import atomic_file
-from bmsfit._files.spreadsheets import write_frame
+from bmsfit._files.writing.atomic import atomic_file
+from bmsfit._files.writing.spreadsheets import write_frame
 from bmsfit.cli.json_output import nullable, records
 from bmsfit.scales import Tariff
 

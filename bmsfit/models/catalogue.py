@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import bmsfit
-from bmsfit._files.ranges import read_range
+from bmsfit._files.cells.ranges import read_range
 from bmsfit.errors import check_choice, first_few, suggest
 
 MODELS = {

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary2 import Summary
 
-from bmsfit._files.markup import html, latex
+from bmsfit._files.writing.markup import html, latex
 
 _FORMATS = {"z": ".2f", "p_value": ".4f", "exposure": ",.1f"}
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit._files.labels import check_spellings
-from bmsfit._files.outputs import check_outputs
+from bmsfit._files.cells.labels import check_spellings
 from bmsfit._files.periods import time_column
 from bmsfit._files.reading import as_names, find_column, match_name, name_rows, option, usable_column
-from bmsfit._files.spreadsheets import write_frame
 from bmsfit._files.tables import read_table, table_name
+from bmsfit._files.writing.outputs import check_outputs
+from bmsfit._files.writing.spreadsheets import write_frame
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.claim_matching import match_claims
 from bmsfit.panel.panel import Panel, require_panel

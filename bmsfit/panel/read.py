@@ -6,10 +6,10 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from bmsfit._files.outputs import check_outputs
 from bmsfit._files.periods import time_column
 from bmsfit._files.reading import as_names, find_column, match_name, option, usable_column
 from bmsfit._files.tables import read_table, table_name
+from bmsfit._files.writing.outputs import check_outputs
 from bmsfit.panel.claim_files import join_claims
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.wide import looks_wide, to_long

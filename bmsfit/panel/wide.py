@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bmsfit._files.columns import whole_if_exact
+from bmsfit._files.cells.columns import whole_if_exact
 from bmsfit._files.reading import as_names, fold, match_name, name_rows, option, usable_column
 from bmsfit.errors import DataError, first_few, suggest, warn
 

@@ -14,7 +14,7 @@ from urllib.parse import quote
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bmsfit._files.atomic import atomic_file, write_text
+from bmsfit._files.writing.atomic import atomic_file, write_text
 from bmsfit.report.plots._dependence import dependence
 from bmsfit.report.tables import table_of
 from bmsfit.studies.dependence import Dependence

@@ -13,7 +13,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from bmsfit import datasets
-from bmsfit._files.atomic import atomic_file, write_text
+from bmsfit._files.writing.atomic import atomic_file, write_text
 from bmsfit.errors import BmsfitWarning, ConvergenceError
 from bmsfit.models.bms import BMS
 from bmsfit.report.history_page import history_page

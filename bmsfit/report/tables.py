@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit._files.atomic import write_text
-from bmsfit._files.markup import html, latex, markdown, one_line, pipe_table
-from bmsfit._files.spreadsheets import write_frame
+from bmsfit._files.writing.atomic import write_text
+from bmsfit._files.writing.markup import html, latex, markdown, one_line, pipe_table
+from bmsfit._files.writing.spreadsheets import write_frame
 from bmsfit.errors import suggest
 
 Row = Sequence[str]

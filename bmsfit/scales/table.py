@@ -92,7 +92,7 @@ def parse(frame: pd.DataFrame, entry: Hashable | None, percent: bool | None) -> 
     if not any(isinstance(level, str) for level in levels):
         levels.sort(key=lambda level: float(str(level)))
     elif not frame.attrs.get("distinct_labels"):
-        from bmsfit._files.labels import check_spellings
+        from bmsfit._files.cells.labels import check_spellings
 
         check_spellings(levels, str(roles["level"].name))
     order = sorted(range(len(names)), key=lambda row: levels.index(row_levels[row]))

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bmsfit
-from bmsfit._files.atomic import atomic_file
+from bmsfit._files.writing.atomic import atomic_file
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from bmsfit._files.atomic import write_text
-from bmsfit._files.markup import pipe_table
+from bmsfit._files.writing.atomic import write_text
+from bmsfit._files.writing.markup import pipe_table
 from bmsfit.datasets import synthetic_lgpif as table7
 from bmsfit.errors import BmsfitWarning
 from bmsfit.models.effects.model import EffectModel

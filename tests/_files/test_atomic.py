@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from bmsfit._files.atomic import MANIFEST, atomic_file, atomic_folder, write_text
+from bmsfit._files.writing.atomic import MANIFEST, atomic_file, atomic_folder, write_text
 
 
 def contents(folder):

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bmsfit import BmsfitWarning, DataError
-from bmsfit._files.numbers import parse_numbers
+from bmsfit._files.cells.numbers import parse_numbers
 from bmsfit._files.reading import usable_column
 from bmsfit._files.tables import read_table
 

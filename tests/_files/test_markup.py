@@ -1,4 +1,4 @@
-from bmsfit._files.markup import markdown, pipe_table
+from bmsfit._files.writing.markup import markdown, pipe_table
 
 
 def test_a_bar_in_a_cell_is_escaped_once():

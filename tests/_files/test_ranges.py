@@ -1,6 +1,6 @@
 import pytest
 
-from bmsfit._files.ranges import read_range
+from bmsfit._files.cells.ranges import read_range
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bmsfit._files.spreadsheets import print_csv, sheet_names, write_frame, write_workbook
+from bmsfit._files.writing.spreadsheets import print_csv, sheet_names, write_frame, write_workbook
 
 FORMULAS = ["=1+1", "+SUM(A1)", "-A1", "@cell", " =1+1", "\t=1"]
 

@@ -38,7 +38,7 @@ def command(
 
     For example: bmsfit fit contracts.csv --id policy --period year --formula 'claims ~ region' --model bms
     """
-    from bmsfit._files.outputs import check_distinct
+    from bmsfit._files.writing.outputs import check_distinct
     from bmsfit.models.catalogue import build_model, model_name
 
     description = build_model(model, formula, options)

@@ -66,8 +66,8 @@ def command(
     For example: bmsfit relativities --top 9 --up 2 --rates 0.1,0.5,0.9 --variance 0.8
     """
     import bmsfit
-    from bmsfit._files.outputs import check_outputs
-    from bmsfit._files.ranges import read_range
+    from bmsfit._files.cells.ranges import read_range
+    from bmsfit._files.writing.outputs import check_outputs
     from bmsfit.cli import calculator_inputs as inputs
     from bmsfit.cli import tariff_output
     from bmsfit.scales import checks

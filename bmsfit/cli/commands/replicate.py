@@ -18,7 +18,7 @@ def command(
 
     The exit status is 1 if a table differs for no stated reason.
     """
-    from bmsfit._files.atomic import atomic_file
+    from bmsfit._files.writing.atomic import atomic_file
     from bmsfit.studies.replication import markdown
     from bmsfit.studies.replication.papers import PAPERS
 

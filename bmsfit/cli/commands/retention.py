@@ -42,8 +42,8 @@ def command(
     For example: bmsfit retention --scale italy --rate 0.1 --loss-mean 2000 --loss-cv 1.5
     """
     import bmsfit
-    from bmsfit._files.outputs import check_outputs
-    from bmsfit._files.spreadsheets import write_frame
+    from bmsfit._files.writing.outputs import check_outputs
+    from bmsfit._files.writing.spreadsheets import write_frame
     from bmsfit.cli import calculator_inputs, retention_inputs, retention_output
 
     check_outputs({"--output": output}, [scale])

@@ -39,8 +39,8 @@ def command(
     The columns for --id, --period, --exposure and --first-period are those of the fit, unless you name others. The file
     must hold each policy's earlier contracts too. The claims of its last one may be empty, except with --renewal.
     """
-    from bmsfit._files.outputs import check_outputs
-    from bmsfit._files.spreadsheets import print_csv, write_frame
+    from bmsfit._files.writing.outputs import check_outputs
+    from bmsfit._files.writing.spreadsheets import print_csv, write_frame
     from bmsfit.models.storage import load
 
     outputs = {"--output": output, "--unmatched": data.options.get("unmatched")}

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import bmsfit
-from bmsfit._files.atomic import write_text
+from bmsfit._files.writing.atomic import write_text
 from bmsfit.errors import DataError
 from bmsfit.models.bayes.results import PosteriorFit
 from bmsfit.models.results import Fit

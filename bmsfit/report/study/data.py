@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from bmsfit import datasets
-from bmsfit._files.spreadsheets import check_suffix, write_frame
 from bmsfit._files.text import existing_file
+from bmsfit._files.writing.spreadsheets import check_suffix, write_frame
 from bmsfit.panel.claim_files import JoinedPanel
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.read import read_panel

@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from bmsfit._files.atomic import write_text
-from bmsfit._files.spreadsheets import sheet_names, write_frame, write_workbook
+from bmsfit._files.writing.atomic import write_text
+from bmsfit._files.writing.spreadsheets import sheet_names, write_frame, write_workbook
 from bmsfit.models.results import Fit
 from bmsfit.report.document import Document
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from bmsfit._files.atomic import atomic_folder, check_replaceable
-from bmsfit._files.outputs import check_outputs
+from bmsfit._files.writing.atomic import atomic_folder, check_replaceable
+from bmsfit._files.writing.outputs import check_outputs
 from bmsfit.models.results import Fit
 from bmsfit.report.study.findings import Findings
 from bmsfit.report.study.folder import REPORT, UNMATCHED, save_fits, write_results

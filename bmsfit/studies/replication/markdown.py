@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from bmsfit._files.markup import pipe_table
+from bmsfit._files.writing.markup import pipe_table
 from bmsfit.studies.replication.check import Check
 
 _ROUNDING = 1e-10  # differences below this vary between machines, and would change the report at every run

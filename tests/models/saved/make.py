@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import bmsfit as bf
-from bmsfit._files.atomic import MANIFEST, atomic_folder
+from bmsfit._files.writing.atomic import MANIFEST, atomic_folder
 from bmsfit.models.storage import VERSION
 
 TERMS, TYPES = "claims ~ region + log(machines)", ["claims", "other_claims"]

@@ -16,9 +16,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bmsfit._files.dates import Dates, parse_dates
-from bmsfit._files.labels import check_id_spellings, compose
-from bmsfit._files.numbers import Numbers, parse_numbers
+from bmsfit._files.cells.dates import Dates, parse_dates
+from bmsfit._files.cells.labels import check_id_spellings, compose
+from bmsfit._files.cells.numbers import Numbers, parse_numbers
 from bmsfit._files.reading import name_rows, option
 from bmsfit.errors import DataError
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from bmsfit._files.spreadsheets import check_suffix
+from bmsfit._files.writing.spreadsheets import check_suffix
 
 
 def check_outputs(outputs: Mapping[str, str | os.PathLike[str] | None], inputs: Iterable[object] = ()) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit._files.atomic import atomic_file
+from bmsfit._files.writing.atomic import atomic_file
 
 # What a spreadsheet would evaluate. A signed number, such as the level "-1", is harmless.
 _FORMULA = re.compile(r"(?![+-]\d+(?:\.\d+)?\Z)(?:[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")

@@ -13,12 +13,12 @@ from contextlib import contextmanager
 
 import pandas as pd
 
-from bmsfit._files import typed
-from bmsfit._files.delimited import read_delimited
-from bmsfit._files.layout import Cells
+from bmsfit._files.formats import typed
+from bmsfit._files.formats.delimited import read_delimited
+from bmsfit._files.formats.layout import Cells
+from bmsfit._files.formats.workbooks import read_workbook
 from bmsfit._files.reading import Reading
 from bmsfit._files.text import existing_file
-from bmsfit._files.workbooks import read_workbook
 from bmsfit.errors import DataError
 
 _ZIP_MAGIC = b"PK\x03\x04"

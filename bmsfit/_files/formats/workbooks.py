@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bmsfit._files.layout import HEAD_ROWS, Cells, find_header, holds_names
+from bmsfit._files.formats.layout import HEAD_ROWS, Cells, find_header, holds_names
 from bmsfit._files.reading import Reading, match_name, option
 from bmsfit.errors import DataError, first_few, suggest
 

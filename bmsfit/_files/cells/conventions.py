@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bmsfit._files.columns import TextColumn, whole_if_exact
-from bmsfit._files.dates import Dates
-from bmsfit._files.numbers import Numbers, other_mark
+from bmsfit._files.cells.columns import TextColumn, whole_if_exact
+from bmsfit._files.cells.dates import Dates
+from bmsfit._files.cells.numbers import Numbers, other_mark
 from bmsfit._files.reading import option
 from bmsfit.errors import DataError, warn
 

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from bmsfit._files.layout import HEAD_ROWS, Cells, find_header, is_note, is_total
+from bmsfit._files.formats.layout import HEAD_ROWS, Cells, find_header, is_note, is_total
 from bmsfit._files.reading import Reading, option
 from bmsfit._files.text import decode
 from bmsfit.errors import DataError

@@ -51,7 +51,7 @@ def read_feather(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
 
 def read_r(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
     """The data frame of an RDS file, or the one of an RData file that `reading.sheet` names if it has several."""
-    from bmsfit._files.r_objects import load
+    from bmsfit._files.formats.r_objects import load
 
     loaded = load(data, reading.encoding)
     objects = loaded if isinstance(loaded, dict) else {"": loaded}
@@ -109,7 +109,7 @@ def read_sas(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
 
 def read_sas_transport(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
     """A SAS transport file."""
-    from bmsfit._files.sas_transport import load
+    from bmsfit._files.formats.sas_transport import load
 
     return _decode_columns(load(data, name), name, reading)
 

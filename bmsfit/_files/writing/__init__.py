@@ -1,0 +1,1 @@
+"""Writing results, so that a failure damages nothing and text stays text."""
