@@ -14,9 +14,9 @@ from bmsfit._files.reading import find_column, match_name, usable_column
 from bmsfit._files.tables import read_table
 from bmsfit.errors import DataError, check_choice, suggest, warn
 from bmsfit.scales import CopulaEffect, GammaEffect, LognormalEffect, Portfolio, Scale, Sojourn
-from bmsfit.scales.effects import Effect, Margin
-from bmsfit.scales.named import NAMED
-from bmsfit.scales.table import LEAST_PERCENT, look_like_percentages
+from bmsfit.scales.portfolio.effects import Effect, Margin
+from bmsfit.scales.transitions.named import NAMED
+from bmsfit.scales.transitions.table import LEAST_PERCENT, look_like_percentages
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.results import EffectFit

@@ -13,8 +13,8 @@ from bmsfit.errors import first_few
 from bmsfit.panel.panel import MAX_ROWS, Panel
 from bmsfit.scales import checks
 from bmsfit.scales.hunger import Retention
-from bmsfit.scales.rules import Floats, Ints
 from bmsfit.scales.scale import Scale
+from bmsfit.scales.transitions.rules import Floats, Ints
 
 _COLUMNS = {"state": np.intp, "premium": float, "accidents": int, "claims": int, "amount": float, "retained": float}
 

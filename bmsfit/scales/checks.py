@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import first_few, suggest
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.transitions.rules import Floats
 
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 

@@ -16,12 +16,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bmsfit.errors import check_choice, first_few, warn
-from bmsfit.scales import behaviour, checks, rules, table
-from bmsfit.scales.chain import Chain
-from bmsfit.scales.named import NAMED
-from bmsfit.scales.portfolio import Portfolio
-from bmsfit.scales.rules import Floats, Ints
-from bmsfit.scales.sojourn import Sojourn
+from bmsfit.scales import checks
+from bmsfit.scales.portfolio import behaviour
+from bmsfit.scales.portfolio.classes import Portfolio
+from bmsfit.scales.portfolio.sojourn import Sojourn
+from bmsfit.scales.transitions import rules, table
+from bmsfit.scales.transitions.chain import Chain
+from bmsfit.scales.transitions.named import NAMED
+from bmsfit.scales.transitions.rules import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bmsfit as bf
-from bmsfit.scales.chain import Chain
+from bmsfit.scales.transitions.chain import Chain
 from tests.scales import oracles
 
 steps = st.builds(bf.Scale.step, st.integers(0, 12), st.integers(1, 5), penalty=st.integers(0, 3))

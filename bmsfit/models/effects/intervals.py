@@ -13,7 +13,7 @@ from bmsfit.models.effects.classes import RiskClasses
 from bmsfit.models.effects.uncertainty import generator
 from bmsfit.models.results import check_alpha
 from bmsfit.scales import Scale, Tariff, checks, relativities
-from bmsfit.scales.calculators import optimise
+from bmsfit.scales.tariffs.calculators import optimise
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.results import EffectFit

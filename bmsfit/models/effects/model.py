@@ -28,7 +28,7 @@ from bmsfit.panel.parquet import ParquetPanel
 
 if TYPE_CHECKING:
     from bmsfit.models.bayes.results import PosteriorFit
-    from bmsfit.scales.effects import Effect
+    from bmsfit.scales.portfolio.effects import Effect
 
 
 class EffectModel:

@@ -15,7 +15,7 @@ from bmsfit.panel.read import read_panel
 from bmsfit.report.study.keys import FLAG, NUMBER, TEXT, WHOLE, Keys, Kinds, keywords_of
 from bmsfit.report.study.models import ModelPlan
 from bmsfit.scales import Scale, Sojourn, Tariff, checks, evaluate_tariff, relativities
-from bmsfit.scales.criteria import CRITERIA
+from bmsfit.scales.tariffs.criteria import CRITERIA
 
 _LEVEL: Kinds = (int, str)
 _READING = {field.name: keywords_of(read_panel)[field.name] for field in dataclasses.fields(Reading)}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.transitions.rules import Floats
 
 MAX_ACCIDENTS = 1_000  # binomial coefficients overflow soon after
 _NEGLIGIBLE = 1e-12

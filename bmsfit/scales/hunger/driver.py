@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from bmsfit.errors import ConvergenceError
 from bmsfit.scales.hunger.distributions import Losses
-from bmsfit.scales.rules import Floats, Ints
+from bmsfit.scales.transitions.rules import Floats, Ints
 
 SHOWN = 5  # a table always has the counts 0 to 4, and these are the ones printed
 

@@ -13,7 +13,7 @@ import numpy as np
 from bmsfit.errors import ConvergenceError
 from bmsfit.scales.hunger.distributions import Thinning, thinned
 from bmsfit.scales.hunger.driver import Driver, tabulated_counts
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.transitions.rules import Floats
 
 _TOLERANCE = 1e-10  # relative to the largest premium or retention
 

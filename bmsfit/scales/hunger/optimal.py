@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from bmsfit.errors import check_choice, warn
-from bmsfit.scales import checks, rules
+from bmsfit.scales import checks
 from bmsfit.scales.hunger.distributions import Losses, accident_probabilities
 from bmsfit.scales.hunger.driver import SHOWN, Driver, tabulated_counts
 from bmsfit.scales.hunger.lemaire import METHODS
 from bmsfit.scales.hunger.retention import Retention
 from bmsfit.scales.scale import Scale
+from bmsfit.scales.transitions import rules
 
 
 def optimal_retention(

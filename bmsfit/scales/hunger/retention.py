@@ -13,8 +13,8 @@ import pandas as pd
 from bmsfit.errors import warn
 from bmsfit.scales import checks
 from bmsfit.scales.hunger.driver import SHOWN, Driver, Year, tabulated_counts
-from bmsfit.scales.rules import Floats
 from bmsfit.scales.scale import Scale
+from bmsfit.scales.transitions.rules import Floats
 
 _RARE = 1e-6  # below this share of accidents reported, rounding spoils their mean
 

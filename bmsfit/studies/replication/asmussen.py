@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from bmsfit.scales import Scale, Sojourn
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.transitions.rules import Floats
 from bmsfit.studies.replication.check import Check, compare_cells
 from bmsfit.studies.replication.lgpif import read_figures
 

@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bmsfit.scales import checks, rules
-from bmsfit.scales.chain import Chain, count_probabilities
-from bmsfit.scales.occupancy import in_batches, occupancy
-from bmsfit.scales.portfolio import MAX_RATE, Portfolio
-from bmsfit.scales.profiles import MAX_YEARS
-from bmsfit.scales.quadrature import Integrand, class_means
-from bmsfit.scales.rules import Floats
-from bmsfit.scales.sojourn import Sojourn
+from bmsfit.scales import checks
+from bmsfit.scales.portfolio.classes import MAX_RATE, Portfolio
+from bmsfit.scales.portfolio.occupancy import in_batches, occupancy
+from bmsfit.scales.portfolio.profiles import MAX_YEARS
+from bmsfit.scales.portfolio.quadrature import Integrand, class_means
+from bmsfit.scales.portfolio.sojourn import Sojourn
+from bmsfit.scales.transitions import rules
+from bmsfit.scales.transitions.chain import Chain, count_probabilities
+from bmsfit.scales.transitions.rules import Floats
 
 if TYPE_CHECKING:
     from bmsfit.scales.scale import Scale

@@ -10,11 +10,11 @@ import pandas as pd
 
 from bmsfit.errors import check_choice, warn
 from bmsfit.scales import checks
-from bmsfit.scales.calculators import optimise, relativities
-from bmsfit.scales.portfolio import Portfolio
+from bmsfit.scales.portfolio.classes import Portfolio
+from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
-from bmsfit.scales.sojourn import Sojourn
-from bmsfit.scales.tariff import Tariff
+from bmsfit.scales.tariffs.calculators import optimise, relativities
+from bmsfit.scales.tariffs.tariff import Tariff
 
 MAX_DESIGNS = 20_000
 

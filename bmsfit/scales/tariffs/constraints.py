@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmsfit.scales.moments import RAREST
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.tariffs.moments import RAREST
+from bmsfit.scales.transitions.rules import Floats
 
 
 @dataclass(frozen=True)

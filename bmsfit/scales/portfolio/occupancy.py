@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bmsfit.scales.chain import count_probabilities
-from bmsfit.scales.rules import Floats
-from bmsfit.scales.sojourn import Sojourn, check_sojourn
+from bmsfit.scales.portfolio.sojourn import Sojourn, check_sojourn
+from bmsfit.scales.transitions.chain import count_probabilities
+from bmsfit.scales.transitions.rules import Floats
 
 if TYPE_CHECKING:
     from bmsfit.scales.scale import Scale

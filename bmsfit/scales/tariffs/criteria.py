@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmsfit.scales import measures
-from bmsfit.scales.constraints import Constraints
-from bmsfit.scales.full import Step, optimise_both, shared_table
-from bmsfit.scales.moments import RAREST, Moments
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.tariffs import measures
+from bmsfit.scales.tariffs.constraints import Constraints
+from bmsfit.scales.tariffs.full import Step, optimise_both, shared_table
+from bmsfit.scales.tariffs.moments import RAREST, Moments
+from bmsfit.scales.transitions.rules import Floats
 
 
 @dataclass(frozen=True, eq=False)

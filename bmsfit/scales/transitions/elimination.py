@@ -11,7 +11,7 @@ import heapq
 import numpy as np
 from scipy import sparse
 
-from bmsfit.scales.rules import Floats, Ints
+from bmsfit.scales.transitions.rules import Floats, Ints
 
 TINY = 1e-300
 _CELLS = 8_000_000  # of working memory, in floats

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bmsfit.errors import first_few
 from bmsfit.scales import checks
-from bmsfit.scales.effects import Effect
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.portfolio.effects import Effect
+from bmsfit.scales.transitions.rules import Floats
 
 MAX_RATE = 1e6
 

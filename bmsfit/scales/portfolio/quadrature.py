@@ -15,8 +15,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from bmsfit.errors import ConvergenceError
-from bmsfit.scales.effects import Effect
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.portfolio.effects import Effect
+from bmsfit.scales.transitions.rules import Floats
 
 _ORDER = 20
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsfit.errors import ConvergenceError
-from bmsfit.scales import measures
-from bmsfit.scales.constraints import Constraints
-from bmsfit.scales.moments import Moments
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.tariffs import measures
+from bmsfit.scales.tariffs.constraints import Constraints
+from bmsfit.scales.tariffs.moments import Moments
+from bmsfit.scales.transitions.rules import Floats
 
 _TOLERANCE = 1e-10  # on the relative change of every relativity
 _PLAIN_SWEEPS = 25

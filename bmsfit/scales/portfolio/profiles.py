@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.scales import checks
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.transitions.rules import Floats
 
 MAX_YEARS = 2_000
 

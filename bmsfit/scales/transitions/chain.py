@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from bmsfit.scales import rules
-from bmsfit.scales.elimination import TINY, Elimination, leaves_first
-from bmsfit.scales.rules import Floats, Ints
+from bmsfit.scales.transitions import rules
+from bmsfit.scales.transitions.elimination import TINY, Elimination, leaves_first
+from bmsfit.scales.transitions.rules import Floats, Ints
 
 _POISSON_BELOW = 1e-12  # a dispersion that changes no digit of interest
 

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from bmsfit.errors import check_choice, first_few, warn
-from bmsfit.scales import checks, criteria, measures
-from bmsfit.scales.constraints import Constraints
-from bmsfit.scales.criteria import CRITERIA, Solution
-from bmsfit.scales.moments import RAREST, Moments, integrate
-from bmsfit.scales.portfolio import Portfolio
+from bmsfit.scales import checks
+from bmsfit.scales.portfolio.classes import Portfolio
+from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
-from bmsfit.scales.sojourn import Sojourn
-from bmsfit.scales.tariff import Tariff
+from bmsfit.scales.tariffs import criteria, measures
+from bmsfit.scales.tariffs.constraints import Constraints
+from bmsfit.scales.tariffs.criteria import CRITERIA, Solution
+from bmsfit.scales.tariffs.moments import RAREST, Moments, integrate
+from bmsfit.scales.tariffs.tariff import Tariff
 
 
 def relativities(

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.scales import checks, tenures
-from bmsfit.scales.profiles import MAX_YEARS, Profile, by_year_vector, widen
-from bmsfit.scales.rules import Floats
+from bmsfit.scales import checks
+from bmsfit.scales.portfolio import tenures
+from bmsfit.scales.portfolio.profiles import MAX_YEARS, Profile, by_year_vector, widen
+from bmsfit.scales.transitions.rules import Floats
 
 _MAX_MEAN = 1e6
 

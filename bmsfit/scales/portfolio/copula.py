@@ -16,8 +16,8 @@ from scipy import special
 
 from bmsfit.errors import check_choice
 from bmsfit.scales import checks
-from bmsfit.scales.effects import MAX_SCORE, Effect, LognormalEffect, Margin
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.portfolio.effects import MAX_SCORE, Effect, LognormalEffect, Margin
+from bmsfit.scales.transitions.rules import Floats
 
 _PARAMETERS = {"gaussian": ("rho", 1), "frank": ("theta", 100), "independent": (None, 0)}  # each with its limit
 _POWERS = np.array([1.0, 2.0])

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import first_few
-from bmsfit.scales import measures
-from bmsfit.scales.criteria import Solution
-from bmsfit.scales.moments import Moments
-from bmsfit.scales.portfolio import Portfolio
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.portfolio.classes import Portfolio
+from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
-from bmsfit.scales.sojourn import Sojourn
+from bmsfit.scales.tariffs import measures
+from bmsfit.scales.tariffs.criteria import Solution
+from bmsfit.scales.tariffs.moments import Moments
+from bmsfit.scales.transitions.rules import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

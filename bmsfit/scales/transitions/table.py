@@ -14,7 +14,8 @@ import pandas as pd
 
 from bmsfit._files.reading import fold, name_rows, usable_column
 from bmsfit.errors import DataError, first_few, suggest, warn
-from bmsfit.scales import checks, rules
+from bmsfit.scales import checks
+from bmsfit.scales.transitions import rules
 
 if TYPE_CHECKING:
     from bmsfit.scales.scale import Scale

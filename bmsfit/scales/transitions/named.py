@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmsfit.scales.rules import Ints, step_rule
+from bmsfit.scales.transitions.rules import Ints, step_rule
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from bmsfit.scales import checks
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.transitions.rules import Floats
 
 MAX_SCORE = 37.0  # the normal score whose tail is the least that a float holds
 _CONSTANT_BELOW = 1e-14  # a variance

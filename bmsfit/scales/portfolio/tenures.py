@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.scales import checks
-from bmsfit.scales.profiles import MAX_YEARS
-from bmsfit.scales.rules import Floats, Ints
+from bmsfit.scales.portfolio.profiles import MAX_YEARS
+from bmsfit.scales.transitions.rules import Floats, Ints
 
 _TAIL_LAPSES = 30
 

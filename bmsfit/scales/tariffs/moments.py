@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsfit.scales.occupancy import occupancy
-from bmsfit.scales.portfolio import Portfolio, check_portfolio
-from bmsfit.scales.quadrature import Integrand, class_means
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.portfolio.classes import Portfolio, check_portfolio
+from bmsfit.scales.portfolio.occupancy import occupancy
+from bmsfit.scales.portfolio.quadrature import Integrand, class_means
+from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
-from bmsfit.scales.sojourn import Sojourn
+from bmsfit.scales.transitions.rules import Floats
 
 RAREST = 1e-280  # the least probability whose digits can be trusted
 

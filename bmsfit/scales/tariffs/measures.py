@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from bmsfit.scales.moments import Moments
-from bmsfit.scales.rules import Floats
+from bmsfit.scales.tariffs.moments import Moments
+from bmsfit.scales.transitions.rules import Floats
 
 
 def hmse(moments: Moments, rates: Floats, table: Floats) -> float:

@@ -1,0 +1,1 @@
+"""Risk classes, their effects and sojourns, and how they move through a scale."""

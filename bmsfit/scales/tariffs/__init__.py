@@ -1,0 +1,1 @@
+"""Optimal relativities: their criteria, constraints and measures."""

@@ -1,0 +1,1 @@
+"""Transition rules, their tables, the published scales, and their Markov chains."""
