@@ -28,12 +28,12 @@ from .scales import evaluate_tariff as evaluate_tariff
 from .scales import relativities as relativities
 from .scales import search_scales as search_scales
 from .scales.hunger import optimal_retention as optimal_retention
+from .studies.bootstrap.study import bootstrap as bootstrap
 from .studies.comparison import compare as compare
-from .studies.cross_validation import cross_validate as cross_validate
-from .studies.dependence import dependence_by_level as dependence_by_level
-from .studies.history_gam import history_gam as history_gam
-from .studies.history_study import history_study as history_study
+from .studies.cross_validation.study import cross_validate as cross_validate
+from .studies.dependence.study import dependence_by_level as dependence_by_level
+from .studies.history.gam import history_gam as history_gam
+from .studies.history.study import history_study as history_study
 from .studies.item_risk import item_risk as item_risk
-from .studies.resampling import bootstrap as bootstrap
 
 __version__: str

@@ -13,8 +13,8 @@ from bmsfit.panel.panel import Panel
 from bmsfit.report.models_page import FORMATS, HEADERS, bullets
 from bmsfit.report.plots import _studies as plots
 from bmsfit.report.tables import table_of
-from bmsfit.studies.findings import tally
-from bmsfit.studies.history_study import HistoryStudy, history_study
+from bmsfit.studies.history.study import HistoryStudy, history_study
+from bmsfit.studies.running.findings import tally
 
 _PAGE = """\
 # Years of known claims, and artificial history

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from bmsfit._files.writing.atomic import atomic_file, write_text
 from bmsfit.report.plots._dependence import dependence
 from bmsfit.report.tables import table_of
-from bmsfit.studies.dependence import Dependence
+from bmsfit.studies.dependence.study import Dependence
 from bmsfit.studies.replication.park_simulation import (
     DRIVERS,
     PRINTED_TRENDS,

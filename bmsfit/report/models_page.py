@@ -18,12 +18,12 @@ from bmsfit.models.poisson_lognormal import PoissonLognormal
 from bmsfit.panel.panel import Panel
 from bmsfit.report.plots import _studies as plots
 from bmsfit.report.tables import table_of
+from bmsfit.studies.bootstrap.study import Bootstrap, bootstrap
 from bmsfit.studies.comparison import compare
-from bmsfit.studies.cross_validation import cross_validate
-from bmsfit.studies.findings import tally
-from bmsfit.studies.fold_results import CrossValidation
-from bmsfit.studies.history_gam import history_gam
-from bmsfit.studies.resampling import Bootstrap, bootstrap
+from bmsfit.studies.cross_validation.results import CrossValidation
+from bmsfit.studies.cross_validation.study import cross_validate
+from bmsfit.studies.history.gam import history_gam
+from bmsfit.studies.running.findings import tally
 
 _FAMILIES = {"poisson": "Poisson", "nb1": "NB1", "nb2": "NB2"}
 _KINDS: dict[str, Any] = {"GLM": CountGLM, "Kappa-N": KappaN, "BMS": BMS}

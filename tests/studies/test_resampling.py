@@ -4,7 +4,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bmsfit as bf
-from bmsfit.studies.draw_fits import times_drawn
+from bmsfit.studies.bootstrap.fits import times_drawn
 
 pytestmark = pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
 FORMULA = "claims ~ region"

@@ -13,8 +13,8 @@ from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bmsfit as bf
-from bmsfit.studies import runner
-from bmsfit.studies.checkpoint import Outcome
+from bmsfit.studies.running import runner
+from bmsfit.studies.running.checkpoint import Outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
 FORMULA = "claims ~ region"

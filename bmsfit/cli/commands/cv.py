@@ -39,7 +39,7 @@ def command(
 
     For example: bmsfit cv contracts.csv --id policy --period year --formula 'claims ~ region' --model glm,bms
     """
-    from bmsfit.studies.cross_validation import cross_validate
+    from bmsfit.studies.cross_validation.study import cross_validate
 
     models = _build(_items(",".join(model or [_DEFAULT_MODELS])), formula, options)
     split: dict[str, Any] = {"folds": folds, "holdout": holdout, "rolling_from": rolling_from, "seed": seed}

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bmsfit.report.plots import _style as style
-from bmsfit.studies.dependence import Dependence
+from bmsfit.studies.dependence.study import Dependence
 
 
 def dependence(result: Dependence, *, counts: bool = False, ax: Axes | None = None) -> Axes:

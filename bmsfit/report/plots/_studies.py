@@ -12,10 +12,10 @@ from bmsfit.errors import check_choice
 from bmsfit.report.plots import _style as style
 
 if TYPE_CHECKING:
-    from bmsfit.studies.fold_results import CrossValidation
-    from bmsfit.studies.history_gam import HistoryGAM
-    from bmsfit.studies.history_study import HistoryStudy
-    from bmsfit.studies.resampling import Bootstrap
+    from bmsfit.studies.bootstrap.study import Bootstrap
+    from bmsfit.studies.cross_validation.results import CrossValidation
+    from bmsfit.studies.history.gam import HistoryGAM
+    from bmsfit.studies.history.study import HistoryStudy
 
 _MEASURES = {"log_score": "Log score", "deviance": "Deviance", "gini": "Gini index", "balance": "Balance"}
 _METHODS = {"none": "none", "expected": "expected (AH1)", "mvnb": "mvnb (AH2)", "claim_free": "claim_free (AH3)"}

@@ -15,9 +15,9 @@ from bmsfit.report.study.log import Log
 from bmsfit.report.study.plan import Plan
 from bmsfit.report.study.scales import Priced
 from bmsfit.scales import Sojourn
+from bmsfit.studies.bootstrap.study import Bootstrap
 from bmsfit.studies.comparison import compare, mismatch_of
-from bmsfit.studies.fold_results import CrossValidation
-from bmsfit.studies.resampling import Bootstrap
+from bmsfit.studies.cross_validation.results import CrossValidation
 
 
 @dataclass

@@ -11,7 +11,7 @@ from bmsfit.models.results import Fit
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.window import Window
 from bmsfit.report.study.keys import FLAG, NAMES, NUMBER, TEXT, WHOLE, Keys, Kinds, plain
-from bmsfit.studies.inputs import columns_of, formulas
+from bmsfit.studies.running.inputs import columns_of, formulas
 
 _RANGE: Kinds = (int, str, list)
 _OWN: dict[str, Kinds] = {"model": TEXT, "formula": TEXT, "cluster": FLAG, "bayes": FLAG}

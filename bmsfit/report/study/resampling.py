@@ -11,10 +11,10 @@ from bmsfit.errors import first_few
 from bmsfit.panel.panel import Panel
 from bmsfit.report.study.keys import NAMES, NUMBER, WHOLE, Keys, Kinds
 from bmsfit.report.study.models import ModelPlan
-from bmsfit.studies.cross_validation import cross_validate, rated_by_all
-from bmsfit.studies.fold_results import CrossValidation
-from bmsfit.studies.resampling import Bootstrap, bootstrap
-from bmsfit.studies.splits import Splits
+from bmsfit.studies.bootstrap.study import Bootstrap, bootstrap
+from bmsfit.studies.cross_validation.results import CrossValidation
+from bmsfit.studies.cross_validation.splits import Splits
+from bmsfit.studies.cross_validation.study import cross_validate, rated_by_all
 
 _SPLITS: dict[str, Kinds] = {"folds": WHOLE, "holdout": NUMBER, "rolling_from": WHOLE}
 

@@ -18,7 +18,7 @@ from bmsfit.report.study.log import Log
 from bmsfit.report.study.plan import Plan
 from bmsfit.report.study.record import file_hashes, record_of
 from bmsfit.report.study.sections import document_of, overview
-from bmsfit.studies.runner import Runner
+from bmsfit.studies.running.runner import Runner
 
 PathLike = str | os.PathLike[str]
 

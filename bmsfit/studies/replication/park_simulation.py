@@ -7,7 +7,7 @@ import pandas as pd
 
 from bmsfit.datasets.park_setting import CLASSES, class_retention
 from bmsfit.datasets.synthetic_drivers import simulate_drivers
-from bmsfit.studies.dependence import Dependence, dependence_by_level
+from bmsfit.studies.dependence.study import Dependence, dependence_by_level
 from bmsfit.studies.replication.lgpif import read_figures
 
 DRIVERS = 1_000_000

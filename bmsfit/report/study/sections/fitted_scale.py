@@ -12,7 +12,7 @@ from bmsfit.report.document import Block, Figures, Plot, Section, Shown, Text
 from bmsfit.report.estimates import structure_label
 from bmsfit.report.study.findings import Findings
 from bmsfit.report.tables import table_of
-from bmsfit.studies.resampling import Bootstrap
+from bmsfit.studies.bootstrap.study import Bootstrap
 
 _LEADERS = 5
 _TERMS = {

@@ -15,7 +15,7 @@ from bmsfit.models.severity_glm import SeverityFit, SeverityGLM
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.scales.checks import whole
-from bmsfit.studies.contract_levels import ContractLevels
+from bmsfit.studies.dependence.contract_levels import ContractLevels
 
 ESTIMATED, TOO_FEW, NO_CONTRAST = "estimated", "too few multi-claim contracts", "every count is the same"
 

@@ -11,8 +11,8 @@ import pandas as pd
 from bmsfit.panel.arrays import Ints, group_rows
 from bmsfit.panel.formula import ParsedFormula, parse_formula
 from bmsfit.panel.panel import Panel
-from bmsfit.studies.checkpoint import digest
-from bmsfit.studies.runner import is_whole
+from bmsfit.studies.running.checkpoint import digest
+from bmsfit.studies.running.runner import is_whole
 
 
 def formulas(model: Any) -> list[ParsedFormula]:

@@ -12,10 +12,10 @@ import pandas as pd
 from bmsfit.errors import DataError, check_choice, first_few
 from bmsfit.panel.arrays import Floats, Ints, renumber
 from bmsfit.panel.panel import Panel
-from bmsfit.studies.checkpoint import Outcome
-from bmsfit.studies.findings import ordered_index, structure_table, sum_up
+from bmsfit.studies.cross_validation.splits import Splits
+from bmsfit.studies.running.checkpoint import Outcome
+from bmsfit.studies.running.findings import ordered_index, structure_table, sum_up
 from bmsfit.studies.scores import MEASURES, Forecast, Observed, standard_error
-from bmsfit.studies.splits import Splits
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -19,11 +19,11 @@ from bmsfit.models.history import History
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.periods import to_time, to_years
 from bmsfit.panel.window import Window
-from bmsfit.studies.checkpoint import Outcome
-from bmsfit.studies.cross_validation import validate
-from bmsfit.studies.findings import ordered_index, structure_table, sum_up
-from bmsfit.studies.fold_results import CrossValidation
-from bmsfit.studies.runner import Runner
+from bmsfit.studies.cross_validation.results import CrossValidation
+from bmsfit.studies.cross_validation.study import validate
+from bmsfit.studies.running.checkpoint import Outcome
+from bmsfit.studies.running.findings import ordered_index, structure_table, sum_up
+from bmsfit.studies.running.runner import Runner
 
 METHODS = ("none", "expected", "mvnb", "claim_free")
 

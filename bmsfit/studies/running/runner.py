@@ -18,7 +18,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from threadpoolctl import threadpool_limits
 
 from bmsfit.errors import BmsfitWarning
-from bmsfit.studies.checkpoint import Checkpoint, Outcome
+from bmsfit.studies.running.checkpoint import Checkpoint, Outcome
 
 _START_UP = 3.0  # seconds, about what new workers need to import the libraries
 _BATCHES = 12  # for each worker: enough to end together, and for an interruption to lose little

@@ -21,8 +21,8 @@ from bmsfit.models.problem import Contracts
 from bmsfit.models.results import check_alpha
 from bmsfit.panel.arrays import Floats, group_rows, sum_by
 from bmsfit.panel.panel import Panel
-from bmsfit.studies.runner import is_whole
-from bmsfit.studies.smoothing import Rows, Smooths, fit_smooths
+from bmsfit.studies.history.smoothing import Rows, Smooths, fit_smooths
+from bmsfit.studies.running.runner import is_whole
 
 _MAX_ENTRIES = 50_000_000  # statsmodels holds several dense copies of the design
 

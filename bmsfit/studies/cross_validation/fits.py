@@ -13,11 +13,11 @@ from bmsfit.errors import DataError
 from bmsfit.models.results import CountFit
 from bmsfit.panel.arrays import Flags
 from bmsfit.panel.panel import Panel
-from bmsfit.studies.checkpoint import Outcome, digest
-from bmsfit.studies.findings import findings
-from bmsfit.studies.inputs import fingerprint
+from bmsfit.studies.cross_validation.splits import Splits
+from bmsfit.studies.running.checkpoint import Outcome, digest
+from bmsfit.studies.running.findings import findings
+from bmsfit.studies.running.inputs import fingerprint
 from bmsfit.studies.scores import forecast
-from bmsfit.studies.splits import Splits
 
 WHOLE = -1  # stands for a fold where the models are fitted to the whole panel, and predict nothing
 

@@ -16,9 +16,9 @@ from bmsfit.panel.arrays import Flags, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.window import Window
-from bmsfit.studies.checkpoint import Outcome, digest
-from bmsfit.studies.findings import findings
-from bmsfit.studies.inputs import fingerprint, formulas
+from bmsfit.studies.running.checkpoint import Outcome, digest
+from bmsfit.studies.running.findings import findings
+from bmsfit.studies.running.inputs import fingerprint, formulas
 
 
 def times_drawn(policies: int, seed: int, draw: int) -> Ints:

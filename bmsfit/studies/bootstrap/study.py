@@ -14,10 +14,10 @@ from bmsfit.models.bms_fit import BMSFit
 from bmsfit.models.results import Fit, check_alpha
 from bmsfit.models.search.levels import ENTRY
 from bmsfit.panel.panel import Panel, require_panel
-from bmsfit.studies.draw_fits import DrawFits, estimates, times_drawn, unclaimed, undetermined
-from bmsfit.studies.findings import INTEGERS, structure_table, tally
-from bmsfit.studies.inputs import canonical, columns_of, formulas, read_seed
-from bmsfit.studies.runner import Runner, is_whole
+from bmsfit.studies.bootstrap.fits import DrawFits, estimates, times_drawn, unclaimed, undetermined
+from bmsfit.studies.running.findings import INTEGERS, structure_table, tally
+from bmsfit.studies.running.inputs import canonical, columns_of, formulas, read_seed
+from bmsfit.studies.running.runner import Runner, is_whole
 
 
 def bootstrap(

@@ -15,12 +15,12 @@ from bmsfit.models.severity_glm import SeverityGLM
 from bmsfit.panel.arrays import Flags
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.window import Window
-from bmsfit.studies.checkpoint import Outcome
-from bmsfit.studies.fold_fits import WHOLE, FoldFits
-from bmsfit.studies.fold_results import CrossValidation
-from bmsfit.studies.inputs import canonical, columns_of, formulas
-from bmsfit.studies.runner import Runner
-from bmsfit.studies.splits import Splits
+from bmsfit.studies.cross_validation.fits import WHOLE, FoldFits
+from bmsfit.studies.cross_validation.results import CrossValidation
+from bmsfit.studies.cross_validation.splits import Splits
+from bmsfit.studies.running.checkpoint import Outcome
+from bmsfit.studies.running.inputs import canonical, columns_of, formulas
+from bmsfit.studies.running.runner import Runner
 
 
 def cross_validate(

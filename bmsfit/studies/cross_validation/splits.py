@@ -10,8 +10,8 @@ import numpy as np
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Ints
 from bmsfit.panel.panel import Panel
-from bmsfit.studies.inputs import read_seed
-from bmsfit.studies.runner import is_whole
+from bmsfit.studies.running.inputs import read_seed
+from bmsfit.studies.running.runner import is_whole
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Cross-validation: its splits, its fits and its results."""

@@ -1,0 +1,1 @@
+"""The dependence between frequency and severity, level by level."""

@@ -1,0 +1,1 @@
+"""The worth and the shape of past claims."""
