@@ -18,7 +18,7 @@ from benchmarks.harness import Row, median_time
 _STUDY = """
 import sys
 from pathlib import Path
-from bmsfit.report.hunger_study import write
+from reports.scripts.hunger_study import write
 
 write(Path(sys.argv[1]), drivers=1_000_000)
 print(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])

@@ -17,7 +17,6 @@ from .panel.parquet import ParquetPanel as ParquetPanel
 from .panel.read import read_panel as read_panel
 from .report import plots as plots
 from .report.estimates import estimate_table as estimate_table
-from .report.study.run import run_study as run_study
 from .scales import CopulaEffect as CopulaEffect
 from .scales import GammaEffect as GammaEffect
 from .scales import LognormalEffect as LognormalEffect
@@ -35,5 +34,6 @@ from .studies.dependence.study import dependence_by_level as dependence_by_level
 from .studies.history.gam import history_gam as history_gam
 from .studies.history.study import history_study as history_study
 from .studies.item_risk import item_risk as item_risk
+from .study_file.run import run_study as run_study
 
 __version__: str

@@ -26,7 +26,7 @@ def command(
 
     For a study file to start from, see study.toml in the folder that bmsfit demo writes.
     """
-    from bmsfit.report.study.run import check_study, run_study
+    from bmsfit.study_file.run import check_study, run_study
 
     if check:
         print(check_study(study, output=output))

@@ -12,7 +12,7 @@ import bmsfit as bf
 from bmsfit.models.bayes import compat, sampling
 from bmsfit.models.bayes.graph import Graph
 from bmsfit.models.bayes.likelihood import marginal
-from bmsfit.studies.recovery import Trial, recover
+from reports.scripts.recovery import Trial, recover
 from tests.models.effects.brute_force import MODELS, Grid, as_panel, make_frame
 
 QUIET = {"progress": False, "cores": 1}

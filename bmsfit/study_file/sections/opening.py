@@ -11,9 +11,9 @@ import pandas as pd
 from bmsfit.errors import DataError
 from bmsfit.models.bms_fit import BMSFit
 from bmsfit.report.document import Block, Figures, Points, Section, Shown, Text
-from bmsfit.report.study.findings import Findings
-from bmsfit.report.study.sections import fitted_scale, tariff
 from bmsfit.report.tables import table_of
+from bmsfit.study_file.findings import Findings
+from bmsfit.study_file.sections import fitted_scale, tariff
 
 _CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain
 _SLIGHT = 0.1  # of a log score: two models that coincide differ by rounding alone, with no error

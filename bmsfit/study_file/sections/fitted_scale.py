@@ -10,9 +10,9 @@ from bmsfit.models.search.levels import ENTRY
 from bmsfit.report import plots
 from bmsfit.report.document import Block, Figures, Plot, Section, Shown, Text
 from bmsfit.report.estimates import structure_label
-from bmsfit.report.study.findings import Findings
 from bmsfit.report.tables import table_of
 from bmsfit.studies.bootstrap.study import Bootstrap
+from bmsfit.study_file.findings import Findings
 
 _LEADERS = 5
 _TERMS = {

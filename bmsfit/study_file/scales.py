@@ -12,10 +12,10 @@ from bmsfit._files.reading import Reading
 from bmsfit.models.effects.intervals import TariffIntervals
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.read import read_panel
-from bmsfit.report.study.keys import FLAG, NUMBER, TEXT, WHOLE, Keys, Kinds, keywords_of
-from bmsfit.report.study.models import ModelPlan
 from bmsfit.scales import Scale, Sojourn, Tariff, checks, evaluate_tariff, relativities
 from bmsfit.scales.tariffs.criteria import CRITERIA
+from bmsfit.study_file.keys import FLAG, NUMBER, TEXT, WHOLE, Keys, Kinds, keywords_of
+from bmsfit.study_file.models import ModelPlan
 
 _LEVEL: Kinds = (int, str)
 _READING = {field.name: keywords_of(read_panel)[field.name] for field in dataclasses.fields(Reading)}

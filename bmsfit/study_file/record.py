@@ -14,8 +14,8 @@ import pandas as pd
 
 import bmsfit
 from bmsfit.datasets.real import FRENCH_MOTOR, LGPIF
-from bmsfit.report.study.findings import Findings
-from bmsfit.report.study.plan import FORMAT
+from bmsfit.study_file.findings import Findings
+from bmsfit.study_file.plan import FORMAT
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "matplotlib")
 _SAMPLERS = ("pymc", "nutpie", "arviz")

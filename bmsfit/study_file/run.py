@@ -12,13 +12,13 @@ import pandas as pd
 from bmsfit._files.writing.atomic import atomic_folder, check_replaceable
 from bmsfit._files.writing.outputs import check_outputs
 from bmsfit.models.results import Fit
-from bmsfit.report.study.findings import Findings
-from bmsfit.report.study.folder import REPORT, UNMATCHED, save_fits, write_results
-from bmsfit.report.study.log import Log
-from bmsfit.report.study.plan import Plan
-from bmsfit.report.study.record import file_hashes, record_of
-from bmsfit.report.study.sections import document_of, overview
 from bmsfit.studies.running.runner import Runner
+from bmsfit.study_file.findings import Findings
+from bmsfit.study_file.folder import REPORT, UNMATCHED, save_fits, write_results
+from bmsfit.study_file.log import Log
+from bmsfit.study_file.plan import Plan
+from bmsfit.study_file.record import file_hashes, record_of
+from bmsfit.study_file.sections import document_of, overview
 
 PathLike = str | os.PathLike[str]
 

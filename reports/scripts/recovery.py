@@ -1,6 +1,6 @@
 """Do the random-effect models recover known parameters, and do their intervals cover?
 
-``python -m bmsfit.studies.recovery reports/recovery.md`` runs the study and writes its report.
+``python -m reports.scripts.recovery reports/recovery.md`` runs the study and writes its report.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ _MARK = " **!**"
 _METHOD = """\
 # Recovery of known parameters
 
-`python -m bmsfit.studies.recovery reports/recovery.md` writes this page. All data are synthetic, and seeded.
+`python -m reports.scripts.recovery reports/recovery.md` writes this page. All data are synthetic, and seeded.
 
 Each panel has five years and the classes of `simulate_lgpif`. The truth is Table 7 of Ahn et al., "Optimal relativities
 in a modified Bonus-Malus system with long memory transition rules and frequency-severity dependence", with `nu` = 1
@@ -175,7 +175,7 @@ def _contracts(entities: int, rng: np.random.Generator) -> Panel:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m bmsfit.studies.recovery", description="Run the recovery study.")
+    parser = argparse.ArgumentParser(prog="python -m reports.scripts.recovery", description="Run the recovery study.")
     parser.add_argument("path", help="the Markdown file to write")
     path, results = parser.parse_args().path, []
     for trial in TRIALS:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from bmsfit.report.document import Block, Filed, Listing, Points, Section, Shown, Text
 from bmsfit.report.estimates import estimate_table
-from bmsfit.report.study.findings import Findings
-from bmsfit.report.study.sections.fitted_scale import bootstrap_table
+from bmsfit.study_file.findings import Findings
+from bmsfit.study_file.sections.fitted_scale import bootstrap_table
 
 _ABREAST = 6  # models, as many as a printed page holds
 

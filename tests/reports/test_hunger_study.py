@@ -1,7 +1,7 @@
 import pytest
 
-from bmsfit.report.hunger_study import main
 from bmsfit.studies.replication.park_simulation import simulated_dependence
+from reports.scripts.hunger_study import main
 
 
 def test_one_command_writes_our_slope_beside_the_papers(tmp_path):

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import bmsfit as bf
-from bmsfit.report import models_page, real_studies
-from bmsfit.report.history_page import history_page
+from reports.scripts import models_page, real_studies
+from reports.scripts.history_page import history_page
 
 pytestmark = pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
 QUIET = {"workers": 1, "progress": False}

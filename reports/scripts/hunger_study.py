@@ -1,6 +1,6 @@
 """The simulation of section 4.5 of Park, Kim and Ahn, as a Markdown report with its figure.
 
-Run it as ``python -m bmsfit.report.hunger_study reports/bonus-hunger.md``.
+Run it as ``python -m reports.scripts.hunger_study reports/bonus-hunger.md``.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ This repeats section 4.5 of Park, Kim and Ahn, "Does hunger for bonuses drive th
 and severity?", on {drivers:,} synthetic drivers. This command writes it:
 
 ```text
-python -m bmsfit.report.hunger_study reports/bonus-hunger.md --drivers {drivers} --seed {seed}
+python -m reports.scripts.hunger_study reports/bonus-hunger.md --drivers {drivers} --seed {seed}
 ```
 
 Each driver's accident count and losses are independent. The driver reports only the losses above the optimal
@@ -157,7 +157,7 @@ def _figure(results: Results) -> Figure:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status: 0, or 2 after a user's mistake."""
-    parser = argparse.ArgumentParser(prog="python -m bmsfit.report.hunger_study", description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(prog="python -m reports.scripts.hunger_study", description=__doc__.splitlines()[0])
     parser.add_argument("path", type=Path, help="the Markdown file to write")
     parser.add_argument("--drivers", type=int, default=DRIVERS, help="default: %(default)s")
     parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")

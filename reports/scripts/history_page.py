@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from bmsfit.models.bms import BMS
 from bmsfit.models.count_glm import CountGLM
 from bmsfit.panel.panel import Panel
-from bmsfit.report.models_page import FORMATS, HEADERS, bullets
 from bmsfit.report.plots import _studies as plots
 from bmsfit.report.tables import table_of
 from bmsfit.studies.history.study import HistoryStudy, history_study
 from bmsfit.studies.running.findings import tally
+from reports.scripts.models_page import FORMATS, HEADERS, bullets
 
 _PAGE = """\
 # Years of known claims, and artificial history
@@ -25,7 +25,7 @@ Its policies keep 1 to {most} earlier years of claims, and each method fills in 
 are from {split}: {contracts:,} contracts of {policies:,} policies. This command writes the page:
 
 ```text
-python -m bmsfit.report.real_studies history reports/history-study.md
+python -m reports.scripts.real_studies history reports/history-study.md
 ```
 
 ## Result

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bmsfit.report import plots
 from bmsfit.report.document import Block, Plot, Section, Shown, Text
-from bmsfit.report.study.findings import Findings
-from bmsfit.report.study.scales import Priced
 from bmsfit.report.tables import table_of
+from bmsfit.study_file.findings import Findings
+from bmsfit.study_file.scales import Priced
 
 _MOST_CLASSES = 12
 _VISIBLE = 0.0005  # the least that shows in the digits of a table

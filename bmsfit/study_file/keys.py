@@ -13,7 +13,7 @@ from typing import Any
 
 from bmsfit._files.reading import fold, match_name
 from bmsfit.errors import ConvergenceError, DataError, suggest
-from bmsfit.report.study.syntax import BACKSLASHES, in_toml
+from bmsfit.study_file.syntax import BACKSLASHES, in_toml
 
 Kinds = tuple[type, ...]
 

@@ -1,7 +1,7 @@
 import pytest
 
 import bmsfit as bf
-from bmsfit.report.study.log import Log
+from bmsfit.study_file.log import Log
 
 
 def test_a_warning_of_the_folds_points_at_a_file_and_not_at_an_attribute():

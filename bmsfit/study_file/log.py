@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 
 from bmsfit.errors import BmsfitWarning, warn
 from bmsfit.panel.claim_files import WHERE_UNMATCHED
-from bmsfit.report.study.folder import UNMATCHED
-from bmsfit.report.study.syntax import in_toml
+from bmsfit.study_file.folder import UNMATCHED
+from bmsfit.study_file.syntax import in_toml
 
 # Where a warning points at an attribute of a Python object, the reader of a report has a file. Each key is a constant
 # of the module that warns, or a public name, so that rewording a warning cannot break the link.

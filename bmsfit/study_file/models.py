@@ -10,8 +10,8 @@ from bmsfit.models.catalogue import MODELS, build_model, model_name, model_optio
 from bmsfit.models.results import Fit
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.window import Window
-from bmsfit.report.study.keys import FLAG, NAMES, NUMBER, TEXT, WHOLE, Keys, Kinds, plain
 from bmsfit.studies.running.inputs import columns_of, formulas
+from bmsfit.study_file.keys import FLAG, NAMES, NUMBER, TEXT, WHOLE, Keys, Kinds, plain
 
 _RANGE: Kinds = (int, str, list)
 _OWN: dict[str, Kinds] = {"model": TEXT, "formula": TEXT, "cluster": FLAG, "bayes": FLAG}

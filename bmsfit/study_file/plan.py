@@ -8,12 +8,12 @@ from pathlib import Path
 
 import bmsfit
 from bmsfit._files.text import existing_file, read_text
-from bmsfit.report.study.data import DataPlan
-from bmsfit.report.study.keys import SECTION, TEXT, WHOLE, Keys, Kinds
-from bmsfit.report.study.models import ModelPlan
-from bmsfit.report.study.resampling import BootstrapPlan, ValidationPlan
-from bmsfit.report.study.scales import ScalePlan
-from bmsfit.report.study.syntax import parse
+from bmsfit.study_file.data import DataPlan
+from bmsfit.study_file.keys import SECTION, TEXT, WHOLE, Keys, Kinds
+from bmsfit.study_file.models import ModelPlan
+from bmsfit.study_file.resampling import BootstrapPlan, ValidationPlan
+from bmsfit.study_file.scales import ScalePlan
+from bmsfit.study_file.syntax import parse
 
 # A file that one release accepts keeps its meaning in all later ones. Only a change of meaning raises this number.
 FORMAT = 1

@@ -11,13 +11,13 @@ import pandas as pd
 from bmsfit.errors import BmsfitWarning
 from bmsfit.models.results import Fit
 from bmsfit.panel.panel import Panel
-from bmsfit.report.study.log import Log
-from bmsfit.report.study.plan import Plan
-from bmsfit.report.study.scales import Priced
 from bmsfit.scales import Sojourn
 from bmsfit.studies.bootstrap.study import Bootstrap
 from bmsfit.studies.comparison import compare, mismatch_of
 from bmsfit.studies.cross_validation.results import CrossValidation
+from bmsfit.study_file.log import Log
+from bmsfit.study_file.plan import Plan
+from bmsfit.study_file.scales import Priced
 
 
 @dataclass

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 from scipy.stats import binom, t
 
-from bmsfit.studies.recovery import Trial, recover, report
+from reports.scripts.recovery import Trial, recover, report
 
 
 @pytest.mark.parametrize(

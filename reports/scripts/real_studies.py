@@ -1,6 +1,6 @@
 """Write the studies of the two real panels as Markdown reports, each with its figure.
 
-Run it as ``python -m bmsfit.report.real_studies models reports/model-comparison.md``, or with ``history``.
+Run it as ``python -m reports.scripts.real_studies models reports/model-comparison.md``, or with ``history``.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ from bmsfit import datasets
 from bmsfit._files.writing.atomic import atomic_file, write_text
 from bmsfit.errors import BmsfitWarning, ConvergenceError
 from bmsfit.models.bms import BMS
-from bmsfit.report.history_page import history_page
-from bmsfit.report.models_page import Case, models_page
+from reports.scripts.history_page import history_page
+from reports.scripts.models_page import Case, models_page
 
 FRENCH = "NbClaim ~ Usage + VehType + VehPower"
 LGPIF = "Freq ~ EntityType + LnCoverage + lnDeduct"
@@ -46,7 +46,7 @@ def write(study: str, path: Path, checkpoint: Path | None = None) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="python -m bmsfit.report.real_studies", description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(prog="python -m reports.scripts.real_studies", description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=["models", "history"])
     parser.add_argument("path", type=Path, help="the Markdown file to write")
     parser.add_argument("--checkpoint", type=Path, help="a folder to keep finished fits in, and resume from")

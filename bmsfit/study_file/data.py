@@ -12,7 +12,7 @@ from bmsfit._files.writing.spreadsheets import check_suffix, write_frame
 from bmsfit.panel.claim_files import JoinedPanel
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.read import read_panel
-from bmsfit.report.study.keys import TEXT, WHOLE, Keys, keywords_of
+from bmsfit.study_file.keys import TEXT, WHOLE, Keys, keywords_of
 
 DATASETS = {
     "french_motor": "French private motor insurance, from the R package CASdatasets of Dutang and Charpentier",

@@ -6,9 +6,9 @@ import pytest
 
 import bmsfit as bf
 from bmsfit.models.catalogue import MODELS
-from bmsfit.report.study.keys import keywords_of
-from bmsfit.report.study.models import ModelPlan
-from bmsfit.report.study.plan import Plan
+from bmsfit.study_file.keys import keywords_of
+from bmsfit.study_file.models import ModelPlan
+from bmsfit.study_file.plan import Plan
 
 EXAMPLES = sorted((Path(__file__).parents[3] / "data").glob("*.toml"))
 STEPS = "[models.mvnb]\n[scales.a]\ntop = 5\nup = 2\n"

@@ -9,12 +9,12 @@ from typing import Any
 from bmsfit._files.reading import as_names
 from bmsfit.errors import first_few
 from bmsfit.panel.panel import Panel
-from bmsfit.report.study.keys import NAMES, NUMBER, WHOLE, Keys, Kinds
-from bmsfit.report.study.models import ModelPlan
 from bmsfit.studies.bootstrap.study import Bootstrap, bootstrap
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.cross_validation.splits import Splits
 from bmsfit.studies.cross_validation.study import cross_validate, rated_by_all
+from bmsfit.study_file.keys import NAMES, NUMBER, WHOLE, Keys, Kinds
+from bmsfit.study_file.models import ModelPlan
 
 _SPLITS: dict[str, Kinds] = {"folds": WHOLE, "holdout": NUMBER, "rolling_from": WHOLE}
 

@@ -49,7 +49,7 @@ French one is from CASdatasets (Dutang and Charpentier), and the LGPIF from Free
 its default settings. This command writes the page:
 
 ```text
-python -m bmsfit.report.real_studies models reports/model-comparison.md
+python -m reports.scripts.real_studies models reports/model-comparison.md
 ```
 
 ## Result

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import bmsfit as bf
-from bmsfit.report.study import folder
-from bmsfit.report.study.models import ModelPlan
+from bmsfit.study_file import folder
+from bmsfit.study_file.models import ModelPlan
 
 SAMPLE = Path(__file__).parent / "format_1"
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from bmsfit.report import plots
 from bmsfit.report.document import Block, Filed, Plot, Points, Section, Shown, Text
 from bmsfit.report.estimates import structure_label
-from bmsfit.report.study.findings import Findings
-from bmsfit.report.study.models import ModelPlan
 from bmsfit.report.tables import Table, table_of
+from bmsfit.study_file.findings import Findings
+from bmsfit.study_file.models import ModelPlan
 
 _KINDS = {
     "glm": "Claim counts from the covariates alone, with no experience rating",

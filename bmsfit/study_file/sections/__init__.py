@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from bmsfit.report.document import Document
-from bmsfit.report.study.findings import Findings
-from bmsfit.report.study.sections import appendix, comparison, fitted_scale, opening, tariff
+from bmsfit.study_file.findings import Findings
+from bmsfit.study_file.sections import appendix, comparison, fitted_scale, opening, tariff
 
 
 def document_of(findings: Findings, record: dict[str, Any]) -> Document:

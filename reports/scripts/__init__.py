@@ -1,0 +1,1 @@
+"""The writers of the pages under ``reports/``. They are not installed with the package."""
