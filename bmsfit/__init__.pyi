@@ -3,9 +3,9 @@ from .errors import BmsfitWarning as BmsfitWarning
 from .errors import ConvergenceError as ConvergenceError
 from .errors import DataError as DataError
 from .models.bms import BMS as BMS
+from .models.claim_score.history import History as History
 from .models.count_glm import CountGLM as CountGLM
 from .models.frequency_severity import FrequencySeverity as FrequencySeverity
-from .models.history import History as History
 from .models.kappa_n import KappaN as KappaN
 from .models.mvnb import MVNB as MVNB
 from .models.poisson_lognormal import PoissonLognormal as PoissonLognormal

@@ -11,15 +11,15 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 
 from bmsfit.errors import check_choice, first_few
-from bmsfit.models.bms_fit import BMSFit, level_table
-from bmsfit.models.claim_score import ClaimScoreModel
+from bmsfit.models.claim_score.bms_fit import BMSFit, level_table
+from bmsfit.models.claim_score.levels import ENTRY
+from bmsfit.models.claim_score.model import ClaimScoreModel
+from bmsfit.models.claim_score.search.diagnosis import diagnose
+from bmsfit.models.claim_score.search.fitter import Centre, Fitter
+from bmsfit.models.claim_score.search.grid import Grid, Values, lowest_jump, read_values
+from bmsfit.models.claim_score.search.strategies import SEARCHES, fit_runners_up
+from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.kappa_n import score_columns, solve_with
-from bmsfit.models.problem import Problem
-from bmsfit.models.search.diagnosis import diagnose
-from bmsfit.models.search.fitter import Centre, Fitter
-from bmsfit.models.search.grid import Grid, Values, lowest_jump, read_values
-from bmsfit.models.search.levels import ENTRY
-from bmsfit.models.search.strategies import SEARCHES, fit_runners_up
 
 
 @dataclass(frozen=True)

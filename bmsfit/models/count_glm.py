@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bmsfit.models.count_likelihood import solve
-from bmsfit.models.count_model import CountModel, RegressionFit
-from bmsfit.models.problem import Problem
+from bmsfit.models.frequency.likelihood import solve
+from bmsfit.models.frequency.model import CountModel, RegressionFit
+from bmsfit.models.frequency.problem import Problem
 from bmsfit.panel.panel import Panel
 
 

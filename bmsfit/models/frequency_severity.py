@@ -12,7 +12,6 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from bmsfit.errors import check_choice
-from bmsfit.models.amounts import claim_amounts
 from bmsfit.models.effects import lognormal, pair
 from bmsfit.models.effects.classes import Part, RiskClasses
 from bmsfit.models.effects.joint import LOG_SHAPE
@@ -22,8 +21,9 @@ from bmsfit.models.effects.model import EffectModel, draw_claims
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import accuracy_notes, settle
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.models.results import NOT_CONVERGED, Estimates, wants_clusters
-from bmsfit.models.threads import own_threads
+from bmsfit.models.fitting.results import NOT_CONVERGED, Estimates, wants_clusters
+from bmsfit.models.fitting.threads import own_threads
+from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula

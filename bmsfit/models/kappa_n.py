@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from bmsfit.models.claim_score import ClaimScoreFit, ClaimScoreModel
-from bmsfit.models.count_likelihood import Counts, Solution, solve
-from bmsfit.models.families import Family
-from bmsfit.models.problem import Problem
+from bmsfit.models.claim_score.model import ClaimScoreFit, ClaimScoreModel
+from bmsfit.models.frequency.families import Family
+from bmsfit.models.frequency.likelihood import Counts, Solution, solve
+from bmsfit.models.frequency.problem import Problem
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.histories import Experience
 

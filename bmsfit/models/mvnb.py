@@ -11,8 +11,8 @@ import numpy as np
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.model import CountEffectModel, Mixed
 from bmsfit.models.effects.outcomes import ClaimRecord
-from bmsfit.models.families import FAMILIES, Derivatives
-from bmsfit.models.newton import maximise
+from bmsfit.models.fitting.newton import maximise
+from bmsfit.models.frequency.families import FAMILIES, Derivatives
 from bmsfit.panel.arrays import Floats
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, check_choice
-from bmsfit.models.amounts import claim_amounts
-from bmsfit.models.newton import covariance, sandwich
-from bmsfit.models.regressors import Regressors
-from bmsfit.models.results import NOT_CONVERGED, Estimates, Fit, Source, wants_clusters
-from bmsfit.models.severity_likelihood import POWERS, best_coefficients, likeliest_dispersion, statsmodels_family
+from bmsfit.models.fitting.newton import covariance, sandwich
+from bmsfit.models.fitting.regressors import Regressors
+from bmsfit.models.fitting.results import NOT_CONVERGED, Estimates, Fit, Source, wants_clusters
+from bmsfit.models.severity.amounts import claim_amounts
+from bmsfit.models.severity.likelihood import POWERS, best_coefficients, likeliest_dispersion, statsmodels_family
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
 

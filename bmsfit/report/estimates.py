@@ -10,7 +10,7 @@ import pandas as pd
 
 from bmsfit.errors import suggest
 from bmsfit.models.bayes.results import PosteriorFit
-from bmsfit.models.results import Fit
+from bmsfit.models.fitting.results import Fit
 from bmsfit.report.tables import Row, Table, show
 
 Fits = Fit | Mapping[Any, Fit] | Iterable[Fit]

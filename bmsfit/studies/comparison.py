@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, first_few, warn
-from bmsfit.models.results import CountFit, Fit
+from bmsfit.models.fitting.results import CountFit, Fit
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.studies.scores import forecast
 

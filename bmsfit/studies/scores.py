@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.special import xlogy
 
 from bmsfit.errors import DataError
-from bmsfit.models.count_model import RegressionFit
-from bmsfit.models.results import CountFit
+from bmsfit.models.fitting.results import CountFit
+from bmsfit.models.frequency.model import RegressionFit
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.panel import Panel
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bmsfit.errors import BmsfitWarning
-from bmsfit.models.results import Fit
+from bmsfit.models.fitting.results import Fit
 from bmsfit.panel.panel import Panel
 from bmsfit.scales import Sojourn
 from bmsfit.studies.bootstrap.study import Bootstrap

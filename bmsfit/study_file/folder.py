@@ -12,7 +12,7 @@ import pandas as pd
 
 from bmsfit._files.writing.atomic import write_text
 from bmsfit._files.writing.spreadsheets import sheet_names, write_frame, write_workbook
-from bmsfit.models.results import Fit
+from bmsfit.models.fitting.results import Fit
 from bmsfit.report.document import Document
 
 REPORT = "report.html"

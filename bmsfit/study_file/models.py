@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bmsfit.models.catalogue import MODELS, build_model, model_name, model_options
-from bmsfit.models.results import Fit
+from bmsfit.models.fitting.results import Fit
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.window import Window
 from bmsfit.studies.running.inputs import columns_of, formulas

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bmsfit._files.writing.atomic import atomic_folder, check_replaceable
 from bmsfit._files.writing.outputs import check_outputs
-from bmsfit.models.results import Fit
+from bmsfit.models.fitting.results import Fit
 from bmsfit.studies.running.runner import Runner
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.folder import REPORT, UNMATCHED, save_fits, write_results

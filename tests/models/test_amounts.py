@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bmsfit import DataError, Panel
-from bmsfit.models.amounts import claim_amounts
+from bmsfit.models.severity.amounts import claim_amounts
 
 
 def panel_of(frame):

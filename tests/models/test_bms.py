@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bmsfit as bf
-from bmsfit.models.bms_fit import plain_terms
-from bmsfit.models.families import FAMILIES
-from bmsfit.models.search.levels import Rule, Structure
+from bmsfit.models.claim_score.bms_fit import plain_terms
+from bmsfit.models.claim_score.levels import Rule, Structure
+from bmsfit.models.frequency.families import FAMILIES
 from tests.models import by_hand
 
 KEYS = {"id": "policy", "period": "year", "exposure": "exposure"}

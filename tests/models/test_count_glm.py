@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from statsmodels.iolib.summary2 import summary_col
 
 import bmsfit as bf
-from bmsfit.models.families import FAMILIES
+from bmsfit.models.frequency.families import FAMILIES
 from tests.models.by_hand import poisson as oracle
 
 KEYS = {"id": "policy", "period": "year", "exposure": "exposure"}

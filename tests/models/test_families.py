@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from bmsfit.models.families import FAMILIES
+from bmsfit.models.frequency.families import FAMILIES
 
 MIXED = ["nb1", "nb2", "pig1", "pig2"]
 CASES = [(0, 0.05, 0.3), (1, 0.05, 2.0), (3, 0.7, 0.01), (7, 2.5, 1.0), (40, 12.0, 4.0), (263, 150.0, 0.5)]

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
-from bmsfit.models.newton import maximise
+from bmsfit.models.fitting.newton import maximise
 
 
 def test_the_maximum_of_a_curved_valley_is_found_from_a_region_that_is_not_concave():

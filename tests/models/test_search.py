@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import bmsfit as bf
-from bmsfit.models.families import FAMILIES
-from bmsfit.models.search import one_step
-from bmsfit.models.search.one_step import Expansion
+from bmsfit.models.claim_score.search import one_step
+from bmsfit.models.claim_score.search.one_step import Expansion
+from bmsfit.models.frequency.families import FAMILIES
 from tests.models import by_hand
 
 FORMULA = "claims ~ product + np.log(machines)"

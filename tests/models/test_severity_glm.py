@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from statsmodels.genmod import families
 
 from bmsfit import BmsfitWarning, DataError, Panel, SeverityGLM
-from bmsfit.models import newton
+from bmsfit.models.fitting import newton
 
 FAMILIES = {"gamma": families.Gamma, "inverse_gaussian": families.InverseGaussian}
 both_families = pytest.mark.parametrize("family", FAMILIES)

@@ -4,8 +4,8 @@ import pandas as pd
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bmsfit as bf
-from bmsfit.models.search import one_step
-from bmsfit.models.threads import in_threads, own_threads
+from bmsfit.models.claim_score.search import one_step
+from bmsfit.models.fitting.threads import in_threads, own_threads
 
 
 def blas_threads():

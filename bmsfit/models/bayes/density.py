@@ -17,7 +17,7 @@ from bmsfit.errors import ConvergenceError
 from bmsfit.models.bayes.graph import Graph
 from bmsfit.models.bayes.likelihood import Marginal
 from bmsfit.models.bayes.priors import Priors
-from bmsfit.models.newton import inverse_root
+from bmsfit.models.fitting.newton import inverse_root
 from bmsfit.panel.arrays import Floats
 
 _LOCK = threading.Lock()  # a compiled function keeps its inputs and outputs in itself, and chains share it

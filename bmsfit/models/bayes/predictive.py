@@ -11,7 +11,7 @@ import pandas as pd
 from bmsfit.errors import DataError
 from bmsfit.models.effects.outcomes import Outcomes
 from bmsfit.models.effects.uncertainty import generator
-from bmsfit.models.results import check_alpha
+from bmsfit.models.fitting.results import check_alpha
 from bmsfit.panel.arrays import Floats, Ints, sum_by
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.scales import checks

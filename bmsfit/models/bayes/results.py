@@ -12,8 +12,8 @@ import pandas as pd
 
 from bmsfit.models.bayes.chains import Chains
 from bmsfit.models.effects.results import EffectFit
+from bmsfit.models.fitting.results import check_alpha
 from bmsfit.models.frequency_severity import FrequencySeverityFit
-from bmsfit.models.results import check_alpha
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.panel import Panel
 

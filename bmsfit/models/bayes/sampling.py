@@ -28,7 +28,7 @@ from bmsfit.models.bayes.settings import Settings
 from bmsfit.models.effects.model import EffectModel
 from bmsfit.models.effects.quadrature import Accuracy
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.models.results import Estimates
+from bmsfit.models.fitting.results import Estimates
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.panel import Panel
 

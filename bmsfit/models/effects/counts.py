@@ -15,11 +15,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bmsfit.models.count_likelihood import Counts, solve
 from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.totals import Totals
-from bmsfit.models.families import POISSON, Derivatives
-from bmsfit.models.newton import Optimum
+from bmsfit.models.fitting.newton import Optimum
+from bmsfit.models.frequency.families import POISSON, Derivatives
+from bmsfit.models.frequency.likelihood import Counts, solve
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.design import Design
 

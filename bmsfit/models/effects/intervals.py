@@ -11,7 +11,7 @@ import pandas as pd
 from bmsfit.errors import ConvergenceError, warn
 from bmsfit.models.effects.classes import RiskClasses
 from bmsfit.models.effects.uncertainty import generator
-from bmsfit.models.results import check_alpha
+from bmsfit.models.fitting.results import check_alpha
 from bmsfit.scales import Scale, Tariff, checks, relativities
 from bmsfit.scales.tariffs.calculators import optimise
 

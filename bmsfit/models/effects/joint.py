@@ -20,7 +20,7 @@ from bmsfit.models.effects import lognormal, pair
 from bmsfit.models.effects.counts import CountLikelihood, Mixture
 from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.uncertainty import THETA_LIMIT
-from bmsfit.models.newton import Objective
+from bmsfit.models.fitting.newton import Objective
 from bmsfit.panel.arrays import Floats
 
 # The last four entries of a point, after the coefficients of the frequency and then those of the severity.

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmsfit.errors import DataError, first_few
-from bmsfit.models.amounts import claim_amounts
 from bmsfit.models.effects.classes import policy_shares
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.joint import JointLikelihood
 from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.totals import Totals, distinct_rows
-from bmsfit.models.problem import Contracts, require_claims
-from bmsfit.models.regressors import Regressors
-from bmsfit.models.results import Source
+from bmsfit.models.fitting.regressors import Regressors
+from bmsfit.models.fitting.results import Source
+from bmsfit.models.frequency.problem import Contracts, require_claims
+from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.panel.arrays import Flags, Floats, Ints, changes, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula

@@ -8,7 +8,7 @@ import numpy as np
 
 from bmsfit.models.effects.counts import CountLikelihood, Mixture
 from bmsfit.models.effects.quadrature import Peak, chunks, normalise, peak, settle
-from bmsfit.models.families import Derivatives
+from bmsfit.models.frequency.families import Derivatives
 from bmsfit.panel.arrays import Floats
 
 

@@ -15,11 +15,11 @@ from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import Accuracy, accuracy_notes
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.effects.totals import Totals, distinct_rows
-from bmsfit.models.newton import Optimum, covariance, sandwich
-from bmsfit.models.problem import Contracts, require_claims
-from bmsfit.models.regressors import Regressors
-from bmsfit.models.results import NOT_CONVERGED, Estimates, Source, wants_clusters
-from bmsfit.models.threads import own_threads
+from bmsfit.models.fitting.newton import Optimum, covariance, sandwich
+from bmsfit.models.fitting.regressors import Regressors
+from bmsfit.models.fitting.results import NOT_CONVERGED, Estimates, Source, wants_clusters
+from bmsfit.models.fitting.threads import own_threads
+from bmsfit.models.frequency.problem import Contracts, require_claims
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
@@ -176,7 +176,7 @@ class CountEffectModel(EffectModel):
 
     def _reduce(self, panel: Panel | ParquetPanel) -> tuple[Regressors, Design, Totals, Source]:
         if isinstance(panel, ParquetPanel):
-            from bmsfit.models.out_of_core import effect_totals
+            from bmsfit.models.frequency.out_of_core import effect_totals
 
             return effect_totals(self.formula, panel)
         require_panel(panel)

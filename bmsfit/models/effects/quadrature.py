@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import roots_hermitenorm, wrightomega
 
 from bmsfit.errors import warn
-from bmsfit.models.newton import Objective, Optimum, maximise
+from bmsfit.models.fitting.newton import Objective, Optimum, maximise
 from bmsfit.panel.arrays import Floats, Ints
 
 ORDERS = (8, 12, 18, 27, 40, 60, 90, 135, 200)  # the numbers of nodes that are tried, in turn

@@ -15,7 +15,7 @@ from bmsfit.models.effects import uncertainty
 from bmsfit.models.effects.classes import Part, RiskClasses, policy_shares
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import Accuracy
-from bmsfit.models.results import CountFit
+from bmsfit.models.fitting.results import CountFit
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.panel import Panel, require_panel

@@ -16,7 +16,7 @@ import bmsfit
 from bmsfit._files.writing.atomic import write_text
 from bmsfit.errors import DataError
 from bmsfit.models.bayes.results import PosteriorFit
-from bmsfit.models.results import Fit
+from bmsfit.models.fitting.results import Fit
 from bmsfit.models.storage.document import Damaged, Entry, parse, to_text
 from bmsfit.models.storage.draws import read_draws, writing_draws
 from bmsfit.models.storage.fits import read_fit, write_fit

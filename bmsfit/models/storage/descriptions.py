@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from bmsfit.models.bms import BMS
+from bmsfit.models.claim_score.history import History
 from bmsfit.models.count_glm import CountGLM
 from bmsfit.models.frequency_severity import FrequencySeverity
-from bmsfit.models.history import History
 from bmsfit.models.kappa_n import KappaN
 from bmsfit.models.mvnb import MVNB
 from bmsfit.models.poisson_lognormal import PoissonLognormal

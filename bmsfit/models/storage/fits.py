@@ -9,12 +9,12 @@ import numpy as np
 
 from bmsfit.models.bayes.chains import Chains
 from bmsfit.models.bayes.results import FrequencySeverityPosterior, PosteriorFit
-from bmsfit.models.bms_fit import BMSFit
+from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.count_glm import CountGLMFit
 from bmsfit.models.effects.results import EffectFit
+from bmsfit.models.fitting.results import Estimates, Fit, Source
 from bmsfit.models.frequency_severity import FrequencySeverityFit
 from bmsfit.models.kappa_n import KappaNFit
-from bmsfit.models.results import Estimates, Fit, Source
 from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.models.storage import sections
 from bmsfit.models.storage.descriptions import read_model, write_model

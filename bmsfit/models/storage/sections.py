@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bmsfit.models.bms_fit import BMSFit
-from bmsfit.models.claim_score import ClaimScoreFit
+from bmsfit.models.claim_score.bms_fit import BMSFit
+from bmsfit.models.claim_score.history import HistoryModel
+from bmsfit.models.claim_score.levels import Rule, Structure
+from bmsfit.models.claim_score.model import ClaimScoreFit
+from bmsfit.models.claim_score.search.grid import BOUNDS
 from bmsfit.models.effects.classes import RiskClasses
 from bmsfit.models.effects.quadrature import Accuracy
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.models.history import HistoryModel
-from bmsfit.models.search.grid import BOUNDS
-from bmsfit.models.search.levels import Rule, Structure
 from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.encoder import Encoder

@@ -13,9 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import gammaincinv, ndtri
 
 from bmsfit.errors import check_choice
-from bmsfit.models.bms_fit import BMSFit
-from bmsfit.models.results import check_alpha
-from bmsfit.models.search.levels import ENTRY
+from bmsfit.models.claim_score.bms_fit import BMSFit
+from bmsfit.models.claim_score.levels import ENTRY
+from bmsfit.models.fitting.results import check_alpha
 from bmsfit.panel.panel import Panel
 from bmsfit.report.estimates import structure_label
 from bmsfit.report.plots import _style as style

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bmsfit.models.bms_fit import BMSFit
-from bmsfit.models.claim_score import ClaimScoreFit
-from bmsfit.models.regressors import dependent_columns
-from bmsfit.models.results import Fit
+from bmsfit.models.claim_score.bms_fit import BMSFit
+from bmsfit.models.claim_score.model import ClaimScoreFit
+from bmsfit.models.fitting.regressors import dependent_columns
+from bmsfit.models.fitting.results import Fit
 from bmsfit.panel.arrays import Flags, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.panel import Panel

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, first_few, warn
-from bmsfit.models.bms_fit import BMSFit
-from bmsfit.models.results import Fit, check_alpha
-from bmsfit.models.search.levels import ENTRY
+from bmsfit.models.claim_score.bms_fit import BMSFit
+from bmsfit.models.claim_score.levels import ENTRY
+from bmsfit.models.fitting.results import Fit, check_alpha
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.studies.bootstrap.fits import DrawFits, estimates, times_drawn, unclaimed, undetermined
 from bmsfit.studies.running.findings import INTEGERS, structure_table, tally

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bmsfit.errors import DataError
-from bmsfit.models.results import CountFit
+from bmsfit.models.fitting.results import CountFit
 from bmsfit.panel.arrays import Flags
 from bmsfit.panel.panel import Panel
 from bmsfit.studies.cross_validation.splits import Splits

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bmsfit.errors import DataError, first_few, warn
-from bmsfit.models.results import Fit
+from bmsfit.models.fitting.results import Fit
 from bmsfit.models.severity_glm import SeverityGLM
 from bmsfit.panel.arrays import Flags
 from bmsfit.panel.panel import Panel, require_panel

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from bmsfit.errors import DataError, warn
-from bmsfit.models.amounts import claim_amounts
+from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.severity_glm import SeverityFit, SeverityGLM
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel

@@ -14,11 +14,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bmsfit.errors import DataError
-from bmsfit.models.claim_score import ClaimScoreModel
-from bmsfit.models.families import POISSON
+from bmsfit.models.claim_score.model import ClaimScoreModel
+from bmsfit.models.fitting.results import check_alpha
+from bmsfit.models.frequency.families import POISSON
+from bmsfit.models.frequency.problem import Contracts
 from bmsfit.models.kappa_n import KappaN, KappaNFit
-from bmsfit.models.problem import Contracts
-from bmsfit.models.results import check_alpha
 from bmsfit.panel.arrays import Floats, group_rows, sum_by
 from bmsfit.panel.panel import Panel
 from bmsfit.studies.history.smoothing import Rows, Smooths, fit_smooths

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, warn
-from bmsfit.models.claim_score import ClaimScoreModel
-from bmsfit.models.history import History
+from bmsfit.models.claim_score.history import History
+from bmsfit.models.claim_score.model import ClaimScoreModel
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.periods import to_time, to_years
 from bmsfit.panel.window import Window

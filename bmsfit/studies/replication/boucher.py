@@ -14,10 +14,10 @@ import pandas as pd
 
 from bmsfit.errors import BmsfitWarning
 from bmsfit.models.bms import BMS
-from bmsfit.models.bms_fit import plain_terms
-from bmsfit.models.history import History, Past
+from bmsfit.models.claim_score.bms_fit import plain_terms
+from bmsfit.models.claim_score.history import History, Past
+from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure
 from bmsfit.models.mvnb import MVNB
-from bmsfit.models.search.levels import ENTRY, Rule, Structure
 from bmsfit.panel.panel import Panel
 from bmsfit.studies.replication.check import Check, compare_cells
 

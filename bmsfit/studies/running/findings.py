@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import ConvergenceError, first_few
-from bmsfit.models.results import NOT_CONVERGED, Fit
+from bmsfit.models.fitting.results import NOT_CONVERGED, Fit
 
 INTEGERS = ("jump", "run_length", "run_bonus", "level_min", "level_max")
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bmsfit.models.bms_fit import BMSFit
-from bmsfit.models.search.levels import ENTRY
+from bmsfit.models.claim_score.bms_fit import BMSFit
+from bmsfit.models.claim_score.levels import ENTRY
 from bmsfit.report import plots
 from bmsfit.report.document import Block, Figures, Plot, Section, Shown, Text
 from bmsfit.report.estimates import structure_label

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError
-from bmsfit.models.bms_fit import BMSFit
+from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.report.document import Block, Figures, Points, Section, Shown, Text
 from bmsfit.report.tables import table_of
 from bmsfit.study_file.findings import Findings

@@ -15,15 +15,15 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError
-from bmsfit.models.claim_score import ClaimScoreModel
-from bmsfit.models.count_model import CountModel
+from bmsfit.models.claim_score.history import HistoryModel
+from bmsfit.models.claim_score.model import ClaimScoreModel
 from bmsfit.models.effects.totals import Totals
-from bmsfit.models.families import Family
-from bmsfit.models.history import HistoryModel
-from bmsfit.models.problem import Contracts, Problem, require_claims
-from bmsfit.models.regressors import Regressors
-from bmsfit.models.results import Source
-from bmsfit.models.sample import Columns, Sample
+from bmsfit.models.fitting.regressors import Regressors
+from bmsfit.models.fitting.results import Source
+from bmsfit.models.frequency.families import Family
+from bmsfit.models.frequency.model import CountModel
+from bmsfit.models.frequency.problem import Contracts, Problem, require_claims
+from bmsfit.models.frequency.sample import Columns, Sample
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.cells import Cells
 from bmsfit.panel.design import Design

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmsfit.errors import DataError
-from bmsfit.models.history import HistoryModel
-from bmsfit.models.regressors import Regressors
-from bmsfit.models.results import Source
-from bmsfit.models.sample import Columns, Sample
+from bmsfit.models.claim_score.history import HistoryModel
+from bmsfit.models.fitting.regressors import Regressors
+from bmsfit.models.fitting.results import Source
+from bmsfit.models.frequency.sample import Columns, Sample
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel

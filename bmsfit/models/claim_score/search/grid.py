@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.models.search.levels import ENTRY, Rule, Structure
+from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure
 from bmsfit.panel.histories import Experience
 
 MAX_CANDIDATES = 1_000_000

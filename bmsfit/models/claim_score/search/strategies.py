@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from bmsfit.models.search.fitter import Centre, Fitter
-from bmsfit.models.search.one_step import Expansion
+from bmsfit.models.claim_score.search.fitter import Centre, Fitter
+from bmsfit.models.claim_score.search.one_step import Expansion
 
 _LEADERS = 5
 _FIRST_LOOK = 400  # candidates ranked from the Kappa-N fit, only to find a good scale to expand around

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bmsfit.models.claim_score.search.fitter import Centre, Fitter
+from bmsfit.models.claim_score.search.grid import BOUNDS, lowest_jump
 from bmsfit.models.kappa_n import NOT_POSITIVE
-from bmsfit.models.search.fitter import Centre, Fitter
-from bmsfit.models.search.grid import BOUNDS, lowest_jump
 
 
 def diagnose(fitter: Fitter, winner: Centre, scope: tuple[str, ...]) -> list[str]:

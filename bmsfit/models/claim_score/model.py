@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, warn
-from bmsfit.models.count_model import CountModel, RegressionFit
-from bmsfit.models.history import History, HistoryModel, Past
-from bmsfit.models.problem import Problem
+from bmsfit.models.claim_score.history import History, HistoryModel, Past
+from bmsfit.models.frequency.model import CountModel, RegressionFit
+from bmsfit.models.frequency.problem import Problem
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula

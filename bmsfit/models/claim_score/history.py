@@ -13,11 +13,11 @@ from numbers import Integral
 import numpy as np
 
 from bmsfit.errors import ConvergenceError, DataError, check_choice, first_few
-from bmsfit.models.count_likelihood import solve
-from bmsfit.models.families import FAMILIES, POISSON, Family
-from bmsfit.models.regressors import Regressors, dependent_columns
-from bmsfit.models.results import Source
-from bmsfit.models.sample import Sample
+from bmsfit.models.fitting.regressors import Regressors, dependent_columns
+from bmsfit.models.fitting.results import Source
+from bmsfit.models.frequency.families import FAMILIES, POISSON, Family
+from bmsfit.models.frequency.likelihood import solve
+from bmsfit.models.frequency.sample import Sample
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.histories import Experience, HistoryTree

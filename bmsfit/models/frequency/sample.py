@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from bmsfit.models.count_likelihood import Counts, score_products
-from bmsfit.models.families import POISSON, Family
+from bmsfit.models.frequency.families import POISSON, Family
+from bmsfit.models.frequency.likelihood import Counts, score_products
 from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.histories import Experience

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from bmsfit.models.families import POISSON, Family
-from bmsfit.models.newton import Optimum, maximise
+from bmsfit.models.fitting.newton import Optimum, maximise
+from bmsfit.models.frequency.families import POISSON, Family
 from bmsfit.panel.arrays import Floats, Ints, renumber
 from bmsfit.panel.design import Design
 
@@ -18,7 +18,7 @@ _PROBES = 10 ** np.arange(-2.5, 1.1, 0.5)
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Rows of a count regression. A row may stand for several contracts: see `bmsfit.models.sample`."""
+    """Rows of a count regression. A row may stand for several contracts: see `bmsfit.models.frequency.sample`."""
 
     design: Design
     claims: Floats

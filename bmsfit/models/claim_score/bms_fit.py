@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError
-from bmsfit.models.claim_score import ClaimScoreFit
-from bmsfit.models.search.levels import ENTRY, Structure
+from bmsfit.models.claim_score.levels import ENTRY, Structure
+from bmsfit.models.claim_score.model import ClaimScoreFit
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.histories import Experience
 from bmsfit.panel.panel import Panel

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from bmsfit.models.newton import Optimum, maximise
+from bmsfit.models.fitting.newton import Optimum, maximise
 from bmsfit.panel.arrays import Floats, sum_by
 from bmsfit.panel.design import Design
 

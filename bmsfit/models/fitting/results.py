@@ -18,7 +18,7 @@ from scipy.special import ndtr, ndtri
 from statsmodels.base.model import LikelihoodModelResults
 
 from bmsfit.errors import DataError, check_choice, warn
-from bmsfit.models.summary import FitSummary
+from bmsfit.models.fitting.summary import FitSummary
 from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula

@@ -16,11 +16,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bmsfit.models.count_likelihood import information, slopes
-from bmsfit.models.newton import inverse_root
-from bmsfit.models.search.fitter import Centre, Fitter
-from bmsfit.models.search.levels import ENTRY, Rule, walk
-from bmsfit.models.threads import in_threads
+from bmsfit.models.claim_score.levels import ENTRY, Rule, walk
+from bmsfit.models.claim_score.search.fitter import Centre, Fitter
+from bmsfit.models.fitting.newton import inverse_root
+from bmsfit.models.fitting.threads import in_threads
+from bmsfit.models.frequency.likelihood import information, slopes
 from bmsfit.panel.arrays import Floats, Ints, renumber, sum_by
 
 CAUTION = 0.5  # the r of the upper bound

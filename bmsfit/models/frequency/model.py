@@ -12,14 +12,14 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from bmsfit.errors import DataError, check_choice
-from bmsfit.models.count_likelihood import Solution
-from bmsfit.models.families import FAMILIES, POISSON, Family
-from bmsfit.models.newton import covariance, sandwich
-from bmsfit.models.problem import Contracts, Problem, require_claims, with_exposure
-from bmsfit.models.regressors import Regressors
-from bmsfit.models.results import NOT_CONVERGED, CountFit, Estimates, wants_clusters
-from bmsfit.models.sample import Columns, Sample
-from bmsfit.models.threads import own_threads
+from bmsfit.models.fitting.newton import covariance, sandwich
+from bmsfit.models.fitting.regressors import Regressors
+from bmsfit.models.fitting.results import NOT_CONVERGED, CountFit, Estimates, wants_clusters
+from bmsfit.models.fitting.threads import own_threads
+from bmsfit.models.frequency.families import FAMILIES, POISSON, Family
+from bmsfit.models.frequency.likelihood import Solution
+from bmsfit.models.frequency.problem import Contracts, Problem, require_claims, with_exposure
+from bmsfit.models.frequency.sample import Columns, Sample
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
@@ -67,7 +67,7 @@ class CountModel(Generic[FitType]):
         """
         clustered = wants_clusters(cov_type)
         if isinstance(panel, ParquetPanel):
-            from bmsfit.models.out_of_core import count_problem
+            from bmsfit.models.frequency.out_of_core import count_problem
 
             problem = count_problem(self, panel, clustered)
         else:

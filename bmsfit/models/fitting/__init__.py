@@ -1,0 +1,1 @@
+"""What every fit shares: the optimiser, the design's coordinates and the result base."""

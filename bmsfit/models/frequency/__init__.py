@@ -1,0 +1,1 @@
+"""Regressions of claim counts: their families, likelihood and merged rows."""

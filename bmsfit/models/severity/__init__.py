@@ -1,0 +1,1 @@
+"""Claim amounts and their likelihood."""
