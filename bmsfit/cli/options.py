@@ -20,6 +20,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bmsfit.panel.roles import ROLES
+
 if TYPE_CHECKING:
     from bmsfit.panel.panel import Panel
 
@@ -57,12 +59,7 @@ _FILE = inspect.Parameter(
         Path, typer.Argument(metavar="FILE", help="The contracts: CSV, Excel, Parquet, RData, RDS, SAS or Stata.")
     ],
 )
-_KEYS = (
-    parameter("id", list[str], "COL", "The policy's column. For several, repeat it or use commas."),
-    parameter("period", str, "COL", "The contract's year or start date."),
-    parameter("exposure", str, "COL", "The time insured, in years. With none, each is 1."),
-    parameter("first_period", str, "COL", "The period in which the policy was first insured."),
-)
+_KEYS = tuple(parameter(name, role["kind"], role["metavar"], role["help"]) for name, role in ROLES.items())
 _SHAPE = (
     parameter("wide", bool, None, "The file has a column a year, such as claims2023.", "--wide"),
     parameter("wide_columns", list[str], "STEM", "As --wide, for these columns only, named without their year."),

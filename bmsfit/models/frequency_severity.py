@@ -52,7 +52,7 @@ class FrequencySeverityFit(EffectFit):
         """Each contract's expected amount, given its policy's earlier contracts: the Bayes premium, in money."""
         with self._rating(panel):
             own, past, (_, severity) = self._past(panel, scored=False)
-            return panel._aligned(own.expected * severity * self._moments(past, (1, 1))[0], "premium")
+            return panel.internal.aligned(own.expected * severity * self._moments(past, (1, 1))[0], "premium")
 
     def wald_test_terms(self, skip_single: bool = False) -> pd.DataFrame:
         """A Wald test of each term of each formula, all its columns together."""

@@ -82,7 +82,7 @@ class SeverityGLM:
         deviance = float(family.deviance(averages, means, counts))
         likeliest = likeliest_dispersion(self.family, deviance, counts)
 
-        policy, policies = pd.factorize(panel._layout.policy[claimed])
+        policy, policies = pd.factorize(panel.internal.layout.policy[claimed])
         if clustered:
             observed = design.gram(weights * (1 + (POWERS[self.family] - 1) * residuals))
             scores = design.totals(weights * residuals, policy, len(policies))
@@ -99,7 +99,9 @@ class SeverityGLM:
             cov_type,
             () if optimum.converged else (NOT_CONVERGED,),
         )
-        years = panel._exposures(np.zeros(len(panel), dtype=bool))[claimed].sum()  # only described, so never refused
+        years = panel.internal.exposures(np.zeros(len(panel), dtype=bool))[
+            claimed
+        ].sum()  # only described, so never refused
         source = Source.of(
             panel, response, contracts=len(design), policies=len(policies), claims=counts.sum(), years=years
         )
@@ -146,11 +148,11 @@ class SeverityFit(Fit):
         rated = np.ones(len(panel), dtype=bool)
         variables = {name.strip().casefold() for name in parse_formula(self.model.formula).variables}
         if self.model.claims.strip().casefold() in variables:
-            rated = panel._counts(self.model.claims) > 0
+            rated = panel.internal.counts(self.model.claims) > 0
         means = np.full(len(panel), np.nan)
         if rated.any():
             means[rated] = np.exp(self._encoder.encode(panel, rated).dot(self._estimates.values))
-        return panel._aligned(means, "predicted")
+        return panel.internal.aligned(means, "predicted")
 
     def log_score(self, panel: Panel) -> float:
         """Minus the log density of the average amounts. Lower is better. It compares across severity models only."""

@@ -127,13 +127,7 @@ def join_claims(
             f"{remedy if taken[0].startswith(claim_count) else 'Rename it in one of the two files'}."
         )
 
-    joined = JoinedPanel(
-        panel.frame.assign(**added),
-        id=panel.id,
-        period=panel.period,
-        exposure=panel.exposure,
-        first_period=panel.first_period,
-    )
+    joined = JoinedPanel(panel.frame.assign(**added), **panel.internal.roles.keywords)
     joined.unmatched = left
     if unmatched is not None:
         write_frame(left.rename_axis("row") if left.index.names == [None] else left, unmatched)

@@ -26,10 +26,10 @@ class Covariates:
     @classmethod
     def read(cls, panel: Panel, names: Collection[str], contracts: Flags | Ints | None) -> Covariates:
         """Read the columns `names` for `contracts` (flags or positions, in panel order), or for all contracts."""
-        rows = panel._layout.order
+        rows = panel.internal.layout.order
         if contracts is not None:
             positions = np.flatnonzero(contracts) if contracts.dtype == bool else contracts.astype(np.intp, copy=False)
-            rows = panel._layout.user_rows(positions)
+            rows = panel.internal.layout.user_rows(positions)
         columns = {}
         for name in names:
             values = panel.column(name)
@@ -37,7 +37,9 @@ class Covariates:
             if values.hasnans:
                 bad = np.flatnonzero(values.isna().to_numpy())
                 remedy = "Fill it in, give such rows a category of their own, or remove them."
-                panel._fail(bad if rows is None else rows[bad], panel.resolve(name), "has a missing value", remedy)
+                panel.internal.fail(
+                    bad if rows is None else rows[bad], panel.resolve(name), "has a missing value", remedy
+                )
             columns[name] = _normalise(values, name)
         size = len(panel) if rows is None else len(rows)
         return cls(panel, rows, pd.DataFrame(columns, index=pd.RangeIndex(size), copy=False))
@@ -67,7 +69,7 @@ class Covariates:
         """Raise a `DataError` about the column `name` if any of these contracts is flagged in `bad`."""
         if bad.any():
             rows = np.flatnonzero(bad) if self.rows is None else self.rows[bad]
-            self.panel._fail(rows, self.panel.resolve(name), problem, remedy)
+            self.panel.internal.fail(rows, self.panel.resolve(name), problem, remedy)
 
 
 def _normalise(values: pd.Series, name: str) -> pd.Categorical | np.ndarray:

@@ -91,12 +91,12 @@ class Encoder:
         data = _read_plain(panel, parsed, contracts)
         for name in parsed.variables:
             if data.is_text(name) and name not in self.text:
-                numbers = panel._numbers(panel.resolve(name)) if _is_number_like(data.frame[name]) else None
+                numbers = panel.internal.numbers(panel.resolve(name)) if _is_number_like(data.frame[name]) else None
                 if numbers is None:
                     raise DataError(f"Column {name!r} held numbers in the fit, and holds text here. Give numbers.")
                 data.frame[name] = numbers if data.rows is None else numbers[data.rows]
             elif name in self.coded:
-                numbers = None if _is_coded(data.frame[name]) else panel._numbers(panel.resolve(name))
+                numbers = None if _is_coded(data.frame[name]) else panel.internal.numbers(panel.resolve(name))
                 values = data.frame[name] if numbers is None else numbers if data.rows is None else numbers[data.rows]
                 data.frame[name] = pd.Categorical(values)
             elif name in self.text and _is_coded(data.frame[name]):

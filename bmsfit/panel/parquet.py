@@ -11,14 +11,16 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from bmsfit.errors import DataError
-from bmsfit.panel.panel import Panel, resolve_column, resolve_keys
+from bmsfit.panel.columns import resolve_column
+from bmsfit.panel.panel import Panel
+from bmsfit.panel.roles import HasRoles, Roles
 
 T = TypeVar("T")
 
 _FAN_IN = 8  # results combined at a time
 
 
-class ParquetPanel:
+class ParquetPanel(HasRoles):
     """Contracts in a Parquet data set that may be larger than memory. It needs the ``dask`` extra.
 
     `CountGLM`, `KappaN`, `BMS`, `MVNB` and `PoissonLognormal` fit it as they fit a `Panel`. The work runs on the
@@ -43,9 +45,7 @@ class ParquetPanel:
         first_period: str | None = None,
     ) -> None:
         self._frame = _open(source)
-        self.id, self.period, self.exposure, self.first_period = resolve_keys(
-            self.resolve, id, period, exposure, first_period
-        )
+        self._roles = Roles.of(self.resolve, id=id, period=period, exposure=exposure, first_period=first_period)
 
     def __repr__(self) -> str:
         return f"<ParquetPanel: {self._frame.npartitions:,} partitions of {len(self._frame.columns)} columns>"
@@ -60,12 +60,10 @@ class ParquetPanel:
         """`combine` the results of `work` on each part. With `regroup`, rows first move to make policies whole."""
         import dask
 
-        keys = {"id": self.id, "period": self.period, "exposure": self.exposure, "first_period": self.first_period}
-        names = [*self.id, self.period, self.exposure, self.first_period, *map(self.resolve, columns)]
-        frame = self._frame[[name for name in dict.fromkeys(names) if name is not None]]
+        frame = self._frame[list(dict.fromkeys([*self._roles.columns, *map(self.resolve, columns)]))]
         if regroup:
             frame = frame.shuffle(list(self.id), ignore_index=True)
-        task = dask.delayed(partial(_on_part, work, keys), traverse=False)
+        task = dask.delayed(partial(_on_part, work, self._roles), traverse=False)
         results = [dask.delayed(_apply)(task, part) for part in frame.to_delayed()]
         while len(results) > 1:
             batches = (results[start : start + _FAN_IN] for start in range(0, len(results), _FAN_IN))
@@ -74,6 +72,14 @@ class ParquetPanel:
         if result is None:
             raise DataError("The panel has no rows. Check the files, or the filter that made the frame.")
         return result
+
+
+def reducer(panel: ParquetPanel, columns: Sequence[str], *, regroup: bool) -> Callable[..., Any]:
+    """The function of ``work`` on a `Panel` and ``combine`` of its results, that takes them over all of `panel`.
+
+    The parts hold `columns` and those with a role. With `regroup`, rows first move to make policies whole.
+    """
+    return partial(panel._reduce, columns, regroup=regroup)
 
 
 def id_range(panel: Panel) -> tuple[Any, Any]:
@@ -126,10 +132,10 @@ def _apply(task: Callable[[pd.DataFrame], T], part: pd.DataFrame) -> T:
     return task(part)
 
 
-def _on_part(work: Callable[[Panel], T], keys: dict[str, Any], part: pd.DataFrame) -> T | None:
+def _on_part(work: Callable[[Panel], T], roles: Roles, part: pd.DataFrame) -> T | None:
     if len(part) == 0:
         return None
-    return naming_rows(lambda rows: work(Panel(rows, **keys)), part, [*keys["id"], keys["period"]])
+    return naming_rows(lambda rows: work(Panel(rows, **roles.keywords)), part, [*roles.id, roles.period])
 
 
 def _combine(combine: Callable[[list[T]], T], *results: T | None) -> T | None:

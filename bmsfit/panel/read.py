@@ -12,6 +12,7 @@ from bmsfit._files.tables import read_table, table_name
 from bmsfit._files.writing.outputs import check_outputs
 from bmsfit.panel.claim_files import join_claims
 from bmsfit.panel.panel import Panel
+from bmsfit.panel.roles import Roles
 from bmsfit.panel.wide import looks_wide, to_long
 
 
@@ -122,12 +123,18 @@ def read_panel(
         frame = to_long(frame, wide, period, exposure)
     is_wide = not match_name(period, frame.columns) and looks_wide(frame.columns)
     period = find_column(frame, period, name, f"For a column a year, pass {option('wide', True)}." * is_wide)
-    exposure, first_period = (column and find_column(frame, column, name) for column in (exposure, first_period))
+    roles = Roles.of(
+        lambda column: find_column(frame, column, name),
+        id=ids,
+        period=period,
+        exposure=exposure or None,
+        first_period=first_period or None,
+    )
     for column in ids:
         usable_column(frame, column)
-    for column in filter(None, (period, first_period)):
+    for column in filter(None, (roles.period, roles.first_period)):
         frame[column] = time_column(frame, column, dayfirst)
-    panel = Panel(frame, id=ids, period=period, exposure=exposure, first_period=first_period)
+    panel = Panel(frame, **roles.keywords)
     if claims is None:
         return panel
     return join_claims(panel, claims, sheet=joining.pop("claim_sheet", None), **joining, **spelling)

@@ -30,7 +30,7 @@ class Window:
         cls, panel: Panel, rating_from: Period | None, years: int | None = None, horizon: int | None = None
     ) -> Window:
         """`years` is the window's length. `horizon` caps the window and the artificial years together."""
-        layout = panel._layout
+        layout = panel.internal.layout
         rated = known = None
         first_rated = first_known = layout.starts
         known_from = anchor = layout.year[layout.starts]
@@ -50,7 +50,9 @@ class Window:
                 after_hidden = np.maximum(start_year - length, layout.year[first_known - 1] + 1)
                 known_from = np.where(first_known > layout.starts, after_hidden, known_from)
                 anchor = np.where(first_known > layout.starts, after_hidden + length, anchor)
-        insured_from = panel._first_year if horizon is None else np.maximum(panel._first_year, anchor - horizon)
+        insured_from = (
+            panel.internal.first_year if horizon is None else np.maximum(panel.internal.first_year, anchor - horizon)
+        )
         return cls(rated, known, first_rated, first_known, np.maximum(known_from - insured_from, 0))
 
 

@@ -98,7 +98,7 @@ def _log_scores(fits: Mapping[str, Fit], test: Panel) -> list[float]:
         lost = np.isinf(result.mean) | (np.isnan(result.log_probability) & ~np.isnan(result.mean))
         remedy = "Look for extreme covariates or past claim counts there."
         problem = f"has no finite prediction from {name!r}"
-        test._refuse(test._layout.unsort(lost), test.resolve(fit._source.response), problem, remedy)
+        test.internal.refuse(test.internal.layout.unsort(lost), test.resolve(fit._source.response), problem, remedy)
         values.append(result.log_probability)
         unseen |= left_out
     if len(responses := {fit._source.response for fit in fits.values()}) > 1:

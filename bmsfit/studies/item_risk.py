@@ -63,7 +63,7 @@ class ItemRisk:
         matched = owner >= 0
         remedy = "Add its items, or select the contracts that have some. Both tables must write the id alike."
         empty = np.bincount(owner[matched], minlength=len(contracts)) == 0
-        contracts._refuse(empty, contracts.id[0], "has a contract with no item", remedy)
+        contracts.internal.refuse(empty, contracts.id[0], "has a contract with no item", remedy)
         if not matched.all():
             rows = first_few(items.frame.index[~matched][:5].tolist(), int((~matched).sum()))
             warn(f"Some items belong to none of these contracts, and count for nothing: rows {rows}.")
@@ -79,14 +79,17 @@ class ItemRisk:
 
 def _contract_of(items: Panel, contracts: Panel) -> Ints:
     """For each of the items' rows, the row of its contract, or -1."""
-    if items._layout.dated != contracts._layout.dated:
+    if items.internal.layout.dated != contracts.internal.layout.dated:
         raise DataError(
             f"Of the items' {items.period!r} and the contracts' {contracts.period!r}, one holds dates and the other "
             "whole numbers. Give each item its contract's own period."
         )
     wanted, present = (
         pd.MultiIndex.from_arrays(
-            [*(np.asarray(panel.column(name)) for name in contracts.id), panel._layout.unsort(panel._layout.time)]
+            [
+                *(np.asarray(panel.column(name)) for name in contracts.id),
+                panel.internal.layout.unsort(panel.internal.layout.time),
+            ]
         )
         for panel in (items, contracts)
     )

@@ -42,7 +42,7 @@ def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags, str | None]:
 
     Such a contract takes its whole policy with it, since a random-effect model rates the others from it.
     """
-    layout = panel._layout
+    layout = panel.internal.layout
     try:
         return _forecast(fit, panel), np.zeros(len(panel), dtype=bool), None
     except DataError as error:
@@ -53,7 +53,7 @@ def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags, str | None]:
     result = Forecast(*np.full((2, len(panel)), np.nan))
     if not unseen.all():
         # The rows go in panel order, or the policies that remain might be numbered differently.
-        rest = panel._with_frame(panel.frame.iloc[layout.user_rows(np.flatnonzero(~unseen))])
+        rest = Panel(panel.frame.iloc[layout.user_rows(np.flatnonzero(~unseen))], **panel.internal.roles.keywords)
         result.mean[~unseen], result.log_probability[~unseen] = _forecast(fit, rest)
     return result, unseen, reason
 

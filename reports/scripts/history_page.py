@@ -140,16 +140,18 @@ def _statements(study: HistoryStudy) -> str:
 
 
 def _tenure(model: BMS, panel: Panel) -> str:
-    fit, layout = CountGLM(model.formula, rating_from=model.rating_from).fit(panel), panel._layout
+    fit, layout = CountGLM(model.formula, rating_from=model.rating_from).fit(panel), panel.internal.layout
     rated = fit._rated(panel)
-    rows = pd.DataFrame({"claims": panel._counts(fit._source.response, rated), "expected": fit._means(panel)})
-    totals = rows.groupby(panel._first_year[layout.policy]).sum().query("expected > 0").rename_axis("First year")
+    rows = pd.DataFrame({"claims": panel.internal.counts(fit._source.response, rated), "expected": fit._means(panel)})
+    totals = (
+        rows.groupby(panel.internal.first_year[layout.policy]).sum().query("expected > 0").rename_axis("First year")
+    )
     table = {"Claims": totals["claims"], "Observed over expected": totals["claims"] / totals["expected"]}
     return _show(pd.DataFrame(table), **{"Observed over expected": ".3f"})
 
 
 def _limits(study: HistoryStudy, panel: Panel) -> list[str]:
-    layout, result = panel._layout, study.cross_validation
+    layout, result = panel.internal.layout, study.cross_validation
     first, last_years = layout.year.min(), layout.year[layout.ends]
     limits = [
         f"The panel does not say when a policy was first insured, so those of {first} count as new in that year. The "

@@ -151,7 +151,9 @@ def _estimates(trial: Trial, seed: int) -> Iterator[pd.DataFrame]:
     means, truth = [np.exp(design.dot(part)) for part in coefficients], np.concatenate([*coefficients, tail])
     scale = Scale.step(top=9, up=2)
     for number in range(trial.panels):
-        drawn = model._simulate(np.array(tail), contracts._layout.policy, contracts._exposures(), means, rng)
+        drawn = model._simulate(
+            np.array(tail), contracts.internal.layout.policy, contracts.internal.exposures(), means, rng
+        )
         panel = contracts.assign(claims=drawn.claims, amount=drawn.amounts)
         if trial.bayes:
             fit = model.sample(panel, seed=number, draws=300, tune=100, chains=2, cores=1, progress=False)

@@ -131,7 +131,9 @@ def test_past_totals_are_those_of_pandas_for_any_order_and_composite_id(rows):
     frame = pd.DataFrame(rows, columns=["branch", "number", "year"]).assign(value=np.arange(len(rows)) ** 2.0)
     panel = bf.Panel(frame, id=["branch", "number"], period="year")
     expected = frame.sort_values("year").groupby(["branch", "number"])["value"].cumsum() - frame["value"]
-    found = panel._aligned(panel._layout.past_total(panel._layout.sort(frame["value"].to_numpy())), "value")
+    found = panel.internal.aligned(
+        panel.internal.layout.past_total(panel.internal.layout.sort(frame["value"].to_numpy())), "value"
+    )
     pd.testing.assert_series_equal(found, expected.sort_index())
     assert panel.n_policies == len({row[:2] for row in rows})
 

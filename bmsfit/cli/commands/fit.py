@@ -11,6 +11,7 @@ import typer
 
 from bmsfit.cli.model_options import takes_model_options
 from bmsfit.cli.options import PanelSource, reads_panel
+from bmsfit.panel.roles import ROLES
 
 _MODELS = "glm, kappa-n, bms, mvnb, poisson-lognormal, frequency-severity or severity."
 
@@ -70,7 +71,7 @@ def command(
 def _on_disk(data: PanelSource) -> Any:
     from bmsfit.panel.parquet import ParquetPanel
 
-    if not {"id", "period"} <= data.options.keys() <= {"id", "period", "exposure", "first_period"}:
+    if not {"id", "period"} <= data.options.keys() <= ROLES.keys():
         raise ValueError(
             "--out-of-core needs --id and --period, and takes no option for reading or reshaping the file."
         )

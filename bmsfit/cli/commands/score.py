@@ -65,15 +65,15 @@ def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
     """The panel, with the fit's own columns wherever the user names none."""
     source, history = fit._source, getattr(fit.model, "history", None)
     optional = {
-        "exposure": source.exposure if hasattr(fit, "log_probabilities") else None,
-        "first_period": source.first_period if history and history.method != "none" else None,
+        "exposure": source.roles.exposure if hasattr(fit, "log_probabilities") else None,
+        "first_period": source.roles.first_period if history and history.method != "none" else None,
     }
     flags = {key: key.replace("_", "-") for key in optional}
     for key in optional:
         if waived[key] and key in data.options:
             raise ValueError(f"Give --{flags[key]} or --no-{flags[key]}, not both.")
     optional = {key: name for key, name in optional.items() if name and not waived[key] and key not in data.options}
-    options = {"id": source.id, "period": source.period, **optional, **data.options}
+    options = {"id": source.roles.id, "period": source.roles.period, **optional, **data.options}
     if not (options.get("wide") or options.get("wide_columns")):
         times = {str(options.get(key)).casefold() for key in ("period", "first_period")}
         options["text"] = [*options.get("text", ()), *(name for name in _labels(fit) if name.casefold() not in times)]
@@ -84,8 +84,8 @@ def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
         if flag is None:
             raise
         raise DataError(f"{error} The fit used it: name its column with --{flag}, or pass --no-{flag}.") from None
-    if waived["exposure"] and source.exposure in panel.frame:
-        raise ValueError(f"--no-exposure is for a file with no column {source.exposure!r}, and this one has it.")
+    if waived["exposure"] and source.roles.exposure in panel.frame:
+        raise ValueError(f"--no-exposure is for a file with no column {source.roles.exposure!r}, and this one has it.")
     return panel
 
 
@@ -115,7 +115,7 @@ def _contracts(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
 
 
 def _renewals(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
-    last = panel.frame.iloc[panel._layout.user_rows(panel._layout.ends)]
+    last = panel.frame.iloc[panel.internal.layout.user_rows(panel.internal.layout.ends)]
     return _beside(last, [*panel.id, *kept], {"last_period": last[panel.period], **fit.renewal(panel)})
 
 

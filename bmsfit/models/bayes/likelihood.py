@@ -172,7 +172,7 @@ def marginal(fit: EffectFit, panel: Panel, *, merge: bool = True) -> Marginal:
     """The likelihood of `fit`'s model on `panel`. Without `merge`, it has `Marginal.by_policy`."""
     claims, exposure, amounts = fit._outcomes(panel)
     used = exposure > 0
-    policy, claims, exposure = np.cumsum(changes(panel._layout.policy[used])) - 1, claims[used], exposure[used]
+    policy, claims, exposure = np.cumsum(changes(panel.internal.layout.policy[used])) - 1, claims[used], exposure[used]
     designs = tuple(encoder.encode(panel, used) for encoder in fit._encoders)
     row, distinct = distinct_rows(designs[0])
     counts = CountLikelihood.of(distinct, Totals.of(policy, row, claims, exposure, merge=merge and amounts is None))

@@ -41,7 +41,7 @@ def loo(fit: PosteriorFit, panel: Panel, draws: int | None) -> Any:
     pointwise = np.empty((*kept.shape[:2], len(exact)))
     for place in np.ndindex(kept.shape[:2]):
         pointwise[place] = likelihood.by_policy(kept[place])
-    policies = panel.policies[np.add.reduceat(exposure, panel._layout.starts) > 0]
+    policies = panel.policies[np.add.reduceat(exposure, panel.internal.layout.starts) > 0]
     labels = np.asarray(policies if policies.nlevels == 1 else [", ".join(map(str, key)) for key in policies])
     return compat.loo(
         compat.inference_data(

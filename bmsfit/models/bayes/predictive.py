@@ -28,7 +28,9 @@ def posterior_predictive(fit: PosteriorFit, panel: Panel, draws: int, seed: int 
     names = [encoder.response for encoder in fit._encoders]
 
     def columns(outcomes: Outcomes) -> list[np.ndarray]:
-        return [panel._layout.unsort(values) for values in (outcomes.claims, outcomes.amounts) if values is not None]
+        return [
+            panel.internal.layout.unsort(values) for values in (outcomes.claims, outcomes.amounts) if values is not None
+        ]
 
     observed = dict(zip(names, columns(fit._outcomes(panel)), strict=True))
     copies = zip(*map(columns, _copies(fit, panel, draws, seed)), strict=True)
@@ -46,7 +48,7 @@ def predictive_check(fit: PosteriorFit, panel: Panel, draws: int, seed: int | No
     outcomes = fit._outcomes(panel)
     if not outcomes.exposure.any():
         raise DataError(f"Column {panel.exposure!r} is zero throughout, so there is nothing to check.")
-    policy, expected = panel._layout.policy, fit._a_priori(panel, outcomes.exposure > 0)[0] * outcomes.exposure
+    policy, expected = panel.internal.layout.policy, fit._a_priori(panel, outcomes.exposure > 0)[0] * outcomes.exposure
     observed = pd.Series(_statistics(outcomes, policy, expected))
     copies = pd.DataFrame([_statistics(copy, policy, expected) for copy in _copies(fit, panel, draws, seed)])
     table = {
@@ -63,7 +65,7 @@ def _copies(fit: PosteriorFit, panel: Panel, draws: int, seed: int | None) -> It
     rng, exposure = generator(seed), fit._exposures(panel)
     means = fit._pricer(panel, exposure > 0)
     for values in fit._draws(checks.whole("draws", draws, 1), rng):
-        yield fit.model._simulate(values[fit._width :], panel._layout.policy, exposure, means(values), rng)
+        yield fit.model._simulate(values[fit._width :], panel.internal.layout.policy, exposure, means(values), rng)
 
 
 def _statistics(outcomes: Outcomes, policy: Ints, expected: Floats) -> dict[str, float]:

@@ -91,9 +91,9 @@ class BMSFit(ClaimScoreFit):
         """
         table = self._by_level
         if panel is not None:
-            levels, rated = panel._layout.sort(self.levels(panel).to_numpy(dtype=float)), self._rated(panel)
-            claims = panel._counts(self._source.response, rated)
-            exposure = panel._exposures(rated, claims)
+            levels, rated = panel.internal.layout.sort(self.levels(panel).to_numpy(dtype=float)), self._rated(panel)
+            claims = panel.internal.counts(self._source.response, rated)
+            exposure = panel.internal.exposures(rated, claims)
             rows = (exposure > 0) if rated is None else (exposure > 0) & rated
             if not rows.any():
                 raise DataError("The panel has no rated contract with exposure. Check its periods against rating_from.")

@@ -137,7 +137,7 @@ class HistoryModel:
         if source.years > 5 * source.contracts:
             notes.append(
                 f"A contract has an exposure of {source.years / source.contracts:,.1f} on average, and an artificial "
-                f"year one of 1. If {source.exposure!r} is in days or months, give it in years."
+                f"year one of 1. If {source.roles.exposure!r} is in days or months, give it in years."
             )
         return notes
 
@@ -162,15 +162,15 @@ class Past:
         needed = window.known
         if not complete:
             needed = np.ones(len(panel), dtype=bool) if needed is None else needed.copy()
-            ends = panel._layout.ends
+            ends = panel.internal.layout.ends
             needed[ends if window.rated is None else ends[window.rated[ends]]] = False
-        claims = np.column_stack([panel._counts(name, needed) for name in scope])
-        panel._exposures(np.zeros(len(panel), dtype=bool), claims.max(axis=1))
+        claims = np.column_stack([panel.internal.counts(name, needed) for name in scope])
+        panel.internal.exposures(np.zeros(len(panel), dtype=bool), claims.max(axis=1))
         return cls(panel, history, window, claims)
 
     @cached_property
     def rated_policies(self) -> Ints:
-        return np.flatnonzero(self.window.first_rated <= self.panel._layout.ends)
+        return np.flatnonzero(self.window.first_rated <= self.panel.internal.layout.ends)
 
     @property
     def first_rated(self) -> Ints:
@@ -180,7 +180,7 @@ class Past:
     @property
     def tally(self) -> tuple[int, int, int]:
         """The artificial years, the known contracts with no exposure, and the `unwatched` of `HistoryModel.notes`."""
-        idle = self.panel._exposures(np.zeros(len(self.panel), dtype=bool)) == 0
+        idle = self.panel.internal.exposures(np.zeros(len(self.panel), dtype=bool)) == 0
         known = idle if self.window.known is None else idle & self.window.known
         years, unwatched = self.window.artificial_years, 0
         if self.history._needs_model:
@@ -210,7 +210,7 @@ class Past:
 
     def before_contracts(self, artificial: Floats | None) -> Experience:
         """The past of each contract. A contract that is older than the window has node -1."""
-        layout, first = self.panel._layout, self.window.first_known
+        layout, first = self.panel.internal.layout, self.window.first_known
         tree, node, last = self._grow(np.maximum(layout.ends - first, 0))
         known = first <= layout.ends
         node[layout.ends[known]] = last[known]
@@ -218,7 +218,7 @@ class Past:
 
     def at_renewal(self, artificial: Floats | None) -> Experience:
         """The past of each policy after its last contract."""
-        tree, _, last = self._grow(self.panel._layout.ends - self.window.first_known + 1)
+        tree, _, last = self._grow(self.panel.internal.layout.ends - self.window.first_known + 1)
         return Experience(tree, last, artificial)
 
     def _grow(self, length: Ints) -> tuple[HistoryTree, Ints, Ints]:
@@ -230,19 +230,21 @@ class Past:
         """Each rated policy's exposure and claims in the window: lambda* over lambda, and n*."""
         assert self.window.rated is not None
         inside: Flags = ~self.window.rated if self.window.known is None else self.window.known & ~self.window.rated
-        policy, size = self.panel._layout.policy[inside], self.panel.n_policies
-        years = sum_by(policy, self.panel._exposures(np.zeros_like(inside))[inside], size)
+        policy, size = self.panel.internal.layout.policy[inside], self.panel.n_policies
+        years = sum_by(policy, self.panel.internal.exposures(np.zeros_like(inside))[inside], size)
         claims = np.column_stack([sum_by(policy, counts, size) for counts in self.claims[inside].T])
         return years[self.rated_policies], claims[self.rated_policies]
 
 
 def _check_years(panel: Panel, history: History, window: Window) -> None:
     """A history counts years by subtracting periods, so refuse those that are plainly something else."""
-    layout = panel._layout
+    layout = panel.internal.layout
     if layout.year.max() > 9999:
         remedy = "A History counts in years: give years such as 2005, or dates such as 2005-03-31."
-        panel._refuse(layout.unsort(layout.year > 9999), panel.period, "has a period that is not a year", remedy)
+        panel.internal.refuse(
+            layout.unsort(layout.year > 9999), panel.period, "has a period that is not a year", remedy
+        )
     if history.method != "none" and (long := window.artificial_years > _MAX_ARTIFICIAL_YEARS).any():
         problem = f"gives over {_MAX_ARTIFICIAL_YEARS} artificial years"
         remedy = "Replace a stand-in for an unknown start, such as 0 or 1900, or cap the years with History's horizon."
-        panel._refuse(layout.unsort(long[layout.policy]), panel.first_period or panel.period, problem, remedy)
+        panel.internal.refuse(layout.unsort(long[layout.policy]), panel.first_period or panel.period, problem, remedy)

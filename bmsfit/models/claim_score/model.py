@@ -68,8 +68,9 @@ class ClaimScoreModel(CountModel[FitType]):
         experience = problem.sample.experience
         assert experience is not None
         if not experience.node.any() and experience.artificial is None:
+            id = ", ".join(map(str, problem.source.roles.id))
             raise DataError(
-                f"No contract has an earlier one of the same {', '.join(map(str, problem.source.id))}, so there is no "
+                f"No contract has an earlier one of the same {id}, so there is no "
                 "claim history to rate on. Check that id names the policy, not the contract, or use CountGLM."
             )
         return experience
@@ -88,14 +89,14 @@ class ClaimScoreFit(RegressionFit):
         with self._rating(panel):
             experience = self._before_contracts(panel)
         levels = self._levels(experience)
-        return panel._aligned(
+        return panel.internal.aligned(
             np.where(experience.node < 0, np.nan, levels) if experience.node.min() < 0 else levels, "level"
         )
 
     def renewal(self, panel: Panel) -> pd.DataFrame:
         """Each policy's ``level`` and ``relativity`` for the contract after its last one, which is ``last_period``."""
         with self._rating(panel):
-            past, layout = self.model._past(panel, complete=True), panel._layout
+            past, layout = self.model._past(panel, complete=True), panel.internal.layout
             experience = past.at_renewal(self._artificial(past))
         table = {
             "last_period": panel.frame[panel.period].iloc[layout.user_rows(layout.ends)].array,
@@ -110,7 +111,7 @@ class ClaimScoreFit(RegressionFit):
 
     def _check_past(self, panel: Panel) -> None:
         super()._check_past(panel)
-        name, method = self._source.first_period, self.model.history.method
+        name, method = self._source.roles.first_period, self.model.history.method
         if method != "none" and name is not None and panel.first_period is None:
             if name in panel.frame:
                 raise DataError(
@@ -125,7 +126,7 @@ class ClaimScoreFit(RegressionFit):
             self._exposures(panel, np.zeros(len(panel), dtype=bool))
 
     def _past_from(self, panel: Panel) -> int | None:
-        first, history, dated = self._source.first_year, self.model.history, panel._layout.dated
+        first, history, dated = self._source.first_year, self.model.history, panel.internal.layout.dated
         # Contracts before the window matter only where they tell how long the policy has been insured.
         tell_tenure = history.method != "none" and panel.first_period is None
         limits = [limit for limit in (history.horizon, None if tell_tenure else history.years) if limit is not None]

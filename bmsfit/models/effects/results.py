@@ -55,7 +55,7 @@ class EffectFit(CountFit):
             claims a year; and ``predicted``, the rate times the effect.
         """
         with self._rating(panel):
-            layout, needed = panel._layout, self._exposures(panel) > 0
+            layout, needed = panel.internal.layout, self._exposures(panel) > 0
             needed[layout.ends] = True
             means = self._a_priori(panel, needed)
             by_contract = self._outcomes(panel).record(*means)
@@ -117,7 +117,7 @@ class EffectFit(CountFit):
 
     def _outcomes(self, panel: Panel, used: Flags | None = None) -> Outcomes:
         """`used` flags the contracts whose outcome is needed."""
-        claims = panel._counts(self._source.response, used)
+        claims = panel.internal.counts(self._source.response, used)
         return Outcomes(claims, self._checked_exposures(panel, claims))
 
     def _renewal(self, record: ClaimRecord, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
@@ -151,7 +151,7 @@ class EffectFit(CountFit):
 
     def _checked_exposures(self, panel: Panel, claims: Ints) -> Floats:
         self._exposures(panel)
-        return panel._exposures(claims=claims)
+        return panel.internal.exposures(claims=claims)
 
     def _pricer(self, panel: Panel, needed: Flags) -> Callable[[Floats], list[Floats]]:
         """From parameters to each contract's rate, and then its severity if the model has one.
@@ -184,10 +184,10 @@ class EffectFit(CountFit):
     def _past(self, panel: Panel, *, scored: bool) -> tuple[ClaimRecord, ClaimRecord, list[Floats]]:
         """Each contract's own record, that of its policy's earlier contracts, and its a priori means."""
         used = np.ones(len(panel), dtype=bool)
-        used[panel._layout.ends] = scored
+        used[panel.internal.layout.ends] = scored
         means = self._a_priori(panel, self._exposures(panel) > 0)
         own = self._outcomes(panel, used).record(*means)
-        return own, ClaimRecord(*map(panel._layout.past_total, own)), means
+        return own, ClaimRecord(*map(panel.internal.layout.past_total, own)), means
 
     def _means(self, panel: Panel) -> Floats:
         own, past, _ = self._past(panel, scored=False)
@@ -215,7 +215,7 @@ class EffectFit(CountFit):
         insured = exposure > 0
         pairs = zip(self._encoders, self._split(self._estimates.values)[0], strict=True)
         parts = [Part(encoder, encoder.encode(panel, insured), coefficients) for encoder, coefficients in pairs]
-        return RiskClasses.of(parts, policy_shares(panel._layout.policy[insured], exposure[insured]))
+        return RiskClasses.of(parts, policy_shares(panel.internal.layout.policy[insured], exposure[insured]))
 
     def _portfolio(self, classes: RiskClasses, values: Floats) -> Portfolio:
         from bmsfit.scales import Portfolio

@@ -23,6 +23,7 @@ from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.roles import Roles
 
 NOT_CONVERGED = "The fit did not converge: its gradient is not zero. Do not use these estimates; simplify the model."
 
@@ -41,10 +42,7 @@ def wants_clusters(cov_type: str) -> bool:
 class Source:
     """What a fit was fitted to. It names the panel's columns, and holds none of its rows."""
 
-    id: tuple[str, ...]
-    period: str
-    exposure: str | None
-    first_period: str | None
+    roles: Roles
     response: str
     contracts: int  # those in the likelihood
     policies: int
@@ -53,10 +51,11 @@ class Source:
     first_year: int | None = None  # of the panel's earliest contract, where that is known
 
     @classmethod
-    def of(cls, panel: Any, response: str, *, contracts: int, policies: int, claims: float, years: float) -> Source:
-        columns = (panel.id, panel.period, panel.exposure, panel.first_period)
-        first_year = int(panel._layout.year.min())
-        return cls(*columns, response, int(contracts), int(policies), round(claims), float(years), first_year)
+    def of(cls, panel: Panel, response: str, *, contracts: int, policies: int, claims: float, years: float) -> Source:
+        first_year = int(panel.internal.layout.year.min())
+        return cls(
+            panel.internal.roles, response, int(contracts), int(policies), round(claims), float(years), first_year
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -271,12 +270,12 @@ class CountFit(Fit):
     def predict(self, panel: Panel) -> pd.Series:
         """Each contract's expected number of claims, on the user's rows. It is NaN before the rating period."""
         with self._rating(panel):
-            return panel._aligned(self._means(panel), "predicted")
+            return panel.internal.aligned(self._means(panel), "predicted")
 
     def log_probabilities(self, panel: Panel) -> pd.Series:
         """The log probability of each contract's count, given its own past. It is NaN before the rating period."""
         with self._rating(panel):
-            return panel._aligned(self._log_probabilities(panel), "log_probability")
+            return panel.internal.aligned(self._log_probabilities(panel), "log_probability")
 
     def log_score(self, panel: Panel) -> float:
         """The sum of minus `log_probabilities`. Lower is better, and it compares across all count models."""
@@ -291,8 +290,12 @@ class CountFit(Fit):
 
     def _check_past(self, panel: Panel) -> None:
         """Warn if `panel` seems to lack its policies' earlier contracts."""
-        needed, start = self._past_from(panel), panel._layout.year.min()
-        if needed is not None and needed < start and (panel.first_period is None or panel._first_year.min() < start):
+        needed, start = self._past_from(panel), panel.internal.layout.year.min()
+        if (
+            needed is not None
+            and needed < start
+            and (panel.first_period is None or panel.internal.first_year.min() < start)
+        ):
             warn(
                 f"This panel starts in {start}, and the fit's claim histories in {needed}. Each policy is rated on its "
                 "rows here alone, so add its earlier contracts. If these policies have none, give the panel a "
@@ -317,10 +320,10 @@ class CountFit(Fit):
 
     def _exposures(self, panel: Panel, used: Flags | None = None) -> Floats:
         """The panel's exposures. A panel that has the fit's exposure column and leaves it unnamed is a slip."""
-        name = self._source.exposure
+        name = self._source.roles.exposure
         if name is not None and panel.exposure is None and name in panel.frame:
             raise DataError(
                 f"The fit used the exposure column {name!r}, which this panel has but does not use. Build the panel "
                 f"with exposure={name!r}, or drop that column to rate full years."
             )
-        return panel._exposures(used)
+        return panel.internal.exposures(used)

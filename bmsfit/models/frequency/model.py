@@ -192,8 +192,8 @@ class RegressionFit(CountFit):
     def _forecast(self, panel: Panel) -> tuple[Floats, Floats]:
         """The means and the log probabilities, with the covariates and the levels worked out once."""
         rated = self._rated(panel)
-        claims = panel._counts(self._source.response, rated)
-        panel._exposures(rated, claims)
+        claims = panel.internal.counts(self._source.response, rated)
+        panel.internal.exposures(rated, claims)
         means, values = self._means(panel), np.full(len(panel), np.nan)
         if rated is None or rated.any():
             rows = slice(None) if rated is None else rated

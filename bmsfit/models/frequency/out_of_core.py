@@ -29,7 +29,7 @@ from bmsfit.panel.cells import Cells
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel
-from bmsfit.panel.parquet import ParquetPanel, id_range, overlap
+from bmsfit.panel.parquet import ParquetPanel, id_range, overlap, reducer
 from bmsfit.panel.periods import Period
 
 MAX_GROUPS = 50_000_000
@@ -64,11 +64,11 @@ class _Survey:
                     "Write it with numbers, as in I(age - 40), or use bands, as in C(digitize(age, [25, 40, 60]))."
                 )
         columns = [parsed.response, *parsed.variables, *scope]
-        found = panel._reduce(columns, partial(_survey, formula, rating_from), _combine, regroup=False)
+        found = reducer(panel, columns, regroup=False)(partial(_survey, formula, rating_from), _combine)
         assert found.source is not None
         require_claims(found.source, rating_from)
         regressors, _ = found.cells.apply(partial(Regressors.learn, formula))
-        return cls(regressors, partial(panel._reduce, columns, regroup=overlap(found.id_ranges)))
+        return cls(regressors, reducer(panel, columns, regroup=overlap(found.id_ranges)))
 
     def design(self, cells: Cells) -> Design:
         """The centred design, with a row for each cell."""

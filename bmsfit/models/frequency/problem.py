@@ -33,8 +33,8 @@ class Contracts:
     def read(cls, panel: Panel, formula: str, rating_from: Period | None = None) -> Contracts:
         response = panel.resolve(parse_formula(formula).response)
         used = None if rating_from is None else Window.of(panel, rating_from).rated
-        claims = panel._counts(response, used)
-        exposure, policy = panel._exposures(used, claims), panel._layout.policy
+        claims = panel.internal.counts(response, used)
+        exposure, policy = panel.internal.exposures(used, claims), panel.internal.layout.policy
         used = with_exposure(used, exposure)
         if used is not None:
             claims, exposure, policy = claims[used], exposure[used], policy[used]

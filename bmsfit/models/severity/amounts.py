@@ -21,24 +21,24 @@ def claim_amounts(panel: Panel, amount: str, claims: str, used: Flags | None = N
     amount, claims = panel.resolve(amount), panel.resolve(claims)
     if amount == claims:
         raise ValueError(f"{amount!r} is named as both the amount and the claim count. Give each its own column.")
-    counts = panel._counts(claims, used)
-    claimed = panel._layout.unsort(counts) > 0
-    totals = panel._numbers(amount)
+    counts = panel.internal.counts(claims, used)
+    claimed = panel.internal.layout.unsort(counts) > 0
+    totals = panel.internal.numbers(amount)
     if used is not None:
-        totals = np.where(panel._layout.unsort(used), totals, 0.0)
-    panel._refuse(np.isinf(totals), amount, "has an infinite amount", "Correct it, or remove those rows.")
-    panel._refuse(
+        totals = np.where(panel.internal.layout.unsort(used), totals, 0.0)
+    panel.internal.refuse(np.isinf(totals), amount, "has an infinite amount", "Correct it, or remove those rows.")
+    panel.internal.refuse(
         ~claimed & (np.nan_to_num(totals) != 0),
         amount,
         f"has an amount with no claim in {claims!r}",
         "Count the claim, or move a late payment to the contract that had the claim. To leave such amounts out, set "
         f"them to 0: frame.loc[frame[{claims!r}] == 0, {amount!r}] = 0.",
     )
-    panel._refuse(
+    panel.internal.refuse(
         claimed & ~(totals > 0),
         amount,
         f"has no positive amount for a claim in {claims!r}",
         "Give an open claim its estimated cost. To count only claims that cost something, set both columns to 0 "
         f"there: frame.loc[~(frame[{amount!r}] > 0), [{claims!r}, {amount!r}]] = 0.",
     )
-    return counts, panel._layout.sort(np.where(claimed, totals, 0.0))
+    return counts, panel.internal.layout.sort(np.where(claimed, totals, 0.0))

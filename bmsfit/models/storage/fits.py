@@ -20,6 +20,7 @@ from bmsfit.models.storage import sections
 from bmsfit.models.storage.descriptions import read_model, write_model
 from bmsfit.models.storage.designs import read_design, write_design
 from bmsfit.models.storage.document import Entry, Record
+from bmsfit.models.storage.roles import read_roles, write_roles
 from bmsfit.models.storage.sections import Section
 from bmsfit.panel.encoder import Encoder
 
@@ -93,10 +94,7 @@ def read_fit(document: Entry, draws: Callable[[], Chains]) -> Fit:
 
 def _write_source(source: Source) -> Record:
     return {
-        "id": source.id,
-        "period": source.period,
-        "exposure": source.exposure,
-        "first_period": source.first_period,
+        **write_roles(source.roles),
         "response": source.response,
         "contracts": source.contracts,
         "policies": source.policies,
@@ -107,12 +105,8 @@ def _write_source(source: Source) -> Record:
 
 
 def _read_source(entry: Entry) -> Source:
-    entry["id"].require(entry["id"].items(), "must name a column")
     return Source(
-        id=tuple(item.label() for item in entry["id"].items()),
-        period=entry["period"].label(),
-        exposure=entry["exposure"].optional(Entry.label),
-        first_period=entry["first_period"].optional(Entry.label),
+        roles=read_roles(entry),
         response=entry["response"].text(),
         contracts=entry["contracts"].whole(lowest=1),
         policies=entry["policies"].whole(lowest=1),

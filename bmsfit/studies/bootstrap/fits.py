@@ -28,7 +28,7 @@ def times_drawn(policies: int, seed: int, draw: int) -> Ints:
 
 def resample(panel: Panel, times: Ints) -> Panel:
     """The canonical `panel` with each policy taken so many `times`. Each copy is a policy of its own."""
-    layout = panel._layout
+    layout = panel.internal.layout
     policy = np.repeat(np.arange(panel.n_policies), times)
     length = (layout.ends - layout.starts + 1)[policy]
     copy = np.repeat(np.arange(len(policy)), length)
@@ -37,7 +37,7 @@ def resample(panel: Panel, times: Ints) -> Panel:
     while name in panel.frame:
         name += "_"
     frame = panel.frame.iloc[rows].assign(**{name: copy})
-    return Panel(frame, id=name, period=panel.period, exposure=panel.exposure, first_period=panel.first_period)
+    return Panel(frame, **(panel.internal.roles.keywords | {"id": name}))
 
 
 def estimates(fit: Fit) -> dict[str, Any]:
@@ -98,7 +98,7 @@ def unclaimed(fit: Fit, panel: Panel) -> Callable[[Ints], list[str]]:
     if not isinstance(fit, ClaimScoreFit):
         return lambda times: []
     (used,), scope = _fitted_rows(fit.model, panel), fit.model._scope
-    policy, claims = panel._layout.policy[used], fit._before_contracts(panel).take(used).totals()[:, 1:]
+    policy, claims = panel.internal.layout.policy[used], fit._before_contracts(panel).take(used).totals()[:, 1:]
     owners = {
         "" if len(scope) == 1 else f"[{name}]": policy[own > 0] for name, own in zip(scope, claims.T, strict=True)
     }
@@ -109,15 +109,18 @@ def unclaimed(fit: Fit, panel: Panel) -> Callable[[Ints], list[str]]:
 def _fitted_rows(model: Any, panel: Panel) -> list[Flags]:
     """The contracts that each of the model's formulas is fitted to."""
     if hasattr(model, "claims"):
-        return [panel._counts(model.claims) > 0]
+        return [panel.internal.counts(model.claims) > 0]
     rated = Window.of(panel, getattr(model, "rating_from", None)).rated
-    insured = panel._exposures(rated) > 0
+    insured = panel.internal.exposures(rated) > 0
     counts, *amounts = formulas(model)
-    return [insured if rated is None else insured & rated, *(panel._counts(counts.response) > 0 for _ in amounts)]
+    return [
+        insured if rated is None else insured & rated,
+        *(panel.internal.counts(counts.response) > 0 for _ in amounts),
+    ]
 
 
 def _check(encoder: Encoder, prefix: str, panel: Panel, used: Flags) -> Callable[[Ints], list[str]]:
-    design, policy = encoder.encode(panel, used), panel._layout.policy[used]
+    design, policy = encoder.encode(panel, used), panel.internal.layout.policy[used]
     if not design.blocks:  # one row for each policy in each cell tells as much, and is quicker
         first = np.r_[True, (np.diff(policy) != 0) | (np.diff(design.cell) != 0)]
         design, policy = design.take(first), policy[first]

@@ -65,7 +65,7 @@ class CrossValidation:
             raise DataError(f"No fold could be scored. {errors[0] if errors else 'Merge the rare categories.'}")
         scored = np.concatenate(list(kept.values()))
         fold_of = np.repeat(np.arange(len(kept)), [len(part) for part in kept.values()])
-        policy = renumber(panel._layout.policy[scored], panel.n_policies)[0]
+        policy = renumber(panel.internal.layout.policy[scored], panel.n_policies)[0]
         return cls(
             splits.description,
             Observed(claims[scored].astype(float), exposure[scored], policy, fold_of),

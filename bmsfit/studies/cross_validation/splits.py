@@ -40,7 +40,7 @@ class Splits:
         if rolling_from is not None:
             return cls._by_year(panel, eligible, rolling_from)
         seed, size = read_seed(seed), panel.n_policies
-        place = np.random.default_rng(seed).permutation(size)[panel._layout.policy]
+        place = np.random.default_rng(seed).permutation(size)[panel.internal.layout.policy]
         if holdout is not None:
             if not isinstance(holdout, Real) or not 0 < holdout < 1:
                 raise ValueError(f"holdout is the share of policies to hold out, such as 0.25, not {holdout!r}.")
@@ -58,7 +58,7 @@ class Splits:
 
     @classmethod
     def _by_year(cls, panel: Panel, eligible: Flags, start: int) -> Splits:
-        year = panel._layout.year
+        year = panel.internal.layout.year
         first, last = year[eligible].min(), year[eligible].max()
         if first == last:
             raise DataError(
@@ -82,6 +82,6 @@ class Splits:
 
     def shown(self, fold: int, panel: Panel) -> Flags:
         """The scored contracts with their policies' pasts: what a fit is given in order to predict."""
-        layout = panel._layout
+        layout = panel.internal.layout
         wanted = np.logical_or.reduceat(self.scored(fold), layout.starts)[layout.policy]
         return wanted & (self.fold <= fold)

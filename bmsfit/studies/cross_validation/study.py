@@ -91,8 +91,8 @@ def validate(
     names = [name for name in models if name not in refused]
     data, rows = canonical(panel, columns)
     rated = rated_by_all([models[name] for name in names], data)
-    claims = data._counts(response, rated)
-    exposure = data._exposures(rated, claims)
+    claims = data.internal.counts(response, rated)
+    exposure = data.internal.exposures(rated, claims)
     if not (eligible := rated & (exposure > 0)).any():
         raise DataError("No contract has exposure in the models' rating period. Check rating_from and the exposure.")
     splits = Splits.of(data, eligible, *split)

@@ -103,9 +103,9 @@ def dependence_by_level(
         raise ValueError(f"Remove {column!r} from the formula: the analysis adds the level and the count itself.")
 
     known = found.position >= 0
-    used = panel._layout.sort(known)
-    claimed = panel._layout.unsort(claim_amounts(panel, parsed.response, claims, used)[0] > 0)
-    counts = panel._layout.unsort(panel._counts(count, used))
+    used = panel.internal.layout.sort(known)
+    claimed = panel.internal.layout.unsort(claim_amounts(panel, parsed.response, claims, used)[0] > 0)
+    counts = panel.internal.layout.unsort(panel.internal.counts(count, used))
     table = _count_contracts(found, claimed, counts, min_contracts)
     if not known.all():
         warn(f"{np.count_nonzero(~known):,} of the {len(panel):,} contracts have no level, and are left out.")

@@ -162,7 +162,7 @@ class HistoryStudy:
 def _years_available(model: ClaimScoreModel, panel: Panel) -> int:
     """The shortest window that hides no contract, or the horizon if that is shorter."""
     assert model.rating_from is not None
-    layout = panel._layout
+    layout = panel.internal.layout
     start = to_time(model.rating_from, layout.dated, "rating_from")
     if layout.time.min() >= start:
         raise DataError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,12 +34,12 @@ def canonical(panel: Panel, columns: Iterable[str]) -> tuple[Panel, Ints]:
 
     It is what workers are sent, so text becomes categories, and an id that no model reads becomes a number.
     """
-    layout, columns = panel._layout, list(columns)
+    layout, columns = panel.internal.layout, list(columns)
     ids = panel.frame[list(panel.id)].iloc[layout.user_rows(layout.starts)]
     ranks = [_ranks(values) for _, values in ids.items()]
     order = np.argsort(group_rows(ranks, panel.n_policies)[0][layout.policy], kind="stable")
     rows = layout.user_rows(order)
-    needed = [name for name in (panel.period, panel.exposure, panel.first_period, *columns) if name is not None]
+    needed = [*replace(panel.internal.roles, id=()).columns, *columns]
     frame = panel.frame[list(dict.fromkeys(needed))].iloc[rows].copy()
     for name, values in frame.items():
         if pd.api.types.infer_dtype(values) == "string":
@@ -46,13 +47,13 @@ def canonical(panel: Panel, columns: Iterable[str]) -> tuple[Panel, Ints]:
     for name, rank in zip(panel.id, ranks, strict=True):
         if name not in frame:
             frame[name] = rank[layout.policy[order]]
-    return panel._with_frame(frame), rows
+    return Panel(frame, **panel.internal.roles.keywords), rows
 
 
 def fingerprint(model: Any, panel: Panel) -> str:
     """A digest of the model, and of all that it reads in a canonical `panel`."""
-    layout = panel._layout
-    parts: list[object] = [type(model), model, layout.policy, layout.time, layout.dated, panel._first_year]
+    layout = panel.internal.layout
+    parts: list[object] = [type(model), model, layout.policy, layout.time, layout.dated, panel.internal.first_year]
     for name in [*([] if panel.exposure is None else [panel.exposure]), *columns_of(model, panel)]:
         values = panel.frame[name]
         if isinstance(values.dtype, pd.CategoricalDtype):

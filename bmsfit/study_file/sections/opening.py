@@ -39,8 +39,8 @@ def warnings(findings: Findings) -> list[Section]:
 
 def data(findings: Findings) -> Section:
     panel, plan = findings.panel, findings.plan
-    layout = panel._layout
-    exposure = panel._exposures(np.zeros(len(panel), dtype=bool))
+    layout = panel.internal.layout
+    exposure = panel.internal.exposures(np.zeros(len(panel), dtype=bool))
     years = pd.Index(layout.year, name="year")
     columns = {"contracts": np.ones(len(panel), dtype=int), "exposure": exposure}
     table = pd.DataFrame(columns, years).groupby("year").sum()
@@ -48,7 +48,7 @@ def data(findings: Findings) -> Section:
     figures = {"Policies": f"{panel.n_policies:,}", "Contracts": f"{len(panel):,}"}
     figures["Years of exposure"] = f"{exposure.sum():,.0f}"
     try:
-        claims = panel._counts(counts)
+        claims = panel.internal.counts(counts)
     except DataError:  # they may be unknown before the rating period
         notes = [f"The claims are left out, as some contracts have no count in {counts}."]
     else:
@@ -72,7 +72,7 @@ def _distinct_warnings(findings: Findings) -> list[tuple[str, str]]:
 
 def _points(findings: Findings) -> Iterator[tuple[str, str]]:
     panel = findings.panel
-    first, last = panel._layout.year.min(), panel._layout.year.max()
+    first, last = panel.internal.layout.year.min(), panel.internal.layout.year.max()
     yield "Data", f"{len(panel):,} contracts of {panel.n_policies:,} policies, from {first} to {last}."
     for table in findings.comparisons:
         if len(ranked := table.loc[table["converged"], "aic"].sort_values(kind="stable")) > 1:

@@ -1,0 +1,20 @@
+"""The roles of the fitted panel's columns, in a saved fit."""
+
+from __future__ import annotations
+
+from bmsfit.models.storage.document import Entry, Record
+from bmsfit.panel.roles import Roles
+
+
+def write_roles(roles: Roles) -> Record:
+    return {"id": roles.id, "period": roles.period, "exposure": roles.exposure, "first_period": roles.first_period}
+
+
+def read_roles(entry: Entry) -> Roles:
+    entry["id"].require(entry["id"].items(), "must name a column")
+    return Roles(
+        id=tuple(item.label() for item in entry["id"].items()),
+        period=entry["period"].label(),
+        exposure=entry["exposure"].optional(Entry.label),
+        first_period=entry["first_period"].optional(Entry.label),
+    )

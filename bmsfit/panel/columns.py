@@ -1,0 +1,71 @@
+"""A frame's columns, found by the names that a user types, and errors that name their rows."""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError, first_few, suggest
+from bmsfit.panel.arrays import Flags, Floats, Ints
+
+
+class Columns:
+    """The columns of a frame, in the user's order of rows."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+
+    def resolve(self, name: str) -> str:
+        """The column that `name` means: itself, or the only one that differs in letter case or outer spaces."""
+        if name is not None and name not in self.frame.columns and name in self.frame.index.names:
+            raise DataError(f"{name!r} is in the frame's index. Make it a column with frame.reset_index().")
+        return resolve_column(name, self.frame.columns)
+
+    def column(self, name: str) -> pd.Series:
+        """A column of the frame. Raises `DataError` if it is absent, or if its file left its reading in doubt."""
+        name = self.resolve(name)
+        values = self.frame[name]
+        doubt = self.frame.attrs.get("unread", {}).get(name)
+        if doubt and (pd.api.types.is_string_dtype(values.dtype) or isinstance(values.dtype, pd.CategoricalDtype)):
+            raise DataError(doubt)
+        return values
+
+    def numbers(self, name: str) -> Floats:
+        """A column as floats in the user's order, NaN where it is missing."""
+        values = self.column(name)
+        if not pd.api.types.is_numeric_dtype(values.dtype):
+            numbers = pd.to_numeric(values.astype(object), errors="coerce")
+            bad = (numbers.isna() & values.notna()).to_numpy()
+            self.refuse(bad, name, "has a value that is not a number", "Correct it, or remove those rows.")
+            values = numbers
+        return values.to_numpy(dtype=float, na_value=np.nan)
+
+    def refuse(self, bad: Flags, column: str, problem: str, remedy: str) -> None:
+        """Raise a `DataError` if any of the user's rows is flagged in `bad`."""
+        if bad.any():
+            self.fail(np.flatnonzero(bad), column, problem, remedy)
+
+    def fail(self, rows: Ints, column: str, problem: str, remedy: str) -> NoReturn:
+        """Raise a `DataError` that names `column`, the first of these `rows` of the user's, and the `remedy`."""
+        first = self.frame[column].iloc[np.sort(rows)[:5]]
+        shown = [
+            str(label) if pd.isna(value) else f"{label} ({value!r})"
+            for label, value in zip(first.index, first.tolist(), strict=True)
+        ]
+        word = self.frame.index.name if self.frame.index.name in ("line", "row") else "row"
+        where = f"{word}{'s' if len(rows) > 1 else ''} {first_few(shown, len(rows))}"
+        raise DataError(f"Column {column!r} {problem} in {where}. {remedy}")
+
+
+def resolve_column(name: str, columns: pd.Index) -> str:
+    if name in columns:
+        found = [column for column in columns if column == name]
+    else:
+        found = [column for column in columns if str(column).strip().casefold() == str(name).strip().casefold()]
+    if not found:
+        raise DataError(f"There is no column {name!r}. {suggest(name, columns)}")
+    if len(found) > 1:
+        raise DataError(f"Several columns answer to {name!r}: {found}. Rename all but one of them.")
+    return found[0]

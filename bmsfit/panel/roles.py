@@ -1,0 +1,80 @@
+"""The roles of a panel's columns, as one value.
+
+`Panel`, `ParquetPanel`, saved fits, the commands and study files all take the roles from here. This module imports
+nothing heavy, so that the commands can list their options quickly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+
+def _role(kind: Any, words: str, metavar: str | None = "COL") -> dict[str, Any]:
+    """How the commands offer a role: the type of its option, its help, and the stand-in for its value."""
+    return {"kind": kind, "help": words, "metavar": metavar}
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which column plays which part. Each field is a keyword of `Panel`."""
+
+    id: tuple[str, ...] = field(metadata=_role(list[str], "The policy's column. For several, repeat it or use commas."))
+    period: str = field(metadata=_role(str, "The contract's year or start date."))
+    exposure: str | None = field(default=None, metadata=_role(str, "The time insured, in years. With none, each is 1."))
+    first_period: str | None = field(
+        default=None, metadata=_role(str, "The period in which the policy was first insured.")
+    )
+
+    @classmethod
+    def of(cls, resolve: Callable[[str], str], *, id: str | Sequence[str], period: str, **others: Any) -> Roles:
+        """The roles that a user's keywords mean. `resolve` takes a name as it was typed to its column."""
+        ids = tuple(map(resolve, [id] if isinstance(id, str) or not isinstance(id, Sequence) else id))
+        if not ids:
+            raise ValueError("id names no column. Give the column that identifies a policy.")
+        columns = {role: resolve(others[role]) for role in OPTIONAL_COLUMNS if others.get(role) is not None}
+        return cls(ids, resolve(period), **(others | columns))
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The keywords that give another panel these roles."""
+        return {role.name: getattr(self, role.name) for role in fields(self)}
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that has a role, once."""
+        names = [*self.id, self.period, *(getattr(self, role) for role in OPTIONAL_COLUMNS)]
+        return [name for name in dict.fromkeys(names) if name is not None]
+
+
+ROLES = {role.name: role.metadata for role in fields(Roles)}
+OPTIONAL_COLUMNS = tuple(
+    role.name for role in fields(Roles) if role.default is None and role.metadata["metavar"] == "COL"
+)
+
+
+class HasRoles:
+    """The roles as the attributes of a panel."""
+
+    _roles: Roles
+
+    @property
+    def id(self) -> tuple[str, ...]:
+        """The columns that identify a policy."""
+        return self._roles.id
+
+    @property
+    def period(self) -> str:
+        """The column that orders a policy's contracts."""
+        return self._roles.period
+
+    @property
+    def exposure(self) -> str | None:
+        """The column of insured time, or None if each contract counts as one year."""
+        return self._roles.exposure
+
+    @property
+    def first_period(self) -> str | None:
+        """The column of each policy's first insured period, or None."""
+        return self._roles.first_period

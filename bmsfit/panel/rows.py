@@ -1,0 +1,168 @@
+"""A panel's checked rows: the interface that the rest of the package uses, as ``panel.internal``.
+
+It is not public, and may change in any release.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import DataError, warn
+from bmsfit.panel.arrays import Flags, Floats, Ints, factorize_runs, group_rows
+from bmsfit.panel.columns import Columns
+from bmsfit.panel.layout import Layout
+from bmsfit.panel.periods import read_periods, to_years
+from bmsfit.panel.roles import Roles
+
+MAX_COUNT = 100_000
+
+
+class Rows(Columns):
+    """The contracts in panel order. A method's `used` flags, in that order, those whose values must be sound.
+
+    Attributes
+    ----------
+    roles : Roles
+        Which column plays which part.
+    layout : Layout
+        Each row's policy and time, and the way between the user's order and panel order.
+    first_year : ndarray (policies,)
+        The year in which each policy was first insured.
+    """
+
+    def __init__(self, frame: pd.DataFrame, **roles: Any) -> None:
+        super().__init__(frame)
+        self.roles = Roles.of(self.resolve, **roles)
+        self.layout = Layout.of(self._policy_numbers(), *self._periods(self.roles.period))
+        self._check_duplicates()
+        if (exposure := self.roles.exposure) is not None:
+            years = self.numbers(exposure)
+            problem = "has a negative or infinite exposure"
+            self.refuse((years < 0) | np.isinf(years), exposure, problem, "Give the insured time in years.")
+            _check_unit(years, exposure)
+        self.first_year = self._first_years()
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def aligned(self, values: Floats | Ints, name: str) -> pd.Series:
+        """`values`, given in panel order, on the user's rows and index."""
+        return pd.Series(self.layout.unsort(values), index=self.frame.index, name=name)
+
+    def counts(self, name: str, used: Flags | None = None) -> Ints:
+        """Checked claim counts in panel order; 0 outside `used`."""
+        name = self.resolve(name)
+        if lost := self.frame.attrs.get("uninsured", {}).get(name):  # a wide file had claims with no exposure
+            raise DataError(lost)
+        values = self.numbers(name)
+        if used is not None:
+            values = np.where(self.layout.unsort(used), values, 0.0)
+        self.refuse(np.isnan(values), name, "has a missing count", "Write 0 for no claim, or remove those rows.")
+        self.refuse(values < 0, name, "has a negative count", "Net each reversal against its claim.")
+        remedy = "Use the number of claims, not a frequency or an amount."
+        self.refuse(values > MAX_COUNT, name, f"has a count above the limit of {MAX_COUNT:,}", remedy)
+        counts = values.astype(np.int32)
+        self.refuse(counts != values, name, "has a fractional count", remedy)
+        return self.layout.sort(counts)
+
+    def exposures(self, used: Flags | None = None, claims: Ints | None = None) -> Floats:
+        """Checked exposures in panel order; 1 where one is missing outside `used`. `claims` need exposure."""
+        if self.roles.exposure is None:
+            return np.ones(len(self))
+        years = self.layout.sort(self.numbers(self.roles.exposure))
+        missing = np.isnan(years)
+        if missing.any():
+            bad = self.layout.unsort(missing if used is None else missing & used)
+            self.refuse(bad, self.roles.exposure, "has a missing exposure", "Fill it in, or remove those rows.")
+            years = np.where(missing, 1.0, years)
+        if claims is not None:
+            bad = self.layout.unsort((years == 0) & (claims > 0))
+            remedy = "Correct the exposure, or move the claims to the contract that covered them."
+            self.refuse(bad, self.roles.exposure, "gives no exposure to a contract with claims", remedy)
+        return years
+
+    def _policy_numbers(self) -> Ints:
+        parts = []
+        for name in self.roles.id:
+            values = self.frame[name]
+            categorical = isinstance(values.dtype, pd.CategoricalDtype)
+            if values.hasnans:
+                self.refuse(values.isna().to_numpy(), name, "has a missing id", "Fill it in, or remove those rows.")
+            codes = values.cat.codes if categorical else values
+            number, ids = factorize_runs(codes.to_numpy()) if codes.dtype.kind in "iu" else pd.factorize(values)
+            labels = values.cat.categories if categorical else pd.Index(ids)
+            respelt = _respelt(labels)
+            if categorical and respelt.any():  # look again, at the categories in use
+                respelt = _respelt(labels.take(ids))
+            if respelt.any() and not self.frame.attrs.get("distinct_labels"):
+                problem = "has an id that other rows give as a number, or with other spaces,"
+                remedy = "Spell each id one way, or its claim history is split in two."
+                self.refuse(respelt[number], name, problem, remedy)
+            parts.append(number)
+        return parts[0] if len(parts) == 1 else pd.factorize(group_rows(parts, len(self))[0])[0]
+
+    def _periods(self, name: str) -> tuple[Ints, bool]:
+        values = self.column(name)
+        time, dated = read_periods(values)
+        if np.isnan(time).any():
+            self.refuse(values.isna().to_numpy(), name, "has a missing period", "Fill it in, or remove those rows.")
+            remedy = "Use whole numbers such as 2005, or dates such as 2005-03-31, and one kind throughout."
+            self.refuse(np.isnan(time), name, "has a period that cannot be read", remedy)
+        return time.astype(np.int64), dated
+
+    def _check_duplicates(self) -> None:
+        layout = self.layout
+        if layout.order is None:  # strictly ascending already
+            return
+        twice = np.flatnonzero((np.diff(layout.policy) == 0) & (np.diff(layout.time) == 0))
+        if len(twice):
+            rows = layout.user_rows(np.union1d(twice, twice + 1))
+            policy = ", ".join(f"{name} = {self.frame[name].iloc[rows.min()]}" for name in self.roles.id)
+            remedy = (
+                f"The first is {policy}. Keep one row for each policy and period: sum the claims and exposure of such "
+                "rows, or add to id the column that tells them apart."
+            )
+            self.fail(rows, self.roles.period, "has a duplicate period for one policy", remedy)
+
+    def _first_years(self) -> Ints:
+        """(policies,) the year in which each policy was first insured."""
+        layout = self.layout
+        first_row = layout.year[layout.starts]
+        if self.roles.first_period is None:
+            return first_row
+        year = layout.sort(to_years(*self._periods(self.roles.first_period)))
+        first = year[layout.starts]
+        for bad, problem in [
+            (year != first[layout.policy], "changes within a policy"),
+            (year > layout.year, "lies after the contract's own period"),
+        ]:
+            remedy = "Give each policy's first insured period, the same on all its rows."
+            self.refuse(layout.unsort(bad), self.roles.first_period, problem, remedy)
+        return first
+
+
+def _check_unit(exposure: Floats, name: str) -> None:
+    """An exposure in days or months fits just as well, and then gives claim rates that are far too low to price."""
+    longest = np.fmax.reduce(exposure, initial=0)
+    for unit, full_year in {"months": (12,), "days": (365, 366)}.items():
+        if longest in full_year and np.isin(exposure, full_year).mean() >= 0.25:
+            warn(
+                f"Column {name!r} is often {full_year[0]}, so it seems to count {unit}. It is taken as years, "
+                f"which would make yearly claim rates {full_year[0]} times too low, and their relativities wrong. "
+                f"If it counts {unit}, divide it by {full_year[0]}."
+            )
+
+
+def _respelt(ids: pd.Index) -> Flags:
+    """Which of the distinct `ids` are text that spells another of them, as happens when yearly files are joined."""
+    if ids.inferred_type == "string":
+        trimmed = ids.str.strip()
+        padded = np.asarray(trimmed != ids)
+        return padded & trimmed.duplicated(keep=False) if padded.any() else padded
+    if ids.dtype != object:
+        return np.zeros(len(ids), dtype=bool)
+    text = np.array([isinstance(label, str) for label in ids])
+    return text & pd.Index(pd.to_numeric(ids.to_numpy(), errors="coerce")).isin(ids[~text])
