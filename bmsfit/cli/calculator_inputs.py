@@ -13,8 +13,14 @@ import bmsfit
 from bmsfit._files.reading import find_column, match_name, usable_column
 from bmsfit._files.tables import read_table
 from bmsfit.errors import DataError, check_choice, suggest, warn
-from bmsfit.scales import CopulaEffect, GammaEffect, LognormalEffect, Portfolio, Scale, Sojourn
-from bmsfit.scales.portfolio.effects import Effect, Margin
+from bmsfit.scales.internal import (
+    with_entry,
+)
+from bmsfit.scales.portfolio.classes import Portfolio
+from bmsfit.scales.portfolio.copula import CopulaEffect
+from bmsfit.scales.portfolio.effects import Effect, GammaEffect, LognormalEffect, Margin
+from bmsfit.scales.portfolio.sojourn import Sojourn
+from bmsfit.scales.scale import Scale
 from bmsfit.scales.transitions.named import NAMED
 from bmsfit.scales.transitions.table import LEAST_PERCENT, look_like_percentages
 
@@ -115,7 +121,7 @@ def scale_from(source: str, entry: str | None, percent: bool | None, reading: Ma
     scale = Scale.named(source) if _is_named(source) else getattr(bmsfit.load(source), "scale", None)
     if not isinstance(scale, Scale):
         raise ValueError(f"{source} is not a bonus-malus fit, so it has no scale. Fit one with --model bms.")
-    return scale if entry is None else scale._with_entry(entry)
+    return scale if entry is None else with_entry(scale, entry)
 
 
 def fit_from(path: Path) -> EffectFit:

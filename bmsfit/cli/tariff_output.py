@@ -13,7 +13,10 @@ import pandas as pd
 from bmsfit._files.writing.atomic import atomic_file
 from bmsfit._files.writing.spreadsheets import write_frame
 from bmsfit.cli.json_output import nullable, records
-from bmsfit.scales import Tariff
+from bmsfit.scales.internal import (
+    tariff_text,
+)
+from bmsfit.scales.tariffs.tariff import Tariff
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.intervals import TariffIntervals
@@ -51,7 +54,7 @@ class Result:
         """The ranking if there is one, the table, the measures and the classes."""
         tariff = self.tariff
         parts = [] if self.ranking is None else [_shown("Scales, best first", self.ranking, 10)]
-        parts.append(tariff._summary(self.table))
+        parts.append(tariff_text(tariff, self.table))
         if self.intervals is not None:
             level, draws, hmse = 100 * (1 - self.intervals.alpha), len(self.intervals.draws), self.intervals.hmse
             parts.append(

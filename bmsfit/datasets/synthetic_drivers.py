@@ -13,6 +13,11 @@ from bmsfit.errors import first_few
 from bmsfit.panel.panel import MAX_ROWS, Panel
 from bmsfit.scales import checks
 from bmsfit.scales.hunger import Retention
+from bmsfit.scales.internal import (
+    driver_plan,
+    start_state,
+    stationary_states,
+)
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.transitions.rules import Floats, Ints
 
@@ -92,14 +97,15 @@ def simulate_drivers(
 
 def _drive(plan: Retention, state: Ints, hunger: bool, rng: np.random.Generator) -> dict[str, Floats | Ints]:
     """One year of drivers in `state`. Each pass takes the next accident of all who have one left."""
-    driver, last = plan._driver, plan._retentions.shape[1] - 1
+    driver, retentions = driver_plan(plan)
+    last = retentions.shape[1] - 1
     accidents = rng.choice(len(driver.accidents), size=len(state), p=driver.accidents)
     claims, amount, retained = np.zeros_like(accidents), np.zeros(len(state)), np.zeros(len(state))
     rows = np.arange(len(state))
     for done in range(accidents.max(initial=0)):
         rows = rows[accidents[rows] > done]
         losses = driver.losses.draw(len(rows), rng)
-        report = losses > (plan._retentions[state[rows], np.minimum(claims[rows], last)] if hunger else 0.0)
+        report = losses > (retentions[state[rows], np.minimum(claims[rows], last)] if hunger else 0.0)
         claims[rows] += report
         amount[rows] += losses * report
         retained[rows] += losses * ~report
@@ -130,7 +136,7 @@ def _start_shares(plan: Retention, start: Any, risk_class: Hashable, hunger: boo
     """The probability of each state in the first year. A level stands for its state with no years to wait."""
     scale: Scale = plan.scale
     if start is None:
-        shares = plan._stationary[hunger]
+        shares = stationary_states(plan, hunger=hunger)
         if np.isnan(shares).any():
             raise ValueError("The scale has no stationary distribution to begin from. Give start.")
         return shares
@@ -141,9 +147,9 @@ def _start_shares(plan: Retention, start: Any, risk_class: Hashable, hunger: boo
     shares = np.zeros(len(scale.states))
     if isinstance(start, Mapping) or np.ndim(start):
         by_level = checks.by_level("start", start, scale.levels, default=0.0)
-        shares[[scale._start(level) for level in scale.levels]] = _normalised("start", by_level)
+        shares[[start_state(scale, level) for level in scale.levels]] = _normalised("start", by_level)
     else:
-        shares[scale._start(start)] = 1.0
+        shares[start_state(scale, start)] = 1.0
     return shares
 
 

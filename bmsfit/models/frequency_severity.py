@@ -30,7 +30,7 @@ from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel
 
 if TYPE_CHECKING:
-    from bmsfit.scales import CopulaEffect
+    from bmsfit.scales.portfolio.copula import CopulaEffect
 
 _DEPENDENCE = {"gaussian": ("rho",), "frank": ("theta",), "independent": ()}
 
@@ -200,7 +200,8 @@ class FrequencySeverity(EffectModel):
         return Outcomes(claims, exposure, np.maximum(amounts, 1e-300 * (claims > 0)))
 
     def _effect(self, tail: Floats) -> CopulaEffect:
-        from bmsfit.scales import CopulaEffect, LognormalEffect
+        from bmsfit.scales.portfolio.copula import CopulaEffect
+        from bmsfit.scales.portfolio.effects import LognormalEffect
 
         dependence = dict(zip(_DEPENDENCE[self.copula], tail[3:], strict=True))
         return CopulaEffect(LognormalEffect(tail[1]), LognormalEffect(tail[2]), copula=self.copula, **dependence)

@@ -16,7 +16,7 @@ from bmsfit.models.frequency.families import FAMILIES, Derivatives
 from bmsfit.panel.arrays import Floats
 
 if TYPE_CHECKING:
-    from bmsfit.scales import GammaEffect
+    from bmsfit.scales.portfolio.effects import GammaEffect
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class MVNB(CountEffectModel):
         return rng.gamma(parameter, 1 / parameter, count)
 
     def _effect(self, tail: Floats) -> GammaEffect:
-        from bmsfit.scales import GammaEffect
+        from bmsfit.scales.portfolio.effects import GammaEffect
 
         return GammaEffect(1 / tail[0])
 

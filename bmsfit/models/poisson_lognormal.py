@@ -16,7 +16,7 @@ from bmsfit.models.effects.quadrature import ORDERS, maximise_adaptively
 from bmsfit.panel.arrays import Floats
 
 if TYPE_CHECKING:
-    from bmsfit.scales import LognormalEffect
+    from bmsfit.scales.portfolio.effects import LognormalEffect
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,6 @@ class PoissonLognormal(CountEffectModel):
         return rng.lognormal(-parameter / 2, np.sqrt(parameter), count)
 
     def _effect(self, tail: Floats) -> LognormalEffect:
-        from bmsfit.scales import LognormalEffect
+        from bmsfit.scales.portfolio.effects import LognormalEffect
 
         return LognormalEffect(tail[0])

@@ -10,9 +10,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bmsfit.errors import first_few, suggest
-from bmsfit.scales.transitions.rules import Floats
+
+Floats = NDArray[np.float64]
+
 
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,13 +20,12 @@ from bmsfit.scales.portfolio import behaviour
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.transitions import rules, table
-from bmsfit.scales.transitions.chain import Chain
 from bmsfit.scales.transitions.named import NAMED
-from bmsfit.scales.transitions.rules import Floats, Ints
+from bmsfit.scales.transitions.states import States
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scale:
+class Scale(States):
     """A bonus-malus scale. Make one with `step`, `from_table` or `named`.
 
     A policy is in a state, and pays by that state's level. A rule that looks back more than one year has several
@@ -44,13 +42,6 @@ class Scale:
     state_levels : ndarray (states,)
         The position in `levels` of each state's level.
     """
-
-    levels: tuple[Hashable, ...]
-    states: tuple[Hashable, ...]
-    rule: Ints
-    state_levels: Ints
-    _entry_state: int | None
-    _relativities: Floats | None
 
     @classmethod
     def step(
@@ -182,11 +173,6 @@ class Scale:
         return replace(self, _relativities=relativities)
 
     @property
-    def entry(self) -> Hashable | None:
-        """The level of a new policy, or None if the scale's table did not give one."""
-        return None if self._entry_state is None else self.levels[self.state_levels[self._entry_state]]
-
-    @property
     def relativities(self) -> pd.Series | None:
         """The premium at each level as a multiple of the base premium, or None."""
         if self._relativities is None:
@@ -285,40 +271,3 @@ class Scale:
     def _key(self) -> Hashable:
         prices = None if self._relativities is None else self._relativities.tobytes()
         return self.levels, self.rule.tobytes(), self.state_levels.tobytes(), self._entry_state, prices
-
-    @property
-    def _index(self) -> pd.Index:
-        return pd.Index(self.levels, name="level")
-
-    @cached_property
-    def _chain(self) -> Chain:
-        return Chain(self.rule, self._entry_state)
-
-    @cached_property
-    def _membership(self) -> Floats:
-        """The matrix (levels, states) that sums states into levels."""
-        return (self.state_levels == np.arange(len(self.levels))[:, None]).astype(float)
-
-    def _start(self, start: Hashable | None = None) -> int:
-        """The position of the state in which a policy begins. A level stands for its first state."""
-        if start is None:
-            if self._entry_state is None:
-                raise ValueError("The scale has no entry level. Give one: Scale.from_table(..., entry=LEVEL).")
-            return self._entry_state
-        if checks.label(start) in self.states:
-            return self.states.index(checks.label(start))
-        level = checks.position("start", start, self.levels)
-        return self._start() if self.levels[level] == self.entry else int(np.argmax(self.state_levels == level))
-
-    def _with_entry(self, entry: Hashable) -> Scale:
-        """This scale with another level or state for a new policy."""
-        return self.from_table(self.to_frame(), entry=entry, percent=False)
-
-    def _prices(self) -> Floats:
-        """The relativities by level, for a calculation that cannot do without them."""
-        if self._relativities is None:
-            raise ValueError(
-                "The scale has no relativities. Give them with scale.with_relativities(...), or take the scale of an "
-                "optimal tariff: relativities(scale, portfolio).scale."
-            )
-        return self._relativities

@@ -75,7 +75,7 @@ def mismatch_of(fits: Mapping[str, Fit]) -> str | None:
             ("claims", a.claims, b.claims),
         ]
         totals += [("policies", a.policies, b.policies)] if a.id == b.id else []
-        totals += [("years of exposure", a.years, b.years)] if a.exposure == b.exposure else []
+        totals += [("years of exposure", a.years, b.years)] if a.roles.exposure == b.roles.exposure else []
         for what, x, y in totals:
             if not math.isclose(x, y, rel_tol=1e-10):
                 return f"{name!r} was fitted to {x:,.12g} {what}, and {other!r} to {y:,.12g}"

@@ -12,8 +12,15 @@ from bmsfit._files.reading import Reading
 from bmsfit.models.effects.intervals import TariffIntervals
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.read import read_panel
-from bmsfit.scales import Scale, Sojourn, Tariff, checks, evaluate_tariff, relativities
+from bmsfit.scales import checks
+from bmsfit.scales.internal import (
+    with_entry,
+)
+from bmsfit.scales.portfolio.sojourn import Sojourn
+from bmsfit.scales.scale import Scale
+from bmsfit.scales.tariffs.calculators import evaluate_tariff, relativities
 from bmsfit.scales.tariffs.criteria import CRITERIA
+from bmsfit.scales.tariffs.tariff import Tariff
 from bmsfit.study_file.keys import FLAG, NUMBER, TEXT, WHOLE, Keys, Kinds, keywords_of
 from bmsfit.study_file.models import ModelPlan
 
@@ -141,7 +148,7 @@ def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | 
         return Scale.step(**given)
     if source == "named":
         scale = Scale.named(given["named"])
-        return scale._with_entry(given["entry"]) if "entry" in given else scale
+        return with_entry(scale, given["entry"]) if "entry" in given else scale
     del given["file"]
     return Scale.from_table(keys.path("file"), **given)
 

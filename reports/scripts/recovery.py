@@ -25,7 +25,8 @@ from bmsfit.models.mvnb import MVNB
 from bmsfit.models.poisson_lognormal import PoissonLognormal
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.panel import Panel
-from bmsfit.scales import Scale, relativities
+from bmsfit.scales.scale import Scale
+from bmsfit.scales.tariffs.calculators import relativities
 
 _TERMS = "type + C(coverage) + refitted"
 _COEFFICIENTS = (np.r_[table7.FREQUENCY, -0.3], np.r_[table7.SEVERITY, 0.2])

@@ -39,12 +39,13 @@ def command(
 
     For example: bmsfit cv contracts.csv --id policy --period year --formula 'claims ~ region' --model glm,bms
     """
+    from bmsfit.studies.cross_validation.results import as_text
     from bmsfit.studies.cross_validation.study import cross_validate
 
     models = _build(_items(",".join(model or [_DEFAULT_MODELS])), formula, options)
     split: dict[str, Any] = {"folds": folds, "holdout": holdout, "rolling_from": rolling_from, "seed": seed}
     result = cross_validate(models, data.read(), **split, workers=workers, progress=progress, checkpoint=checkpoint)
-    print(json.dumps(_record(result), allow_nan=False) if as_json else result._text(with_notes=False))
+    print(json.dumps(_record(result), allow_nan=False) if as_json else as_text(result, with_notes=False))
 
 
 def _items(text: str) -> list[str]:

@@ -71,6 +71,7 @@ def command(
     from bmsfit.cli import calculator_inputs as inputs
     from bmsfit.cli import tariff_output
     from bmsfit.scales import checks
+    from bmsfit.scales.internal import given_scale
 
     check_outputs({"--output": output, "--premiums": premiums}, [scale, classes, fit])
     if classes is None:
@@ -155,7 +156,7 @@ def command(
         settings |= {"max_spread": max_spread, "rebalance": rebalance}
         if chosen is None:
             search = bmsfit.search_scales(portfolio, by=by or "hmse", **grid, **settings)
-            chosen, ranking = search.best._scale, search.table
+            chosen, ranking = given_scale(search.best), search.table
         if fitted is None or draws == 0:
             refuse("There are no draws", **sampling)
             tariff = bmsfit.relativities(chosen, portfolio, **settings, **anchor)

@@ -15,6 +15,9 @@ from bmsfit.models.claim_score.model import ClaimScoreFit
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.histories import Experience
 from bmsfit.panel.panel import Panel
+from bmsfit.scales.internal import (
+    scale_of_states,
+)
 from bmsfit.scales.scale import Scale
 
 
@@ -80,9 +83,7 @@ class BMSFit(ClaimScoreFit):
         down = np.maximum(level - 1 - rule.run_bonus * (run == length - 1), 0) * length + (run + 1) % length
         up = np.minimum(level[:, None] + rule.jumps[0] * np.arange(1, top // rule.jumps[0] + 2), top) * length
         entry = (ENTRY - self.level_min) * length
-        return Scale._from_states(
-            np.column_stack([down, up]), level, levels, entry_state=entry, relativities=relativities
-        )
+        return scale_of_states(np.column_stack([down, up]), level, levels, entry_state=entry, relativities=relativities)
 
     def by_level(self, panel: Panel | None = None) -> pd.DataFrame:
         """Observed against predicted frequency at each level, on `panel` or on the fitted contracts.

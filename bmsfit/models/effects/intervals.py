@@ -12,8 +12,10 @@ from bmsfit.errors import ConvergenceError, warn
 from bmsfit.models.effects.classes import RiskClasses
 from bmsfit.models.effects.uncertainty import generator
 from bmsfit.models.fitting.results import check_alpha
-from bmsfit.scales import Scale, Tariff, checks, relativities
-from bmsfit.scales.tariffs.calculators import optimise
+from bmsfit.scales import checks
+from bmsfit.scales.scale import Scale
+from bmsfit.scales.tariffs.calculators import optimise, relativities
+from bmsfit.scales.tariffs.tariff import Tariff
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.results import EffectFit

@@ -22,7 +22,8 @@ from bmsfit.panel.panel import Panel, require_panel
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.intervals import TariffIntervals
-    from bmsfit.scales import Portfolio, Scale
+    from bmsfit.scales.portfolio.classes import Portfolio
+    from bmsfit.scales.scale import Scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -218,7 +219,7 @@ class EffectFit(CountFit):
         return RiskClasses.of(parts, policy_shares(panel.internal.layout.policy[insured], exposure[insured]))
 
     def _portfolio(self, classes: RiskClasses, values: Floats) -> Portfolio:
-        from bmsfit.scales import Portfolio
+        from bmsfit.scales.portfolio.classes import Portfolio
 
         coefficients, tail = self._split(values)
         rates, *severities = classes.means(coefficients)

@@ -12,7 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bmsfit.report.plots import _style as style
-from bmsfit.scales import Portfolio, Scale, Tariff
+from bmsfit.scales.internal import (
+    prices,
+)
+from bmsfit.scales.portfolio.classes import Portfolio
+from bmsfit.scales.scale import Scale
+from bmsfit.scales.tariffs.tariff import Tariff
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.intervals import TariffIntervals
@@ -163,7 +168,7 @@ def _tariff_table(result: Any, alternative: str) -> pd.DataFrame:
 
 def _relativity_table(result: Any) -> pd.DataFrame:
     if isinstance(result, Scale):
-        return pd.DataFrame({"relativity": result._prices()}, index=result._index)
+        return pd.DataFrame({"relativity": prices(result)}, index=pd.Index(result.levels, name="level"))
     return _tariff_table(result, "a Scale")
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,12 +18,10 @@ from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.transitions import rules
 from bmsfit.scales.transitions.chain import Chain, count_probabilities
 from bmsfit.scales.transitions.rules import Floats
-
-if TYPE_CHECKING:
-    from bmsfit.scales.scale import Scale
+from bmsfit.scales.transitions.states import States
 
 
-def claim_counts(scale: Scale, rate: float, dispersion: float) -> Floats:
+def claim_counts(scale: States, rate: float, dispersion: float) -> Floats:
     """The checked claim-count probabilities (counts,) of one policy."""
     means = np.array([checks.number("rate", rate, 0, MAX_RATE)])
     return count_probabilities(means, scale.rule.shape[1], checks.number("dispersion", dispersion, 0))[:, 0]
@@ -45,7 +42,7 @@ def _mean(integrand: Integrand, risk: float | Portfolio) -> Floats:
     return integrand.values(np.array([checks.number("A rate", risk, 0, MAX_RATE)]))[0, :, 0]
 
 
-def _axis(scale: Scale, states: bool) -> pd.Index:
+def _axis(scale: States, states: bool) -> pd.Index:
     return pd.Index(scale.states, name="state") if states else scale._index
 
 
@@ -54,7 +51,7 @@ def _year(value: int) -> int:
 
 
 def steady(
-    scale: Scale, risk: float | Portfolio, sojourn: Sojourn | None, dispersion: float, states: bool
+    scale: States, risk: float | Portfolio, sojourn: Sojourn | None, dispersion: float, states: bool
 ) -> pd.Series:
     """The stationary or the age-corrected distribution."""
     time_spent = occupancy(scale, sojourn, _dispersion(risk, dispersion), states=states)
@@ -62,7 +59,7 @@ def steady(
     return pd.Series(spent / spent.sum(), index=_axis(scale, states), name="probability")
 
 
-def _walk(scale: Scale, probabilities: Floats, start: int, last: int) -> Iterator[Floats]:
+def _walk(scale: States, probabilities: Floats, start: int, last: int) -> Iterator[Floats]:
     """The distributions (states, nodes) of the years 0 to `last`."""
     shares = np.zeros((len(scale.states), probabilities.shape[1]))
     shares[start] = 1
@@ -73,7 +70,7 @@ def _walk(scale: Scale, probabilities: Floats, start: int, last: int) -> Iterato
 
 
 def transient(
-    scale: Scale, risk: float | Portfolio, years: int | Iterable[int], start: int, dispersion: float, states: bool
+    scale: States, risk: float | Portfolio, years: int | Iterable[int], start: int, dispersion: float, states: bool
 ) -> pd.Series | pd.DataFrame:
     """The distribution after `years`, or a row for each of several."""
     asked = [_year(year) for year in (years if isinstance(years, Iterable) else [years])]
@@ -91,7 +88,7 @@ def transient(
     return frame if isinstance(years, Iterable) else frame.iloc[0].rename("probability")
 
 
-def distances(scale: Scale, risk: float | Portfolio, years: int, start: int, dispersion: float) -> pd.Series:
+def distances(scale: States, risk: float | Portfolio, years: int, start: int, dispersion: float) -> pd.Series:
     """The summed absolute gaps between the levels' distribution in the years 0 to `years` and the stationary one."""
     years, dispersion = _year(years), _dispersion(risk, dispersion)
     chain = scale._chain if start == scale._entry_state else replace(scale, _entry_state=start)._chain
@@ -107,7 +104,7 @@ def distances(scale: Scale, risk: float | Portfolio, years: int, start: int, dis
     return pd.Series(gaps, name="distance").rename_axis("year")
 
 
-def second_eigenvalue(scale: Scale, probabilities: Floats) -> float:
+def second_eigenvalue(scale: States, probabilities: Floats) -> float:
     """The second largest modulus among the eigenvalues of the transition matrix on the states that can be reached.
 
     Taken from the matrix as it stands it can be wrong in the first digit: a zero eigenvalue of multiplicity n moves by
@@ -130,12 +127,12 @@ def second_eigenvalue(scale: Scale, probabilities: Floats) -> float:
     return min(float(np.sort(moduli)[-2]), 1.0)
 
 
-def average_premium(scale: Scale, rates: ArrayLike, sojourn: Sojourn | None, dispersion: float) -> float | pd.Series:
+def average_premium(scale: States, rates: ArrayLike, sojourn: Sojourn | None, dispersion: float) -> float | pd.Series:
     """The mean relativity at each claim rate."""
     return _by_rate(_premium_curve(scale, sojourn, dispersion), rates, "average_premium")
 
 
-def efficiency(scale: Scale, rates: ArrayLike, sojourn: Sojourn | None, dispersion: float) -> float | pd.Series:
+def efficiency(scale: States, rates: ArrayLike, sojourn: Sojourn | None, dispersion: float) -> float | pd.Series:
     """Loimaranta's efficiency at each claim rate."""
     curve = _premium_curve(scale, sojourn, dispersion)
     return _by_rate(lambda points: _elasticities(curve, points), rates, "efficiency")
@@ -147,7 +144,7 @@ def _by_rate(function: Callable[[Floats], Floats], rates: ArrayLike, name: str) 
     return float(values[0]) if np.ndim(rates) == 0 else pd.Series(values, pd.Index(points, name="rate"), name=name)
 
 
-def _premium_curve(scale: Scale, sojourn: Sojourn | None, dispersion: float) -> Callable[[Floats], Floats]:
+def _premium_curve(scale: States, sojourn: Sojourn | None, dispersion: float) -> Callable[[Floats], Floats]:
     """The function from claim rates to mean relativities: equations (1) and (10) of Asmussen."""
     prices, time_spent = scale._prices(), occupancy(scale, sojourn, checks.number("dispersion", dispersion, 0))
 

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bmsfit.scales.portfolio.sojourn import Sojourn, check_sojourn
 from bmsfit.scales.transitions.chain import count_probabilities
 from bmsfit.scales.transitions.rules import Floats
-
-if TYPE_CHECKING:
-    from bmsfit.scales.scale import Scale
+from bmsfit.scales.transitions.states import States
 
 _CELLS = 4_000_000  # of working memory, in floats
 
 
-def in_batches(function: Callable[[Floats], Floats], scale: Scale) -> Callable[[Floats], Floats]:
+def in_batches(function: Callable[[Floats], Floats], scale: States) -> Callable[[Floats], Floats]:
     """`function` of claim rates, applied to so few at a time that a value for each move of `scale` fits in memory."""
     size = max(_CELLS // scale.rule.size, 1)
     return lambda means: np.concatenate(
@@ -26,7 +23,7 @@ def in_batches(function: Callable[[Floats], Floats], scale: Scale) -> Callable[[
 
 
 def occupancy(
-    scale: Scale, sojourn: Sojourn | None, dispersion: float, *, states: bool = False
+    scale: States, sojourn: Sojourn | None, dispersion: float, *, states: bool = False
 ) -> Callable[[Floats], Floats]:
     """The function from claim rates (nodes,) to the time spent at each level or state, (1 or 3, levels, nodes).
 
@@ -52,7 +49,7 @@ def occupancy(
 
 
 def _stays(
-    scale: Scale, sojourn: Sojourn, staying: Floats, factors: Floats, means: Floats, dispersion: float
+    scale: States, sojourn: Sojourn, staying: Floats, factors: Floats, means: Floats, dispersion: float
 ) -> Iterator[tuple[Floats, Floats]]:
     """The years spent in each state, with the claim factors in force: year by year, then the whole geometric tail.
 

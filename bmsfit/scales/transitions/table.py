@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,7 @@ from bmsfit._files.reading import fold, name_rows, usable_column
 from bmsfit.errors import DataError, first_few, suggest, warn
 from bmsfit.scales import checks
 from bmsfit.scales.transitions import rules
-
-if TYPE_CHECKING:
-    from bmsfit.scales.scale import Scale
+from bmsfit.scales.transitions.states import States
 
 _ROLES = {
     "level": ("level", "levels", "class"),
@@ -57,7 +55,7 @@ def read(source: pd.DataFrame | str | os.PathLike[str], reading: Mapping[str, An
     return source
 
 
-def to_frame(scale: Scale) -> pd.DataFrame:
+def to_frame(scale: States) -> pd.DataFrame:
     """The table from which `parse` gets `scale` back."""
     columns: dict[str, Any] = {"level": [scale.levels[at] for at in scale.state_levels]}
     if list(scale.states) != columns["level"]:

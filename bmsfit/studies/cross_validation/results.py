@@ -203,19 +203,7 @@ class CrossValidation:
         return tuple(notes)
 
     def __repr__(self) -> str:
-        return self._text(with_notes=True)
-
-    def _text(self, *, with_notes: bool) -> str:
-        formats = dict.fromkeys(("log_score", "difference", "std_error", "deviance"), "{:,.1f}".format)
-        parts = [
-            f"Cross-validation: {self.split}\nScored on {self.contracts:,} contracts of {self.policies:,} policies",
-            self.table.to_string(formatters=formats, float_format="{:.4f}".format, na_rep="", index_names=False),
-            "A lower log score is better. The difference is from the best model, with its standard error by policy.",
-        ]
-        if len(structures := self.structures):
-            shown = structures.astype(object).where(structures.notna(), "")
-            parts.append(f"Structure in each fold\n{shown.to_string(float_format='{:.4g}'.format)}")
-        return "\n\n".join([*parts, *(f"Warning: {note}" for note in self.notes if with_notes)])
+        return as_text(self, with_notes=True)
 
     @property
     def _models(self) -> pd.Index:
@@ -247,3 +235,17 @@ def _measure(observed: Observed, forecast: Forecast) -> dict[str, float]:
 
 def _by_fit(rows: Mapping[tuple[Any, int], Mapping[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), ordered_index(list(rows), ["model", "fold"]))
+
+
+def as_text(result: CrossValidation, *, with_notes: bool) -> str:
+    """The results for a terminal. A command leaves out the notes, which it has given as warnings."""
+    formats = dict.fromkeys(("log_score", "difference", "std_error", "deviance"), "{:,.1f}".format)
+    parts = [
+        f"Cross-validation: {result.split}\nScored on {result.contracts:,} contracts of {result.policies:,} policies",
+        result.table.to_string(formatters=formats, float_format="{:.4f}".format, na_rep="", index_names=False),
+        "A lower log score is better. The difference is from the best model, with its standard error by policy.",
+    ]
+    if len(structures := result.structures):
+        shown = structures.astype(object).where(structures.notna(), "")
+        parts.append(f"Structure in each fold\n{shown.to_string(float_format='{:.4g}'.format)}")
+    return "\n\n".join([*parts, *(f"Warning: {note}" for note in result.notes if with_notes)])

@@ -9,7 +9,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from bmsfit.scales import CopulaEffect, LognormalEffect, Portfolio, Scale, relativities
+from bmsfit.scales.portfolio.classes import Portfolio
+from bmsfit.scales.portfolio.copula import CopulaEffect
+from bmsfit.scales.portfolio.effects import LognormalEffect
+from bmsfit.scales.scale import Scale
+from bmsfit.scales.tariffs.calculators import relativities
 from bmsfit.studies.replication.check import Check, compare_cells
 from bmsfit.studies.replication.lgpif import class_means, class_weights, read_figures
 

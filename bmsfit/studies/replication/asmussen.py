@@ -7,7 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from bmsfit.scales import Scale, Sojourn
+from bmsfit.scales.internal import (
+    prices,
+    start_state,
+)
+from bmsfit.scales.portfolio.sojourn import Sojourn
+from bmsfit.scales.scale import Scale
 from bmsfit.scales.transitions.rules import Floats
 from bmsfit.studies.replication.check import Check, compare_cells
 from bmsfit.studies.replication.lgpif import read_figures
@@ -37,7 +42,7 @@ def _rule_table(table: str, country: str) -> Check:
     rows = []
     for _, printed in figures[figures["country"] == country].dropna(axis=1).iterrows():
         level = printed["level"]
-        rows.append((f"level {level}, percent", printed["percent"], 100 * scale._prices()[level - 1], 1e-9))
+        rows.append((f"level {level}, percent", printed["percent"], 100 * prices(scale)[level - 1], 1e-9))
         for claims, target in printed["0":].items():
             computed = float(str(scale.trace([int(claims)], start=level)[1]))
             rows.append((f"level {level}, {claims} claims", target, computed, 0.0))
@@ -68,7 +73,7 @@ def closed_form(scale: Scale, rate: float, mean: float, generating: Floats) -> F
     identity = np.eye(len(matrix))
     stationary = np.linalg.solve((identity - matrix + 1).T, np.ones(len(matrix)))
     fundamental = np.linalg.inv(identity - matrix + stationary)
-    return stationary + fundamental[scale._start()] @ (identity - generating) / mean
+    return stationary + fundamental[start_state(scale)] @ (identity - generating) / mean
 
 
 def trial_sojourns(matrix: Floats) -> dict[str, tuple[Sojourn, float, Floats]]:

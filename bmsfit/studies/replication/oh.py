@@ -11,7 +11,11 @@ from itertools import pairwise
 
 import pandas as pd
 
-from bmsfit.scales import GammaEffect, Portfolio, Scale, Tariff, relativities
+from bmsfit.scales.portfolio.classes import Portfolio
+from bmsfit.scales.portfolio.effects import GammaEffect
+from bmsfit.scales.scale import Scale
+from bmsfit.scales.tariffs.calculators import relativities
+from bmsfit.scales.tariffs.tariff import Tariff
 from bmsfit.studies.replication.check import Check, compare_cells
 from bmsfit.studies.replication.lgpif import class_means, class_weights, read_figures
 

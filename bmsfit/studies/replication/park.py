@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.datasets.park_setting import CLASSES, EFFECT_SHAPE, SCALES, class_retention
-from bmsfit.scales import Scale
 from bmsfit.scales.hunger import optimal_retention
+from bmsfit.scales.internal import (
+    prices,
+)
+from bmsfit.scales.scale import Scale
 from bmsfit.studies.replication.check import Check, compare_cells
 from bmsfit.studies.replication.lgpif import read_figures
 from bmsfit.studies.replication.park_simulation import (
@@ -67,7 +70,7 @@ def checks() -> list[Check]:
 
 def _relativities() -> Check:
     rows = [
-        (f"{name}, level {level}", percent, 100 * SCALES[name]._prices()[level], 0.5 if name != "korean" else 1e-9)
+        (f"{name}, level {level}", percent, 100 * prices(SCALES[name])[level], 0.5 if name != "korean" else 1e-9)
         for name, column in _TABLE_2.items()
         for level, percent in enumerate(map(int, column.split()))
     ]

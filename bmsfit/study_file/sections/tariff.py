@@ -9,6 +9,9 @@ import pandas as pd
 from bmsfit.report import plots
 from bmsfit.report.document import Block, Plot, Section, Shown, Text
 from bmsfit.report.tables import table_of
+from bmsfit.scales.internal import (
+    sojourn_kind,
+)
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.scales import Priced
 
@@ -83,7 +86,7 @@ def section(findings: Findings, name: str) -> Section:
     entry = "" if scale.entry is None else f", with entry at {scale.entry}"
     stay = "Policies stay for ever, so the levels are stationary."
     if tariff.sojourn is not None:
-        stay = f"Policies stay {tariff.sojourn.mean:.1f} years on average ({tariff.sojourn._description})."
+        stay = f"Policies stay {tariff.sojourn.mean:.1f} years on average ({sojourn_kind(tariff.sojourn)})."
     text = (
         f"{plan.origin}: levels {scale.levels[0]} to {scale.levels[-1]}{entry}. The risk classes and the differences "
         f"within them come from {plan.portfolio}. {stay} {_METHODS[plan.criterion['method']]}"

@@ -1,0 +1,62 @@
+"""What the rest of the package needs of scales, tariffs and retentions, beyond their public attributes.
+
+It is not public, and may change in any release.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bmsfit.scales.scale import Scale
+from bmsfit.scales.transitions.rules import Floats
+
+if TYPE_CHECKING:
+    from bmsfit.scales.hunger.driver import Driver
+    from bmsfit.scales.hunger.retention import Retention
+    from bmsfit.scales.portfolio.sojourn import Sojourn
+    from bmsfit.scales.tariffs.tariff import Tariff
+
+scale_of_states = Scale._from_states  # a scale from raw arrays of positions
+
+
+def prices(scale: Scale) -> Floats:
+    """The relativities by level. A `ValueError` names the remedy if the scale has none."""
+    return scale._prices()
+
+
+def start_state(scale: Scale, start: Hashable | None = None) -> int:
+    """The position of the state for `start`, which is a state, a level, or None for the entry."""
+    return scale._start(start)
+
+
+def with_entry(scale: Scale, entry: Hashable) -> Scale:
+    """The scale with another level or state for a new policy."""
+    return Scale.from_table(scale.to_frame(), entry=entry, percent=False)
+
+
+def given_scale(tariff: Tariff) -> Scale:
+    """The scale that the tariff was worked out for, with the relativities that it came with."""
+    return tariff._scale
+
+
+def tariff_text(tariff: Tariff, by_level: pd.DataFrame) -> str:
+    """The tariff's summary, with `by_level` in the place of its own table."""
+    return tariff._summary(by_level)
+
+
+def sojourn_kind(sojourn: Sojourn) -> str:
+    """The sojourn's distribution in a few words."""
+    return sojourn._description
+
+
+def driver_plan(retention: Retention) -> tuple[Driver, Floats]:
+    """The driver, and the retentions by state and by the claims already reported."""
+    return retention._driver, retention._retentions
+
+
+def stationary_states(retention: Retention, *, hunger: bool) -> Floats:
+    """The long-run distribution over states, with or without bonus hunger."""
+    return retention._stationary[hunger]

@@ -1,0 +1,64 @@
+"""A scale's states, levels and rule: what its chain and its table are worked out from."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.scales import checks
+from bmsfit.scales.transitions.chain import Chain
+from bmsfit.scales.transitions.rules import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class States:
+    """The arrays of a `Scale`, which documents them."""
+
+    levels: tuple[Hashable, ...]
+    states: tuple[Hashable, ...]
+    rule: Ints
+    state_levels: Ints
+    _entry_state: int | None
+    _relativities: Floats | None
+
+    @property
+    def entry(self) -> Hashable | None:
+        """The level of a new policy, or None if the scale's table did not give one."""
+        return None if self._entry_state is None else self.levels[self.state_levels[self._entry_state]]
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.levels, name="level")
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return Chain(self.rule, self._entry_state)
+
+    @cached_property
+    def _membership(self) -> Floats:
+        """The matrix (levels, states) that sums states into levels."""
+        return (self.state_levels == np.arange(len(self.levels))[:, None]).astype(float)
+
+    def _start(self, start: Hashable | None = None) -> int:
+        """The position of the state in which a policy begins. A level stands for its first state."""
+        if start is None:
+            if self._entry_state is None:
+                raise ValueError("The scale has no entry level. Give one: Scale.from_table(..., entry=LEVEL).")
+            return self._entry_state
+        if checks.label(start) in self.states:
+            return self.states.index(checks.label(start))
+        level = checks.position("start", start, self.levels)
+        return self._start() if self.levels[level] == self.entry else int(np.argmax(self.state_levels == level))
+
+    def _prices(self) -> Floats:
+        """The relativities by level, for a calculation that cannot do without them."""
+        if self._relativities is None:
+            raise ValueError(
+                "The scale has no relativities. Give them with scale.with_relativities(...), or take the scale of an "
+                "optimal tariff: relativities(scale, portfolio).scale."
+            )
+        return self._relativities
