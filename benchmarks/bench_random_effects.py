@@ -97,7 +97,8 @@ def _against_direct_model(panel: bf.Panel) -> Row:
     model = bf.FrequencySeverity(f"Freq ~ {TERMS}", f"y ~ {TERMS}")
 
     def integrated(panel: bf.Panel, **settings) -> np.ndarray:
-        return model.sample(panel, chains=CHAINS, progress=False, **settings)._chains.draws
+        draws = model.sample(panel, chains=CHAINS, progress=False, **settings).draws
+        return draws.to_numpy().reshape(CHAINS, -1, draws.shape[1])
 
     results = []
     for sample in (integrated, _sample_directly):

@@ -3,6 +3,7 @@ from .errors import BmsfitWarning as BmsfitWarning
 from .errors import ConvergenceError as ConvergenceError
 from .errors import DataError as DataError
 from .models.bms import BMS as BMS
+from .models.catalogue import load as load
 from .models.claim_score.history import History as History
 from .models.count_glm import CountGLM as CountGLM
 from .models.frequency_severity import FrequencySeverity as FrequencySeverity
@@ -10,7 +11,6 @@ from .models.kappa_n import KappaN as KappaN
 from .models.mvnb import MVNB as MVNB
 from .models.poisson_lognormal import PoissonLognormal as PoissonLognormal
 from .models.severity_glm import SeverityGLM as SeverityGLM
-from .models.storage import load as load
 from .panel.claim_files import join_claims as join_claims
 from .panel.panel import Panel as Panel
 from .panel.parquet import ParquetPanel as ParquetPanel

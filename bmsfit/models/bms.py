@@ -7,19 +7,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bmsfit.errors import check_choice, first_few
 from bmsfit.models.claim_score.bms_fit import BMSFit, level_table
+from bmsfit.models.claim_score.columns import score_columns, solve_with
 from bmsfit.models.claim_score.levels import ENTRY
 from bmsfit.models.claim_score.model import ClaimScoreModel
 from bmsfit.models.claim_score.search.diagnosis import diagnose
 from bmsfit.models.claim_score.search.fitter import Centre, Fitter
-from bmsfit.models.claim_score.search.grid import Grid, Values, lowest_jump, read_values
+from bmsfit.models.claim_score.search.grid import CANDIDATES, JUMPS, Grid, Values, lowest_jump, read_values
 from bmsfit.models.claim_score.search.strategies import SEARCHES, fit_runners_up
 from bmsfit.models.frequency.problem import Problem
-from bmsfit.models.kappa_n import score_columns, solve_with
+from bmsfit.models.storage.arguments import TEXT, Argument
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,17 @@ class BMS(ClaimScoreModel[BMSFit]):
     run_bonus: Values = 1
     search: str = "screen"
 
+    _description: ClassVar[str] = (
+        "Bonus-malus: claim counts rated on a level that moves by whole steps between two limits"
+    )
+    _fit_type: ClassVar[type[Any]] = BMSFit
+    _arguments: ClassVar[Mapping[str, Argument]] = {
+        **ClaimScoreModel._arguments,
+        "jump": JUMPS,
+        **dict.fromkeys(["level_min", "level_max", "run_length", "run_bonus"], CANDIDATES),
+        "search": TEXT,
+    }
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("search", self.search, SEARCHES)
@@ -70,6 +83,10 @@ class BMS(ClaimScoreModel[BMSFit]):
             object.__setattr__(self, "jump", jumps)
         else:
             object.__setattr__(self, "jump", read_values("jump", self.jump, lowest))
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        return ("gamma0", *super()._parameters)
 
     def _estimate(self, problem: Problem) -> BMSFit:
         sample, experience, spread = problem.sample, self._experience(problem), problem.regressors.spread

@@ -1,15 +1,24 @@
-"""The models by name, for the command line and study files."""
+"""The models and their options by name, for the commands, study files and saved fits.
+
+Each model declares the rest in its own class. This module imports none of them, so that the commands start quickly.
+"""
 
 from __future__ import annotations
 
 import dataclasses
+import datetime
+import os
 import re
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import bmsfit
 from bmsfit._files.cells.ranges import read_range
 from bmsfit.errors import check_choice, first_few, suggest
+
+if TYPE_CHECKING:
+    from bmsfit.models.fitting.results import Fit
 
 MODELS = {
     "glm": "CountGLM",
@@ -20,8 +29,65 @@ MODELS = {
     "frequency_severity": "FrequencySeverity",
     "severity": "SeverityGLM",
 }
-_RANGES = ("jump", "level_min", "level_max", "run_length", "run_bonus")
+
+# The kinds of value that an option takes in a study file.
+TEXT, NAMES, WHOLE, NUMBER, FLAG, RANGE = (str,), (str, list), (int,), (float, int), (bool,), (int, str, list)
+
+
+class Option(NamedTuple):
+    """How the commands and study files offer one keyword of the models."""
+
+    metavar: str | None
+    help: str
+    kinds: tuple[type, ...] = TEXT
+    choice: bool = False  # one of a few names, which may be spelt loosely
+    flag: str | None = None  # the commands' name for it, where that is not the keyword
+
+    @property
+    def is_range(self) -> bool:
+        return set(RANGE) <= set(self.kinds)
+
+
+_RANGE = "A number, a range such as 1-10, or a list such as 2,4."
+
+OPTIONS = {
+    "family": Option(
+        "NAME", "poisson (default), nb1, nb2, pig1 or pig2. Severity: gamma or inverse_gaussian.", choice=True
+    ),
+    "scope": Option("COL", "The counts that drive the score. Several columns get a jump each.", NAMES),
+    "jump": Option("N", f"The levels that a claim adds. {_RANGE}", (*RANGE, dict)),
+    "level_min": Option("N", "The lowest level, as for --jump. Entry is at 100.", RANGE),
+    "level_max": Option("N", "The highest level, as for --jump.", RANGE),
+    "run_length": Option("N", "The claim-free years in a row that earn a bonus, as for --jump.", RANGE),
+    "run_bonus": Option("N", "The extra steps down that such a run earns. Default: 1.", RANGE),
+    "search": Option("NAME", "screen (default), exhaustive or coordinate.", choice=True),
+    "rating_from": Option(
+        "PERIOD", "The first period to fit. Earlier contracts give only their claims.", (int, datetime.date, str)
+    ),
+    "history": Option(
+        "NAME", "For years with unknown claims: none (default), expected, mvnb or claim_free.", choice=True
+    ),
+    "history_years": Option("N", "Hide the claims that lie more than N years before --rating-from.", WHOLE),
+    "history_horizon": Option("N", "The most years of history, known and artificial together.", WHOLE),
+    "severity": Option("F", "For frequency-severity: the formula of the amounts."),
+    "copula": Option("NAME", "For frequency-severity: gaussian (default), frank or independent.", choice=True),
+    "claims": Option("COL", "For severity: the column of claim counts. Default: claims.", flag="counts"),
+}
 _HISTORY = {"history": "method", "history_years": "years", "history_horizon": "horizon"}
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that ``fit.save(path)`` wrote, in this release or an earlier one. No code from the file is run.
+
+    Raises
+    ------
+    DataError
+        If the file is not a saved fit, is damaged, comes from a newer release, or lacks its posterior draws.
+    """
+    from bmsfit.models import storage
+    from bmsfit.models.fitting.saving import read_fit
+
+    return storage.read(path, partial(read_fit, {name: getattr(bmsfit, name) for name in MODELS.values()}))
 
 
 def model_name(name: str) -> str:
@@ -54,8 +120,9 @@ def build_model(name: str, formula: str, options: Mapping[str, Any]) -> Any:
             raise ValueError(f"The model {name!r} has no option {option!r}. {remedy}")
     if "severity" in allowed and "severity" not in options:
         raise ValueError(f"The model {name!r} needs severity, the formula of the amounts, such as 'amount ~ region'.")
-    for option in options.keys() & _RANGES:
-        options[option] = _candidates(option, options[option])
+    for option, value in options.items():
+        if OPTIONS[option].is_range:
+            options[option] = _candidates(option, value)
     if history := {_HISTORY[option]: options.pop(option) for option in options.keys() & _HISTORY}:
         options["history"] = bmsfit.History(**history)
     if isinstance(options.get("rating_from"), str) and options["rating_from"].strip().isdigit():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from bmsfit.models.frequency.likelihood import solve
 from bmsfit.models.frequency.model import CountModel, RegressionFit
@@ -31,6 +32,9 @@ class CountGLM(CountModel[CountGLMFit]):
     rating_from : int or date, optional
         Fit only the contracts from this period on, to compare with a model that has a claim history.
     """
+
+    _description: ClassVar[str] = "Claim counts from the covariates alone, with no experience rating"
+    _fit_type: ClassVar[type[Any]] = CountGLMFit
 
     def _estimate(self, problem: Problem) -> CountGLMFit:
         solution = solve(problem.sample.counts, self._family, problem.regressors.spread)

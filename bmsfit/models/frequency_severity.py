@@ -2,94 +2,40 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 
 from bmsfit.errors import check_choice
+from bmsfit.models.bayes.model import Sampled
+from bmsfit.models.bayes.results import FrequencySeverityPosterior
 from bmsfit.models.effects import lognormal, pair
 from bmsfit.models.effects.classes import Part, RiskClasses
 from bmsfit.models.effects.joint import LOG_SHAPE
 from bmsfit.models.effects.joint_estimates import boundary_notes, solve_joint
+from bmsfit.models.effects.joint_fit import FrequencySeverityFit
 from bmsfit.models.effects.joint_problem import JointProblem
-from bmsfit.models.effects.model import EffectModel, draw_claims
+from bmsfit.models.effects.model import draw_claims
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import accuracy_notes, settle
-from bmsfit.models.effects.results import EffectFit
-from bmsfit.models.fitting.results import NOT_CONVERGED, Estimates, wants_clusters
+from bmsfit.models.fitting.estimates import Estimates
+from bmsfit.models.fitting.results import NOT_CONVERGED, wants_clusters
 from bmsfit.models.fitting.threads import own_threads
-from bmsfit.models.severity.amounts import claim_amounts
-from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.encoder import Encoder
+from bmsfit.models.storage.arguments import TEXT, Argument
+from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel
-
-if TYPE_CHECKING:
-    from bmsfit.scales.portfolio.copula import CopulaEffect
+from bmsfit.scales.portfolio.copula import CopulaEffect
+from bmsfit.scales.portfolio.effects import LognormalEffect
 
 _DEPENDENCE = {"gaussian": ("rho",), "frank": ("theta",), "independent": ()}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class FrequencySeverityFit(EffectFit):
-    """A fitted `FrequencySeverity`.
-
-    `llf` is the likelihood of the counts and the amounts together. `predict` and `log_score` cover the counts alone,
-    each given its policy's earlier counts and amounts, so they compare with those of any count model. `renewal` adds
-    the columns ``severity``, the a priori mean claim; ``severity_effect``; and ``premium``, the expected amount.
-    """
-
-    _severity_encoder: Encoder
-
-    _outcome: ClassVar[str] = "claim counts and amounts"
-
-    def predict_amount(self, panel: Panel) -> pd.Series:
-        """Each contract's expected amount, given its policy's earlier contracts: the Bayes premium, in money."""
-        with self._rating(panel):
-            own, past, (_, severity) = self._past(panel, scored=False)
-            return panel.internal.aligned(own.expected * severity * self._moments(past, (1, 1))[0], "premium")
-
-    def wald_test_terms(self, skip_single: bool = False) -> pd.DataFrame:
-        """A Wald test of each term of each formula, all its columns together."""
-        identity, rows, start = np.eye(self.n_params), {}, 0
-        for part, encoder in zip(("frequency", "severity"), self._encoders, strict=True):
-            for term, width in zip(parse_formula(encoder.formula).terms, encoder.term_widths, strict=True):
-                if width > skip_single:
-                    test = self.wald_test(identity[start : start + width], scalar=True)
-                    name = f"{part}.{term if term.degree else 'Intercept'}"
-                    rows[name] = (float(test.statistic), width, float(test.pvalue))
-                start += width
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["chi2", "df", "p_value"])
-
-    @property
-    def _encoders(self) -> tuple[Encoder, ...]:
-        return self._encoder, self._severity_encoder
-
-    def _outcomes(self, panel: Panel, used: Flags | None = None) -> Outcomes:
-        claims, amounts = claim_amounts(panel, self._severity_encoder.response, self._source.response, used)
-        return Outcomes(claims, self._checked_exposures(panel, claims), amounts)
-
-    def _renewal(self, record: ClaimRecord, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
-        effect, product = self._moments(record, (0, 1), (1, 1))
-        more = {"severity": means[1], "severity_effect": effect, "premium": means[0] * means[1] * product}
-        return super()._renewal(record, means) | more
-
-    def _title(self) -> str:
-        return f"FrequencySeverity ({self.model.copula})"
-
-    def _facts(self) -> dict[str, str]:
-        facts = super()._facts()
-        severity = textwrap.shorten(self._severity_encoder.formula, 100, placeholder=" ...")
-        return {"Frequency": facts.pop("Formula"), "Severity": severity} | facts
-
-
 @dataclass(frozen=True)
-class FrequencySeverity(EffectModel):
+class FrequencySeverity(Sampled):
     """Poisson counts and gamma claim sizes, whose means have two lognormal effects of mean 1 within a policy.
 
     This is Model 2 of Ahn et al., "Optimal relativities in a modified Bonus-Malus system with long memory transition
@@ -110,6 +56,11 @@ class FrequencySeverity(EffectModel):
     severity: str
     _: KW_ONLY
     copula: str = "gaussian"
+
+    _description: ClassVar[str] = "Claim counts and amounts, with two lognormal effects for each policy"
+    _fit_type: ClassVar[type[Any]] = FrequencySeverityFit
+    _posterior_type: ClassVar[type[Any] | None] = FrequencySeverityPosterior
+    _arguments: ClassVar[Mapping[str, Argument]] = {"frequency": TEXT, "severity": TEXT, "copula": TEXT}
 
     def __post_init__(self) -> None:
         check_choice("copula", self.copula, _DEPENDENCE)
@@ -142,6 +93,10 @@ class FrequencySeverity(EffectModel):
     @property
     def _parameters(self) -> tuple[str, ...]:
         return ("shape", "sigma2_frequency", "sigma2_severity", *_DEPENDENCE[self.copula])
+
+    @property
+    def _formulas(self) -> dict[str, str]:
+        return {"frequency.": self.frequency, "severity.": self.severity}
 
     @own_threads()
     def _fit_quietly(self, panel: Panel, cov_type: str = "nonrobust") -> FrequencySeverityFit:
@@ -200,8 +155,10 @@ class FrequencySeverity(EffectModel):
         return Outcomes(claims, exposure, np.maximum(amounts, 1e-300 * (claims > 0)))
 
     def _effect(self, tail: Floats) -> CopulaEffect:
-        from bmsfit.scales.portfolio.copula import CopulaEffect
-        from bmsfit.scales.portfolio.effects import LognormalEffect
-
         dependence = dict(zip(_DEPENDENCE[self.copula], tail[3:], strict=True))
         return CopulaEffect(LognormalEffect(tail[1]), LognormalEffect(tail[2]), copula=self.copula, **dependence)
+
+    def _marginal_type(self) -> type[Any]:
+        from bmsfit.models.bayes.likelihood import JointMarginal
+
+        return JointMarginal

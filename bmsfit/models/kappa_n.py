@@ -7,21 +7,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from bmsfit.models.claim_score.columns import NOT_POSITIVE, score_columns, solve_with
+from bmsfit.models.claim_score.levels import by_claim_type
 from bmsfit.models.claim_score.model import ClaimScoreFit, ClaimScoreModel
-from bmsfit.models.frequency.families import Family
-from bmsfit.models.frequency.likelihood import Counts, Solution, solve
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.histories import Experience
-
-NOT_POSITIVE = (
-    "gamma0 is {:.4g}, not positive: a claim-free year does not lower the fitted frequency. These data do not support "
-    "a bonus-malus tariff of this form."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,9 +78,19 @@ class KappaN(ClaimScoreModel[KappaNFit]):
         What stands in for the years before the known claims.
     """
 
+    _description: ClassVar[str] = "Kappa-N: claim counts rated on past claims and claim-free years, with no limits"
+    _fit_type: ClassVar[type[Any]] = KappaNFit
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        return (*self._gamma_names, *super()._parameters)
+
+    @property
+    def _gamma_names(self) -> list[str]:
+        return ["gamma0", *by_claim_type("gamma1", self._scope)]
+
     def _estimate(self, problem: Problem) -> KappaNFit:
-        scope = self._scope
-        names = ["gamma0", *(["gamma1"] if len(scope) == 1 else [f"gamma1[{name}]" for name in scope])]
+        scope, names = self._scope, self._gamma_names
         columns = score_columns(self._experience(problem))
         labels = ["claim-free years so far", *(f"past {name}" for name in scope)]
         problem.check_rank(columns, labels)
@@ -94,18 +99,3 @@ class KappaN(ClaimScoreModel[KappaNFit]):
         notes = [] if gamma0 > 0 else [NOT_POSITIVE.format(gamma0)]
         estimates = self._report(problem, solution, names, score_columns, notes)
         return KappaNFit(self, estimates, problem.source, problem.regressors.encoder, problem.history_model)
-
-
-def score_columns(experience: Experience) -> Floats:
-    """(rows, 1 + claim types) the covariates of gamma0 and gamma1."""
-    columns = experience.totals()
-    columns[:, 0] *= -1
-    return columns
-
-
-def solve_with(
-    counts: Counts, columns: Floats, family: Family, spread: Floats, start: Floats | None = None
-) -> Solution:
-    """The maximum with `columns` added to the design."""
-    sizes = np.maximum(np.maximum(columns.max(axis=0), -columns.min(axis=0)), 1e-9)
-    return solve(counts.with_columns(columns), family, np.append(spread, sizes), start)

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from bmsfit.models.bayes.model import Sampled
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.model import CountEffectModel, Mixed
 from bmsfit.models.effects.outcomes import ClaimRecord
 from bmsfit.models.fitting.newton import maximise
 from bmsfit.models.frequency.families import FAMILIES, Derivatives
 from bmsfit.panel.arrays import Floats
-
-if TYPE_CHECKING:
-    from bmsfit.scales.portfolio.effects import GammaEffect
+from bmsfit.scales.portfolio.effects import GammaEffect
 
 
 @dataclass(frozen=True)
-class MVNB(CountEffectModel):
+class MVNB(CountEffectModel, Sampled):
     """Poisson counts whose means share a gamma effect of mean 1 and variance ``1 / nu`` within a policy.
 
     With N a policy's claims and L the sum of its a priori means, its likelihood is equation (3) of Boucher,
@@ -36,6 +35,7 @@ class MVNB(CountEffectModel):
         Such as ``"claims ~ region + log(value)"``. Covariates and exposure may change from contract to contract.
     """
 
+    _description: ClassVar[str] = "MVNB: claim counts with a gamma effect for each policy"
     _parameter: ClassVar[str] = "nu"
     _no_effect: ClassVar[float] = np.inf
 
@@ -57,9 +57,12 @@ class MVNB(CountEffectModel):
         return rng.gamma(parameter, 1 / parameter, count)
 
     def _effect(self, tail: Floats) -> GammaEffect:
-        from bmsfit.scales.portfolio.effects import GammaEffect
-
         return GammaEffect(1 / tail[0])
+
+    def _marginal_type(self) -> type[Any]:
+        from bmsfit.models.bayes.likelihood import GammaMarginal
+
+        return GammaMarginal
 
 
 def _mixture(claims: Floats, log_mean: Floats, log_variance: float) -> Derivatives:

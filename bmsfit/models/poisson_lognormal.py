@@ -4,23 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from bmsfit.models.bayes.model import Sampled
 from bmsfit.models.effects import lognormal
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.model import CountEffectModel, Mixed
 from bmsfit.models.effects.outcomes import ClaimRecord
 from bmsfit.models.effects.quadrature import ORDERS, maximise_adaptively
 from bmsfit.panel.arrays import Floats
-
-if TYPE_CHECKING:
-    from bmsfit.scales.portfolio.effects import LognormalEffect
+from bmsfit.scales.portfolio.effects import LognormalEffect
 
 
 @dataclass(frozen=True)
-class PoissonLognormal(CountEffectModel):
+class PoissonLognormal(CountEffectModel, Sampled):
     """Poisson counts whose means share a lognormal effect of mean 1 within a policy.
 
     This is Model 1 of Ahn et al., "Optimal relativities in a modified Bonus-Malus system with long memory transition
@@ -33,6 +32,7 @@ class PoissonLognormal(CountEffectModel):
         Such as ``"claims ~ region + log(value)"``. Covariates and exposure may change from contract to contract.
     """
 
+    _description: ClassVar[str] = "Claim counts with a lognormal effect for each policy"
     _parameter: ClassVar[str] = "sigma2"
     _no_effect: ClassVar[float] = 0.0
 
@@ -58,6 +58,9 @@ class PoissonLognormal(CountEffectModel):
         return rng.lognormal(-parameter / 2, np.sqrt(parameter), count)
 
     def _effect(self, tail: Floats) -> LognormalEffect:
-        from bmsfit.scales.portfolio.effects import LognormalEffect
-
         return LognormalEffect(tail[0])
+
+    def _marginal_type(self) -> type[Any]:
+        from bmsfit.models.bayes.likelihood import Marginal
+
+        return Marginal

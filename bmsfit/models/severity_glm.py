@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -10,17 +10,101 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, check_choice
+from bmsfit.models.fitting.estimates import Estimates, Source
+from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.newton import covariance, sandwich
 from bmsfit.models.fitting.regressors import Regressors
-from bmsfit.models.fitting.results import NOT_CONVERGED, Estimates, Fit, Source, wants_clusters
+from bmsfit.models.fitting.results import NOT_CONVERGED, Fit, wants_clusters
+from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.severity.likelihood import POWERS, best_coefficients, likeliest_dispersion, statsmodels_family
+from bmsfit.models.storage.arguments import TEXT, Argument
+from bmsfit.models.storage.document import Entry, Record
+from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class SeverityFit(Fit):
+    """A fitted `SeverityGLM`.
+
+    ``llf`` is that of the average amounts at the maximum-likelihood dispersion, which AIC and BIC count. So it ranks
+    the two families.
+
+    Attributes
+    ----------
+    dispersion : float
+        Pearson's estimate for one claim. Standard errors that are not clustered rest on it, as in R.
+    deviance : float
+        Not divided by the dispersion.
+    """
+
+    dispersion: float
+    deviance: float
+    _likeliest_dispersion: float
+
+    _outcome: ClassVar[str] = "average claim amounts"
+
+    @property
+    def n_params(self) -> int:
+        return len(self._estimates.names) + 1
+
+    @property
+    def df_resid(self) -> int:
+        return self.nobs - len(self._estimates.names)
+
+    def predict(self, panel: Panel) -> pd.Series:
+        """Each contract's expected amount for one claim, on the user's rows.
+
+        Where the formula uses the claim count, a contract with no claim has no such amount, and gets NaN.
+        """
+        require_panel(panel)
+        rated = np.ones(len(panel), dtype=bool)
+        variables = {name.strip().casefold() for name in parse_formula(self.model.formula).variables}
+        if self.model.claims.strip().casefold() in variables:
+            rated = panel.internal.counts(self.model.claims) > 0
+        means = np.full(len(panel), np.nan)
+        if rated.any():
+            means[rated] = np.exp(self._encoder.encode(panel, rated).dot(self._estimates.values))
+        return panel.internal.aligned(means, "predicted")
+
+    def log_score(self, panel: Panel) -> float:
+        """Minus the log density of the average amounts. Lower is better. It compares across severity models only."""
+        require_panel(panel)
+        counts, totals = claim_amounts(panel, self._encoder.response, self.model.claims)
+        claimed = counts > 0
+        if not claimed.any():
+            return 0.0
+        counts, totals = counts[claimed], totals[claimed]
+        means = np.exp(self._encoder.encode(panel, claimed).dot(self._estimates.values))
+        family = statsmodels_family(self.model.family)
+        return -float(family.loglike(totals / counts, means, var_weights=counts, scale=self._likeliest_dispersion))
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {"Deviance": f"{self.deviance:,.6g}", "Dispersion": f"{self.dispersion:,.6g}"}
+
+    def _remarks(self) -> Sequence[str]:
+        return [f"The response is {self._source.response} / {self.model.claims}, weighted by {self.model.claims}."]
+
+    def _extras(self) -> dict[str, Any]:
+        return {"dispersion": self.dispersion, "deviance": self.deviance}
+
+    def _write_sections(self) -> Record:
+        dispersions = {"dispersion": self.dispersion, "dispersion_ml": self._likeliest_dispersion}
+        return {"severity": {**dispersions, "deviance": self.deviance}}
+
+    @classmethod
+    def _read_sections(cls, document: Entry, model: Any, encoders: Sequence[Encoder]) -> Fields:
+        entry = document["severity"]
+        keys = {"dispersion": "dispersion", "_likeliest_dispersion": "dispersion_ml", "deviance": "deviance"}
+        for key in keys.values():
+            entry[key].require(entry[key].number() > 0, "must be positive")
+        return {field: entry[key].number() for field, key in keys.items()}
+
+
 @dataclass(frozen=True)
-class SeverityGLM:
+class SeverityGLM(Model):
     """A log-link GLM of each contract's average claim amount, weighted by its number of claims.
 
     Only contracts with a claim take part.
@@ -39,6 +123,10 @@ class SeverityGLM:
     _: KW_ONLY
     claims: str = "claims"
     family: str = "gamma"
+
+    _description: ClassVar[str] = "The average amount of a claim"
+    _fit_type: ClassVar[type[Any]] = SeverityFit
+    _arguments: ClassVar[Mapping[str, Argument]] = {"formula": TEXT, "claims": TEXT, "family": TEXT}
 
     def __post_init__(self) -> None:
         parse_formula(self.formula)
@@ -109,68 +197,6 @@ class SeverityGLM:
         fit._warn()
         return fit
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SeverityFit(Fit):
-    """A fitted `SeverityGLM`.
-
-    ``llf`` is that of the average amounts at the maximum-likelihood dispersion, which AIC and BIC count. So it ranks
-    the two families.
-
-    Attributes
-    ----------
-    dispersion : float
-        Pearson's estimate for one claim. Standard errors that are not clustered rest on it, as in R.
-    deviance : float
-        Not divided by the dispersion.
-    """
-
-    dispersion: float
-    deviance: float
-    _likeliest_dispersion: float
-
-    _outcome: ClassVar[str] = "average claim amounts"
-
     @property
-    def n_params(self) -> int:
-        return len(self._estimates.names) + 1
-
-    @property
-    def df_resid(self) -> int:
-        return self.nobs - len(self._estimates.names)
-
-    def predict(self, panel: Panel) -> pd.Series:
-        """Each contract's expected amount for one claim, on the user's rows.
-
-        Where the formula uses the claim count, a contract with no claim has no such amount, and gets NaN.
-        """
-        require_panel(panel)
-        rated = np.ones(len(panel), dtype=bool)
-        variables = {name.strip().casefold() for name in parse_formula(self.model.formula).variables}
-        if self.model.claims.strip().casefold() in variables:
-            rated = panel.internal.counts(self.model.claims) > 0
-        means = np.full(len(panel), np.nan)
-        if rated.any():
-            means[rated] = np.exp(self._encoder.encode(panel, rated).dot(self._estimates.values))
-        return panel.internal.aligned(means, "predicted")
-
-    def log_score(self, panel: Panel) -> float:
-        """Minus the log density of the average amounts. Lower is better. It compares across severity models only."""
-        require_panel(panel)
-        counts, totals = claim_amounts(panel, self._encoder.response, self.model.claims)
-        claimed = counts > 0
-        if not claimed.any():
-            return 0.0
-        counts, totals = counts[claimed], totals[claimed]
-        means = np.exp(self._encoder.encode(panel, claimed).dot(self._estimates.values))
-        family = statsmodels_family(self.model.family)
-        return -float(family.loglike(totals / counts, means, var_weights=counts, scale=self._likeliest_dispersion))
-
-    def _facts(self) -> dict[str, str]:
-        return super()._facts() | {"Deviance": f"{self.deviance:,.6g}", "Dispersion": f"{self.dispersion:,.6g}"}
-
-    def _remarks(self) -> Sequence[str]:
-        return [f"The response is {self._source.response} / {self.model.claims}, weighted by {self.model.claims}."]
-
-    def _extras(self) -> dict[str, Any]:
-        return {"dispersion": self.dispersion, "deviance": self.deviance}
+    def _other_columns(self) -> tuple[str, ...]:
+        return (self.claims,)

@@ -191,3 +191,8 @@ def _width(text: str) -> int:
     from rich.cells import cell_len
 
     return cell_len(text)
+
+
+def titled(table: Table, title: str) -> Table:
+    """The same table under another title."""
+    return replace(table, _title=title)

@@ -12,7 +12,6 @@ from scipy.special import xlogy
 
 from bmsfit.errors import DataError
 from bmsfit.models.fitting.results import CountFit
-from bmsfit.models.frequency.model import RegressionFit
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.panel import Panel
 
@@ -44,9 +43,9 @@ def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags, str | None]:
     """
     layout = panel.internal.layout
     try:
-        return _forecast(fit, panel), np.zeros(len(panel), dtype=bool), None
+        return Forecast(*fit.internal.forecast(panel)), np.zeros(len(panel), dtype=bool), None
     except DataError as error:
-        unseen = np.logical_or.reduceat(fit._unseen(panel), layout.starts)[layout.policy]
+        unseen = np.logical_or.reduceat(fit.internal.unseen(panel), layout.starts)[layout.policy]
         if not unseen.any():
             raise
         reason = str(error).partition(" Map it")[0]  # it names the column, the rows and the category
@@ -54,14 +53,8 @@ def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags, str | None]:
     if not unseen.all():
         # The rows go in panel order, or the policies that remain might be numbered differently.
         rest = Panel(panel.frame.iloc[layout.user_rows(np.flatnonzero(~unseen))], **panel.internal.roles.keywords)
-        result.mean[~unseen], result.log_probability[~unseen] = _forecast(fit, rest)
+        result.mean[~unseen], result.log_probability[~unseen] = fit.internal.forecast(rest)
     return result, unseen, reason
-
-
-def _forecast(fit: CountFit, panel: Panel) -> Forecast:
-    if isinstance(fit, RegressionFit):
-        return Forecast(*fit._forecast(panel))
-    return Forecast(fit._means(panel), fit._log_probabilities(panel))
 
 
 def log_score(observed: Observed, forecast: Forecast) -> tuple[float, Floats]:

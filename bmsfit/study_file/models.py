@@ -2,30 +2,18 @@
 
 from __future__ import annotations
 
-import datetime
 from dataclasses import dataclass
 from typing import Any
 
-from bmsfit.models.catalogue import MODELS, build_model, model_name, model_options
+from bmsfit.models.catalogue import OPTIONS, build_model, model_name
 from bmsfit.models.fitting.results import Fit
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.window import Window
 from bmsfit.studies.running.inputs import columns_of, formulas
-from bmsfit.study_file.keys import FLAG, NAMES, NUMBER, TEXT, WHOLE, Keys, Kinds, plain
+from bmsfit.study_file.keys import FLAG, NUMBER, TEXT, WHOLE, Keys, Kinds, plain
 
-_RANGE: Kinds = (int, str, list)
 _OWN: dict[str, Kinds] = {"model": TEXT, "formula": TEXT, "cluster": FLAG, "bayes": FLAG}
 _SAMPLING: dict[str, Kinds] = {"draws": WHOLE, "tune": WHOLE, "chains": WHOLE, "target_accept": NUMBER}
-# Any other option is text.
-_OPTIONS: dict[str, Kinds] = {
-    "scope": NAMES,
-    "jump": (*_RANGE, dict),
-    **dict.fromkeys(["level_min", "level_max", "run_length", "run_bonus"], _RANGE),
-    "rating_from": (int, datetime.date, str),
-    "history_years": WHOLE,
-    "history_horizon": WHOLE,
-}
-_CHOICES = ("family", "search", "history", "copula")
 
 
 @dataclass(frozen=True)
@@ -38,14 +26,14 @@ class ModelPlan:
 
     @classmethod
     def of(cls, name: str, keys: Keys, formula: str | None, seed: int, elsewhere: dict[str, str]) -> ModelPlan:
-        options = {option: _OPTIONS.get(option, TEXT) for kind in MODELS for option in model_options(kind)}
+        options = {name: option.kinds for name, option in OPTIONS.items()}
         keys = keys.checked(_OWN | options | _SAMPLING, elsewhere)
         try:
             kind = model_name(keys.get("model", name))
         except ValueError as error:
             absent = "" if "model" in keys.values else 'Say which model this is, as in model = "bms". '
             raise keys.fault(f"{absent}{error}") from None
-        given = {key: plain(value) if key in _CHOICES else value for key, value in keys.only(options).items()}
+        given = {key: plain(value) if OPTIONS[key].choice else value for key, value in keys.only(options).items()}
         if formula is None or "formula" in keys.values:
             formula = keys.require("formula", '"claims ~ region"')
         with keys.blamed():

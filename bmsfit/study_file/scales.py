@@ -106,7 +106,7 @@ class ScalePlan:
     def check(self, panel: Panel, models: Mapping[str, ModelPlan]) -> None:
         """A portfolio's claims move its policies, so they must be those that the scale was fitted to move on."""
         if isinstance(self.scale, str):
-            moving, counted = panel.resolve(models[self.scale].model._scope[0]), models[self.portfolio].counts
+            moving, counted = panel.resolve(models[self.scale].model.internal.scope[0]), models[self.portfolio].counts
             if moving != panel.resolve(counted):
                 raise self.keys.fault(
                     f"The scale of {self.scale!r} moves on {moving!r}, but {self.portfolio!r} is a model of "
@@ -140,7 +140,7 @@ def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | 
         name = keys.choice("fit", given["fit"], models)
         if models[name].kind != "bms":
             raise keys.fault(f"fit must name a model of the kind bms, and {name!r} is a {models[name].kind}.")
-        if len(models[name].model._scope) > 1:
+        if len(models[name].model.internal.scope) > 1:
             raise keys.fault(f"A scale moves on one kind of claim, and {name!r} has a jump for each of several.")
         return name
     if source == "top":

@@ -13,10 +13,10 @@ import pandas as pd
 import pytest
 
 import bmsfit as bf
-from bmsfit.models import storage
-from bmsfit.models.storage.descriptions import MODELS
+from bmsfit.models import catalogue, storage
 from tests.models.saved.make import KEYS, results
 
+MODELS = catalogue.MODELS.values()
 SAVED = Path(__file__).parent / "saved"
 EXPECTED = {
     f"{path.parent.name}/{name}": found

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bmsfit as bf
-from bmsfit.models.storage import VERSION, save
+from bmsfit.models.fitting.saving import save
+from bmsfit.models.storage import VERSION
 from bmsfit.models.storage.document import Entry, to_text
 
 TERMS = "claims ~ region + log(machines)"

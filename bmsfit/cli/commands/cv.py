@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
-from bmsfit.cli.model_options import takes_model_options
+from bmsfit.cli.model_options import MODEL_NAMES, takes_model_options
 from bmsfit.cli.options import PanelSource, option, reads_panel
 
 _DEFAULT_MODELS = "glm,kappa-n,bms,mvnb"
-_MODELS = f"Any of glm, kappa-n, bms, mvnb, poisson-lognormal and frequency-severity. Default: {_DEFAULT_MODELS}."
+_MODELS = f"Any of {', '.join(name for name in MODEL_NAMES if name != 'severity')}. Default: {_DEFAULT_MODELS}."
 _LISTS = ("family", "history")  # a list of these gives a model for each value
 
 

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
-from bmsfit.cli.model_options import takes_model_options
+from bmsfit.cli.model_options import MODEL_NAMES, takes_model_options
 from bmsfit.cli.options import PanelSource, reads_panel
 from bmsfit.panel.roles import ROLES
 
-_MODELS = "glm, kappa-n, bms, mvnb, poisson-lognormal, frequency-severity or severity."
+_MODELS = f"One of {', '.join(MODEL_NAMES)}."
 
 
 @reads_panel
@@ -83,7 +83,7 @@ def _record(fit: Any) -> dict[str, Any]:
         **{name: getattr(fit, name) for name in ("llf", "aic", "bic", "nobs", "n_params", "converged", "cov_type")},
         "params": fit.params.to_dict(),
         "bse": fit.bse.to_dict(),
-        **fit._extras(),
+        **fit.internal.extras(),
         "warnings": list(fit.notes),
     }
 

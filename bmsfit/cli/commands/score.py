@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bmsfit.cli.options import PanelSource, reads_panel, split_names
-from bmsfit.errors import BmsfitWarning, DataError
+from bmsfit.errors import DataError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +40,7 @@ def command(
     """
     from bmsfit._files.writing.outputs import check_outputs
     from bmsfit._files.writing.spreadsheets import print_csv, write_frame
-    from bmsfit.models.storage import load
+    from bmsfit.models.catalogue import load
 
     outputs = {"--output": output, "--unmatched": data.options.get("unmatched")}
     check_outputs(outputs, [saved, data.path, data.options.get("claims")])
@@ -63,7 +62,7 @@ def command(
 
 def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
     """The panel, with the fit's own columns wherever the user names none."""
-    source, history = fit._source, getattr(fit.model, "history", None)
+    source, history = fit.internal.source, getattr(fit.model, "history", None)
     optional = {
         "exposure": source.roles.exposure if hasattr(fit, "log_probabilities") else None,
         "first_period": source.roles.first_period if history and history.method != "none" else None,
@@ -92,7 +91,7 @@ def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
 def _labels(fit: Any) -> list[str]:
     """The columns that were text in the fit, dates aside. They are text here too, even if they look like numbers."""
     names = []
-    for encoder in getattr(fit, "_encoders", (fit._encoder,)):
+    for encoder in fit.internal.encoders:
         for name in encoder.text:
             labels = encoder.categories.get(name) or encoder.categories.get(f"C({name})") or [""]
             if name not in encoder.coded and not all(re.match(r"\d{4}-\d\d-\d\d", str(label)) for label in labels):
@@ -101,17 +100,7 @@ def _labels(fit: Any) -> list[str]:
 
 
 def _contracts(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
-    import numpy as np
-
-    results, predicted = {}, fit.predict(panel)
-    with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # predict has given them
-        if hasattr(fit, "levels"):
-            results["level"] = fit.levels(panel)
-            results["relativity"] = np.exp(fit.params["gamma0"] * (results["level"] - 100))
-        results["predicted"] = predicted
-        if hasattr(fit, "predict_amount"):
-            results["premium"] = fit.predict_amount(panel)
-    return _beside(panel.frame, [*panel.id, panel.period, *kept], results)
+    return _beside(panel.frame, [*panel.id, panel.period, *kept], fit.internal.scored(panel))
 
 
 def _renewals(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:

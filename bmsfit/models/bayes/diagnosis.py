@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bmsfit.errors import first_few
-from bmsfit.models.bayes.chains import Chains
+from bmsfit.models.storage.chains import Chains
 from bmsfit.panel.arrays import Flags, Floats
 
 MAX_R_HAT, MIN_ESS = 1.01, 400

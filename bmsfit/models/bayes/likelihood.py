@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import digamma, gammaln, xlogy
@@ -13,6 +14,7 @@ from bmsfit.models.bayes.kernels import DEPENDENCE, LOG_COST, LOG_MEAN, OWN, SHA
 from bmsfit.models.bayes.sums import CompiledSums
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.frank import off_zero
+from bmsfit.models.effects.outcomes import Outcomes
 from bmsfit.models.effects.pair import Law
 from bmsfit.models.effects.quadrature import hermite
 from bmsfit.models.effects.results import EffectFit
@@ -36,6 +38,15 @@ class Marginal:
     counts: CountLikelihood
     constants: Floats  # (policies,) the terms that no parameter moves
     order: int = 13  # nodes an effect; 0 for a closed form
+
+    @classmethod
+    def of(cls, model: Any, designs: tuple[Design, ...], policy: Ints, outcomes: Outcomes, merge: bool) -> Marginal:
+        """The likelihood of the contracts with exposure, whose policies are numbered from 0."""
+        claims, exposure, _ = outcomes
+        row, distinct = distinct_rows(designs[0])
+        counts = CountLikelihood.of(distinct, Totals.of(policy, row, claims, exposure, merge=merge))
+        constants = sum_by(policy, xlogy(claims, exposure) - gammaln(claims + 1.0), 0)
+        return cls(model._parameters, designs, (float(np.log(claims.sum() / exposure.sum())),), counts, constants)
 
     def __call__(self, values: Floats) -> tuple[float, Floats]:
         """The value and the gradient. Outside the parameters' range the value is minus infinity."""
@@ -102,6 +113,22 @@ class JointMarginal(Marginal):
     copula: str
     costs: LogSums  # one piece for each contract with claims, whose size is its amount
     claims: Ints  # of those contracts
+
+    @classmethod
+    def of(cls, model: Any, designs: tuple[Design, ...], policy: Ints, outcomes: Outcomes, merge: bool) -> Marginal:
+        assert outcomes.amounts is not None
+        counts, claimed = Marginal.of(model, designs, policy, outcomes, merge=False), outcomes.claims > 0
+        amounts, sizes = outcomes.amounts[claimed], np.bincount(policy[claimed])
+        return cls(
+            counts.parameters,
+            designs,
+            (*counts.levels, float(np.log(amounts.sum() / outcomes.claims.sum()))),
+            counts.counts,
+            counts.constants - sum_by(policy[claimed], np.log(amounts), len(counts.constants)),
+            copula=model.copula,
+            costs=LogSums(designs[1].take(claimed), amounts, sizes[sizes > 0]),
+            claims=outcomes.claims[claimed],
+        )
 
     @cached_property
     def _sides(self) -> tuple[Ints, Ints]:
@@ -172,23 +199,7 @@ def marginal(fit: EffectFit, panel: Panel, *, merge: bool = True) -> Marginal:
     """The likelihood of `fit`'s model on `panel`. Without `merge`, it has `Marginal.by_policy`."""
     claims, exposure, amounts = fit._outcomes(panel)
     used = exposure > 0
-    policy, claims, exposure = np.cumsum(changes(panel.internal.layout.policy[used])) - 1, claims[used], exposure[used]
+    policy = np.cumsum(changes(panel.internal.layout.policy[used])) - 1
+    outcomes = Outcomes(claims[used], exposure[used], None if amounts is None else amounts[used])
     designs = tuple(encoder.encode(panel, used) for encoder in fit._encoders)
-    row, distinct = distinct_rows(designs[0])
-    counts = CountLikelihood.of(distinct, Totals.of(policy, row, claims, exposure, merge=merge and amounts is None))
-    constants = sum_by(policy, xlogy(claims, exposure) - gammaln(claims + 1.0), 0)
-    parameters, level = fit.model._parameters, float(np.log(claims.sum() / exposure.sum()))
-    if amounts is None:
-        return (GammaMarginal if parameters == ("nu",) else Marginal)(parameters, designs, (level,), counts, constants)
-    claimed = claims > 0
-    amounts, sizes = amounts[used][claimed], np.bincount(policy[claimed])
-    return JointMarginal(
-        parameters,
-        designs,
-        (level, float(np.log(amounts.sum() / claims.sum()))),
-        counts,
-        constants - sum_by(policy[claimed], np.log(amounts), len(constants)),
-        copula=fit.model.copula,
-        costs=LogSums(designs[1].take(claimed), amounts, sizes[sizes > 0]),
-        claims=claims[claimed],
-    )
+    return fit.model._marginal_type().of(fit.model, designs, policy, outcomes, merge)

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bmsfit.errors import DataError
 from bmsfit.models.bayes import compat
 from bmsfit.models.bayes.likelihood import FINEST, ORDERS, marginal
+from bmsfit.models.effects.results import EffectFit
+from bmsfit.panel.arrays import Floats
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.scales import checks
-
-if TYPE_CHECKING:
-    from bmsfit.models.bayes.results import PosteriorFit
 
 _MOST_ENTRIES = 50_000_000  # draws times policies
 _TOLERANCE = 0.01  # on the sum over policies of the quadrature's errors
 
 
-def loo(fit: PosteriorFit, panel: Panel, draws: int | None) -> Any:
+def loo(fit: EffectFit, posterior: Floats, panel: Panel, draws: int | None) -> Any:
     """See `PosteriorFit.loo`. The effects are integrated out, so no policy has a parameter of its own to reweight."""
     require_panel(panel)
     medians, other = fit._estimates.values, "This is not the panel that was sampled. To score another, use log_score."
@@ -36,8 +35,8 @@ def loo(fit: PosteriorFit, panel: Panel, draws: int | None) -> Any:
             break
 
     count = max(400, _MOST_ENTRIES // len(exact)) if draws is None else checks.whole("draws", draws, 100)
-    chains, length, _ = fit._chains.draws.shape
-    kept = fit._chains.draws[:, np.linspace(0, length - 1, np.clip(count // chains, 10, length)).round().astype(int)]
+    chains, length, _ = posterior.shape
+    kept = posterior[:, np.linspace(0, length - 1, np.clip(count // chains, 10, length)).round().astype(int)]
     pointwise = np.empty((*kept.shape[:2], len(exact)))
     for place in np.ndindex(kept.shape[:2]):
         pointwise[place] = likelihood.by_policy(kept[place])

@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError
 from bmsfit.models.effects.outcomes import Outcomes
+from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.effects.uncertainty import generator
 from bmsfit.models.fitting.results import check_alpha
 from bmsfit.panel.arrays import Floats, Ints, sum_by
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.scales import checks
 
-if TYPE_CHECKING:
-    from bmsfit.models.bayes.results import PosteriorFit
 
-
-def posterior_predictive(fit: PosteriorFit, panel: Panel, draws: int, seed: int | None) -> Any:
+def posterior_predictive(fit: EffectFit, panel: Panel, draws: int, seed: int | None) -> Any:
     """See `PosteriorFit.posterior_predictive`."""
     from bmsfit.models.bayes import compat
 
@@ -41,7 +39,7 @@ def posterior_predictive(fit: PosteriorFit, panel: Panel, draws: int, seed: int 
     )
 
 
-def predictive_check(fit: PosteriorFit, panel: Panel, draws: int, seed: int | None, alpha: float) -> pd.DataFrame:
+def predictive_check(fit: EffectFit, panel: Panel, draws: int, seed: int | None, alpha: float) -> pd.DataFrame:
     """See `PosteriorFit.predictive_check`."""
     require_panel(panel)
     check_alpha(alpha)
@@ -61,7 +59,7 @@ def predictive_check(fit: PosteriorFit, panel: Panel, draws: int, seed: int | No
     return pd.DataFrame(table).rename_axis("statistic")
 
 
-def _copies(fit: PosteriorFit, panel: Panel, draws: int, seed: int | None) -> Iterator[Outcomes]:
+def _copies(fit: EffectFit, panel: Panel, draws: int, seed: int | None) -> Iterator[Outcomes]:
     rng, exposure = generator(seed), fit._exposures(panel)
     means = fit._pricer(panel, exposure > 0)
     for values in fit._draws(checks.whole("draws", draws, 1), rng):

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.models.bayes.chains import Chains
+from bmsfit.models.effects.joint_fit import FrequencySeverityFit
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.results import check_alpha
-from bmsfit.models.frequency_severity import FrequencySeverityFit
+from bmsfit.models.storage.chains import Chains
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.panel import Panel
 
@@ -87,7 +87,7 @@ class PosteriorFit(EffectFit):
         """
         from bmsfit.models.bayes.loo import loo
 
-        return loo(self, panel, draws)
+        return loo(self, self._chains.draws, panel, draws)
 
     def posterior_predictive(self, panel: Panel, *, draws: int = 200, seed: int | None = 0) -> Any:
         """Copies of the panel's outcomes, simulated with new effects, beside the observed ones, for ArviZ's plots."""

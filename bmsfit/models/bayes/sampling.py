@@ -18,17 +18,17 @@ from joblib import cpu_count
 from nutpie.compiled_pyfunc import from_pyfunc
 from threadpoolctl import threadpool_limits
 
-from bmsfit.models.bayes.chains import Chains
 from bmsfit.models.bayes.density import Density
 from bmsfit.models.bayes.diagnosis import sampler_notes
 from bmsfit.models.bayes.graph import Graph
 from bmsfit.models.bayes.likelihood import FINEST, ORDERS, Marginal, marginal
-from bmsfit.models.bayes.results import FrequencySeverityPosterior, PosteriorFit
+from bmsfit.models.bayes.results import PosteriorFit
 from bmsfit.models.bayes.settings import Settings
 from bmsfit.models.effects.model import EffectModel
 from bmsfit.models.effects.quadrature import Accuracy
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.models.fitting.results import Estimates
+from bmsfit.models.fitting.estimates import Estimates
+from bmsfit.models.storage.chains import Chains
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.panel import Panel
 
@@ -55,7 +55,7 @@ def prepare(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | None) 
 
 
 def pymc_model(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | None) -> Any:
-    """See `EffectModel.pymc_model`."""
+    """See `Sampled.pymc_model`."""
     fit, density = prepare(model, panel, priors)
     graph = Graph.of(fit._estimates.names, density.likelihood, priors)
     graph.start_at(density.parameters(np.zeros(len(density.centre))))
@@ -63,7 +63,7 @@ def pymc_model(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | Non
 
 
 def sample(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | None, settings: Settings) -> PosteriorFit:
-    """See `EffectModel.sample`."""
+    """See `Sampled.sample`."""
     with threadpool_limits(1):  # the chains have the cores
         fit, density = prepare(model, panel, priors)
         while True:
@@ -142,6 +142,6 @@ def _summarise(fit: EffectFit, chains: Chains, likelihood: Marginal, error: floa
     covariance = np.cov(chains.pooled, rowvar=False)
     estimates = Estimates(chains.names, medians, covariance, llf, not notes, "posterior", tuple(notes))
     accuracy = Accuracy(likelihood.order, error) if likelihood.order else None
-    kind = PosteriorFit if len(fit._encoders) == 1 else FrequencySeverityPosterior
+    kind = fit.model._posterior_type
     first, *others = fit._encoders
     return kind(fit.model, estimates, fit._source, first, fit._classes, accuracy, *others, _chains=chains)

@@ -9,7 +9,7 @@ from bmsfit.scales import checks
 
 @dataclass(frozen=True)
 class Settings:
-    """See `EffectModel.sample`."""
+    """See `Sampled.sample`."""
 
     seed: int | None
     draws: int

@@ -8,11 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bmsfit.errors import DataError
-from bmsfit.models.claim_score.levels import ENTRY, Structure
+from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure, by_claim_type
 from bmsfit.models.claim_score.model import ClaimScoreFit
+from bmsfit.models.claim_score.search.grid import BOUNDS
+from bmsfit.models.fitting.saving import Fields
+from bmsfit.models.storage.document import Entry, Record, read_table, write_table
 from bmsfit.panel.arrays import Floats, Ints
+from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.histories import Experience
 from bmsfit.panel.panel import Panel
 from bmsfit.scales.internal import (
@@ -72,7 +77,7 @@ class BMSFit(ClaimScoreFit):
         rule, levels = self._structure.rule, np.arange(self.level_min, self.level_max + 1)
         if len(rule.jumps) > 1:
             raise ValueError("A Scale moves on one kind of claim, and this fit has a jump for each of several kinds.")
-        relativities = np.exp(self._gamma0 * (levels - ENTRY))
+        relativities = np.exp(log_relativity(self._gamma0, levels))
         if not rule.run_bonus:
             return Scale.step(
                 self.level_max, rule.jumps[0], bottom=self.level_min, entry=ENTRY, relativities=relativities
@@ -99,10 +104,29 @@ class BMSFit(ClaimScoreFit):
             if not rows.any():
                 raise DataError("The panel has no rated contract with exposure. Check its periods against rating_from.")
             table = level_table(levels[rows], None, exposure[rows], claims[rows], self._means(panel)[rows])
-        return table.assign(relativity=np.exp(self._gamma0 * (table.index.to_numpy() - ENTRY)))[["relativity", *table]]
+        relativity = np.exp(log_relativity(self._gamma0, table.index.to_numpy()))
+        return table.assign(relativity=relativity)[["relativity", *table]]
 
     def _levels(self, experience: Experience) -> Floats | Ints:
         return self._structure.offsets(experience) + np.int64(ENTRY)
+
+    def _log_relativities(self, experience: Experience) -> Floats:
+        return log_relativity(self._gamma0, self._levels(experience))
+
+    @property
+    def _level_index(self) -> pd.Index:
+        return pd.Index(np.arange(self.level_min, self.level_max + 1), name="level")
+
+    def _relativity_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        levels, half = self._level_index, ndtri(1 - alpha / 2) * self.bse["gamma0"]
+        middle, *ends = (np.exp(log_relativity(self._gamma0 + step, levels.to_numpy())) for step in (0, -half, half))
+        return pd.DataFrame({"relativity": middle, "lower": np.minimum(*ends), "upper": np.maximum(*ends)}, levels)
+
+    def _relativity_draws(self, draws: pd.DataFrame) -> pd.DataFrame:
+        """Where a level lies beyond the limits of a draw, it has the relativity of that draw's limit."""
+        levels = self._level_index
+        held = np.clip(levels.to_numpy(), draws[["level_min"]].to_numpy(), draws[["level_max"]].to_numpy())
+        return pd.DataFrame(np.exp(log_relativity(draws[["gamma0"]].to_numpy(), held)), columns=levels)
 
     def _facts(self) -> dict[str, str]:
         jump = self.jump
@@ -117,17 +141,18 @@ class BMSFit(ClaimScoreFit):
         return [self.by_level()]
 
     def _remarks(self) -> Sequence[str]:
+        scope = self.model._scope
+        kinds = [""] if len(scope) == 1 else [f" in {name}" for name in scope]
+        surcharges = zip(by_claim_type("surcharge_per_claim", scope), kinds, strict=True)
         words = {
-            "surcharge_per_claim": "Surcharge per claim",
+            **{label: f"Surcharge per claim{kind}" for label, kind in surcharges},
             "discount_per_year": "Discount per claim-free year",
             "discount_per_run": f"Further discount after each {self.run_length} claim-free years in a row",
             "largest_surcharge": f"Largest surcharge, at level {self.level_max}",
             "largest_discount": f"Largest discount, at level {self.level_min}",
         }
-        terms = [(*str(name).partition("["), share) for name, share in self.tariff_terms.items()]
-        lines = [f"{words[name]}{' in ' + kind[:-1] if kind else ''}: {share:.2%}" for name, _, kind, share in terms]
         return [
-            *lines,
+            *(f"{words[str(label)]}: {share:.2%}" for label, share in self.tariff_terms.items()),
             "The standard errors take the jump and the limits as known. The bootstrap allows for the search.",
         ]
 
@@ -137,14 +162,34 @@ class BMSFit(ClaimScoreFit):
             extras |= {"run_length": self.run_length, "run_bonus": self.run_bonus}
         return extras | {"tariff_terms": self.tariff_terms.to_dict()}
 
+    def _write_sections(self) -> Record:
+        rule, limits = self._structure.rule, {"level_min": self.level_min, "level_max": self.level_max}
+        return super()._write_sections() | {
+            "scale": {"jumps": rule.jumps, **limits, "run_length": rule.run_length, "run_bonus": rule.run_bonus},
+            "by_level": write_table(self._by_level.reset_index()),
+            "search": {"searched": self._searched, "profile": write_table(self._profile)},
+        }
+
+    @classmethod
+    def _read_sections(cls, document: Entry, model: Any, encoders: Sequence[Encoder]) -> Fields:
+        return (
+            super()._read_sections(document, model, encoders)
+            | _read_scale(document["scale"], model)
+            | _read_by_level(document["by_level"])
+            | _read_search(document["search"], model)
+        )
+
+
+def log_relativity(gamma0: float | Floats, levels: Floats | Ints) -> Floats:
+    """The logarithm of the premium at `levels`, against that at the entry level: the paper's section 3.2.3."""
+    return np.multiply(gamma0, levels - ENTRY)
+
 
 def plain_terms(gamma0: float, structure: Structure, scope: tuple[str, ...]) -> pd.Series:
     """The surcharges and discounts of the paper's section 3.2.3."""
     rule = structure.rule
-    kinds = [""] if len(scope) == 1 else [f"[{name}]" for name in scope]
-    terms = {
-        f"surcharge_per_claim{kind}": np.expm1(gamma0 * jump) for kind, jump in zip(kinds, rule.jumps, strict=True)
-    }
+    surcharges = zip(by_claim_type("surcharge_per_claim", scope), rule.jumps, strict=True)
+    terms = {label: np.expm1(gamma0 * jump) for label, jump in surcharges}
     terms["discount_per_year"] = -np.expm1(-gamma0)
     if rule.run_bonus:
         terms["discount_per_run"] = -np.expm1(-gamma0 * rule.run_bonus)
@@ -170,3 +215,23 @@ def level_table(
         "predicted": expected / years,
     }
     return pd.DataFrame(table, index=pd.Index(present, name="level"))
+
+
+def _read_scale(entry: Entry, model: Any) -> Fields:
+    jumps = tuple(item.whole(0, BOUNDS["jump"][1]) for item in entry["jumps"].items(len(model._scope)))
+    bonus, low, high = (entry[key].whole(*BOUNDS[key]) for key in ("run_bonus", "level_min", "level_max"))
+    rule = Rule(jumps, entry["run_length"].whole(1, BOUNDS["run_length"][1]), bonus)
+    return {"_structure": Structure(rule, low, high)}
+
+
+def _read_by_level(entry: Entry) -> Fields:
+    columns = ["level", "contracts", "exposure", "claims", "observed", "predicted"]
+    table = read_table(entry, columns, whole={"level", "contracts", "claims"})
+    return {"_by_level": table.set_index(pd.Index(table.pop("level").to_numpy(), name="level"))}
+
+
+def _read_search(entry: Entry, model: Any) -> Fields:
+    jumps = by_claim_type("jump", model._scope)
+    whole = [*jumps, *([] if model.run_length is None else ["run_bonus", "run_length"]), "level_min", "level_max"]
+    profile = read_table(entry["profile"], [*whole, "llf", "llf_screen"], set(whole))
+    return {"_searched": entry["searched"].whole(0, len(whole)), "_profile": profile}

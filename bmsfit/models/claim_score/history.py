@@ -13,8 +13,8 @@ from numbers import Integral
 import numpy as np
 
 from bmsfit.errors import ConvergenceError, DataError, check_choice, first_few
+from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.regressors import Regressors, dependent_columns
-from bmsfit.models.fitting.results import Source
 from bmsfit.models.frequency.families import FAMILIES, POISSON, Family
 from bmsfit.models.frequency.likelihood import solve
 from bmsfit.models.frequency.sample import Sample

@@ -69,3 +69,8 @@ def walk(tree: HistoryTree, steps: Ints, start: Ints | int, low: Ints, high: Int
         np.maximum(layer, low, out=layer)
         np.minimum(layer, high, out=layer)
     return offsets
+
+
+def by_claim_type(name: str, scope: tuple[str, ...]) -> list[str]:
+    """The labels of a quantity that each claim type has: ``jump`` for one type, and ``jump[glass]`` among several."""
+    return [name] if len(scope) == 1 else [f"{name}[{kind}]" for kind in scope]

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TypeVar
+from functools import partial
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import DataError, warn
+from bmsfit.errors import BmsfitWarning, DataError, warn
 from bmsfit.models.claim_score.history import History, HistoryModel, Past
+from bmsfit.models.claim_score.out_of_core import ScoreReader
+from bmsfit.models.claim_score.saved_history import HISTORY, read_history_model, write_history_model
+from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.frequency.model import CountModel, RegressionFit
 from bmsfit.models.frequency.problem import Problem
+from bmsfit.models.storage.arguments import Argument
+from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.design import Design
+from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.histories import Experience
 from bmsfit.panel.panel import Panel
@@ -29,6 +37,12 @@ class ClaimScoreModel(CountModel[FitType]):
     _: KW_ONLY
     scope: str | Sequence[str] | None = None
     history: History = field(default_factory=History)
+
+    _arguments: ClassVar[Mapping[str, Argument]] = {
+        **CountModel._arguments,
+        "scope": Argument(lambda entry: entry.texts() if isinstance(entry.value, list) else entry.optional(Entry.text)),
+        "history": HISTORY,
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,6 +66,10 @@ class ClaimScoreModel(CountModel[FitType]):
 
     def _past(self, panel: Panel, *, complete: bool) -> Past:
         return Past.read(panel, self._scope, self.rating_from, self.history, complete=complete)
+
+    def _reader(self) -> ScoreReader:
+        past = partial(self._past, complete=True)
+        return ScoreReader(self.formula, self._family, self.rating_from, past, self._scope, self.history)
 
     def _add_experience(self, problem: Problem, panel: Panel, used: Flags | None) -> Problem:
         past, regressors = self._past(panel, complete=True), problem.regressors
@@ -88,10 +106,7 @@ class ClaimScoreFit(RegressionFit):
         """
         with self._rating(panel):
             experience = self._before_contracts(panel)
-        levels = self._levels(experience)
-        return panel.internal.aligned(
-            np.where(experience.node < 0, np.nan, levels) if experience.node.min() < 0 else levels, "level"
-        )
+        return self._on_rows(panel, experience, self._levels(experience), "level")
 
     def renewal(self, panel: Panel) -> pd.DataFrame:
         """Each policy's ``level`` and ``relativity`` for the contract after its last one, which is ``last_period``."""
@@ -139,7 +154,7 @@ class ClaimScoreFit(RegressionFit):
         raise NotImplementedError
 
     def _log_relativities(self, experience: Experience) -> Floats:
-        return self._gamma0 * (self._levels(experience) - 100)
+        raise NotImplementedError
 
     def _log_rates(self, panel: Panel, rated: Flags | None, design: Design) -> Floats:
         experience = self._before_contracts(panel)
@@ -174,3 +189,27 @@ class ClaimScoreFit(RegressionFit):
             ]
             facts["History"] = ", ".join([history.method, *limits])
         return facts
+
+    def _scored(self, panel: Panel) -> dict[str, pd.Series]:
+        predicted = self.predict(panel)
+        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # predict has given them
+            experience = self._before_contracts(panel)
+        return {
+            "level": self._on_rows(panel, experience, self._levels(experience), "level"),
+            "relativity": self._on_rows(panel, experience, np.exp(self._log_relativities(experience)), "relativity"),
+            "predicted": predicted,
+        }
+
+    @staticmethod
+    def _on_rows(panel: Panel, experience: Experience, values: Floats | Ints, name: str) -> pd.Series:
+        """`values` on the user's rows, with NaN for a contract that is older than the window of known claims."""
+        hidden = experience.node < 0
+        return panel.internal.aligned(np.where(hidden, np.nan, values) if hidden.any() else values, name)
+
+    def _write_sections(self) -> Record:
+        return {"history_model": write_history_model(self._history_model)}
+
+    @classmethod
+    def _read_sections(cls, document: Entry, model: Any, encoders: Sequence[Encoder]) -> Fields:
+        shape = len(model._scope), len(encoders[0].names)
+        return {"_history_model": read_history_model(document["history_model"], model.history, *shape)}

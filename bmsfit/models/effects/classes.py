@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.encoder import Encoder
@@ -69,6 +70,19 @@ class RiskClasses:
         """Each class's rate, and then its severity if it has one."""
         terms = zip(self.rows, coefficients, self.offsets, strict=True)
         return [np.exp(np.clip(rows @ part + offset, -200, 200)) for rows, part, offset in terms]
+
+    def to_record(self) -> Record:
+        """The classes as a saved fit holds them."""
+        return {"names": self.names, "weights": self.weights, "covariates": self.rows, "offsets": self.offsets}
+
+    @classmethod
+    def read(cls, entry: Entry, encoders: Sequence[Encoder]) -> RiskClasses:
+        """The classes of `to_record`."""
+        names = entry["names"].texts()
+        size, parts = len(names), zip(entry["covariates"].items(len(encoders)), encoders, strict=True)
+        rows = tuple(part.numbers(size, len(encoder.names)) for part, encoder in parts)
+        offsets = tuple(part.numbers(size) for part in entry["offsets"].items(len(encoders)))
+        return cls(names, entry["weights"].numbers(size), rows, offsets)
 
 
 def policy_shares(policy: Ints, exposure: Floats) -> Floats:

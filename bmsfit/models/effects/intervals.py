@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import ConvergenceError, warn
+from bmsfit.errors import ConvergenceError
 from bmsfit.models.effects.classes import RiskClasses
-from bmsfit.models.effects.uncertainty import generator
-from bmsfit.models.fitting.results import check_alpha
-from bmsfit.scales import checks
+from bmsfit.models.fitting.estimates import Estimates
+from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.calculators import optimise, relativities
 from bmsfit.scales.tariffs.tariff import Tariff
-
-if TYPE_CHECKING:
-    from bmsfit.models.effects.results import EffectFit
 
 _ADRIFT = 100.0  # a standard error of a log rate that only an estimate at minus infinity has
 
@@ -71,46 +68,31 @@ class TariffIntervals:
 
 
 def tariff_intervals(
-    fit: EffectFit,
-    classes: RiskClasses,
-    scale: Scale,
-    draws: int,
-    seed: int | None,
-    alpha: float,
-    options: dict[str, Any],
+    scale: Scale, portfolio: Portfolio, drawn: Iterable[Portfolio], alpha: float, options: dict[str, Any]
 ) -> TariffIntervals:
-    """See `EffectFit.relativities`."""
-    count, rng = checks.whole("draws", draws, 2), generator(seed)
-    check_alpha(alpha)
-    estimates = fit._estimates
-    tariff = relativities(scale, fit._portfolio(classes, estimates.values), **options)
+    """The optimal tariff of `portfolio`, among those of the `drawn` ones. See `EffectFit.relativities`."""
+    tariff = relativities(scale, portfolio, **options)
     settings: dict[str, Any] = {"method": "shared", "sojourn": None, "monotone": False, "max_spread": None} | options
-    steady = _hold_adrift(fit, classes)
     tables, errors = [], []
-    for values in fit._draws(count, rng):
-        try:
-            drawn = optimise(scale, fit._portfolio(steady, values), **settings)
-        except ValueError as error:
-            raise ConvergenceError(
-                f"The estimates are too uncertain for intervals: one draw gives no usable portfolio ({error}) Use "
-                "more data or fewer covariates, or sample the model with priors."
-            ) from None
-        tables.append(drawn.table["relativity"].to_numpy())
-        errors.append(drawn.hmse)
-    if fit._on_boundary:
-        warn(
-            f"The intervals are too narrow: they leave out the uncertainty of {' and '.join(fit._on_boundary)}, since "
-            "an estimate on its boundary has no standard error. For intervals that include it, use sample()."
-        )
+    try:
+        for draw in drawn:
+            optimal = optimise(scale, draw, **settings)
+            tables.append(optimal.table["relativity"].to_numpy())
+            errors.append(optimal.hmse)
+    except ValueError as error:
+        raise ConvergenceError(
+            f"The estimates are too uncertain for intervals: one draw gives no usable portfolio ({error}) Use "
+            "more data or fewer covariates, or sample the model with priors."
+        ) from None
     index = pd.RangeIndex(len(tables), name="draw")
     return TariffIntervals(tariff, pd.DataFrame(tables, index, tariff.table.index), pd.Series(errors, index), alpha)
 
 
-def _hold_adrift(fit: EffectFit, classes: RiskClasses) -> RiskClasses:
+def hold_adrift(classes: RiskClasses, estimates: Estimates) -> RiskClasses:
     """Keep at zero the rate of a category with no claims. The normal approximation would send it anywhere."""
     rows, offset = classes.rows[0], classes.offsets[0]
     width = rows.shape[1]
-    adrift = np.vecdot(rows @ fit._estimates.covariance[:width, :width], rows) > _ADRIFT**2
-    offset = np.where(adrift, offset + rows @ fit._estimates.values[:width], offset)
+    adrift = np.vecdot(rows @ estimates.covariance[:width, :width], rows) > _ADRIFT**2
+    offset = np.where(adrift, offset + rows @ estimates.values[:width], offset)
     rows = np.where(adrift[:, None], 0.0, rows)
     return replace(classes, rows=(rows, *classes.rows[1:]), offsets=(offset, *classes.offsets[1:]))

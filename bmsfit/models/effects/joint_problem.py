@@ -12,9 +12,9 @@ from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.joint import JointLikelihood
 from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.totals import Totals, distinct_rows
+from bmsfit.models.fitting.contracts import Contracts, require_claims
+from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.regressors import Regressors
-from bmsfit.models.fitting.results import Source
-from bmsfit.models.frequency.problem import Contracts, require_claims
 from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.panel.arrays import Flags, Floats, Ints, changes, sum_by
 from bmsfit.panel.design import Design

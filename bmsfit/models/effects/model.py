@@ -4,105 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bmsfit.errors import DataError
 from bmsfit.models.effects.classes import Part, RiskClasses
 from bmsfit.models.effects.counts import NO_GAIN, CountLikelihood, Mixture, no_mixture
+from bmsfit.models.effects.out_of_core import effect_totals
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import Accuracy, accuracy_notes
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.effects.totals import Totals, distinct_rows
+from bmsfit.models.fitting.contracts import Contracts, require_claims
+from bmsfit.models.fitting.estimates import Estimates, Source
+from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.newton import Optimum, covariance, sandwich
 from bmsfit.models.fitting.regressors import Regressors
-from bmsfit.models.fitting.results import NOT_CONVERGED, Estimates, Source, wants_clusters
+from bmsfit.models.fitting.results import NOT_CONVERGED, wants_clusters
 from bmsfit.models.fitting.threads import own_threads
-from bmsfit.models.frequency.problem import Contracts, require_claims
+from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.parquet import ParquetPanel
-
-if TYPE_CHECKING:
-    from bmsfit.models.bayes.results import PosteriorFit
-    from bmsfit.scales.portfolio.effects import Effect
+from bmsfit.scales.portfolio.effects import Effect
 
 
-class EffectModel:
+class EffectModel(Model):
     """A model in which each policy has a random effect of mean one."""
 
-    def sample(
-        self,
-        panel: Panel,
-        *,
-        seed: int | None = 0,
-        draws: int = 1000,
-        tune: int = 200,
-        chains: int = 4,
-        cores: int | None = None,
-        target_accept: float = 0.8,
-        priors: Mapping[str, Any] | None = None,
-        progress: bool = True,
-    ) -> PosteriorFit:
-        """Sample the posterior of `pymc_model` with nutpie's NUTS, starting around the maximum of the likelihood.
-
-        Parameters
-        ----------
-        seed
-            The same seed gives the same draws. None takes a fresh one.
-        draws, tune
-            The draws kept from each chain, and those before them that tune the sampler.
-        chains, cores
-            The number of chains, and how many run at once: by default as many as there are cores.
-        target_accept
-            Raise it towards 1 to cure divergences, at the cost of time.
-        priors
-            See `pymc_model`.
-        progress
-            Whether to show a progress bar, on standard error.
-
-        Warns
-        -----
-        BmsfitWarning
-            If there are divergences, or if the chains disagree or move too slowly.
-        """
-        from bmsfit.models.bayes.settings import Settings
-
-        require_panel(panel)
-        settings = Settings(seed, draws, tune, chains, cores, target_accept, progress)
-        from bmsfit.models.bayes.sampling import sample
-
-        return sample(self, panel, priors, settings)
-
-    def pymc_model(self, panel: Panel, *, priors: Mapping[str, Any] | None = None) -> Any:
-        """The ``pymc.Model`` that `sample` draws from. The policies' effects are integrated out of it.
-
-        Parameters
-        ----------
-        priors
-            Priors that replace the weak default ones, by parameter name. Each is an unnamed PyMC distribution in the
-            parameter's own units, such as ``{"sigma2": pm.Exponential.dist(1.0)}``.
-        """
-        require_panel(panel)
-        from bmsfit.models.bayes.sampling import pymc_model
-
-        return pymc_model(self, panel, priors)
-
-    # A model gives the rest. `tail` holds the values of the parameters that follow the coefficients.
+    # A model gives these. `tail` holds the values of the parameters that follow the coefficients.
 
     def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
         """The log of the mean, over the effects, of the record's likelihood times the effects' `powers`."""
         raise NotImplementedError
 
     def _effect(self, tail: Floats) -> Effect:
-        raise NotImplementedError
-
-    @property
-    def _parameters(self) -> tuple[str, ...]:
-        """The names of `tail`."""
         raise NotImplementedError
 
     def _fit_quietly(self, panel: Panel, cov_type: str = "nonrobust") -> EffectFit:
@@ -133,6 +72,8 @@ class CountEffectModel(EffectModel):
 
     formula: str
 
+    _arguments: ClassVar[Mapping[str, Argument]] = {"formula": TEXT}
+    _fit_type: ClassVar[type[Any]] = EffectFit
     _parameter: ClassVar[str]
     _no_effect: ClassVar[float]  # its value where the effect has no variance
 
@@ -176,8 +117,6 @@ class CountEffectModel(EffectModel):
 
     def _reduce(self, panel: Panel | ParquetPanel) -> tuple[Regressors, Design, Totals, Source]:
         if isinstance(panel, ParquetPanel):
-            from bmsfit.models.frequency.out_of_core import effect_totals
-
             return effect_totals(self.formula, panel)
         require_panel(panel)
         contracts = Contracts.read(panel, self.formula)

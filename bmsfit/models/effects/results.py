@@ -4,26 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln, ndtri, xlogy
 
-from bmsfit.errors import DataError
+from bmsfit.errors import DataError, warn
 from bmsfit.models.effects import uncertainty
 from bmsfit.models.effects.classes import Part, RiskClasses, policy_shares
+from bmsfit.models.effects.intervals import TariffIntervals, hold_adrift, tariff_intervals
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import Accuracy
-from bmsfit.models.fitting.results import CountFit
+from bmsfit.models.fitting.results import CountFit, check_alpha
+from bmsfit.models.fitting.saving import Fields
+from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.panel import Panel, require_panel
-
-if TYPE_CHECKING:
-    from bmsfit.models.effects.intervals import TariffIntervals
-    from bmsfit.scales.portfolio.classes import Portfolio
-    from bmsfit.scales.scale import Scale
+from bmsfit.scales import checks
+from bmsfit.scales.portfolio.classes import Portfolio
+from bmsfit.scales.scale import Scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,15 +107,21 @@ class EffectFit(CountFit):
         BmsfitWarning
             If a parameter is on its boundary. The draws hold it there, so the intervals are too narrow.
         """
-        from bmsfit.models.effects.intervals import tariff_intervals
-
-        return tariff_intervals(self, self._classes_of(panel), scale, draws, seed, alpha, options)
+        classes = self._classes_of(panel)
+        count, rng = checks.whole("draws", draws, 2), uncertainty.generator(seed)
+        check_alpha(alpha)
+        steady = hold_adrift(classes, self._estimates)
+        drawn = (self._portfolio(steady, values) for values in self._draws(count, rng))
+        intervals = tariff_intervals(scale, self._portfolio(classes, self._estimates.values), drawn, alpha, options)
+        if self._on_boundary:
+            warn(
+                f"The intervals are too narrow: they leave out the uncertainty of {' and '.join(self._on_boundary)}, "
+                "since an estimate on its boundary has no standard error. For intervals that include it, use "
+                "sample()."
+            )
+        return intervals
 
     # What a model with amounts replaces.
-
-    @property
-    def _encoders(self) -> tuple[Encoder, ...]:
-        return (self._encoder,)
 
     def _outcomes(self, panel: Panel, used: Flags | None = None) -> Outcomes:
         """`used` flags the contracts whose outcome is needed."""
@@ -219,13 +226,14 @@ class EffectFit(CountFit):
         return RiskClasses.of(parts, policy_shares(panel.internal.layout.policy[insured], exposure[insured]))
 
     def _portfolio(self, classes: RiskClasses, values: Floats) -> Portfolio:
-        from bmsfit.scales.portfolio.classes import Portfolio
-
         coefficients, tail = self._split(values)
         rates, *severities = classes.means(coefficients)
         severity = severities[0] if severities else None
         effect = self.model._effect(tail)
         return Portfolio(rates, classes.weights, effect=effect, severities=severity, names=classes.names)
+
+    def _portfolio_at(self, values: Floats) -> Portfolio:
+        return self._portfolio(self._classes, values)
 
     def _draws(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, parameters) values that the data leave plausible."""
@@ -242,3 +250,20 @@ class EffectFit(CountFit):
         if self._accuracy is None:
             return {}
         return {"quadrature_nodes": self._accuracy.nodes, "quadrature_error": self._accuracy.error}
+
+    def _write_sections(self) -> Record:
+        accuracy = self._accuracy
+        return {
+            "risk_classes": self._classes.to_record(),
+            "quadrature": None if accuracy is None else {"nodes": accuracy.nodes, "error": accuracy.error},
+        }
+
+    @classmethod
+    def _read_sections(cls, document: Entry, model: Any, encoders: Sequence[Encoder]) -> Fields:
+        def accuracy(entry: Entry) -> Accuracy:
+            return Accuracy(entry["nodes"].whole(1), entry["error"].number(finite=False))
+
+        return {
+            "_classes": RiskClasses.read(document["risk_classes"], encoders),
+            "_accuracy": document["quadrature"].optional(accuracy),
+        }

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bmsfit.models.fitting.results import Estimates
+from bmsfit.models.fitting.estimates import Estimates
 from bmsfit.panel.arrays import Floats
 from bmsfit.scales import checks
 

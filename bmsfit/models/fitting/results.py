@@ -17,13 +17,16 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 from statsmodels.base.model import LikelihoodModelResults
 
+import bmsfit
 from bmsfit.errors import DataError, check_choice, warn
+from bmsfit.models.fitting.estimates import Estimates, Source
+from bmsfit.models.fitting.internal import FitInternals
+from bmsfit.models.fitting.saving import Saveable, save
 from bmsfit.models.fitting.summary import FitSummary
 from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
-from bmsfit.panel.roles import Roles
 
 NOT_CONVERGED = "The fit did not converge: its gradient is not zero. Do not use these estimates; simplify the model."
 
@@ -38,41 +41,8 @@ def wants_clusters(cov_type: str) -> bool:
     return cov_type == "cluster"
 
 
-@dataclass(frozen=True)
-class Source:
-    """What a fit was fitted to. It names the panel's columns, and holds none of its rows."""
-
-    roles: Roles
-    response: str
-    contracts: int  # those in the likelihood
-    policies: int
-    claims: int
-    years: float  # their total exposure
-    first_year: int | None = None  # of the panel's earliest contract, where that is known
-
-    @classmethod
-    def of(cls, panel: Panel, response: str, *, contracts: int, policies: int, claims: float, years: float) -> Source:
-        first_year = int(panel.internal.layout.year.min())
-        return cls(
-            panel.internal.roles, response, int(contracts), int(policies), round(claims), float(years), first_year
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """The numbers of a fit. A parameter on its boundary has zeros in `covariance`, and no standard error."""
-
-    names: tuple[str, ...]
-    values: Floats
-    covariance: Floats
-    llf: float
-    converged: bool
-    cov_type: str = "nonrobust"
-    notes: tuple[str, ...] = ()  # each was given as a warning, and is repeated in the summary
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(LikelihoodModelResults):
+class Fit(Saveable, LikelihoodModelResults):
     """A fitted model. It works with statsmodels' ``t_test``, ``wald_test`` and ``summary_col``.
 
     A fit holds no contracts: each method that needs them takes a panel.
@@ -221,16 +191,17 @@ class Fit(LikelihoodModelResults):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as versioned JSON, for `bmsfit.load`."""
-        from bmsfit.models.storage import save
-
         save(self, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Fit:
         """The same as `bmsfit.load`. It replaces statsmodels' method, which reads a pickle."""
-        from bmsfit.models.storage import load
+        return bmsfit.load(path)
 
-        return load(path)
+    @property
+    def internal(self) -> FitInternals:
+        """What the rest of the package may ask of a fit. It is not public."""
+        return FitInternals(self)
 
     # What a subclass may add to the summary, and to the output of `bmsfit fit --json`.
 
@@ -257,6 +228,10 @@ class Fit(LikelihoodModelResults):
     def _extras(self) -> dict[str, Any]:
         """Plain values that describe the fit, beyond its estimates."""
         return {}
+
+    def _scored(self, panel: Panel) -> dict[str, pd.Series]:
+        """The columns of ``bmsfit score``."""
+        return {"predicted": self.predict(panel)}
 
     def _warn(self) -> None:
         for note in self.notes:
@@ -313,6 +288,13 @@ class CountFit(Fit):
 
     def _log_probabilities(self, panel: Panel) -> Floats:
         raise NotImplementedError
+
+    def _forecast(self, panel: Panel) -> tuple[Floats, Floats]:
+        return self._means(panel), self._log_probabilities(panel)
+
+    def _rated(self, panel: Panel) -> Flags | None:
+        """The contracts of the rating period, or None for all."""
+        return None
 
     def _unseen(self, panel: Panel) -> Flags:
         """The contracts that cannot be rated, because the fit has not seen one of their categories."""

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from numbers import Integral
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from bmsfit.errors import DataError, check_choice
+from bmsfit.models.fitting.contracts import Contracts, require_claims, with_exposure
+from bmsfit.models.fitting.estimates import Estimates
+from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.newton import covariance, sandwich
 from bmsfit.models.fitting.regressors import Regressors
-from bmsfit.models.fitting.results import NOT_CONVERGED, CountFit, Estimates, wants_clusters
+from bmsfit.models.fitting.results import NOT_CONVERGED, CountFit, wants_clusters
 from bmsfit.models.fitting.threads import own_threads
 from bmsfit.models.frequency.families import FAMILIES, POISSON, Family
 from bmsfit.models.frequency.likelihood import Solution
-from bmsfit.models.frequency.problem import Contracts, Problem, require_claims, with_exposure
+from bmsfit.models.frequency.out_of_core import Reader, count_problem
+from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.frequency.sample import Columns, Sample
+from bmsfit.models.storage.arguments import TEXT, Argument
+from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
@@ -33,14 +39,24 @@ _MAX_CLAIM_TERMS = 50_000_000  # the overdispersed likelihoods have one term a c
 FitType = TypeVar("FitType", bound="RegressionFit")
 
 
+def _write_period(period: object) -> object:
+    return period if period is None or isinstance(period, str | int | float) else str(period)
+
+
 @dataclass(frozen=True)
-class CountModel(Generic[FitType]):
+class CountModel(Model, Generic[FitType]):
     """The part of `CountGLM`, `KappaN` and `BMS` that they have in common."""
 
     formula: str
     family: str = "poisson"
     _: KW_ONLY
     rating_from: Period | None = None
+
+    _arguments: ClassVar[Mapping[str, Argument]] = {
+        "formula": TEXT,
+        "family": TEXT,
+        "rating_from": Argument(lambda entry: entry.optional(Entry.label), _write_period),
+    }
 
     def __post_init__(self) -> None:
         parse_formula(self.formula)
@@ -67,9 +83,7 @@ class CountModel(Generic[FitType]):
         """
         clustered = wants_clusters(cov_type)
         if isinstance(panel, ParquetPanel):
-            from bmsfit.models.frequency.out_of_core import count_problem
-
-            problem = count_problem(self, panel, clustered)
+            problem = count_problem(self._reader(), panel, clustered)
         else:
             require_panel(panel)
             problem, policy = self._by_contract(panel)
@@ -88,6 +102,13 @@ class CountModel(Generic[FitType]):
     @property
     def _family(self) -> Family:
         return FAMILIES[self.family]
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        return () if self._family is POISSON else ("tau",)
+
+    def _reader(self) -> Reader:
+        return Reader(self.formula, self._family, self.rating_from)
 
     def _refitter(self, panel: Panel) -> Callable[[Ints], FitType] | None:
         """A quick way to refit with each policy taken so many times, or None if the model needs a resampled panel.

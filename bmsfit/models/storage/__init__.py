@@ -1,39 +1,42 @@
 """Saved fits: versioned JSON, as docs/saved-fits.md sets out.
 
-Every key of the format is spelt out in this package, and none is taken from a class or an attribute. So the package
-may be rearranged freely, and old files still load. A new key or a new meaning needs a new `VERSION`, and a folder of
-files for it under ``tests/models/saved``.
+Every key of the format is spelt out, here or by the model that owns it, and none is taken from a class or an attribute.
+So the package may be rearranged freely, and old files still load. This folder knows no model.
+
+A new key or a new meaning needs a new `VERSION`, and a folder of files for it under ``tests/models/saved``.
 """
 
 from __future__ import annotations
 
 import json
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import bmsfit
 from bmsfit._files.writing.atomic import write_text
 from bmsfit.errors import DataError
-from bmsfit.models.bayes.results import PosteriorFit
-from bmsfit.models.fitting.results import Fit
-from bmsfit.models.storage.document import Damaged, Entry, parse, to_text
+from bmsfit.models.storage.chains import Chains
+from bmsfit.models.storage.document import Damaged, Entry, Record, parse, to_text
 from bmsfit.models.storage.draws import read_draws, writing_draws
-from bmsfit.models.storage.fits import read_fit, write_fit
 
 FORMAT = "bmsfit-fit"
 VERSION = 1
 
+Draws = Callable[[], Any]  # gives the `Chains` of a posterior fit
+Value = TypeVar("Value")
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write `fit` to `path`, and any posterior draws beside it. If that fails, an earlier fit there stays whole."""
-    if not isinstance(fit, Fit):
-        raise TypeError(f"Only a fit can be saved, not a {type(fit).__name__}. Call the model's fit() first.")
-    document = {"format": FORMAT, "version": VERSION, "bmsfit": bmsfit.__version__, **write_fit(fit)}
+
+def write(
+    path: str | os.PathLike[str], content: Record, chains: Chains | None, read_back: Callable[[Entry, Draws], object]
+) -> None:
+    """Write `content` to `path`, and any posterior draws beside it. If that fails, an earlier fit there stays whole."""
+    document = {"format": FORMAT, "version": VERSION, "bmsfit": bmsfit.__version__, **content}
     text = to_text(document)
-    chains: Any = fit._chains if isinstance(fit, PosteriorFit) else None
     try:  # better to learn now than at the next renewal
-        read_fit(Entry(json.loads(text)), lambda: chains)
+        read_back(Entry(json.loads(text), version=VERSION), lambda: chains)
     except Damaged as error:
         raise ValueError(f"This fit cannot be saved, as it could not be used: {error} Simplify the model.") from None
     if chains is None:
@@ -43,18 +46,12 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         write_text(path, to_text(document | {"draws": draws}))
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that ``fit.save(path)`` wrote, in this release or an earlier one. No code from the file is run.
-
-    Raises
-    ------
-    DataError
-        If the file is not a saved fit, is damaged, comes from a newer release, or lacks its posterior draws.
-    """
+def read(path: str | os.PathLike[str], build: Callable[[Entry, Draws], Value]) -> Value:
+    """What `build` makes of the document in `path`. Damage that it finds is reported as a `DataError`."""
     file = Path(path).expanduser()
     try:
         document = _open(file)
-        return read_fit(document, lambda: read_draws(document["draws"], file.resolve() if file.is_symlink() else file))
+        return build(document, lambda: read_draws(document["draws"], file.resolve() if file.is_symlink() else file))
     except Damaged as error:
         raise DataError(f"The saved fit {file} is damaged: {error} Restore it, or fit and save again.") from None
 
@@ -70,4 +67,4 @@ def _open(file: Path) -> Entry:
             f"{file} was saved in format version {version}, and bmsfit {bmsfit.__version__} reads up to version "
             f"{VERSION}. Upgrade bmsfit."
         )
-    return document
+    return replace(document, version=version)

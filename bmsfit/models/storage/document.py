@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from bmsfit.errors import first_few
 from bmsfit.panel.arrays import Floats, Ints
@@ -86,9 +87,10 @@ class Entry:
 
     value: Any
     place: str = ""
+    version: int = 1  # of the document's format
 
     def __getitem__(self, key: str) -> Entry:
-        child = Entry(self._as(dict, "an object").get(key), f"{self.place}.{key}".lstrip("."))
+        child = Entry(self._as(dict, "an object").get(key), f"{self.place}.{key}".lstrip("."), self.version)
         if key not in self.value:
             child.fail("is missing")
         return child
@@ -117,7 +119,7 @@ class Entry:
     def items(self, count: int | None = None) -> list[Entry]:
         values = self._as(list, "a list")
         self.require(count in (None, len(values)), f"must have {count} items, not {len(values)}")
-        return [Entry(value, f"{self.place}[{number}]") for number, value in enumerate(values)]
+        return [Entry(value, f"{self.place}[{number}]", self.version) for number, value in enumerate(values)]
 
     def text(self) -> str:
         return self._as(str, "text")
@@ -171,3 +173,14 @@ def _is_number(value: object) -> bool:
     if type(value) is int:
         return abs(value) < 1e308
     return type(value) is float or (type(value) is str and value in _NOT_FINITE)
+
+
+def write_table(table: pd.DataFrame) -> Record:
+    return {name: column.to_numpy() for name, column in table.items()}
+
+
+def read_table(entry: Entry, columns: Sequence[str], whole: set[str]) -> pd.DataFrame:
+    rows = len(entry[columns[0]].numbers(None))
+    return pd.DataFrame(
+        {key: entry[key].wholes(rows) if key in whole else entry[key].numbers(rows, finite=False) for key in columns}
+    )

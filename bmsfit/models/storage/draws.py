@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bmsfit._files.writing.atomic import atomic_file
 from bmsfit.errors import DataError
-from bmsfit.models.bayes.chains import Chains, read_chains, write_chains
+from bmsfit.models.storage.chains import Chains, read_chains, write_chains
 from bmsfit.models.storage.document import Entry, Record
 
 

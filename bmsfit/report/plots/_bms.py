@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator
-from scipy.special import gammaincinv, ndtri
+from scipy.special import gammaincinv
 
 from bmsfit.errors import check_choice
 from bmsfit.models.claim_score.bms_fit import BMSFit
@@ -65,12 +65,11 @@ def observed_vs_predicted(
 
 
 def fitted_relativities(fit: BMSFit, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-    """The relativity of each level of a fitted `BMS`, in a band from gamma0's interval at the level ``1 - alpha``."""
+    """The relativity of each level of a fitted `BMS`, in the band of its Wald interval at the level ``1 - alpha``."""
     _check(fit, alpha)
     ax = style.axes(ax, x="Level", y=f"Relativity to level {ENTRY}")
     at = style.level_axis(ax.xaxis, range(fit.level_min, fit.level_max + 1))
-    gamma0, half = fit.params["gamma0"], ndtri(1 - alpha / 2) * fit.bse["gamma0"]
-    low, middle, high = (np.exp(slope * (at - ENTRY)) for slope in (gamma0 - half, gamma0, gamma0 + half))
+    middle, low, high = fit.internal.relativity_table(alpha).to_numpy().T
     ax.axhline(1, color=style.GREY, linewidth=0.7)
     ax.plot(at, middle, label="Fitted", **style.series(0, markers=len(at) <= 60))
     ax.fill_between(at, low, high, color=style.BLUE, alpha=0.2, linewidth=0, label=f"{_coverage(alpha)} interval")

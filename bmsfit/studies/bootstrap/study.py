@@ -11,7 +11,6 @@ import pandas as pd
 
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models.claim_score.bms_fit import BMSFit
-from bmsfit.models.claim_score.levels import ENTRY
 from bmsfit.models.fitting.results import Fit, check_alpha
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.studies.bootstrap.fits import DrawFits, estimates, times_drawn, unclaimed, undetermined
@@ -144,11 +143,8 @@ class Bootstrap:
 
         Where a level lies beyond the limits of a draw, it has the relativity of that draw's limit.
         """
-        fit, draws = self._scale_fit("relativities"), self._draws
-        levels = pd.Index(np.arange(fit.level_min, fit.level_max + 1), name="level")
-        held = np.clip(levels.to_numpy(), draws[["level_min"]].to_numpy(), draws[["level_max"]].to_numpy())
-        values = pd.DataFrame(np.exp(draws[["gamma0"]].to_numpy() * (held - ENTRY)), columns=levels)
-        estimate = pd.Series(np.exp(fit._gamma0 * (levels.to_numpy() - ENTRY)), levels)
+        fit = self._scale_fit("relativities").internal
+        estimate, values = fit.relativity_table()["relativity"], fit.relativity_draws(self._draws)
         return self._intervals(estimate, values).rename(columns={"estimate": "relativity"})
 
     @property
@@ -168,7 +164,7 @@ class Bootstrap:
     def __repr__(self) -> str:
         number = "{:.4g}".format
         parts = [
-            f"Bootstrap of {self.fit._title()}: {len(self._draws):,} draws of whole policies, "
+            f"Bootstrap of {self.fit.internal.title()}: {len(self._draws):,} draws of whole policies, "
             f"{100 - 100 * self.alpha:g}% percentile intervals",
             self.table.to_string(float_format=number, index_names=False),
         ]

@@ -15,9 +15,9 @@ from scipy.special import ndtri
 
 from bmsfit.errors import DataError
 from bmsfit.models.claim_score.model import ClaimScoreModel
+from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.fitting.results import check_alpha
 from bmsfit.models.frequency.families import POISSON
-from bmsfit.models.frequency.problem import Contracts
 from bmsfit.models.kappa_n import KappaN, KappaNFit
 from bmsfit.panel.arrays import Floats, group_rows, sum_by
 from bmsfit.panel.panel import Panel
@@ -83,7 +83,10 @@ def history_gam(
 
     rated = Contracts.read(panel, model.formula, model.rating_from)
     used, claims, exposure = rated.used, rated.claims, rated.exposure
-    design, counts = linear._encoder.encode(panel, used), linear._before_contracts(panel).take(used).totals()
+    design, counts = (
+        linear.internal.encoders[0].encode(panel, used),
+        linear.internal.before_contracts(panel).take(used).totals(),
+    )
     keys = [np.arange(len(design))] if design.blocks else [design.cell, *(pd.factorize(c)[0] for c in counts.T)]
     group, example = group_rows(keys, len(design))
     if len(example) * (design.width + df * counts.shape[1]) > _MAX_ENTRIES:
@@ -91,7 +94,7 @@ def history_gam(
             f"The GAM needs a dense matrix of {len(example):,} distinct rows by {design.width:,} columns and its "
             f"splines, and the limit is {_MAX_ENTRIES:,} entries. Band the numbers, or select some policies."
         )
-    start = linear._means(panel)[slice(None) if used is None else used]
+    start = linear.internal.means(panel)[slice(None) if used is None else used]
     totals = [sum_by(group, values, len(example)) for values in (claims, exposure, start)]
     rows = Rows(design.take(example).dense(), counts[example], *totals)
 
@@ -111,9 +114,9 @@ def history_gam(
 
 def _curves(linear: KappaNFit, smooths: Smooths, counts: Floats, alpha: float) -> dict[str, pd.DataFrame]:
     """An artificial history makes counts fractional. The curves are then given at the whole numbers within range."""
-    scope, curves = linear.model._scope, {}
+    scope, curves = linear.model.internal.scope, {}
     names = ["claim_free_years", *(["past_claims"] if len(scope) == 1 else [f"past_claims[{name}]" for name in scope])]
-    slopes = [-linear._gammas[0], *linear._gammas[1:]]
+    slopes = [-linear.internal.gammas[0], *linear.internal.gammas[1:]]
     for number, (name, slope, values) in enumerate(zip(names, slopes, counts.T, strict=True)):
         points = np.arange(int(np.ceil(values.min())), int(values.max()) + 1)
         if len(points) < 2:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit.models.fitting.model import Model
 from bmsfit.panel.arrays import Ints, group_rows
 from bmsfit.panel.formula import ParsedFormula, parse_formula
 from bmsfit.panel.panel import Panel
@@ -25,7 +26,7 @@ def formulas(model: Any) -> list[ParsedFormula]:
 def columns_of(model: Any, panel: Panel) -> list[str]:
     """The columns that `model` reads. Raises `DataError` if one is absent."""
     names = [name for formula in formulas(model) for name in (formula.response, *formula.variables)]
-    names += [*getattr(model, "_scope", ()), *([model.claims] if hasattr(model, "claims") else [])]
+    names += model.internal.other_columns if isinstance(model, Model) else ()
     return list(dict.fromkeys(panel.resolve(name) for name in names))
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from bmsfit.report.document import Block, Filed, Listing, Points, Section, Shown, Text
 from bmsfit.report.estimates import estimate_table
+from bmsfit.report.tables import titled
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.sections.fitted_scale import bootstrap_table
 
@@ -29,11 +29,12 @@ def estimates(findings: Findings) -> Section:
     for part in parts:
         if len(part) > 1:
             table = estimate_table({name: fits[name] for name in part})
-            blocks.append(Shown("estimates", replace(table, _title="The estimates side by side")))
+            blocks.append(Shown("estimates", titled(table, "The estimates side by side")))
     for name, fit in fits.items():
-        table = replace(estimate_table(fit), _title=f"The estimates of {name}")
+        title = f"The estimates of {name}"
+        table = titled(estimate_table(fit), title)
         if name in together and plans[name].sampling is None:
-            blocks.append(Filed(f"{name}-estimates", table._title, table.to_frame()))
+            blocks.append(Filed(f"{name}-estimates", title, table.to_frame()))
         else:
             blocks.append(Shown(f"{name}-estimates", table))
     blocks += [bootstrap_table(name, found) for name, found in findings.bootstraps.items() if plans[name].kind != "bms"]

@@ -9,15 +9,6 @@ from bmsfit.report.tables import Table, table_of
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.models import ModelPlan
 
-_KINDS = {
-    "glm": "Claim counts from the covariates alone, with no experience rating",
-    "kappa_n": "Kappa-N: claim counts rated on past claims and claim-free years, with no limits",
-    "bms": "Bonus-malus: claim counts rated on a level that moves by whole steps between two limits",
-    "mvnb": "MVNB: claim counts with a gamma effect for each policy",
-    "poisson_lognormal": "Claim counts with a lognormal effect for each policy",
-    "frequency_severity": "Claim counts and amounts, with two lognormal effects for each policy",
-    "severity": "The average amount of a claim",
-}
 _HEADERS = {
     "model": "Model",
     "fold": "Fold",
@@ -43,7 +34,7 @@ def likelihood_tables(findings: Findings) -> list[Table]:
     tables = []
     for frame in findings.comparisons:
         fit = findings.fits[frame.index[0]]
-        title = f"Fit to the {fit._outcome} of {fit.nobs:,} contracts"
+        title = f"Fit to the {fit.internal.outcome} of {fit.nobs:,} contracts"
         sampled = [name for name in frame.index if findings.plan.models[name].sampling is not None]
         notes = [f"For {', '.join(sampled)}, the log-likelihood is that at the posterior medians."] * bool(sampled)
         tables.append(table_of(frame, title=title, headers=_HEADERS, formats=_FORMATS, notes=notes))
@@ -101,4 +92,6 @@ def validation(findings: Findings) -> list[Section]:
 def _described(plan: ModelPlan) -> str:
     settings = {key: value for key, value in plan.keys.values.items() if key not in ("model", "formula", "severity")}
     words = [f"{key} {str(value).lower() if isinstance(value, bool) else value}" for key, value in settings.items()]
-    return "\n".join([f"{_KINDS[plan.kind]}{' (' + ', '.join(words) + ')' if words else ''}.", *plan.formulas])
+    return "\n".join(
+        [f"{plan.model.internal.description}{' (' + ', '.join(words) + ')' if words else ''}.", *plan.formulas]
+    )

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-import pandas as pd
-
 from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.claim_score.levels import ENTRY
 from bmsfit.report import plots
@@ -80,7 +77,7 @@ def bootstrap_table(name: str, resampled: Bootstrap) -> Shown:
     frame = whole = resampled.table
     forms = {}
     if isinstance(fit := resampled.fit, BMSFit):
-        frame = whole[~whole.index.isin(fit._encoder.names)]
+        frame = whole[~whole.index.isin(fit.internal.encoders[0].names)]
         own = frame.index.difference(fit.params.index)
         forms = {_label(row): ".1%" if row in fit.tariff_terms else ".4g" for row in own}
         frame = frame.rename(index=_label)
@@ -91,8 +88,8 @@ def bootstrap_table(name: str, resampled: Bootstrap) -> Shown:
 
 def _levels(name: str, fit: BMSFit, resampled: Bootstrap | None) -> Shown:
     """Every level of the scale, also one that no contract has reached."""
-    levels = pd.RangeIndex(fit.level_min, fit.level_max + 1, name="level")
-    frame = pd.DataFrame({"relativity": np.exp(fit._gamma0 * (levels.to_numpy() - ENTRY))}, levels)
+    frame = fit.internal.relativity_table()[["relativity"]]
+    levels = frame.index
     if resampled is not None:
         frame = frame.join(resampled.relativities[["lower", "upper"]])
     seen = fit.by_level()

@@ -4,8 +4,8 @@ import pytest
 
 import bmsfit as bf
 from bmsfit.models.bayes import compat
-from bmsfit.models.bayes.chains import Chains, read_chains, write_chains
 from bmsfit.models.bayes.diagnosis import sampler_notes
+from bmsfit.models.storage.chains import Chains, read_chains, write_chains
 
 
 def make_chains(change=lambda draws: draws, diverging=0):

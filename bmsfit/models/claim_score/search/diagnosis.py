@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bmsfit.models.claim_score.columns import NOT_POSITIVE
 from bmsfit.models.claim_score.search.fitter import Centre, Fitter
 from bmsfit.models.claim_score.search.grid import BOUNDS, lowest_jump
-from bmsfit.models.kappa_n import NOT_POSITIVE
 
 
 def diagnose(fitter: Fitter, winner: Centre, scope: tuple[str, ...]) -> list[str]:
@@ -26,9 +26,10 @@ def diagnose(fitter: Fitter, winner: Centre, scope: tuple[str, ...]) -> list[str
             )
     if structure.rule.run_bonus == 0:
         idle.append("run_length")
-    for name, axis, index in zip(grid.names(scope), grid.axes, np.unravel_index(fitter.best, grid.shape), strict=True):
-        value, (lowest, highest) = axis[index], BOUNDS[name.partition("[")[0]]
-        lowest = lowest_jump(len(scope)) if name.startswith("jump") else lowest
+    place = np.unravel_index(fitter.best, grid.shape)
+    for name, setting, axis, index in zip(grid.names(scope), grid.settings, grid.axes, place, strict=True):
+        value, (lowest, highest) = axis[index], BOUNDS[setting]
+        lowest = lowest_jump(len(scope)) if setting == "jump" else lowest
         on_edge = lowest < value == min(axis) or highest > value == max(axis)
         if len(axis) > 1 and on_edge and name not in idle:
             notes.append(

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bmsfit.models.claim_score.columns import solve_with
 from bmsfit.models.claim_score.search.grid import Grid
 from bmsfit.models.frequency.families import Family
 from bmsfit.models.frequency.likelihood import Counts, Solution
-from bmsfit.models.kappa_n import solve_with
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.histories import Experience
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure
+from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure, by_claim_type
+from bmsfit.models.storage.arguments import Argument
+from bmsfit.models.storage.document import Entry
 from bmsfit.panel.histories import Experience
 
 MAX_CANDIDATES = 1_000_000
@@ -25,6 +27,8 @@ BOUNDS = {
     "level_min": (0, ENTRY),
     "level_max": (ENTRY, 10_000),
 }
+
+_AFTER_JUMPS = ("run_bonus", "run_length", "level_min", "level_max")
 
 
 def lowest_jump(types: int) -> int:
@@ -117,11 +121,35 @@ class Grid:
         *jumps, bonus, length, low, high = (axis[i] for axis, i in zip(self.axes, place, strict=True))
         return Structure(Rule(tuple(jumps), length, bonus), low, high)
 
+    @property
+    def settings(self) -> list[str]:
+        """The keyword of `BMS` that each axis comes from."""
+        return [*["jump"] * len(self.jumps), *_AFTER_JUMPS]
+
     def names(self, scope: tuple[str, ...]) -> list[str]:
-        jumps = ["jump"] if len(scope) == 1 else [f"jump[{name}]" for name in scope]
-        return [*jumps, "run_bonus", "run_length", "level_min", "level_max"]
+        return [*by_claim_type("jump", scope), *_AFTER_JUMPS]
 
     def to_frame(self, scope: tuple[str, ...]) -> pd.DataFrame:
         mesh = np.meshgrid(*self.axes, indexing="ij")
         frame = pd.DataFrame({name: values.ravel() for name, values in zip(self.names(scope), mesh, strict=True)})
         return frame.drop(columns=["run_bonus", "run_length"]) if self.run_length == (1,) else frame
+
+
+def _write_candidates(values: Any) -> Any:
+    if isinstance(values, Mapping):
+        return {name: _write_candidates(item) for name, item in values.items()}
+    return list(values) if isinstance(values, range) else values
+
+
+def _read_candidates(entry: Entry) -> int | list[int] | None:
+    return [item.whole() for item in entry.items()] if isinstance(entry.value, list) else entry.optional(Entry.whole)
+
+
+def _read_jump(entry: Entry) -> Any:
+    if isinstance(entry.value, dict):
+        return {name: _read_candidates(item) for name, item in entry.pairs()}
+    return _read_candidates(entry)
+
+
+CANDIDATES = Argument(_read_candidates, _write_candidates)
+JUMPS = Argument(_read_jump, _write_candidates)

@@ -1,0 +1,30 @@
+"""The columns that a policy's past adds to a count regression, and the maximum with them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bmsfit.models.frequency.families import Family
+from bmsfit.models.frequency.likelihood import Counts, Solution, solve
+from bmsfit.panel.arrays import Floats
+from bmsfit.panel.histories import Experience
+
+NOT_POSITIVE = (
+    "gamma0 is {:.4g}, not positive: a claim-free year does not lower the fitted frequency. These data do not support "
+    "a bonus-malus tariff of this form."
+)
+
+
+def score_columns(experience: Experience) -> Floats:
+    """(rows, 1 + claim types) the covariates of gamma0 and gamma1."""
+    columns = experience.totals()
+    columns[:, 0] *= -1
+    return columns
+
+
+def solve_with(
+    counts: Counts, columns: Floats, family: Family, spread: Floats, start: Floats | None = None
+) -> Solution:
+    """The maximum with `columns` added to the design."""
+    sizes = np.maximum(np.maximum(columns.max(axis=0), -columns.min(axis=0)), 1e-9)
+    return solve(counts.with_columns(columns), family, np.append(spread, sizes), start)

@@ -1,0 +1,85 @@
+"""A fitted model of claim counts and amounts together."""
+
+from __future__ import annotations
+
+import textwrap
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import BmsfitWarning
+from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
+from bmsfit.models.effects.results import EffectFit
+from bmsfit.models.fitting.saving import Fields
+from bmsfit.models.severity.amounts import claim_amounts
+from bmsfit.models.storage.document import Entry
+from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.panel import Panel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrequencySeverityFit(EffectFit):
+    """A fitted `FrequencySeverity`.
+
+    `llf` is the likelihood of the counts and the amounts together. `predict` and `log_score` cover the counts alone,
+    each given its policy's earlier counts and amounts, so they compare with those of any count model. `renewal` adds
+    the columns ``severity``, the a priori mean claim; ``severity_effect``; and ``premium``, the expected amount.
+    """
+
+    _severity_encoder: Encoder
+
+    _outcome: ClassVar[str] = "claim counts and amounts"
+
+    def predict_amount(self, panel: Panel) -> pd.Series:
+        """Each contract's expected amount, given its policy's earlier contracts: the Bayes premium, in money."""
+        with self._rating(panel):
+            own, past, (_, severity) = self._past(panel, scored=False)
+            return panel.internal.aligned(own.expected * severity * self._moments(past, (1, 1))[0], "premium")
+
+    def wald_test_terms(self, skip_single: bool = False) -> pd.DataFrame:
+        """A Wald test of each term of each formula, all its columns together."""
+        identity, rows, start = np.eye(self.n_params), {}, 0
+        for part, encoder in zip(("frequency", "severity"), self._encoders, strict=True):
+            for term, width in zip(parse_formula(encoder.formula).terms, encoder.term_widths, strict=True):
+                if width > skip_single:
+                    test = self.wald_test(identity[start : start + width], scalar=True)
+                    name = f"{part}.{term if term.degree else 'Intercept'}"
+                    rows[name] = (float(test.statistic), width, float(test.pvalue))
+                start += width
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["chi2", "df", "p_value"])
+
+    @property
+    def _encoders(self) -> tuple[Encoder, ...]:
+        return self._encoder, self._severity_encoder
+
+    def _outcomes(self, panel: Panel, used: Flags | None = None) -> Outcomes:
+        claims, amounts = claim_amounts(panel, self._severity_encoder.response, self._source.response, used)
+        return Outcomes(claims, self._checked_exposures(panel, claims), amounts)
+
+    def _renewal(self, record: ClaimRecord, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
+        effect, product = self._moments(record, (0, 1), (1, 1))
+        more = {"severity": means[1], "severity_effect": effect, "premium": means[0] * means[1] * product}
+        return super()._renewal(record, means) | more
+
+    def _title(self) -> str:
+        return f"FrequencySeverity ({self.model.copula})"
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts()
+        severity = textwrap.shorten(self._severity_encoder.formula, 100, placeholder=" ...")
+        return {"Frequency": facts.pop("Formula"), "Severity": severity} | facts
+
+    def _scored(self, panel: Panel) -> dict[str, pd.Series]:
+        columns = super()._scored(panel)
+        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # predict has given them
+            return columns | {"premium": self.predict_amount(panel)}
+
+    @classmethod
+    def _read_sections(cls, document: Entry, model: Any, encoders: Sequence[Encoder]) -> Fields:
+        return super()._read_sections(document, model, encoders) | {"_severity_encoder": encoders[1]}

@@ -1,0 +1,40 @@
+"""The totals of a random-effect model, from a `ParquetPanel`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+from bmsfit.models.effects.totals import Totals
+from bmsfit.models.fitting.contracts import Contracts
+from bmsfit.models.fitting.estimates import Source
+from bmsfit.models.fitting.partitions import Part, Survey, check_groups, combine
+from bmsfit.models.fitting.regressors import Regressors
+from bmsfit.panel.arrays import Ints
+from bmsfit.panel.cells import Cells
+from bmsfit.panel.design import Design
+from bmsfit.panel.panel import Panel
+from bmsfit.panel.parquet import ParquetPanel
+
+
+def effect_totals(formula: str, panel: ParquetPanel) -> tuple[Regressors, Design, Totals, Source]:
+    """What a model with one random effect needs. The totals refer to the rows of the design."""
+    survey = Survey.of(panel, formula, None)
+    part = survey.reduce(partial(_totals, formula), partial(combine, join=_join))
+    return survey.regressors, survey.design(part.cells), part.rows, part.source
+
+
+def _totals(formula: str, panel: Panel) -> Part:
+    rated = Contracts.read(panel, formula)
+    cells, cell = Cells.of(panel, formula, rated.used)
+    totals = Totals.of(rated.policy, cell, rated.claims, rated.exposure) if len(cell) else None
+    return Part(cells, totals, rated.source)
+
+
+def _join(parts: list[Totals | None], places: list[Ints]) -> Totals | None:
+    pieces = [replace(part, row=place[part.row]) for part, place in zip(parts, places, strict=True) if part is not None]
+    if not pieces:
+        return None
+    totals = Totals.concatenate(pieces)
+    check_groups(len(totals.row))
+    return totals

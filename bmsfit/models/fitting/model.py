@@ -1,0 +1,52 @@
+"""What every model declares about itself, in its own class.
+
+The catalogue, the commands, study files and saved fits all read these declarations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+from bmsfit.models.fitting.internal import ModelInternals
+from bmsfit.models.storage.arguments import Argument
+from bmsfit.panel.arrays import Ints
+from bmsfit.panel.panel import Panel
+
+
+class Model:
+    """A frozen description of a model, with no data in it."""
+
+    _description: ClassVar[str]  # one line, for a report
+    _arguments: ClassVar[Mapping[str, Argument]]  # each keyword, as a saved fit holds it
+    _fit_type: ClassVar[type[Any]]
+    _posterior_type: ClassVar[type[Any] | None] = None  # for a model that can be sampled
+
+    @property
+    def internal(self) -> ModelInternals:
+        """What the rest of the package may ask of a model. It is not public."""
+        return ModelInternals(self)
+
+    @property
+    def _formulas(self) -> dict[str, str]:
+        """The formulas, each under the prefix of its coefficients' names. That of the counts comes first."""
+        return {"": self.formula}  # type: ignore[attr-defined]
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        """The names of the parameters that follow the coefficients."""
+        return ()
+
+    @property
+    def _scope(self) -> tuple[str, ...]:
+        """The columns of counts that drive a claim score."""
+        return ()
+
+    @property
+    def _other_columns(self) -> tuple[str, ...]:
+        """The columns that the model reads, beyond those of its formulas."""
+        return self._scope
+
+    def _refitter(self, panel: Panel) -> Callable[[Ints], Any] | None:
+        """A quick way to refit with each policy taken so many times, or None if the model needs a resampled panel."""
+        return None

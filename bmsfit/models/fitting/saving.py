@@ -1,0 +1,82 @@
+"""The sections that every saved fit has. Each kind of fit writes and reads its own further ones."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bmsfit.models import storage
+from bmsfit.models.fitting.estimates import (
+    Estimates,
+    Source,
+    read_estimates,
+    read_source,
+    write_estimates,
+    write_source,
+)
+from bmsfit.models.fitting.model import Model
+from bmsfit.models.storage.arguments import read_model, write_model
+from bmsfit.models.storage.designs import read_design, write_design
+from bmsfit.models.storage.document import Entry, Record
+from bmsfit.panel.encoder import Encoder
+
+Fields = dict[str, Any]  # keywords of a fit's constructor
+
+
+class Saveable:
+    """What a fit gives to be saved."""
+
+    model: Any
+    _estimates: Estimates
+    _source: Source
+    _encoder: Encoder
+
+    @property
+    def _encoders(self) -> tuple[Encoder, ...]:
+        return (self._encoder,)
+
+    def _write_sections(self) -> Record:
+        """The sections that this kind of fit adds, by key."""
+        return {}
+
+    @classmethod
+    def _read_sections(cls, document: Entry, model: Any, encoders: Sequence[Encoder]) -> Fields:
+        """The fields that this kind of fit adds."""
+        return {}
+
+
+def save(fit: Saveable, path: str | os.PathLike[str]) -> None:
+    """Write `fit` to `path`, and any posterior draws beside it."""
+    if not isinstance(fit, Saveable):
+        raise TypeError(f"Only a fit can be saved, not a {type(fit).__name__}. Call the model's fit() first.")
+    kinds = {type(fit.model).__name__: type(fit.model)}
+    storage.write(path, write_fit(fit), getattr(fit, "_chains", None), lambda *saved: read_fit(kinds, *saved))
+
+
+def write_fit(fit: Saveable) -> Record:
+    return {
+        "model": write_model(fit.model, fit.model._arguments),
+        "data": write_source(fit._source),
+        "estimates": write_estimates(fit._estimates),
+        "designs": [write_design(encoder) for encoder in fit._encoders],
+        **fit._write_sections(),
+    }
+
+
+def read_fit(kinds: Mapping[str, type[Model]], document: Entry, draws: storage.Draws) -> Any:
+    """The fit in `document`, whose model is one of `kinds`, by name. `draws` is called for a posterior fit only."""
+    kind = kinds[document["model"]["name"].choice(kinds)]
+    model = read_model(document["model"], kind, kind._arguments)
+    formulas = model._formulas
+    encoders = list(map(read_design, document["designs"].items(len(formulas)), formulas.values()))
+    names = [prefix + name for prefix, encoder in zip(formulas, encoders, strict=True) for name in encoder.names]
+    estimates = read_estimates(document["estimates"], names, list(model._parameters))
+    fields: Fields = {"_estimates": estimates, "_source": read_source(document["data"]), "_encoder": encoders[0]}
+    fields |= model._fit_type._read_sections(document, model, encoders)
+    if estimates.cov_type != "posterior":
+        return model._fit_type(model, **fields)
+    document["estimates"].require(model._posterior_type, "are those of a posterior, and this model has none")
+    chains = draws()
+    document["estimates"].require(chains.names == estimates.names, "are of other parameters than the draws")
+    return model._posterior_type(model, **fields, _chains=chains)
