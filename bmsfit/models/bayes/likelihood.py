@@ -97,13 +97,18 @@ class GammaMarginal(Marginal):
         return self.counts.claims.astype(np.intp)
 
     def _integrals(self, log_mean: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """``sum log(1 + j / nu) - (N + nu) log(1 + L / nu)``, over j = 0 .. N - 1. It stays exact as nu grows."""
         nu, claims = values[-1], self._claims
-        steps = np.arange(-1, claims.max()).clip(0) / nu  # sums over claims stay exact as nu grows
+        j_over_nu = np.append(0.0, np.arange(claims.max()) / nu)
+        rising = np.cumsum(np.log1p(j_over_nu))[claims]
+        rising_in_nu = -np.cumsum(j_over_nu / (1 + j_over_nu))[claims] / nu
+
         ratio = np.exp(log_mean) / nu
-        log, slope = np.log1p(ratio), -(claims + nu) * ratio / (1 + ratio)
-        in_nu = -log - (slope + np.cumsum(steps / (1 + steps))[claims]) / nu
-        value = np.cumsum(np.log1p(steps))[claims] - (claims + nu) * log
-        return value, slope, np.array([(self.counts.totals.weight * in_nu).sum()])
+        log_term = np.log1p(ratio)
+        value = rising - (claims + nu) * log_term
+        in_log_mean = -(claims + nu) * ratio / (1 + ratio)
+        in_nu = rising_in_nu - log_term - in_log_mean / nu
+        return value, in_log_mean, np.array([(self.counts.totals.weight * in_nu).sum()])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -38,19 +38,21 @@ def mixture_derivatives(claims: Floats, log_mean: Floats, sigma: float, *, peaks
         u = sigma * z - sigma**2 / 2
         count, mean = claims[rows, None], np.exp(log_mean[rows, None] + u)
         value, shares = normalise(log_weights + count * u - mean)
-        lever = z - sigma  # du / dsigma
-        score, pull = (count - mean) * lever, mean * lever
-        expected, slope = np.vecdot(shares, mean), np.vecdot(shares, score)
-        mean -= expected[:, None]
-        score -= slope[:, None]
-        result[:, rows] = (
-            value,
-            -expected,
-            np.vecdot(shares, mean * mean) - expected,
-            slope,
-            -np.vecdot(shares, pull + mean * score),
-            np.vecdot(shares, score * score - pull * lever) + expected - claims[rows],
-        )
+
+        # The log integrand is N u - L exp(u). Its scores in log L and in sigma, at each node:
+        du_dsigma = z - sigma
+        mean_score = -mean
+        sigma_score = (count - mean) * du_dsigma
+        d_mean = np.vecdot(shares, mean_score)
+        d_sigma = np.vecdot(shares, sigma_score)
+
+        # Its second derivatives are -L exp(u), times du / dsigma for each sigma. And d2u / dsigma2 = -1.
+        mean_score -= d_mean[:, None]
+        sigma_score -= d_sigma[:, None]
+        d_mean_mean = d_mean + np.vecdot(shares, mean_score**2)
+        d_mean_sigma = np.vecdot(shares, mean_score * sigma_score - mean * du_dsigma)
+        d_sigma_sigma = np.vecdot(shares, sigma_score**2 - mean * du_dsigma**2) - (claims[rows] + d_mean)
+        result[:, rows] = value, d_mean, d_mean_mean, d_sigma, d_mean_sigma, d_sigma_sigma
     return Derivatives(*result)
 
 

@@ -77,61 +77,84 @@ class Family:
 
 
 def _gamma_mixing(y: Floats, eta: Floats, log_phi: Floats | float) -> Derivatives:
-    """log Gamma(y + 1/phi) is written as a sum over claims, which stays exact as phi goes to zero."""
+    """The negative binomial. With x = phi mu, and a sum over j = 0 .. y - 1 that stays exact as phi goes to zero::
+
+    log P(y) + log y! = y eta - (y + 1 / phi) log(1 + x) + sum log(1 + j phi)
+    """
     phi = np.exp(log_phi)
+    shape = 1 / phi
     x = np.exp(eta + log_phi)
-    shape, log_term, rest = 1 / phi, np.log1p(x), 1 / (1 + x)
-    share = x * rest
-    pull = (y + shape) * share
-    curve = pull * rest
-    log_term *= shape
-    share *= shape
-    value = y * (eta - log_term * phi) - log_term
-    t, t_t = log_term - pull, 2 * share - log_term - curve
+
+    # l = log(1 + x), and its derivatives in log x, which eta and t = log phi move alike.
+    log_term = np.log1p(x)
+    slope = x / (1 + x)
+    curvature = slope / (1 + x)
+
+    # y eta - (y + 1 / phi) l, by the product rule. The derivative of 1 / phi in t is -1 / phi.
+    power = y + shape
+    value = y * eta - power * log_term
+    d_eta = y - power * slope
+    d_eta_eta = -power * curvature
+    d_t = shape * log_term - power * slope
+    d_eta_t = shape * slope + d_eta_eta
+    d_t_t = shape * (2 * slope - log_term) + d_eta_eta
+
+    # sum log(1 + j phi), which depends on t alone.
     rows, starts, owner, j = _each_claim(y)
     if len(rows):
-        spread = j * np.broadcast_to(phi, y.shape)[owner]
-        part = spread / (1 + spread)
-        value[rows] += np.add.reduceat(np.log1p(spread), starts)
-        t[rows] += np.add.reduceat(part, starts)
-        t_t[rows] += np.add.reduceat(part / (1 + spread), starts)
-    return Derivatives(value, y - pull, -curve, t, share - curve, t_t)
+        j_phi = j * np.broadcast_to(phi, y.shape)[owner]
+        value[rows] += np.add.reduceat(np.log1p(j_phi), starts)
+        d_t[rows] += np.add.reduceat(j_phi / (1 + j_phi), starts)
+        d_t_t[rows] += np.add.reduceat(j_phi / (1 + j_phi) ** 2, starts)
+    return Derivatives(value, d_eta, d_eta_eta, d_t, d_eta_t, d_t_t)
 
 
 def _inverse_gaussian_mixing(y: Floats, eta: Floats, log_phi: Floats | float) -> Derivatives:
-    """With D = sqrt(1 + 2 phi mu), P(y) = exp(-2 mu / (1 + D)) (mu / D)^y B(phi / 2D) / y!.
+    """The Poisson-inverse Gaussian. With D = sqrt(1 + 2 phi mu), and B the Bessel polynomial of degree y - 1::
 
-    B is the Bessel polynomial, with terms (y - 1 + j)! / ((y - 1 - j)! j!) z^j. They are positive, so log B is stable,
-    and its derivatives in log z are the mean and the variance of j under them.
+    log P(y) + log y! = -2 mu / (1 + D) + y (eta - log D) + log B(z),    z = phi / (2 D)
     """
     x = np.exp(eta + log_phi)
-    root = np.sqrt(1 + 2 * x)
+    root = np.sqrt(1 + 2 * x)  # D
     log_root = np.log(root)
-    a = x / (1 + 2 * x)  # d log D / d log x
-    b = a * root / (1 + root)  # d log(1 + D) / d log x
-    zero = 2 * np.exp(eta) / (1 + root)  # -log P(0)
-    value = y * (eta - log_root) - zero
-    mean, variance = np.zeros((2, len(y)))
+
+    # Derivatives in log x, which eta and t = log phi move alike: a and b of log D and log(1 + D), then their own.
+    a = x / (1 + 2 * x)
+    b = a * root / (1 + root)
+    a_slope = a / (1 + 2 * x)
+    b_slope = b * (1 - a - b)
+
+    # The first term is -zero. The logarithm of `zero` has the slopes 1 - b in eta and -b in t.
+    zero = 2 * np.exp(eta) / (1 + root)
+    # The last term is a function of log z, which has the slopes -a in eta and 1 - a in t.
+    log_bessel, mean, variance = _log_bessel(y, log_phi - log_root - np.log(2))
+
+    value = -zero + y * (eta - log_root) + log_bessel
+    d_eta = -zero * (1 - b) + y * (1 - a) - mean * a
+    d_t = zero * b - y * a + mean * (1 - a)
+    bending = zero * b_slope - (y + mean) * a_slope  # what the change in a and b adds to each second derivative
+    d_eta_eta = bending - zero * (1 - b) ** 2 + variance * a**2
+    d_eta_t = bending + zero * b * (1 - b) - variance * a * (1 - a)
+    d_t_t = bending - zero * b**2 + variance * (1 - a) ** 2
+    return Derivatives(value, d_eta, d_eta_eta, d_t, d_eta_t, d_t_t)
+
+
+def _log_bessel(y: Floats, log_z: Floats) -> tuple[Floats, Floats, Floats]:
+    """log B(z), where B has the terms (y - 1 + j)! / ((y - 1 - j)! j!) z^j, and its two derivatives in log z.
+
+    The terms are positive, so the sum is stable, and the derivatives are the mean and the variance of j under them.
+    """
+    log_sum, mean, variance = np.zeros((3, len(y)))
     rows, starts, owner, j = _each_claim(y)
     if len(rows):
-        sizes = y[rows].astype(np.intp)
-        terms = gammaln(y[owner] + j) - gammaln(y[owner] - j) - gammaln(j + 1)
-        terms += j * (log_phi - log_root - np.log(2))[owner]
-        top = np.maximum.reduceat(terms, starts)
-        terms = np.exp(terms - np.repeat(top, sizes))
+        log_terms = gammaln(y[owner] + j) - gammaln(y[owner] - j) - gammaln(j + 1) + j * log_z[owner]
+        largest = np.maximum.reduceat(log_terms, starts)
+        terms = np.exp(log_terms - np.repeat(largest, y[rows].astype(np.intp)))
         total = np.add.reduceat(terms, starts)
-        value[rows] += top + np.log(total)
+        log_sum[rows] = largest + np.log(total)
         mean[rows] = np.add.reduceat(terms * j, starts) / total
         variance[rows] = np.add.reduceat(terms * (j - mean[owner]) ** 2, starts) / total
-    common = zero * b * (1 - a - b) - (y + mean) * a / (1 + 2 * x)
-    return Derivatives(
-        value,
-        y * (1 - a) - zero * (1 - b) - mean * a,
-        common - zero * (1 - b) ** 2 + variance * a**2,
-        zero * b - y * a + mean * (1 - a),
-        common + zero * b * (1 - b) - variance * a * (1 - a),
-        common - zero * b**2 + variance * (1 - a) ** 2,
-    )
+    return log_sum, mean, variance
 
 
 def _each_claim(y: Floats) -> tuple[Ints, Ints, Ints, Ints]:

@@ -101,15 +101,15 @@ class Expansion:
         sums = np.hstack(in_threads(of_rule, parts, most=min(levels // _PER_THREAD, _MOST_THREADS)))
         slope, along, square = sums[-3:]
         variance = square - (sums[:-3] ** 2).sum(axis=0)
-        doubt = _SINGLE * (np.abs(square) + (sums[:-3] ** 2).sum(axis=0))
+        rounding = _SINGLE * (np.abs(square) + (sums[:-3] ** 2).sum(axis=0))
 
         def gain(r: float, variance: Floats) -> Floats:
             rise = np.divide((slope + r * along) ** 2, 2 * r * variance, out=np.zeros_like(slope), where=variance > 0)
             return rise - r * self.score_variance / 2
 
         # Levels that the other columns all but determine cannot be judged here, so they are left to an exact fit.
-        clear = variance > 2 * doubt
-        bound = np.where(clear, gain(CAUTION, variance - doubt) + _SINGLE * abs(self.score_variance), np.inf)
+        clear = variance > 2 * rounding
+        bound = np.where(clear, gain(CAUTION, variance - rounding) + _SINGLE * abs(self.score_variance), np.inf)
         return self.llf + gain(1.0, variance * clear), self.llf + bound
 
     def _totals(self, share: Floats | float, state: Ints, size: int) -> Floats:

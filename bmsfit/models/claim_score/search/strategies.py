@@ -9,7 +9,9 @@ import numpy as np
 
 from bmsfit.models.claim_score.search.fitter import Centre, Fitter
 from bmsfit.models.claim_score.search.one_step import Expansion
+from bmsfit.panel.arrays import Ints
 
+_GOLDEN_RATIO = 0.6180339887
 _LEADERS = 5
 _FIRST_LOOK = 400  # candidates ranked from the Kappa-N fit, only to find a good scale to expand around
 
@@ -46,27 +48,38 @@ def coordinate(fitter: Fitter) -> None:
 
 def screen(fitter: Fitter) -> None:
     """Rank all candidates from the leader's fit. Each ends up fitted, or ruled out by an upper bound."""
-    alive = np.arange(len(fitter.grid))
-    look = np.unique(np.arange(_FIRST_LOOK) * 0.6180339887 % 1 * len(alive) // 1).astype(int)  # spread evenly
-    fitter.fit(look[Expansion(fitter, fitter.kappa_n).rank(look)[0].argmax()])
-    bound, doubt = np.full((2, len(alive)), np.inf)
+    undecided = np.arange(len(fitter.grid))
+    first_look = _spread_evenly(_FIRST_LOOK, len(undecided))
+    estimate, _ = Expansion(fitter, fitter.kappa_n).rank(first_look)
+    fitter.fit(first_look[estimate.argmax()])
+
+    bound = np.full(len(undecided), np.inf)  # on each candidate's log-likelihood
+    slack = np.full(len(undecided), np.inf)  # how far that bound lies above its estimate
     centre: Centre | None = fitter.leader
-    while len(alive):
+    while len(undecided):
         if centre is not None:
-            estimate, upper = Expansion(fitter, centre).rank(alive)
-            nearer = upper - estimate <= doubt[alive]  # keep what the nearest fit says of each candidate
-            closer = alive[nearer]
-            fitter.estimate[closer], bound[closer] = estimate[nearer], upper[nearer]
-            doubt[closer] = bound[closer] - fitter.estimate[closer]
+            estimate, upper = Expansion(fitter, centre).rank(undecided)
+            tighter = upper - estimate <= slack[undecided]  # keep what the nearest fit says of each candidate
+            improved = undecided[tighter]
+            fitter.estimate[improved] = estimate[tighter]
+            bound[improved] = upper[tighter]
+            slack[improved] = upper[tighter] - estimate[tighter]
         leader = fitter.leader
-        alive = alive[(bound[alive] >= leader.solution.llf - fitter.tolerance) & np.isnan(fitter.llf[alive])]
-        if len(alive):
+        could_win = bound[undecided] >= leader.solution.llf - fitter.tolerance
+        undecided = undecided[could_win & np.isnan(fitter.llf[undecided])]
+        if len(undecided):
             # A likely leader comes first. Then the highest bound, whose fit tightens those of the candidates near it.
-            hopeful = fitter.estimate[alive].max() > leader.solution.llf
+            priority = fitter.estimate if fitter.estimate[undecided].max() > leader.solution.llf else bound
             before = fitter.latest
-            fitter.fit(alive[(fitter.estimate if hopeful else bound)[alive].argmax()], near_leader=True)
-            worthwhile = fitter.latest is not before and len(alive) > Expansion.cost(fitter, alive)
-            centre = fitter.latest if fitter.leader is not leader or worthwhile else None
+            fitter.fit(undecided[priority[undecided].argmax()], near_leader=True)
+            repays_ranking = fitter.latest is not before and len(undecided) > Expansion.cost(fitter, undecided)
+            centre = fitter.latest if fitter.leader is not leader or repays_ranking else None
+
+
+def _spread_evenly(count: int, size: int) -> Ints:
+    """At most `count` of ``range(size)``, by the golden-ratio sequence, which keeps in step with no axis of a grid."""
+    fractions = np.arange(count) * _GOLDEN_RATIO % 1
+    return np.unique(np.floor(fractions * size)).astype(int)
 
 
 def fit_runners_up(fitter: Fitter) -> None:
