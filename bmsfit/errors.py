@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import difflib
 import inspect
-import os
+import sys
 import warnings
 from collections.abc import Iterable, Sequence
+from types import FrameType
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# This package, and the code that may stand between its frames or call it for the user.
+_LIBRARIES = {"bmsfit", "dask", "formulaic", "joblib", "pandas", "statsmodels", *sys.stdlib_module_names}
 
 
 class DataError(ValueError):
@@ -24,11 +26,15 @@ class BmsfitWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `BmsfitWarning` that points at the caller's own line."""
+    """Issue a `BmsfitWarning` that points at the user's own line."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_back is not None and _is_library(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BmsfitWarning, stacklevel=level)
+
+
+def _is_library(frame: FrameType) -> bool:
+    return str(frame.f_globals.get("__name__")).partition(".")[0] in _LIBRARIES
 
 
 def first_few(items: Sequence[object], total: int | None = None, most: int = 5) -> str:
