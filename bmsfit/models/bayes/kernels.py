@@ -16,6 +16,7 @@ from bmsfit.panel.arrays import Floats
 
 # The rows of a result: the log integral, and its derivatives.
 VALUE, LOG_MEAN, SIGMA, LOG_COST, SHAPE, OWN, DEPENDENCE = range(7)
+Z, SIZE, WEIGHT = range(3)  # the rows that `_nodes` fills
 
 _CLOSE = 0.01  # the square of a Newton step, in standard deviations, after which the peak is near enough
 
@@ -45,122 +46,185 @@ def _nodes(power: float, level: float, slope: float, x: Floats, log_w: Floats, o
     for i in range(len(x)):
         z = mode + scale * x[i]
         size = math.exp(min(level + slope * z, 600.0))
-        out[0, i], out[1, i] = z, size
-        out[2, i] = math.exp(log_w[i] + power * slope * z - size - z * z / 2 - top)
+        out[Z, i] = z
+        out[SIZE, i] = size
+        out[WEIGHT, i] = math.exp(log_w[i] + power * slope * z - size - z * z / 2 - top)
     return top + math.log(scale)
 
 
 @compiled
 def lognormal(claims: Floats, log_mean: Floats, sigma: float, x: Floats, log_w: Floats, out: Floats) -> None:
-    """One effect. It fills the first three rows of `out`."""
+    """One effect. It fills the first three rows of `out`. With ``mean = L exp(u)`` and E the posterior mean:
+
+    d / d log L = -E[mean],    d / d sigma = E[(N - mean) (z - sigma)].
+    """
     at = np.empty((3, len(x)))
     for k in range(len(claims)):
         unit = _nodes(claims[k], log_mean[k] - sigma**2 / 2, sigma, x, log_w, at)
-        total = mean = lever = 0.0
+        total = sum_mean = sum_sigma = 0.0
         for i in range(len(x)):
-            total += at[2, i]
-            mean += at[2, i] * at[1, i]
-            lever += at[2, i] * (claims[k] - at[1, i]) * (at[0, i] - sigma)
+            z, mean, weight = at[Z, i], at[SIZE, i], at[WEIGHT, i]
+            total += weight
+            sum_mean += weight * mean
+            sum_sigma += weight * (claims[k] - mean) * (z - sigma)
         out[VALUE, k] = unit + math.log(total) - claims[k] * sigma**2 / 2
-        out[LOG_MEAN, k], out[SIGMA, k] = -mean / total, lever / total
+        out[LOG_MEAN, k] = -sum_mean / total
+        out[SIGMA, k] = sum_sigma / total
+
+
+@compiled
+def _joint_peak(
+    claims: float, shape: float, level1: float, level2: float, sigma: float, shared: float, own: float
+) -> tuple[float, float, float, float, float]:
+    """The mode (m1, m2) of the Gaussian copula's integrand, and minus the Hessian of its log: h11, h12 and h22.
+
+    Newton's first step starts from the effects that the data alone would give.
+    """
+    m1 = m2 = 0.0
+    mean, cost = claims, shape
+    slope1 = claims * (math.log(claims) - level1)  # in u1
+    slope2 = shape * (level2 - math.log(shape))  # in u2
+    h11 = h12 = h22 = 1.0
+    for iteration in range(200):
+        h11 = 1 + sigma**2 * mean + shared**2 * cost
+        h12 = shared * own * cost
+        h22 = 1 + own**2 * cost
+        gradient1 = sigma * slope1 + shared * slope2 - m1
+        gradient2 = own * slope2 - m2
+        determinant = h11 * h22 - h12**2
+        step1 = (h22 * gradient1 - h12 * gradient2) / determinant
+        step2 = (h11 * gradient2 - h12 * gradient1) / determinant
+        damping = max(1.0, abs(sigma * step1), abs(shared * step1 + own * step2)) if iteration else 1.0
+        m1 += step1 / damping
+        m2 += step2 / damping
+        mean = math.exp(level1 + sigma * m1)
+        cost = math.exp(level2 - shared * m1 - own * m2)
+        slope1, slope2 = claims - mean, cost - shape
+        if iteration and not step1 * gradient1 + step2 * gradient2 > _CLOSE:
+            break
+    return m1, m2, h11, h12, h22
 
 
 @compiled
 def gaussian(evidence: Floats, sigma: float, shared: float, own: float, x: Floats, log_w: Floats, out: Floats) -> None:
-    """Two effects under the Gaussian copula, for policies with claims. `DEPENDENCE` is the derivative in `shared`."""
-    half = (shared**2 + own**2) / 2
-    inner = np.empty((3, len(x)))
+    """Two effects under the Gaussian copula, for policies with claims. `DEPENDENCE` is the derivative in `shared`.
+
+    With ``cost = B exp(-u2)``, the derivatives beyond those of `lognormal` are
+
+        d / d log B = -E[cost],                        d / d A = -E[u2],
+        d / d shared = E[(cost - A) (z1 - shared)],    d / d own = E[(cost - A) (z2 - own)].
+
+    At each node of z1, the nodes of z2 are ``centre + step``, around its conditional mode.
+    """
+    half_variance = (shared**2 + own**2) / 2
+    steps, cost_factors, log_weights = np.empty(len(x)), np.empty(len(x)), np.empty(len(x))
     for k in range(evidence.shape[1]):
         claims, shape = evidence[0, k], evidence[2, k]
-        level1, level2 = evidence[1, k] - sigma**2 / 2, evidence[3, k] + half
-        # Newton's method. Its first step starts from the effects that the data alone would give.
-        m1 = m2 = 0.0
-        mean, cost = claims, shape
-        pull1, pull2 = claims * (math.log(claims) - level1), shape * (level2 - math.log(shape))
-        h11 = h12 = h22 = 1.0
-        for iteration in range(200):
-            h11, h12, h22 = 1 + sigma**2 * mean + shared**2 * cost, shared * own * cost, 1 + own**2 * cost
-            g1, g2 = sigma * pull1 + shared * pull2 - m1, own * pull2 - m2
-            determinant = h11 * h22 - h12**2
-            d1, d2 = (h22 * g1 - h12 * g2) / determinant, (h11 * g2 - h12 * g1) / determinant
-            reach = max(1.0, abs(sigma * d1), abs(shared * d1 + own * d2)) if iteration else 1.0
-            m1, m2 = m1 + d1 / reach, m2 + d2 / reach
-            mean, cost = math.exp(level1 + sigma * m1), math.exp(level2 - shared * m1 - own * m2)
-            pull1, pull2 = claims - mean, cost - shape
-            if iteration and not d1 * g1 + d2 * g2 > _CLOSE:
-                break
-        s1, s2 = 1 / math.sqrt(h11 - h12**2 / h22), 1 / math.sqrt(h22)
-        top = claims * sigma * m1 - mean - shape * (shared * m1 + own * m2) - cost - (m1**2 + m2**2) / 2
+        level1 = evidence[1, k] - sigma**2 / 2
+        level2 = evidence[3, k] + half_variance
+        m1, m2, h11, h12, h22 = _joint_peak(claims, shape, level1, level2, sigma, shared, own)
+        width1 = 1 / math.sqrt(h11 - h12**2 / h22)
+        width2 = 1 / math.sqrt(h22)
+        u2 = shared * m1 + own * m2
+        mean, cost = math.exp(level1 + sigma * m1), math.exp(level2 - u2)
+        top = claims * sigma * m1 - mean - shape * u2 - cost - (m1**2 + m2**2) / 2  # the log integrand at its mode
         for j in range(len(x)):
-            step = s2 * x[j]
-            inner[0, j], inner[1, j] = step, math.exp(-own * step)
-            inner[2, j] = log_w[j] - step * (shape * own + step / 2)
-        total = means = costs = lever = first = second = cost_first = cost_second = 0.0
+            steps[j] = width2 * x[j]
+            cost_factors[j] = math.exp(-own * steps[j])
+            log_weights[j] = log_w[j] - steps[j] * (shape * own + steps[j] / 2)
+        total = sum_mean = sum_cost = sum_sigma = sum_z1 = sum_z2 = sum_cost_z1 = sum_cost_z2 = 0.0
         for i in range(len(x)):
-            z1, centre = m1 + s1 * x[i], m2 - h12 / h22 * s1 * x[i]
+            z1 = m1 + width1 * x[i]
+            centre = m2 - h12 / h22 * width1 * x[i]
             u2 = shared * z1 + own * centre
-            mean, cost = math.exp(level1 + sigma * z1), math.exp(level2 - u2)
+            mean, centre_cost = math.exp(level1 + sigma * z1), math.exp(level2 - u2)
             base = log_w[i] + claims * sigma * z1 - mean - shape * u2 - (z1**2 + centre**2) / 2 - top
-            row = row_step = row_cost = row_both = 0.0
+            row = row_step = row_cost = row_cost_step = 0.0
             for j in range(len(x)):
-                step, here = inner[0, j], cost * inner[1, j]
-                term = math.exp(base + inner[2, j] - centre * step - here)
-                row += term
-                row_step += term * step
-                row_cost += term * here
-                row_both += term * here * step
+                cost = centre_cost * cost_factors[j]
+                weight = math.exp(base + log_weights[j] - centre * steps[j] - cost)
+                row += weight
+                row_step += weight * steps[j]
+                row_cost += weight * cost
+                row_cost_step += weight * cost * steps[j]
             total += row
-            means += row * mean
-            costs += row_cost
-            lever += row * (claims - mean) * (z1 - sigma)
-            first += row * z1
-            second += row * centre + row_step
-            cost_first += row_cost * (z1 - shared)
-            cost_second += row_cost * (centre - own) + row_both
-        first, second = first / total, second / total
-        out[VALUE, k] = top + math.log(total * s1 * s2) - claims * sigma**2 / 2 + shape * half
-        out[LOG_MEAN, k], out[SIGMA, k], out[LOG_COST, k] = -means / total, lever / total, -costs / total
-        out[SHAPE, k] = half - shared * first - own * second
-        out[DEPENDENCE, k] = cost_first / total - shape * (first - shared)
-        out[OWN, k] = cost_second / total - shape * (second - own)
+            sum_mean += row * mean
+            sum_cost += row_cost
+            sum_sigma += row * (claims - mean) * (z1 - sigma)
+            sum_z1 += row * z1
+            sum_z2 += row * centre + row_step
+            sum_cost_z1 += row_cost * (z1 - shared)
+            sum_cost_z2 += row_cost * (centre - own) + row_cost_step
+        mean_z1, mean_z2 = sum_z1 / total, sum_z2 / total
+        out[VALUE, k] = top + math.log(total * width1 * width2) - claims * sigma**2 / 2 + shape * half_variance
+        out[LOG_MEAN, k] = -sum_mean / total
+        out[SIGMA, k] = sum_sigma / total
+        out[LOG_COST, k] = -sum_cost / total
+        out[SHAPE, k] = half_variance - shared * mean_z1 - own * mean_z2
+        out[DEPENDENCE, k] = sum_cost_z1 / total - shape * (mean_z1 - shared)
+        out[OWN, k] = sum_cost_z2 / total - shape * (mean_z2 - own)
+
+
+@compiled
+def _normal_cdf(z: float) -> float:
+    return 0.5 * math.erfc(-z * 0.5**0.5)
 
 
 @compiled
 def frank(evidence: Floats, sigma: float, own: float, theta: float, x: Floats, log_w: Floats, out: Floats) -> None:
-    """Two effects under Frank's copula, for policies with claims. `theta` must not be zero."""
-    one, two, parts = np.empty((3, len(x))), np.empty((3, len(x))), np.empty((6, len(x)))
+    """Two effects under Frank's copula, for policies with claims. `theta` must not be zero.
+
+    With ``a = exp(-theta u)`` and ``b = exp(-theta v)``, the copula's density is ``theta (1 - exp(-theta)) a b / D^2``,
+    where ``D = a (1 - b) + (b - exp(-theta))``. The other derivatives are those of `gaussian`, and
+
+        d / d theta = 1 / theta + 1 / (exp(theta) - 1) - E[u + v + 2 D' / D].
+    """
+    n = len(x)
+    first, second = np.empty((3, n)), np.empty((3, n))
+    v, one_less_b, b_less_last = np.empty(n), np.empty(n), np.empty(n)
+    v_b, weight_b, column = np.empty(n), np.empty(n), np.empty(n)
     last = math.exp(-theta)
     for k in range(evidence.shape[1]):
         claims, shape = evidence[0, k], evidence[2, k]
-        unit = _nodes(claims, evidence[1, k] - sigma**2 / 2, sigma, x, log_w, one)
-        unit += _nodes(shape, evidence[3, k] + own**2 / 2, -own, x, log_w, two)
-        for j in range(len(x)):  # the density's root is D = exp(-theta u) parts[0] + parts[1]
-            v = 0.5 * math.erfc(-two[0, j] * 0.5**0.5)
-            y = math.exp(-theta * v)
-            parts[0, j], parts[1, j] = -math.expm1(-theta * v), -y * math.expm1(-theta * (1 - v))
-            parts[2, j], parts[3, j], parts[4, j], parts[5, j] = v * y, two[2, j] * y, v, 0.0
-        total = means = lever = bend = 0.0
-        for i in range(len(x)):
-            u = 0.5 * math.erfc(-one[0, i] * 0.5**0.5)
-            e = math.exp(-theta * u)
-            weight, row, row_bend = one[2, i] * e, 0.0, 0.0
-            for j in range(len(x)):
-                inverse = 1 / (e * parts[0, j] + parts[1, j])
-                term = weight * parts[3, j] * inverse * inverse
-                row += term
-                row_bend += term * inverse * ((e - 1) * parts[2, j] - u * e * parts[0, j] + last)
-                parts[5, j] += term
+        unit = _nodes(claims, evidence[1, k] - sigma**2 / 2, sigma, x, log_w, first)
+        unit += _nodes(shape, evidence[3, k] + own**2 / 2, -own, x, log_w, second)
+        for j in range(n):
+            v[j] = _normal_cdf(second[Z, j])
+            b = math.exp(-theta * v[j])
+            one_less_b[j] = -math.expm1(-theta * v[j])
+            b_less_last[j] = -b * math.expm1(-theta * (1 - v[j]))
+            v_b[j] = v[j] * b
+            weight_b[j] = second[WEIGHT, j] * b
+            column[j] = 0.0
+        total = sum_mean = sum_sigma = sum_theta = 0.0
+        for i in range(n):
+            z1, mean = first[Z, i], first[SIZE, i]
+            u = _normal_cdf(z1)
+            a = math.exp(-theta * u)
+            weight_a = first[WEIGHT, i] * a
+            row = row_slope = 0.0
+            for j in range(n):
+                over_root = 1 / (a * one_less_b[j] + b_less_last[j])  # 1 / D
+                root_slope = (a - 1) * v_b[j] - u * a * one_less_b[j] + last  # D'
+                weight = weight_a * weight_b[j] * over_root * over_root
+                row += weight
+                row_slope += weight * over_root * root_slope
+                column[j] += weight
             total += row
-            means += row * one[1, i]
-            lever += row * (claims - one[1, i]) * (one[0, i] - sigma)
-            bend += u * row + 2 * row_bend
-        costs = second = pull = 0.0
-        for j in range(len(x)):
-            costs += parts[5, j] * two[1, j]
-            second += parts[5, j] * two[0, j]
-            pull += parts[5, j] * (two[1, j] - shape) * (two[0, j] - own)
-            bend += parts[5, j] * parts[4, j]
+            sum_mean += row * mean
+            sum_sigma += row * (claims - mean) * (z1 - sigma)
+            sum_theta += u * row + 2 * row_slope
+        sum_cost = sum_z2 = sum_own = 0.0
+        for j in range(n):
+            z2, cost = second[Z, j], second[SIZE, j]
+            sum_cost += column[j] * cost
+            sum_z2 += column[j] * z2
+            sum_own += column[j] * (cost - shape) * (z2 - own)
+            sum_theta += column[j] * v[j]
         out[VALUE, k] = unit + math.log(-theta * math.expm1(-theta) * total) + (shape * own**2 - claims * sigma**2) / 2
-        out[LOG_MEAN, k], out[SIGMA, k], out[LOG_COST, k] = -means / total, lever / total, -costs / total
-        out[SHAPE, k], out[OWN, k] = own**2 / 2 - own * second / total, pull / total
-        out[DEPENDENCE, k] = 1 / theta + 1 / math.expm1(theta) - bend / total
+        out[LOG_MEAN, k] = -sum_mean / total
+        out[SIGMA, k] = sum_sigma / total
+        out[LOG_COST, k] = -sum_cost / total
+        out[SHAPE, k] = own**2 / 2 - own * sum_z2 / total
+        out[OWN, k] = sum_own / total
+        out[DEPENDENCE, k] = 1 / theta + 1 / math.expm1(theta) - sum_theta / total

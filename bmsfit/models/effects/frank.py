@@ -18,14 +18,22 @@ def log_density(u: Floats, v: Floats, theta: float) -> Floats:
 
 
 def slopes(u: Floats, v: Floats, theta: float) -> tuple[Floats, Floats]:
-    """The first and second derivatives of `log_density` in theta."""
+    """The first and second derivatives of `log_density` in theta. With ``r = 1 / (exp(theta) - 1)``, they are
+
+        1 / theta + r - u - v - 2 D' / D    and    -1 / theta^2 - r (1 + r) - 2 (D'' / D - (D' / D)^2),
+
+    where ``D = x + y - x y - exp(-theta)``, ``x = exp(-theta u)`` and ``y = exp(-theta v)``.
+    """
     theta = off_zero(theta)
-    x, y, last, root = np.exp(-theta * u), np.exp(-theta * v), math.exp(-theta), _root(u, v, theta)
-    both = (u + v) * (x * y)  # D = x + y - x y - last
-    first = (both - u * x + (last - v * y)) / root
-    second = (u * u * x + (v * v * y - last) - (u + v) * both) / root
-    rest = 1 / math.expm1(theta)
-    return 1 / theta + rest - u - v - 2 * first, -1 / theta**2 - rest * (1 + rest) - 2 * (second - first**2)
+    x, y, last = np.exp(-theta * u), np.exp(-theta * v), math.exp(-theta)
+    root = _root(u, v, theta)
+    both = (u + v) * (x * y)
+    root_slope = (both - u * x + (last - v * y)) / root  # D' / D
+    root_bend = (u * u * x + (v * v * y - last) - (u + v) * both) / root  # D'' / D
+    r = 1 / math.expm1(theta)
+    first = 1 / theta + r - u - v - 2 * root_slope
+    second = -1 / theta**2 - r * (1 + r) - 2 * (root_bend - root_slope**2)
+    return first, second
 
 
 def conditional_quantile(u: Floats, probability: Floats, theta: float) -> Floats:

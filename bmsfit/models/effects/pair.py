@@ -22,6 +22,7 @@ from bmsfit.models.effects.quadrature import ORDERS, Peak, chunks, normalise, pe
 from bmsfit.panel.arrays import Floats
 
 PAIR_ORDERS = ORDERS[:-1]
+LOG_MEAN, LOG_COST, LOG_SHAPE, SIGMA, DEPENDENCE, OWN = range(6)  # the variables of `derivatives`
 
 
 class Law(NamedTuple):
@@ -88,7 +89,8 @@ def outer_peak(evidence: Evidence, law: Law) -> Peak:
         cost = np.exp(level - law.own * peak(shape, level, -law.own).mode)
         mean = np.exp(log_mean + law.sigma * z - law.sigma**2 / 2)
         curvature = 1 + law.sigma**2 * mean + law.shared**2 * cost / (1 + law.own**2 * cost)
-        step, scale = (law.sigma * (claims - mean) + law.shared * (cost - shape) - z) / curvature, curvature**-0.5
+        gradient = law.sigma * (claims - mean) + law.shared * (cost - shape) - z
+        step, scale = gradient / curvature, curvature**-0.5
         if not np.any(np.abs(step) > 1e-4 * scale):
             break
         longest = 1 / max(abs(law.sigma), abs(law.shared))
@@ -137,7 +139,8 @@ def derivatives(evidence: Evidence, law: Law, peaks: Peaks, order: int) -> tuple
     """The log integral, its gradient (policies, 6) and its Hessian (policies, 6, 6).
 
     The six are log L; log B; the log of the gamma shape, which moves both A and B; `sigma`; `shared`, or else `theta`;
-    and `own`. As in one dimension, they are posterior moments of the integrand's derivatives.
+    and `own`. With f the log of the integrand, the gradient is the posterior mean E[f'], and the Hessian is
+    Cov[f'] + E[f''].
     """
     size = len(evidence.claims)
     value, gradient, hessian = np.empty(size), np.empty((size, 6)), np.empty((size, 6, 6))
@@ -162,32 +165,36 @@ def _derivatives(evidence: Evidence, law: Law, peaks: Peaks, order: int) -> tupl
     else:
         dependence, bend = frank.slopes(ndtr(z1), ndtr(z2), law.theta)
     scores = np.empty((size, 6, order, order))
-    parts = -mean, -cost, -shape * u2 - cost, (claims - mean) * first, dependence, excess * second
-    for number, part in enumerate(parts):
-        scores[:, number] = part
+    scores[:, LOG_MEAN] = -mean
+    scores[:, LOG_COST] = -cost
+    scores[:, LOG_SHAPE] = -shape * u2 - cost
+    scores[:, SIGMA] = (claims - mean) * first
+    scores[:, DEPENDENCE] = dependence
+    scores[:, OWN] = excess * second
     flat = scores.reshape(size, 6, -1)
     gradient = np.vecdot(flat, shares[:, None])
     flat -= gradient[..., None]
     hessian = (flat * shares[:, None]) @ flat.transpose(0, 2, 1)
 
-    slope = -gradient[:, 1] - evidence.shape  # the mean of `excess`
-    entries = {
-        (0, 0): gradient[:, 0],
-        (0, 3): -expect(mean * first),
-        (3, 3): -expect(mean * first**2) - evidence.claims - gradient[:, 0],
-        (1, 1): gradient[:, 1],
-        (1, 2): gradient[:, 1],
-        (2, 2): gradient[:, 2],
-        (1, 5): expect(cost * second),
-        (2, 5): gradient[:, 5],
-        (5, 5): -expect(cost * second**2) - slope,
+    slope = -gradient[:, LOG_COST] - evidence.shape  # the mean of `excess`
+    entries = {  # E[f''], where it is not zero
+        (LOG_MEAN, LOG_MEAN): gradient[:, LOG_MEAN],
+        (LOG_MEAN, SIGMA): -expect(mean * first),
+        (SIGMA, SIGMA): -expect(mean * first**2) - evidence.claims - gradient[:, LOG_MEAN],
+        (LOG_COST, LOG_COST): gradient[:, LOG_COST],
+        (LOG_COST, LOG_SHAPE): gradient[:, LOG_COST],
+        (LOG_SHAPE, LOG_SHAPE): gradient[:, LOG_SHAPE],
+        (LOG_COST, OWN): expect(cost * second),
+        (LOG_SHAPE, OWN): gradient[:, OWN],
+        (OWN, OWN): -expect(cost * second**2) - slope,
     }
     if law.theta is None:
-        pull = cost * joint
-        entries |= {(1, 4): expect(pull), (2, 4): gradient[:, 4], (4, 5): -expect(pull * second)}
-        entries[4, 4] = -expect(pull * joint) - slope
+        entries[LOG_COST, DEPENDENCE] = expect(cost * joint)
+        entries[LOG_SHAPE, DEPENDENCE] = gradient[:, DEPENDENCE]
+        entries[DEPENDENCE, OWN] = -expect(cost * joint * second)
+        entries[DEPENDENCE, DEPENDENCE] = -expect(cost * joint * joint) - slope
     else:
-        entries[4, 4] = expect(bend)
+        entries[DEPENDENCE, DEPENDENCE] = expect(bend)
     for (row, column), entry in entries.items():
         hessian[:, row, column] += entry
         hessian[:, column, row] = hessian[:, row, column]

@@ -99,9 +99,10 @@ class Expansion:
 
         levels = len(candidates) * len(self.fitter.experience.tree)
         sums = np.hstack(in_threads(of_rule, parts, most=min(levels // _PER_THREAD, _MOST_THREADS)))
-        slope, along, square = sums[-3:]
-        variance = square - (sums[:-3] ** 2).sum(axis=0)
-        rounding = _SINGLE * (np.abs(square) + (sums[:-3] ** 2).sum(axis=0))
+        slope, along, square = sums[-3:]  # G, Z and l'W l
+        absorbed = (sums[:-3] ** 2).sum(axis=0)  # the part of l'W l that the other parameters take
+        variance = square - absorbed  # V
+        rounding = _SINGLE * (np.abs(square) + absorbed)
 
         def gain(r: float, variance: Floats) -> Floats:
             rise = np.divide((slope + r * along) ** 2, 2 * r * variance, out=np.zeros_like(slope), where=variance > 0)
