@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from bmsfit.errors import suggest
 from bmsfit.models.bayes.results import PosteriorFit
+from bmsfit.models.claim_score.levels import of_claim_type
 from bmsfit.models.fitting.results import Fit
 from bmsfit.report.tables import Row, Table, show
 
@@ -100,10 +101,9 @@ def merged(lists: Iterable[Iterable[str]]) -> list[str]:
     return order
 
 
-def structure_label(name: str) -> str:
-    """The words for a setting of a scale, such as ``jump[glass]``. Any other name stays as it is."""
-    setting, _, kind = name.partition("[")
-    return _STRUCTURE[setting] + (f" for {kind[:-1]}" if kind else "") if setting in _STRUCTURE else name
+def setting_labels(scope: Sequence[str]) -> dict[str, str]:
+    """The words for each setting of a scale that moves on the claim types in `scope`, by its name in a table."""
+    return _STRUCTURE | {of_claim_type("jump", kind): f"{_STRUCTURE['jump']} for {kind}" for kind in scope}
 
 
 def _alone(fit: Fit, shown: Mapping[str, str], digits: int, alpha: float) -> Table:

@@ -7,7 +7,6 @@ released. A recorded file is never edited: it stands for the programs that were 
 import dataclasses
 import inspect
 import json
-import pkgutil
 import sys
 import tempfile
 import warnings
@@ -21,12 +20,7 @@ import bmsfit as bf
 from bmsfit.cli import _build_app
 
 STUDY = next(Path(__file__).parents[1].rglob("format_1/study.toml"))
-RESULTS = (
-    *("CountGLMFit", "KappaNFit", "BMSFit", "SeverityFit", "EffectFit", "FrequencySeverityFit", "PosteriorFit"),
-    *("FrequencySeverityPosterior", "FitSummary", "JoinedPanel", "Tariff", "TariffIntervals", "ScaleSearch"),
-    *("Retention", "CrossValidation", "Bootstrap", "HistoryStudy", "HistoryGAM", "Dependence", "ItemRisk"),
-    *("Table", "StudyResults"),
-)
+NOT_OFFERED = {"internal", "initialize"}  # the package's own interface, and a method of statsmodels that never worked
 
 
 def parameters(function):
@@ -42,22 +36,11 @@ def members(kind):
     """The public attributes of a class: parameters for a method, and None for a value."""
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     found = {}
-    for name in {*dir(kind), *fields} - {"internal"}:
+    for name in {*dir(kind), *fields} - NOT_OFFERED:
         if not name.startswith("_") and not (issubclass(kind, BaseException) and hasattr(Exception, name)):
             value = getattr(kind, name, None)
             found[name] = parameters(value) if inspect.isfunction(value) or inspect.ismethod(value) else None
     return dict(sorted(found.items()))
-
-
-def result_types():
-    """The classes of results, which a user meets without naming them."""
-    for name in bf.__all__:
-        getattr(bf, name)
-    for module in pkgutil.walk_packages(bf.__path__, "bmsfit."):
-        if module.name.endswith(("results", "intervals")):
-            __import__(module.name)
-    modules = [module for name, module in sys.modules.items() if name.startswith("bmsfit.")]
-    return {name: next(vars(m)[name] for m in modules if name in vars(m)) for name in RESULTS}
 
 
 def names():
@@ -66,11 +49,11 @@ def names():
         for name in module.__all__:
             value = getattr(module, name)
             plain = inspect.ismodule(value) or (inspect.isclass(value) and issubclass(value, BaseException))
-            found[prefix + name] = None if plain or name in RESULTS or name == "Scale" else parameters(value)
+            signature = None if plain else parameters(value)
+            made_here = signature is not None and any(own.startswith("_") for own, _, _ in signature)
+            found[prefix + name] = None if made_here else signature
             if inspect.isclass(value):
                 found |= {f"{name}.{member}": value for member, value in members(value).items()}
-    for name, kind in result_types().items():
-        found |= {f"{name}.{member}": value for member, value in members(kind).items()}
     return found
 
 

@@ -73,4 +73,9 @@ def walk(tree: HistoryTree, steps: Ints, start: Ints | int, low: Ints, high: Int
 
 def by_claim_type(name: str, scope: tuple[str, ...]) -> list[str]:
     """The labels of a quantity that each claim type has: ``jump`` for one type, and ``jump[glass]`` among several."""
-    return [name] if len(scope) == 1 else [f"{name}[{kind}]" for kind in scope]
+    return [name] if len(scope) == 1 else [of_claim_type(name, kind) for kind in scope]
+
+
+def of_claim_type(name: str, kind: str) -> str:
+    """The label of one claim type's own quantity, among several."""
+    return f"{name}[{kind}]"

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from bmsfit.errors import BmsfitWarning
@@ -19,7 +18,6 @@ from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel
 
 
@@ -41,18 +39,6 @@ class FrequencySeverityFit(EffectFit):
         with self._rating(panel):
             own, past, (_, severity) = self._past(panel, scored=False)
             return panel.internal.aligned(own.expected * severity * self._moments(past, (1, 1))[0], "premium")
-
-    def wald_test_terms(self, skip_single: bool = False) -> pd.DataFrame:
-        """A Wald test of each term of each formula, all its columns together."""
-        identity, rows, start = np.eye(self.n_params), {}, 0
-        for part, encoder in zip(("frequency", "severity"), self._encoders, strict=True):
-            for term, width in zip(parse_formula(encoder.formula).terms, encoder.term_widths, strict=True):
-                if width > skip_single:
-                    test = self.wald_test(identity[start : start + width], scalar=True)
-                    name = f"{part}.{term if term.degree else 'Intercept'}"
-                    rows[name] = (float(test.statistic), width, float(test.pvalue))
-                start += width
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["chi2", "df", "p_value"])
 
     @property
     def _encoders(self) -> tuple[Encoder, ...]:

@@ -15,17 +15,16 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
-from statsmodels.base.model import LikelihoodModelResults
 
 import bmsfit
 from bmsfit.errors import DataError, check_choice, warn
 from bmsfit.models.fitting.estimates import Estimates, Source
+from bmsfit.models.fitting.inference import Inference
 from bmsfit.models.fitting.internal import FitInternals
-from bmsfit.models.fitting.saving import Saveable, save
+from bmsfit.models.fitting.saving import save
 from bmsfit.models.fitting.summary import FitSummary
 from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
 
 NOT_CONVERGED = "The fit did not converge: its gradient is not zero. Do not use these estimates; simplify the model."
@@ -42,7 +41,7 @@ def wants_clusters(cov_type: str) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Saveable, LikelihoodModelResults):
+class Fit(Inference):
     """A fitted model. It works with statsmodels' ``t_test``, ``wald_test`` and ``summary_col``.
 
     A fit holds no contracts: each method that needs them takes a panel.
@@ -71,6 +70,9 @@ class Fit(Saveable, LikelihoodModelResults):
 
     def __repr__(self) -> str:
         return f"<{self._title()}: {self.nobs:,} contracts, log-likelihood {self.llf:,.3f}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     @property
     def params(self) -> pd.Series:
@@ -142,42 +144,6 @@ class Fit(Saveable, LikelihoodModelResults):
         check_alpha(alpha)
         half = ndtri(1 - alpha / 2) * self.bse
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
-
-    def t_test(self, r_matrix: Any, *arguments: Any, **settings: Any) -> Any:
-        """statsmodels' test of each linear constraint, such as ``"gamma1 = 4 * gamma0"``."""
-        return self._testable(r_matrix).t_test(r_matrix, *arguments, **settings)
-
-    def wald_test(self, r_matrix: Any, *arguments: Any, **settings: Any) -> Any:
-        """statsmodels' joint test of linear constraints, such as ``"gamma0 = 0, gamma1 = 0"``."""
-        return self._testable(r_matrix).wald_test(r_matrix, *arguments, **{"scalar": True, **settings})
-
-    def _testable(self, r_matrix: Any) -> LikelihoodModelResults:
-        """The estimates as arrays, which statsmodels' tests need, unless a constraint is on a boundary parameter."""
-
-        def results(values: Floats, covariance: Floats) -> LikelihoodModelResults:
-            plain = LikelihoodModelResults(self.model, values, covariance)
-            plain.df_resid = self.df_resid
-            return plain
-
-        for name in self.bse.index[self.bse.isna()]:  # statsmodels would divide by zero, and report a p-value of one
-            unit = (self.params.index == name).astype(float)
-            if results(unit, np.diag(unit)).t_test(r_matrix).sd.any():
-                raise ValueError(
-                    f"{name} is on its boundary and has no standard error, so it has no Wald test. Compare the "
-                    "log-likelihoods of two fits."
-                )
-        values = self._estimates.values
-        return results(np.where(np.isinf(values), 0.0, values), self._estimates.covariance)  # 0 * inf spoils a test
-
-    def wald_test_terms(self, skip_single: bool = False) -> pd.DataFrame:
-        """A Wald test of each term of the formula, all its columns together."""
-        identity, rows, start = np.eye(len(self._estimates.names)), {}, 0
-        for term, width in zip(parse_formula(self._encoder.formula).terms, self._encoder.term_widths, strict=True):
-            if width > skip_single:
-                test = self.wald_test(identity[start : start + width], scalar=True)
-                rows[str(term) if term.degree else "Intercept"] = (float(test.statistic), width, float(test.pvalue))
-            start += width
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["chi2", "df", "p_value"])
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The estimate table: ``estimate``, ``std_error``, ``z``, ``p_value``, ``lower`` and ``upper``."""

@@ -17,7 +17,7 @@ from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.claim_score.levels import ENTRY
 from bmsfit.models.fitting.results import check_alpha
 from bmsfit.panel.panel import Panel
-from bmsfit.report.estimates import structure_label
+from bmsfit.report.estimates import setting_labels
 from bmsfit.report.plots import _style as style
 
 # Near the top, a unit of log-likelihood matters. Far from it, only the order of size does.
@@ -106,20 +106,21 @@ def likelihood_surface(fit: BMSFit, *, x: str | None = None, y: str | None = Non
     y = y or next(iter(free), None)
     assert x is not None
     profile["gap"] = (fit.llf - profile["llf"].fillna(profile["llf_screen"])).clip(lower=0)
-    return _curve(profile, x, ax) if y is None else _map(profile, x, y, ax)
+    labels = setting_labels(fit.model.internal.scope)
+    return _curve(profile, x, labels, ax) if y is None else _map(profile, x, y, labels, ax)
 
 
-def _curve(profile: pd.DataFrame, x: str, ax: Axes | None) -> Axes:
+def _curve(profile: pd.DataFrame, x: str, labels: dict[str, str], ax: Axes | None) -> Axes:
     gaps = profile.groupby(x)["gap"].min()
-    ax = style.axes(ax, x=structure_label(x), y="Log-likelihood, less the best")
+    ax = style.axes(ax, x=labels[x], y="Log-likelihood, less the best")
     ax.plot(style.level_axis(ax.xaxis, gaps.index), -gaps, **style.series(0))
     _mark_best(ax, profile.loc[0, x], 0)
     return ax
 
 
-def _map(profile: pd.DataFrame, x: str, y: str, ax: Axes | None) -> Axes:
+def _map(profile: pd.DataFrame, x: str, y: str, labels: dict[str, str], ax: Axes | None) -> Axes:
     gaps = profile.groupby([y, x])["gap"].min().unstack()
-    ax = style.axes(ax, x=structure_label(x), y=structure_label(y))
+    ax = style.axes(ax, x=labels[x], y=labels[y])
     ax.grid(False)
     largest = np.nanmax(gaps.to_numpy())
     bounds = _GAPS[: max(3, int(np.searchsorted(_GAPS, largest)) + 1)]

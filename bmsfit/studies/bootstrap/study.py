@@ -14,7 +14,7 @@ from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.fitting.results import Fit, check_alpha
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.studies.bootstrap.fits import DrawFits, estimates, times_drawn, unclaimed, undetermined
-from bmsfit.studies.running.findings import INTEGERS, structure_table, tally
+from bmsfit.studies.running.findings import INTEGERS, findings, structure_table, tally
 from bmsfit.studies.running.inputs import canonical, columns_of, formulas, read_seed
 from bmsfit.studies.running.runner import Runner, is_whole
 
@@ -150,8 +150,8 @@ class Bootstrap:
     @property
     def structures(self) -> pd.DataFrame:
         """For `BMS`, each structure that a draw chose, the commonest first, with its ``draws`` and their ``share``."""
-        self._scale_fit("structures")
-        chosen = structure_table(self._draws[[name for name in self._draws if _is_integer(name)]])
+        settings = findings(self._scale_fit("structures"))["structure"]
+        chosen = structure_table(self._draws[list(settings)]).drop(columns="gamma0")
         table = chosen.groupby(list(chosen), dropna=False).size().rename("draws").reset_index()
         table = table.sort_values("draws", ascending=False, kind="stable", ignore_index=True)
         return table.assign(share=table["draws"] / len(chosen))
@@ -190,15 +190,12 @@ class Bootstrap:
         return pd.DataFrame({"estimate": estimate, "std_error": spread, **ends, "draws": count})
 
 
-def _is_integer(name: str) -> bool:
-    return name.partition("[")[0] in INTEGERS
-
-
 def _flatten(facts: dict[str, Any]) -> dict[str, float]:
     """A covariate that has the name of another quantity, such as ``jump``, is quoted as a formula would quote it."""
     own = facts["structure"] | facts["terms"]
     values = dict(own)
+    categories = tuple(f"{setting}[" for setting in INTEGERS)
     for name, value in facts["params"].items():
-        clashes = own and name != "gamma0" and (name in own or _is_integer(name))
+        clashes = own and name != "gamma0" and (name in own or name in INTEGERS or name.startswith(categories))
         values[f"Q({name!r})" if clashes else name] = value
     return values

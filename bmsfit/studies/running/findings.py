@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import ConvergenceError, first_few
+from bmsfit.models.claim_score.levels import of_claim_type
 from bmsfit.models.fitting.results import NOT_CONVERGED, Fit
 
 INTEGERS = ("jump", "run_length", "run_bonus", "level_min", "level_max")
@@ -24,7 +25,7 @@ def findings(fit: Fit) -> dict[str, Any]:
     structure: dict[str, float] = {}
     for name in INTEGERS:
         if isinstance(value := extras.get(name), Mapping):
-            structure |= {f"{name}[{kind}]": float(jump) for kind, jump in value.items()}
+            structure |= {of_claim_type(name, kind): float(jump) for kind, jump in value.items()}
         elif name in extras:
             structure[name] = np.nan if value is None else float(value)
     params = dict(zip(fit.internal.estimates.names, fit.internal.estimates.values.tolist(), strict=True))
@@ -35,8 +36,9 @@ def findings(fit: Fit) -> dict[str, Any]:
 
 def structure_table(table: pd.DataFrame) -> pd.DataFrame:
     """Structures, one a row, with the columns in their usual order and whole numbers shown as such."""
-    order = [*INTEGERS, "gamma0"]
-    table = table[sorted(table, key=lambda name: order.index(name.partition("[")[0]))]
+    last = [name for name in (*INTEGERS[1:], "gamma0") if name in table]
+    jumps = [name for name in table if name not in last]
+    table = table[[*jumps, *last]]
     whole = [name for name in table if name != "gamma0" and (table[name].dropna() % 1 == 0).all()]
     return table.astype(dict.fromkeys(whole, "Int64"))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bmsfit.report import plots
 from bmsfit.report.document import Block, Filed, Plot, Points, Section, Shown, Text
-from bmsfit.report.estimates import structure_label
+from bmsfit.report.estimates import setting_labels
 from bmsfit.report.tables import Table, table_of
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.models import ModelPlan
@@ -80,7 +80,8 @@ def validation(findings: Findings) -> list[Section]:
     scales = [name for name in result.table.index if findings.plan.models[name].kind == "bms"]
     if len(structures := result.structures.loc[lambda frame: frame.index.isin(scales, level="model")]):
         structures = structures.dropna(axis=1, how="all").astype(float)
-        headers = _HEADERS | {name: structure_label(name) for name in structures}
+        kinds = [kind for name in scales for kind in findings.plan.models[name].model.internal.scope]
+        headers = _HEADERS | setting_labels(kinds)
         formats = {name: ".0f" for name in structures if name != "gamma0"}
         table = table_of(structures, title="The scale that each fold chose", headers=headers, formats=formats)
         blocks.append(Shown("validation-scales", table))

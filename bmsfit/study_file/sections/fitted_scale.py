@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from bmsfit.models.claim_score.bms_fit import BMSFit
-from bmsfit.models.claim_score.levels import ENTRY
+from bmsfit.models.claim_score.levels import ENTRY, of_claim_type
 from bmsfit.report import plots
 from bmsfit.report.document import Block, Figures, Plot, Section, Shown, Text
-from bmsfit.report.estimates import structure_label
+from bmsfit.report.estimates import setting_labels
 from bmsfit.report.tables import table_of
 from bmsfit.studies.bootstrap.study import Bootstrap
 from bmsfit.study_file.findings import Findings
@@ -61,7 +61,7 @@ def section(findings: Findings, name: str) -> Section:
     caption = "Claim frequency by level. The model fits where the line passes through the intervals."
     blocks: list[Block] = [
         Text(in_words(fit)),
-        Figures({_label(term): f"{share:.1%}" for term, share in fit.tariff_terms.items()}),
+        Figures({_labels(fit)[term]: f"{share:.1%}" for term, share in fit.tariff_terms.items()}),
         relativities,
         Plot.of(f"{name}-observed", caption, plots.observed_vs_predicted, fit),
         _levels(name, fit, resampled),
@@ -79,8 +79,9 @@ def bootstrap_table(name: str, resampled: Bootstrap) -> Shown:
     if isinstance(fit := resampled.fit, BMSFit):
         frame = whole[~whole.index.isin(fit.internal.encoders[0].names)]
         own = frame.index.difference(fit.params.index)
-        forms = {_label(row): ".1%" if row in fit.tariff_terms else ".4g" for row in own}
-        frame = frame.rename(index=_label)
+        labels = _labels(fit)
+        forms = {labels.get(row, row): ".1%" if row in fit.tariff_terms else ".4g" for row in own}
+        frame = frame.rename(index=labels)
     title = f"Bootstrap of {name}, with percentile intervals"
     table = table_of(frame, title=title, headers=_HEADERS, formats={"draws": ",.0f"}, row_formats=forms)
     return Shown(f"{name}-bootstrap", table, whole)
@@ -108,7 +109,7 @@ def _search(name: str, fit: BMSFit) -> list[Block]:
     exact = profile.dropna(subset="llf").drop(columns="llf_screen")
     leaders = exact.head(_LEADERS).assign(below_best=lambda frame: fit.llf - frame["llf"])
     leaders = leaders.set_axis(range(1, len(leaders) + 1)).rename_axis("rank")
-    headers = {setting: structure_label(setting) for setting in leaders} | _HEADERS
+    headers = _labels(fit) | _HEADERS
     formats = dict.fromkeys(["llf", "below_best"], "z,.2f")
     blocks: list[Block] = [
         Text(
@@ -131,7 +132,7 @@ def _search(name: str, fit: BMSFit) -> list[Block]:
 def _stability(name: str, resampled: Bootstrap) -> list[Block]:
     chosen = resampled.structures
     chosen = chosen.set_axis(range(1, len(chosen) + 1)).rename_axis("rank")
-    headers = {setting: structure_label(setting) for setting in chosen} | _HEADERS
+    headers = _labels(resampled.fit) | _HEADERS
     title = f"The scales that the resamples of {name} chose most often"
     table = table_of(chosen.head(_LEADERS), title=title, headers=headers, formats={"share": ".1%"})
     return [
@@ -141,6 +142,8 @@ def _stability(name: str, resampled: Bootstrap) -> list[Block]:
     ]
 
 
-def _label(name: object) -> str:
-    term, _, kind = str(name).partition("[")
-    return _TERMS[term] + (f" in {kind[:-1]}" if kind else "") if term in _TERMS else structure_label(str(name))
+def _labels(fit: BMSFit) -> dict[str, str]:
+    """The words for each of the scale's settings and plain terms."""
+    scope, surcharge = fit.model.internal.scope, "surcharge_per_claim"
+    by_type = {of_claim_type(surcharge, kind): f"{_TERMS[surcharge]} in {kind}" for kind in scope}
+    return setting_labels(scope) | _TERMS | by_type
