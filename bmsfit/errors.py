@@ -14,15 +14,43 @@ _LIBRARIES = {"bmsfit", "dask", "formulaic", "joblib", "pandas", "statsmodels", 
 
 
 class DataError(ValueError):
-    """The data cannot be used as they are. The message names the column, the first bad rows and the remedy."""
+    """The data cannot be used as they are. The message names the column, the first bad rows and the remedy.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"policy": ["A", "A", "B"], "year": [2023, 2024, 2024]})
+    >>> try:
+    ...     bf.Panel(frame, id="polcy", period="year")
+    ... except bf.DataError as error:
+    ...     print(error)
+    There is no column 'polcy'. Did you mean 'policy'?
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """An iteration ended without reaching its solution."""
+    """An iteration ended without reaching its solution.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> issubclass(bf.ConvergenceError, RuntimeError)
+    True
+    """
 
 
 class BmsfitWarning(UserWarning):
-    """A result was computed, and needs a second look before it is used."""
+    """A result was computed, and needs a second look before it is used.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", bf.BmsfitWarning)  # stop at any doubt
+    ...     fit = bf.CountGLM("claims ~ region").fit(bf.datasets.simulate_bms())
+    """
 
 
 def warn(message: str) -> None:

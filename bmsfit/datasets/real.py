@@ -30,6 +30,12 @@ def lgpif() -> Panel:
     Panel
         By ``PolicyNum`` and ``Year``, with all of the file's columns: ``Freq`` counts the claims and ``y`` totals
         them. ``EntityType`` is added, a category made from the six ``Type...`` dummies.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> bf.datasets.lgpif()
+    <Panel: 5,639 contracts of 1,227 policies, 2006 to 2010>
     """
     frame = read_table(fetch(LGPIF)).reset_index(drop=True)
     dummies = frame[[f"Type{entity}" for entity in _ENTITY_TYPES]].set_axis(_ENTITY_TYPES, axis=1)
@@ -48,6 +54,12 @@ def french_motor() -> Panel:
     Panel
         By ``IDpol`` and ``Year``, with the exposure ``Expo``, the count ``NbClaim`` and the categories ``Usage``,
         ``VehType`` and ``VehPower``.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> bf.datasets.french_motor()
+    <Panel: 366,354 contracts of 72,749 policies, 1999 to 2007>
     """
     frame = read_table(fetch(FRENCH_MOTOR)).reset_index(drop=True)
     return Panel(frame.astype({"Year": int, "NbClaim": int}), id="IDpol", period="Year", exposure="Expo")

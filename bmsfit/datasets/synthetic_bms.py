@@ -65,6 +65,12 @@ def simulate_bms(
         By ``policy`` and ``year``, with ``exposure``; ``first_year`` and ``tenure``; ``region``, ``product`` and
         ``machines``; the counts ``claims`` (machinery), ``other_claims`` and their sum ``all_claims``; and
         ``true_level``.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> bf.datasets.simulate_bms(policies=100, years=5).n_policies
+    100
     """
     policies, years = checks.whole("policies", policies, 1), checks.whole("years", years, 1)
     hidden_years = checks.whole("hidden_years", hidden_years, 0)

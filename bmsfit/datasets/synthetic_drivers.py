@@ -60,6 +60,12 @@ def simulate_drivers(
         With the columns ``policy``, ``year`` (from 1), ``risk_class``, ``level``, ``premium``, ``accidents``,
         ``claims`` and ``amount`` (those reported, and their total) and ``retained`` (the total of the others). A scale
         with a long memory adds ``state``.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> bf.datasets.simulate_drivers(drivers=1000, years=3)
+    <Panel: 3,000 contracts of 1,000 policies, 1 to 3>
     """
     if retention is None:
         retention = {name: class_retention("korean", name) for name in CLASSES}

@@ -50,6 +50,12 @@ def simulate_lgpif(seed: int | None = 0, *, entities: int = 497, years: int = 5)
     Panel
         By ``entity`` and ``year``, with the category ``type``, ``coverage`` from 1 to 3, the count ``claims`` and
         their total ``amount``.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> bf.datasets.simulate_lgpif()
+    <Panel: 2,485 contracts of 497 policies, 2006 to 2010>
     """
     entities, years = checks.whole("entities", entities, 1), checks.whole("years", years, 1)
     rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))

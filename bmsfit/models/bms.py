@@ -45,6 +45,14 @@ class BMS(ClaimScoreModel[BMSFit]):
     run_bonus : range or int
     search : {"screen", "exhaustive", "coordinate"}
         Rank all candidates and fit the contenders; fit them all; or follow the paper, one integer at a time.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> fit = bf.BMS("claims ~ region + product", scope="all_claims", jump=range(1, 6)).fit(panel)
+    >>> fit.jump
+    3
     """
 
     _: KW_ONLY

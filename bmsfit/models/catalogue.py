@@ -79,10 +79,28 @@ _HISTORY = {"history": "method", "history_years": "years", "history_horizon": "h
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a fit that ``fit.save(path)`` wrote, in this release or an earlier one. No code from the file is run.
 
+    Parameters
+    ----------
+    path
+        The JSON file. A posterior fit's draws must lie in the same folder.
+
+    Returns
+    -------
+    Fit
+        A fit of the type that was saved, with all its methods.
+
     Raises
     ------
     DataError
         If the file is not a saved fit, is damaged, comes from a newer release, or lacks its posterior draws.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> bf.KappaN("claims ~ region").fit(panel).save("fit.json")
+    >>> type(bf.load("fit.json")).__name__
+    'KappaNFit'
     """
     from bmsfit.models import storage
     from bmsfit.models.fitting.saving import read_fit

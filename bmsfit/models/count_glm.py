@@ -13,7 +13,16 @@ from bmsfit.panel.panel import Panel
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CountGLMFit(RegressionFit):
-    """A fitted `CountGLM`."""
+    """A fitted `CountGLM`.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> fit = bf.CountGLM("claims ~ region").fit(panel)
+    >>> round(fit.predict(panel).sum()) == int(panel.frame["claims"].sum())
+    True
+    """
 
     def _past_from(self, panel: Panel) -> None:
         return None
@@ -31,6 +40,14 @@ class CountGLM(CountModel[CountGLMFit]):
         The variance is ``mu (1 + tau)`` for type 1, and ``mu + tau mu^2`` for type 2.
     rating_from : int or date, optional
         Fit only the contracts from this period on, to compare with a model that has a claim history.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> fit = bf.CountGLM("claims ~ region + log(machines)", family="nb2").fit(panel)
+    >>> fit.params.round(2).to_dict()["log(machines)"]
+    0.46
     """
 
     _description: ClassVar[str] = "Claim counts from the covariates alone, with no experience rating"

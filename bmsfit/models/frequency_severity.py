@@ -50,6 +50,14 @@ class FrequencySeverity(Sampled):
         The formula of the mean size of a claim, such as ``"amount ~ region"``. Its left side is the contract's total.
     copula : {"gaussian", "frank", "independent"}
         The Gaussian copula's parameter is ``rho``. Frank's is ``theta``, from -20 to 20.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_lgpif()
+    >>> model = bf.FrequencySeverity("claims ~ C(coverage)", "amount ~ 1")
+    >>> list(model.fit(panel).params.index[-4:])
+    ['shape', 'sigma2_frequency', 'sigma2_severity', 'rho']
     """
 
     frequency: str

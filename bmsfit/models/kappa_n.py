@@ -21,7 +21,16 @@ from bmsfit.panel.histories import Experience
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KappaNFit(ClaimScoreFit):
-    """A fitted `KappaN`. Its level is ``100 - claim-free years + jump * claims``."""
+    """A fitted `KappaN`. Its level is ``100 - claim-free years + jump * claims``.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> fit = bf.KappaN("all_claims ~ region").fit(panel)
+    >>> round(fit.jump, 1), round(fit.jump_se, 1)
+    (1.5, 0.2)
+    """
 
     @property
     def jump(self) -> float | dict[str, float]:
@@ -76,6 +85,14 @@ class KappaN(ClaimScoreModel[KappaNFit]):
         The first period to fit. Earlier contracts need their claims only.
     history : History, optional
         What stands in for the years before the known claims.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> fit = bf.KappaN("claims ~ region", scope="all_claims").fit(panel)
+    >>> list(fit.params.index[-2:])
+    ['gamma0', 'gamma1']
     """
 
     _description: ClassVar[str] = "Kappa-N: claim counts rated on past claims and claim-free years, with no limits"

@@ -33,6 +33,14 @@ class MVNB(CountEffectModel, Sampled):
     ----------
     formula : str
         Such as ``"claims ~ region + log(value)"``. Covariates and exposure may change from contract to contract.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_lgpif()
+    >>> fit = bf.MVNB("claims ~ type + C(coverage)").fit(panel)
+    >>> fit.params.round(2).to_dict()["nu"]
+    0.98
     """
 
     _description: ClassVar[str] = "MVNB: claim counts with a gamma effect for each policy"

@@ -30,6 +30,14 @@ class PoissonLognormal(CountEffectModel, Sampled):
     ----------
     formula : str
         Such as ``"claims ~ region + log(value)"``. Covariates and exposure may change from contract to contract.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_lgpif()
+    >>> fit = bf.PoissonLognormal("claims ~ type + C(coverage)").fit(panel)
+    >>> fit.params.round(2).to_dict()["sigma2"]
+    0.98
     """
 
     _description: ClassVar[str] = "Claim counts with a lognormal effect for each policy"

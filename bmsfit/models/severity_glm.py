@@ -38,6 +38,13 @@ class SeverityFit(Fit):
         Pearson's estimate for one claim. Standard errors that are not clustered rest on it, as in R.
     deviance : float
         Not divided by the dispersion.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_lgpif()
+    >>> fit = bf.SeverityGLM("amount ~ type").fit(panel)
+    >>> one_claim = fit.predict(panel)
     """
 
     dispersion: float
@@ -48,10 +55,12 @@ class SeverityFit(Fit):
 
     @property
     def n_params(self) -> int:
+        """The coefficients, and one for the dispersion."""
         return len(self._estimates.names) + 1
 
     @property
     def df_resid(self) -> int:
+        """The contracts with a claim, less the coefficients."""
         return self.nobs - len(self._estimates.names)
 
     def predict(self, panel: Panel) -> pd.Series:
@@ -117,6 +126,13 @@ class SeverityGLM(Model):
     claims : str
         The column of claim counts.
     family : {"gamma", "inverse_gaussian"}
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_lgpif()
+    >>> bf.SeverityGLM("amount ~ type + claims", claims="claims").fit(panel).converged
+    True
     """
 
     formula: str

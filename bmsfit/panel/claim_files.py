@@ -32,6 +32,16 @@ class JoinedPanel(Panel):
     ----------
     unmatched : pandas.DataFrame
         Every claim that no contract took, with its place in the file as index and the ``reason`` as last column.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"policy": ["A", "A", "B"], "year": [2023, 2024, 2024]})
+    >>> claims = pd.DataFrame({"policy": ["A", "A", "B"], "year": [2024, 2024, 2024]})
+    >>> panel = bf.join_claims(bf.Panel(frame, id="policy", period="year"), claims)
+    >>> len(panel.unmatched)
+    0
     """
 
     unmatched: pd.DataFrame
@@ -78,10 +88,25 @@ def join_claims(
     **reading
         How to read `claims`: the options of `read_panel` from ``sheet`` on.
 
+    Returns
+    -------
+    JoinedPanel
+        The contracts with their counts and totals, and the claims that none of them took.
+
     Raises
     ------
     DataError
         If a column is absent or in doubt, if a new column's name is taken, or if no claim at all finds a contract.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"policy": ["A", "A", "B"], "year": [2023, 2024, 2024]})
+    >>> claims = pd.DataFrame({"policy": ["A", "A", "B"], "year": [2024, 2024, 2024]})
+    >>> panel = bf.join_claims(bf.Panel(frame, id="policy", period="year"), claims)
+    >>> panel.frame["claims"].tolist()
+    [0, 2, 1]
     """
     require_panel(panel)
     check_outputs({"unmatched": unmatched}, [claims])

@@ -37,6 +37,14 @@ class Panel(HasRoles):
     ------
     DataError
         If a column is absent, an id or period is missing, an exposure is negative, or a policy has a period twice.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"policy": ["A", "A", "B"], "year": [2023, 2024, 2024]})
+    >>> bf.Panel(frame, id="policy", period="year")
+    <Panel: 3 contracts of 2 policies, 2023 to 2024>
     """
 
     def __init__(
@@ -61,6 +69,7 @@ class Panel(HasRoles):
 
     @property
     def n_policies(self) -> int:
+        """The number of policies."""
         return int(self.internal.layout.policy[-1]) + 1
 
     @property

@@ -33,6 +33,14 @@ class ParquetPanel(HasRoles):
         A Parquet file, a folder of them, or a pattern. Each of Dask's partitions must fit in a worker's memory.
     id, period, exposure, first_period
         As for `Panel`.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> bf.datasets.simulate_bms(policies=500).frame.to_parquet("contracts.parquet")
+    >>> panel = bf.ParquetPanel("contracts.parquet", id="policy", period="year", exposure="exposure")
+    >>> bf.CountGLM("claims ~ region").fit(panel).converged
+    True
     """
 
     def __init__(

@@ -44,7 +44,7 @@ def read_panel(
     text: str | Sequence[str] | None = None,
     merge_labels: bool | None = None,
 ) -> Panel:
-    """Read a panel of contracts from a file, as it was saved.
+    r"""Read a panel of contracts from a file, as it was saved.
 
     The format, encoding, separator, header, and the spelling of numbers and dates are found from the file. The options
     from `sheet` on are needed only where it leaves a doubt, and the error then names the one to give. A doubt about a
@@ -91,6 +91,14 @@ def read_panel(
     ------
     DataError
         If the file cannot be read, leaves a doubt about the id, period or exposure, or is not a valid panel.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> from pathlib import Path
+    >>> _ = Path("contracts.csv").write_text("Policy;Year;Expo\nA;2023;1\nA;2024;0,5\n")
+    >>> bf.read_panel("contracts.csv", id="policy", period="year", exposure="expo").frame["Expo"].tolist()
+    [1.0, 0.5]
     """
     joining: dict[str, Any] = {
         "claim_id": claim_id,

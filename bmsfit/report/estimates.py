@@ -59,6 +59,13 @@ def estimate_table(
     Table
         It prints as text and shows as HTML in a notebook. It has ``to_text``, ``to_html``, ``to_markdown``,
         ``to_latex``, ``to_frame`` and ``save``.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> table = bf.estimate_table(bf.CountGLM("claims ~ region").fit(panel))
+    >>> table.save("estimates.xlsx")
     """
     if isinstance(digits, bool) or not isinstance(digits, int | np.integer) or not 0 <= digits <= 15:
         raise ValueError(f"digits must be a whole number from 0 to 15, not {digits!r}.")

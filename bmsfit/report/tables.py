@@ -24,7 +24,16 @@ Row = Sequence[str]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """Rounded cells for reading, and the unrounded frame behind them. It prints as text, and as HTML in a notebook."""
+    """Rounded cells for reading, and the unrounded frame behind them. It prints as text, and as HTML in a notebook.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> table = bf.estimate_table(bf.CountGLM("claims ~ region").fit(panel))
+    >>> table.to_frame().shape
+    (9, 6)
+    """
 
     _frame: pd.DataFrame
     _header: Row

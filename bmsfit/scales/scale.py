@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import check_choice, first_few, warn
 from bmsfit.scales import checks
 from bmsfit.scales.portfolio import behaviour
@@ -41,6 +42,13 @@ class Scale(States):
         The position of the next state after 0, 1, ... claims. The last column stands for that many or more.
     state_levels : ndarray (states,)
         The position in `levels` of each state's level.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> scale = bf.Scale.step(top=20, up=2, penalty=2, entry=10)
+    >>> scale.trace([0, 0, 2, 1, 0, 0, 0])
+    [10, 9, 8, 12, 14, 14, 14, 13]
     """
 
     @classmethod
@@ -208,13 +216,41 @@ class Scale(States):
         return pd.DataFrame(matrix, index=pd.Index(self.states, name="from"), columns=pd.Index(self.states, name="to"))
 
     def stationary(self, risk: float | Portfolio, *, dispersion: float = 0.0, states: bool = False) -> pd.Series:
-        """The long-run distribution over levels (or `states`), for one claim rate or over a portfolio."""
+        """The long-run distribution over levels (or `states`), for one claim rate or over a portfolio.
+
+        Parameters
+        ----------
+        risk : float or Portfolio
+            One claim rate, or a portfolio to average over. A portfolio has its own `dispersion`.
+        dispersion : float
+            Counts with mean ``m`` have variance ``m + dispersion * m**2``.
+        states : bool
+            Give the distribution by state, not by level.
+
+        Returns
+        -------
+        Series
+            The probabilities, which sum to one.
+        """
         return behaviour.steady(self, risk, None, dispersion, states)
 
     def age_corrected(
         self, risk: float | Portfolio, sojourn: Sojourn, *, dispersion: float = 0.0, states: bool = False
     ) -> pd.Series:
-        """The distribution among policies that come and go: equation (4) of Asmussen."""
+        """The distribution among policies that come and go: equation (4) of Asmussen.
+
+        Parameters
+        ----------
+        risk, dispersion, states
+            As for `stationary`.
+        sojourn : Sojourn
+            How long policies stay.
+
+        Returns
+        -------
+        Series
+            The probabilities, which sum to one.
+        """
         return behaviour.steady(self, risk, sojourn, dispersion, states)
 
     def distribution(
@@ -226,7 +262,22 @@ class Scale(States):
         dispersion: float = 0.0,
         states: bool = False,
     ) -> pd.Series | pd.DataFrame:
-        """The distribution `years` years after `start`, the entry by default. Several years give a row for each."""
+        """The distribution `years` years after `start`, the entry by default. Several years give a row for each.
+
+        Parameters
+        ----------
+        risk, dispersion, states
+            As for `stationary`.
+        years : int or several
+            Year 0 is the year of entry.
+        start : optional
+            A level or a state.
+
+        Returns
+        -------
+        Series or DataFrame
+            The probabilities.
+        """
         return behaviour.transient(self, risk, years, self._start(start), dispersion, states)
 
     def distance_to_stationarity(
@@ -235,6 +286,18 @@ class Scale(States):
         """By year, the summed absolute gaps to the stationary distribution of levels: equation (2) of Asmussen.
 
         It runs from 0 to 2, twice the usual total variation. For a portfolio it is the mean of each policy's distance.
+
+        Parameters
+        ----------
+        risk, start, dispersion
+            As for `distribution`.
+        years : int
+            The last year to give.
+
+        Returns
+        -------
+        Series
+            The distance, by year from 0.
         """
         return behaviour.distances(self, risk, years, self._start(start), dispersion)
 
@@ -245,13 +308,43 @@ class Scale(States):
     def average_premium(
         self, rates: ArrayLike, *, sojourn: Sojourn | None = None, dispersion: float = 0.0
     ) -> float | pd.Series:
-        """The mean relativity paid at one claim rate, or at each of several: equations (1) and (10) of Asmussen."""
+        """The mean relativity paid at one claim rate, or at each of several: equations (1) and (10) of Asmussen.
+
+        Parameters
+        ----------
+        rates : float or several
+            The claims a year of one policy.
+        sojourn : Sojourn, optional
+            How long policies stay. By default the levels are stationary.
+        dispersion : float
+            Counts with mean ``m`` have variance ``m + dispersion * m**2``.
+
+        Returns
+        -------
+        float or Series
+            One value for each rate.
+        """
         return behaviour.average_premium(self, rates, sojourn, dispersion)
 
     def efficiency(
         self, rates: ArrayLike, *, sojourn: Sojourn | None = None, dispersion: float = 0.0
     ) -> float | pd.Series:
-        """Loimaranta's efficiency: the elasticity of `average_premium` to the claim rate. The ideal is 1."""
+        """Loimaranta's efficiency: the elasticity of `average_premium` to the claim rate. The ideal is 1.
+
+        Parameters
+        ----------
+        rates : float or several
+            The claims a year of one policy.
+        sojourn : Sojourn, optional
+            How long policies stay. By default the levels are stationary.
+        dispersion : float
+            Counts with mean ``m`` have variance ``m + dispersion * m**2``.
+
+        Returns
+        -------
+        float or Series
+            One value for each rate.
+        """
         return behaviour.efficiency(self, rates, sojourn, dispersion)
 
     def __eq__(self, other: object) -> bool:
@@ -259,6 +352,9 @@ class Scale(States):
 
     def __hash__(self) -> int:
         return hash(self._key)
+
+    def _repr_html_(self) -> str:
+        return as_html("Scale: the next level after 0, 1, ... claims", self.to_frame())
 
     def __repr__(self) -> str:
         states = f" in {len(self.states)} states" if len(self.states) > len(self.levels) else ""

@@ -36,6 +36,14 @@ def compare(fits: Mapping[str, Fit], *, test: Panel | None = None) -> pd.DataFra
     ValueError
         If the likelihoods are of different contracts or outcomes. With `test` that is a warning, and the table has no
         likelihoods.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> fits = {family: bf.CountGLM("all_claims ~ region", family).fit(panel) for family in ("poisson", "nb2")}
+    >>> bf.compare(fits)["aic"].idxmin()
+    'nb2'
     """
     if not isinstance(fits, Mapping) or not fits:
         raise TypeError("compare takes fits by name, as in compare({'glm': fit_a, 'bms': fit_b}).")

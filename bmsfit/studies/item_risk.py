@@ -25,6 +25,18 @@ def item_risk(formula: str, items: Panel) -> ItemRisk:
         The items' claims and covariates, such as ``"claims ~ kind + log(value)"``.
     items : Panel
         One row for each item and period, so its id is the policy's with the item's: ``id=["policy", "item"]``.
+
+    Returns
+    -------
+    ItemRisk
+        The items' fit, which sums their expected claims by contract.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> risk = bf.item_risk("claims ~ log(machines)", panel)  # here each contract is one item
+    >>> xi = risk.by_contract(panel, panel)
     """
     return ItemRisk(CountGLM(formula).fit(items))
 
@@ -37,6 +49,14 @@ class ItemRisk:
     ----------
     fit
         The Poisson GLM of the items.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> risk = bf.item_risk("claims ~ log(machines)", panel)  # here each contract is one item
+    >>> "xi" in risk.attach(panel, panel).frame
+    True
     """
 
     fit: CountGLMFit

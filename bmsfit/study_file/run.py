@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bmsfit._files.writing.atomic import atomic_folder, check_replaceable
+from bmsfit._files.writing.notebook import as_html
 from bmsfit._files.writing.outputs import check_outputs
 from bmsfit.models.fitting.results import Fit
 from bmsfit.studies.running.runner import Runner
@@ -22,10 +23,12 @@ from bmsfit.study_file.sections import document_of, overview
 
 PathLike = str | os.PathLike[str]
 
+_SHOWN = ("comparison", "validation")  # the tables that a notebook shows
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyResults:
-    """What `run_study` returns. Print it for the comparison and the main findings.
+    r"""What `run_study` returns. Print it for the comparison and the main findings.
 
     Attributes
     ----------
@@ -36,6 +39,17 @@ class StudyResults:
         The report's tables, unrounded, by the names of their CSV files.
     notes : tuple of str
         The warnings, as the report lists them.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> from pathlib import Path
+    >>> _ = Path("study.toml").write_text(
+    ...     'format = 1\nformula = "claims ~ region"\n[data]\ndataset = "simulate_bms"\n[models.glm]\n[models.mvnb]'
+    ... )
+    >>> results = bf.run_study("study.toml", progress=False)
+    >>> list(results.fits)
+    ['glm', 'mvnb']
     """
 
     folder: Path
@@ -49,6 +63,10 @@ class StudyResults:
         """The HTML report."""
         return self.folder / REPORT
 
+    def _repr_html_(self) -> str:
+        tables = [part for name, table in self.tables.items() if name.startswith(_SHOWN) for part in (name, table)]
+        return as_html(f"The report is {self.report}", *tables, *(f"Warning: {note}" for note in self.notes))
+
     def __repr__(self) -> str:
         return f"{self._overview}\n\nThe report is {self.report}"
 
@@ -61,7 +79,7 @@ def run_study(
     progress: bool = True,
     checkpoint: PathLike | None = None,
 ) -> StudyResults:
-    """Run a study file, and write its report, workbook, tables, plots, fits and record to a folder.
+    r"""Run a study file, and write its report, workbook, tables, plots, fits and record to a folder.
 
     Every key is checked before the first fit. The folder changes only when all has succeeded, and any file in it that
     an earlier run did not write is kept.
@@ -76,6 +94,22 @@ def run_study(
         For the validation and the bootstrap, as in `cross_validate`.
     progress
         Whether to name each step, on standard error.
+
+    Returns
+    -------
+    StudyResults
+        The folder, the fits, the tables and the warnings.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> from pathlib import Path
+    >>> _ = Path("study.toml").write_text(
+    ...     'format = 1\nformula = "claims ~ region"\n[data]\ndataset = "simulate_bms"\n[models.glm]\n[models.mvnb]'
+    ... )
+    >>> results = bf.run_study("study.toml", progress=False)
+    >>> results.report.name
+    'report.html'
     """
     Runner(workers, progress, checkpoint)  # refuses bad settings now, and not after the fits
     plan, log, folder = _read(study, output, progress, checkpoint)

@@ -24,6 +24,14 @@ class PosteriorFit(EffectFit):
 
     `params` are the posterior medians and `bse` the posterior standard deviations. As in Ahn et al., predictions, the
     portfolio and `llf` are those at the medians. `converged` says that the sampler's diagnostics found nothing wrong.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_lgpif()
+    >>> fit = bf.MVNB("claims ~ C(coverage)").sample(panel, progress=False)
+    >>> fit.draws.shape
+    (4000, 4)
     """
 
     _chains: Chains = field(kw_only=True)
@@ -90,7 +98,20 @@ class PosteriorFit(EffectFit):
         return loo(self, self._chains.draws, panel, draws)
 
     def posterior_predictive(self, panel: Panel, *, draws: int = 200, seed: int | None = 0) -> Any:
-        """Copies of the panel's outcomes, simulated with new effects, beside the observed ones, for ArviZ's plots."""
+        """Copies of the panel's outcomes, simulated with new effects, beside the observed ones, for ArviZ's plots.
+
+        Parameters
+        ----------
+        panel
+            The contracts to simulate.
+        draws, seed
+            The number of copies, and their seed.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            With the groups ``posterior_predictive`` and ``observed_data``, on the panel's rows.
+        """
         from bmsfit.models.bayes.predictive import posterior_predictive
 
         return posterior_predictive(self, panel, draws, seed)
@@ -150,4 +171,14 @@ class PosteriorFit(EffectFit):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FrequencySeverityPosterior(PosteriorFit, FrequencySeverityFit):
-    """A sampled `FrequencySeverity`."""
+    """A sampled `FrequencySeverity`.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_lgpif(entities=150)
+    >>> model = bf.FrequencySeverity("claims ~ C(coverage)", "amount ~ 1")
+    >>> fit = model.sample(panel, draws=200, chains=2, progress=False)
+    >>> fit.draws["rho"].shape
+    (400,)
+    """

@@ -28,7 +28,16 @@ from bmsfit.scales.scale import Scale
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BMSFit(ClaimScoreFit):
-    """A fitted `BMS`. Its standard errors take the structure as known; `bootstrap` allows for the search too."""
+    """A fitted `BMS`. Its standard errors take the structure as known; `bootstrap` allows for the search too.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> fit = bf.BMS("all_claims ~ region").fit(panel)
+    >>> list(fit.tariff_terms.index)
+    ['surcharge_per_claim', 'discount_per_year', 'largest_surcharge', 'largest_discount']
+    """
 
     _structure: Structure
     _searched: int  # the integers that had more than one candidate
@@ -42,10 +51,12 @@ class BMSFit(ClaimScoreFit):
 
     @property
     def level_min(self) -> int:
+        """The best level of the chosen scale."""
         return self._structure.level_min
 
     @property
     def level_max(self) -> int:
+        """The worst level of the chosen scale."""
         return self._structure.level_max
 
     @property
@@ -55,10 +66,12 @@ class BMSFit(ClaimScoreFit):
 
     @property
     def run_bonus(self) -> int:
+        """The further steps down that a completed claim-free run earns."""
         return self._structure.rule.run_bonus
 
     @property
     def n_params(self) -> int:
+        """The estimated parameters, and each integer of the scale that had more than one candidate."""
         return super().n_params + self._searched
 
     @property

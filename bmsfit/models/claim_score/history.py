@@ -41,6 +41,13 @@ class History:
         Hide the claims that lie more than this many years before ``rating_from``.
     horizon : int, optional
         The most years of history, known and artificial together, that a policy has when its rating starts.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8, hidden_years=10)
+    >>> history = bf.History("mvnb", years=3, horizon=15)
+    >>> fit = bf.KappaN("claims ~ region", rating_from=2016, history=history).fit(panel)
     """
 
     method: str = "none"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import ConvergenceError
 from bmsfit.models.effects.classes import RiskClasses
 from bmsfit.models.fitting.estimates import Estimates
@@ -33,6 +34,14 @@ class TariffIntervals:
     hmse_draws : Series
         The HMSE of each draw's own tariff.
     alpha : float
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_lgpif()
+    >>> found = bf.MVNB("claims ~ type").fit(panel).relativities(bf.Scale.step(top=9, up=2), draws=50)
+    >>> list(found.table)
+    ['relativity', 'std_error', 'lower', 'upper', 'probability']
     """
 
     tariff: Tariff
@@ -58,6 +67,10 @@ class TariffIntervals:
         table = self.table.reset_index().to_string(index=False, float_format="{:.4f}".format, na_rep="none")
         hmse = "HMSE {estimate:.6g}, from {lower:.6g} to {upper:.6g}".format_map(self.hmse)
         return f"Relativities ({self.tariff.method}), with {intervals}\n\n{table}\n\n{hmse}"
+
+    def _repr_html_(self) -> str:
+        title = f"Relativities ({self.tariff.method}), with {100 * (1 - self.alpha):.4g}% intervals"
+        return as_html(title, self.table, self.hmse.to_frame("HMSE").T)
 
     def __repr__(self) -> str:
         return self.summary()

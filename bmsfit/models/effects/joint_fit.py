@@ -28,6 +28,13 @@ class FrequencySeverityFit(EffectFit):
     `llf` is the likelihood of the counts and the amounts together. `predict` and `log_score` cover the counts alone,
     each given its policy's earlier counts and amounts, so they compare with those of any count model. `renewal` adds
     the columns ``severity``, the a priori mean claim; ``severity_effect``; and ``premium``, the expected amount.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_lgpif()
+    >>> model = bf.FrequencySeverity("claims ~ C(coverage)", "amount ~ 1")
+    >>> premiums = model.fit(panel).predict_amount(panel)
     """
 
     _severity_encoder: Encoder

@@ -32,6 +32,14 @@ class EffectFit(CountFit):
     """A fitted random-effect model.
 
     `predict` and `log_score` rate each contract from its own policy's earlier contracts, on any panel.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_lgpif()
+    >>> fit = bf.MVNB("claims ~ type").fit(panel)
+    >>> fit.renewal(panel)["effect"].head(3).round(2).tolist()
+    [1.45, 0.79, 1.21]
     """
 
     _classes: RiskClasses

@@ -50,6 +50,15 @@ class Fit(Inference):
     ----------
     model
         The description that was fitted.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> fit = bf.CountGLM("claims ~ region").fit(panel)
+    >>> fit.converged, fit.n_params
+    (True, 4)
+    >>> test = fit.t_test("region[T.east] = region[T.west]")
     """
 
     model: Any
@@ -76,10 +85,13 @@ class Fit(Inference):
 
     @property
     def params(self) -> pd.Series:
+        """The estimates, under formulaic's names and the model's own."""
         return pd.Series(self._estimates.values, index=self._estimates.names, name="estimate", copy=True)
 
     @property
     def cov_params_default(self) -> pd.DataFrame:
+        """The same as `cov_params`, as the scale is one."""
+        """`cov_params`, under the name that statsmodels' tests read."""
         names = self._estimates.names
         return pd.DataFrame(self._estimates.covariance, index=names, columns=names, copy=True)
 
@@ -93,10 +105,12 @@ class Fit(Inference):
 
     @property
     def tvalues(self) -> pd.Series:
+        """Each estimate over its standard error."""
         return (self.params / self.bse).rename("z")
 
     @property
     def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`, from the normal distribution."""
         return pd.Series(2 * ndtr(-self.tvalues.abs()), name="p_value")
 
     @property
@@ -111,6 +125,7 @@ class Fit(Inference):
 
     @property
     def cov_type(self) -> str:
+        """How the standard errors were found: ``"nonrobust"``, ``"cluster"`` or ``"posterior"``."""
         return self._estimates.cov_type
 
     @property
@@ -120,6 +135,7 @@ class Fit(Inference):
 
     @property
     def nobs(self) -> int:
+        """The number of contracts in the likelihood."""
         return self._source.contracts
 
     @property
@@ -129,14 +145,17 @@ class Fit(Inference):
 
     @property
     def df_resid(self) -> int:
+        """The contracts less the parameters."""
         return self.nobs - self.n_params
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, ``-2 * llf + 2 * n_params``. Lower is better."""
         return 2 * self.n_params - 2 * self.llf
 
     @property
     def bic(self) -> float:
+        """Schwarz's criterion, ``-2 * llf + log(nobs) * n_params``. Lower is better."""
         return float(np.log(self.nobs) * self.n_params - 2 * self.llf)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -14,7 +14,15 @@ _FORMATS = {"z": ".2f", "p_value": ".4f", "exposure": ",.1f"}
 
 
 class FitSummary(Summary):
-    """statsmodels' summary, in which a user's labels stay text."""
+    """statsmodels' summary, in which a user's labels stay text.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> summary = bf.CountGLM("claims ~ region").fit(panel).summary()
+    >>> page = summary.as_html()
+    """
 
     def __init__(
         self, title: str, facts: Mapping[str, str], tables: Sequence[pd.DataFrame], lines: Sequence[str]

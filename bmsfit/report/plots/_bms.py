@@ -31,11 +31,26 @@ def observed_vs_predicted(
 
     Parameters
     ----------
+    fit : BMSFit
     panel
         The contracts to judge it on. The default is the fitted ones.
     alpha
         Each observed frequency has Garwood's exact Poisson interval, at the level ``1 - alpha``. It makes no allowance
         for overdispersion.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> fit = bf.BMS("all_claims ~ region").fit(panel)
+    >>> ax = bf.plots.observed_vs_predicted(fit)
     """
     _check(fit, alpha)
     table = fit.by_level(panel)
@@ -65,7 +80,28 @@ def observed_vs_predicted(
 
 
 def fitted_relativities(fit: BMSFit, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-    """The relativity of each level of a fitted `BMS`, in the band of its Wald interval at the level ``1 - alpha``."""
+    """The relativity of each level of a fitted `BMS`, in the band of its Wald interval at the level ``1 - alpha``.
+
+    Parameters
+    ----------
+    fit : BMSFit
+    alpha : float
+        The band takes the jump and the limits as known. `bmsfit.bootstrap` allows for their search.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> fit = bf.BMS("all_claims ~ region").fit(panel)
+    >>> ax = bf.plots.fitted_relativities(fit)
+    """
     _check(fit, alpha)
     ax = style.axes(ax, x="Level", y=f"Relativity to level {ENTRY}")
     at = style.level_axis(ax.xaxis, range(fit.level_min, fit.level_max + 1))
@@ -86,9 +122,24 @@ def likelihood_surface(fit: BMSFit, *, x: str | None = None, y: str | None = Non
 
     Parameters
     ----------
+    fit : BMSFit
     x, y
         Columns of ``fit.profile``, such as ``"jump"`` and ``"level_min"``. By default, the highest level across and
         the jump upwards, or whichever others were searched.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> fit = bf.BMS("all_claims ~ region").fit(panel)
+    >>> ax = bf.plots.likelihood_surface(fit, x="level_min", y="level_max")
     """
     _check(fit)
     profile = fit.profile

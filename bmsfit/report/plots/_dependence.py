@@ -16,6 +16,26 @@ def dependence(result: Dependence, *, counts: bool = False, ax: Axes | None = No
     """Each level's slope with its interval, and the linear trend. A cross marks a level that has no estimate.
 
     With `counts`, the contracts with two claims or more stand above each interval, and those with any claim below.
+
+    Parameters
+    ----------
+    result : Dependence
+    counts : bool
+        Whether to write the numbers of contracts.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_drivers(drivers=10_000)
+    >>> result = bf.dependence_by_level(panel, "amount ~ risk_class")
+    >>> ax = bf.plots.dependence(result, counts=True)
     """
     if not isinstance(result, Dependence):
         raise TypeError(f"Expected the result of dependence_by_level, not a {type(result).__name__}.")

@@ -12,7 +12,30 @@ from bmsfit.scales.hunger import Retention
 
 
 def retentions(result: Retention, *, reported: int | Iterable[int] = (0, 1, 2), ax: Axes | None = None) -> Axes:
-    """The retention at each level, with a line for each count of claims already `reported`."""
+    """The retention at each level, with a line for each count of claims already `reported`.
+
+    Parameters
+    ----------
+    result : Retention
+    reported : int or several
+        The counts of claims already reported this year.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> from scipy import stats
+    >>> found = bf.optimal_retention(
+    ...     bf.Scale.named("italy"), base_premium=400, frequency=stats.poisson(0.15), severity=stats.expon(scale=2000)
+    ... )
+    >>> ax = bf.plots.retentions(found)
+    """
     if not isinstance(result, Retention):
         raise TypeError(f"Expected the result of optimal_retention, not a {type(result).__name__}.")
     table = result.table

@@ -25,7 +25,31 @@ _Z = 1.96
 def cross_validation(
     result: CrossValidation, *, baseline: object = None, measure: str = "log_score", ax: Axes | None = None
 ) -> Axes:
-    """Each model's `measure` less that of `baseline`, by default the best model, with a 95% interval by policy."""
+    """Each model's `measure` less that of `baseline`, by default the best model, with a 95% interval by policy.
+
+    Parameters
+    ----------
+    result : CrossValidation
+    baseline : optional
+        The name of a model.
+    measure : str
+        A measure of ``result.table``, such as ``"deviance"``.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> models = {"glm": bf.CountGLM("all_claims ~ region"), "mvnb": bf.MVNB("all_claims ~ region")}
+    >>> cv = bf.cross_validate(models, panel, folds=3, progress=False)
+    >>> ax = bf.plots.cross_validation(cv, measure="deviance")
+    """
     table = result.differences(baseline, measure=measure)
     baseline = result.best if baseline is None else baseline
     better = {"gini": " (higher is better)", "balance": ""}.get(measure, " (lower is better)")
@@ -45,6 +69,27 @@ def cross_validation_folds(result: CrossValidation, *, measure: str = "log_score
 
     The log score and the deviance are shown for 1,000 contracts, less the fold's lowest, since folds differ far more
     than models do.
+
+    Parameters
+    ----------
+    result : CrossValidation
+    measure : str
+        A measure of ``result.table``, such as ``"deviance"``.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> models = {"glm": bf.CountGLM("all_claims ~ region"), "mvnb": bf.MVNB("all_claims ~ region")}
+    >>> cv = bf.cross_validate(models, panel, folds=3, progress=False)
+    >>> ax = bf.plots.cross_validation_folds(cv)
     """
     check_choice("measure", measure, _MEASURES)
     table, label = result.by_fold, _MEASURES[measure]
@@ -61,7 +106,27 @@ def cross_validation_folds(result: CrossValidation, *, measure: str = "log_score
 
 
 def history_study(study: HistoryStudy, *, ax: Axes | None = None) -> Axes:
-    """Boucher's Figure 9: the held-out log score against the years of known claims, for each method."""
+    """Boucher's Figure 9: the held-out log score against the years of known claims, for each method.
+
+    Parameters
+    ----------
+    study : HistoryStudy
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> model = bf.KappaN("all_claims ~ region", rating_from=2017)
+    >>> study = bf.history_study(model, panel, years=[1, 3], methods=["none", "mvnb"], folds=2, progress=False)
+    >>> ax = bf.plots.history_study(study)
+    """
     scores = study.scores.sort_index() / study.cross_validation.contracts
     ax = style.axes(ax, x="Years of known claims", y="Log score per contract (lower is better)")
     for number, (method, values) in enumerate(scores.items()):
@@ -75,6 +140,26 @@ def history_gam(gam: HistoryGAM, *, term: str | None = None, ax: Axes | None = N
     """Boucher's Figure 4: one of the GAM's curves, with its interval and the Kappa-N model's line.
 
     `term` is a key of ``gam.curves``, by default the first of past claims.
+
+    Parameters
+    ----------
+    gam : HistoryGAM
+    term : str, optional
+        The curve to draw.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> gam = bf.history_gam("all_claims ~ region", panel, penalty=10)
+    >>> ax = bf.plots.history_gam(gam)
     """
     term = list(gam.curves)[1] if term is None else term
     check_choice("term", term, gam.curves)
@@ -101,7 +186,28 @@ def history_gam(gam: HistoryGAM, *, term: str | None = None, ax: Axes | None = N
 
 
 def bootstrap(result: Bootstrap, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
-    """The relativities of a BMS with their intervals, or the draws of one `parameter`: a row of ``result.table``."""
+    """The relativities of a BMS with their intervals, or the draws of one `parameter`: a row of ``result.table``.
+
+    Parameters
+    ----------
+    result : Bootstrap
+    parameter : str, optional
+        The quantity whose draws to show. A model with no scale needs one.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> result = bf.bootstrap(bf.KappaN("all_claims ~ region"), panel, draws=40, progress=False)
+    >>> ax = bf.plots.bootstrap(result, parameter="gamma1")
+    """
     interval = f"{100 - 100 * result.alpha:g}% interval"
     table = result.table
     if parameter is None and hasattr(result.fit, "level_min"):

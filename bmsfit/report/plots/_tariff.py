@@ -35,6 +35,18 @@ def relativities(
     ----------
     tariff : Tariff, the result of ``fit.relativities``, a Scale with relativities, or a mapping of these by name
         Several must have the same levels. A level with no relativity is left blank.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> ax = bf.plots.relativities(bf.Scale.named("italy"))
     """
     results = _by_name(tariff)
     tables = {name: _relativity_table(result) for name, result in results.items()}
@@ -64,6 +76,18 @@ def level_distribution(
     ----------
     tariff : Tariff, Series, or a mapping of these by name
         A Series is a distribution such as ``scale.stationary(...)``. Several must have the same levels.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> ax = bf.plots.level_distribution(bf.Scale.named("italy").stationary(0.1))
     """
     shares = {name: _shares(result) for name, result in _by_name(tariff).items()}
     levels = _shared_levels(shares)
@@ -97,6 +121,18 @@ def convergence(
         One claim rate, a portfolio to average over, or a rate for each line.
     years, start, dispersion
         As for `Scale.distance_to_stationarity`.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> ax = bf.plots.convergence(bf.Scale.named("italy"), [0.05, 0.2])
     """
     risks = list(risk) if isinstance(risk, Iterable) else [risk]
     if not risks:
@@ -123,6 +159,25 @@ def trace(tariff: Tariff | TariffIntervals, *, ax: Axes | None = None) -> Axes:
     """HMSE and FIX after each step of the full optimisation, until neither moves visibly: Figure 1 of Oh et al.
 
     The axes returned hold the HMSE. FIX is on a twin at their right.
+
+    Parameters
+    ----------
+    tariff : Tariff
+        One found with ``method="full"``.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> portfolio = bf.Portfolio([0.1, 0.5, 0.9], effect=bf.GammaEffect(variance=0.8))
+    >>> tariff = bf.relativities(bf.Scale.step(top=9, up=2), portfolio, method="full")
+    >>> ax = bf.plots.trace(tariff)
     """
     steps = getattr(getattr(tariff, "tariff", tariff), "trace", None)
     if steps is None:

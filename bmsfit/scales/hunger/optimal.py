@@ -50,10 +50,25 @@ def optimal_retention(
         ``"consistent"`` has one value function, that of a driver whose retention changes as claims are reported.
     max_iterations : int
 
+    Returns
+    -------
+    Retention
+        The retentions by level and by claims already reported, and what they cost the driver and the insurer.
+
     Raises
     ------
     ConvergenceError
         If the retentions have not settled after `max_iterations`.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> from scipy import stats
+    >>> found = bf.optimal_retention(
+    ...     bf.Scale.named("italy"), base_premium=400, frequency=stats.poisson(0.15), severity=stats.expon(scale=2000)
+    ... )
+    >>> round(found.table.loc[6, 0])  # at level 6, with no claim yet this year
+    269
     """
     if not isinstance(scale, Scale):
         raise ValueError(f"Expected a Scale, such as tariff.scale or Scale.named(...), not a {type(scale).__name__}.")

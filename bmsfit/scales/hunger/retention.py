@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import warn
 from bmsfit.scales import checks
 from bmsfit.scales.hunger.driver import SHOWN, Driver, Year, tabulated_counts
@@ -29,6 +30,16 @@ class Retention:
     ----------
     iterations : int
         Those needed, by the slowest count of claims if each had its own.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> from scipy import stats
+    >>> found = bf.optimal_retention(
+    ...     bf.Scale.named("italy"), base_premium=400, frequency=stats.poisson(0.15), severity=stats.expon(scale=2000)
+    ... )
+    >>> found.decide([50, 9000], level=6)["report"].tolist()
+    [False, True]
     """
 
     scale: Scale
@@ -118,6 +129,9 @@ class Retention:
             reported += int(loss > retention)
         index = pd.RangeIndex(1, len(rows) + 1, name="accident")
         return pd.DataFrame(rows, index=index, columns=["loss", "already_reported", "retention", "report"])
+
+    def _repr_html_(self) -> str:
+        return as_html(f"Optimal retentions ({self.method} method)", self.table.iloc[:, :SHOWN], self.totals)
 
     def __repr__(self) -> str:
         table = self.state_table if len(self.scale.states) > len(self.scale.levels) else self.table

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import first_few
 from bmsfit.scales import checks
 from bmsfit.scales.portfolio.effects import Effect
@@ -35,6 +36,13 @@ class Portfolio:
         Poisson at 0, and negative binomial above.
     names : array_like (classes,), optional
         The classes' labels. The default is the index of `rates`, if that is a Series, or 0, 1, ...
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> portfolio = bf.Portfolio([0.05, 0.2], [3, 1], effect=bf.GammaEffect(1), names=["town", "county"])
+    >>> portfolio.to_frame()["weight"].to_dict()
+    {'town': 0.75, 'county': 0.25}
     """
 
     rates: Floats
@@ -83,6 +91,9 @@ class Portfolio:
         """The classes, with columns ``rate``, ``weight`` and, if there are severities, ``severity``."""
         frame = pd.DataFrame({"rate": self.rates, "weight": self.weights}, index=self.names)
         return frame if self.severities is None else frame.assign(severity=self.severities)
+
+    def _repr_html_(self) -> str:
+        return as_html(f"Portfolio, with {self.effect}", self.to_frame())
 
     def __repr__(self) -> str:
         classes = "1 class" if len(self.rates) == 1 else f"{len(self.rates):,} classes"

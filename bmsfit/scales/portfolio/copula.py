@@ -37,6 +37,12 @@ class CopulaEffect(Effect):
     copula : {"gaussian", "frank", "independent"}
     theta : float
         The Frank copula's parameter, from -100 to 100. It has the sign of the dependence.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> effect = bf.CopulaEffect(bf.LognormalEffect(0.99), bf.LognormalEffect(0.29), rho=-0.45)
+    >>> portfolio = bf.Portfolio([0.1], effect=effect, severities=[3000])
     """
 
     frequency: Margin

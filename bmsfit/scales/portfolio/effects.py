@@ -64,6 +64,12 @@ class GammaEffect(Margin):
     ----------
     variance : float
         psi in Oh et al., and one over the gamma shape. From 0, for no effect, to 100.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> bf.Portfolio([0.1], effect=bf.GammaEffect(variance=0.8)).effect
+    GammaEffect(variance=0.8)
     """
 
     variance: float
@@ -114,6 +120,12 @@ class LognormalEffect(Margin):
     ----------
     sigma2 : float
         The variance of its logarithm, whose mean is ``-sigma2 / 2``. From 0, for no effect, to 25.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> bf.Portfolio([0.1], effect=bf.LognormalEffect(sigma2=0.5)).effect
+    LognormalEffect(sigma2=0.5)
     """
 
     sigma2: float

@@ -23,6 +23,12 @@ class Sojourn:
 
     Years in the portfolio count from 0, the year of entry, so a policy with sojourn ``A`` is there in years 0 to
     ``A - 1``.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> bf.Sojourn.geometric(mean=10).to_frame(3)["survival"].round(2).tolist()
+    [1.0, 0.9, 0.81]
     """
 
     _description: str

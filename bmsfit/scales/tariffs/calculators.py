@@ -56,10 +56,23 @@ def relativities(
         relativity `anchor_value`, q in equation (28) of Oh et al. As there, the defaults are the middle level and
         its relativity in the shared table.
 
+    Returns
+    -------
+    Tariff
+        The base rates and the relativities, with their measures.
+
     Warns
     -----
     BmsfitWarning
         If no policy is ever at some level. Its relativity is NaN.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> portfolio = bf.Portfolio([0.1, 0.5, 0.9], effect=bf.GammaEffect(variance=0.8))
+    >>> tariff = bf.relativities(bf.Scale.step(top=9, up=2), portfolio)
+    >>> round(tariff.hmse, 4), round(tariff.fix, 4)  # Table 5 of Oh et al.
+    (0.1629, 0.3075)
     """
     tariff = optimise(scale, portfolio, method, sojourn, monotone, max_spread, rebalance, anchor_level, anchor_value)
     _report_empty_levels(tariff)
@@ -113,6 +126,19 @@ def evaluate_tariff(
         Each class's base rate. The default is its a priori premium.
     sojourn : Sojourn, optional
         How long policies stay. By default the levels are stationary.
+
+    Returns
+    -------
+    Tariff
+        The given table and rates, with their measures.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> portfolio = bf.Portfolio([0.1, 0.5, 0.9], effect=bf.GammaEffect(variance=0.8))
+    >>> current = bf.evaluate_tariff(bf.Scale.named("italy"), portfolio)
+    >>> round(current.spread, 1)
+    4.0
     """
     moments = integrate(scale, portfolio, sojourn)
     table = (scale if relativities is None else scale.with_relativities(relativities))._prices()

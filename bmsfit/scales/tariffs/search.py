@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import check_choice, warn
 from bmsfit.scales import checks
 from bmsfit.scales.portfolio.classes import Portfolio
@@ -30,10 +31,21 @@ class ScaleSearch:
         which is true where the table's spread is at the cap.
     best : Tariff
         The first row's tariff.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> portfolio = bf.Portfolio([0.1, 0.5, 0.9], effect=bf.GammaEffect(variance=0.8))
+    >>> search = bf.search_scales(portfolio, top=[5, 9], up=[1, 2, 3])
+    >>> len(search.table)
+    6
     """
 
     table: pd.DataFrame
     best: Tariff
+
+    def _repr_html_(self) -> str:
+        return as_html(f"The best of {len(self.table):,} scales", self.table.head(10))
 
     def __repr__(self) -> str:
         return f"The best of {len(self.table):,} scales\n\n{self.table.head(10).to_string()}"
@@ -67,6 +79,19 @@ def search_scales(
         Each scale gets the best table whose highest relativity is at most this many times its lowest.
     method, sojourn, monotone, rebalance
         As for `relativities`.
+
+    Returns
+    -------
+    ScaleSearch
+        The ranking, and the best scale's tariff.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> portfolio = bf.Portfolio([0.1, 0.5, 0.9], effect=bf.GammaEffect(variance=0.8))
+    >>> search = bf.search_scales(portfolio, top=[5, 9], up=[1, 2, 3])
+    >>> search.table.loc[1, ["top", "up"]].tolist()
+    [9, 1]
     """
     check_choice("measure", by, ("hmse", "fix"))
     designs = _designs(top, up, penalty, 0 if entry is None and sojourn is None else entry)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import first_few
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.portfolio.sojourn import Sojourn
@@ -28,6 +29,14 @@ class Tariff:
         The criterion that chose it, or ``"given"``, followed by any later change such as ``", rebalanced"``.
     portfolio : Portfolio
     sojourn : Sojourn or None
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> portfolio = bf.Portfolio([0.1, 0.5, 0.9], effect=bf.GammaEffect(variance=0.8))
+    >>> tariff = bf.relativities(bf.Scale.step(top=9, up=2), portfolio)
+    >>> round(tariff.balance, 2), round(tariff.rebalanced().balance, 2)
+    (0.93, 1.0)
     """
 
     method: str
@@ -144,6 +153,9 @@ class Tariff:
         figures = [f"{name:<15}{value:.6g}" for name, value in zip(names, self.measures, strict=True) if value == value]
         table = by_level.reset_index().to_string(index=False, float_format="{:.4f}".format, na_rep="none")
         return "\n".join([f"Relativities ({self.method}; {basis})", "", table, "", *figures])
+
+    def _repr_html_(self) -> str:
+        return as_html(f"Relativities ({self.method})", self.table, self.measures.to_frame("value"))
 
     def __repr__(self) -> str:
         return self.summary()

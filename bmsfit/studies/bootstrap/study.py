@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.fitting.results import Fit, check_alpha
@@ -36,6 +37,8 @@ def bootstrap(
     ----------
     model
         Any description of a model.
+    panel
+        The contracts.
     draws
         The resamples. Each takes as many policies as the panel has, with replacement.
     seed
@@ -44,6 +47,11 @@ def bootstrap(
         The intervals leave out ``alpha / 2`` of the draws at each end.
     workers, progress, checkpoint
         As for `cross_validate`.
+
+    Returns
+    -------
+    Bootstrap
+        The draws and their percentile intervals.
 
     Raises
     ------
@@ -54,6 +62,14 @@ def bootstrap(
     -----
     BmsfitWarning
         If a draw fails, warns or lacks a category or claim type, or the draws are too few for `alpha`.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> result = bf.bootstrap(bf.KappaN("all_claims ~ region"), panel, draws=40, progress=False)
+    >>> len(result.draws)
+    40
     """
     require_panel(panel)
     if isinstance(model, Fit) or not formulas(model):
@@ -117,6 +133,14 @@ class Bootstrap:
     alpha : float
     notes : tuple of str
         The warnings that the study gave.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> result = bf.bootstrap(bf.KappaN("all_claims ~ region"), panel, draws=40, progress=False)
+    >>> result.table.loc["gamma1", ["lower", "upper"]].round(2).tolist()
+    [0.12, 0.16]
     """
 
     fit: Any
@@ -160,6 +184,11 @@ class Bootstrap:
     def failures(self) -> pd.DataFrame:
         """The draws that failed: ``draw`` and ``error``."""
         return pd.DataFrame(list(self._errors.items()), columns=["draw", "error"])
+
+    def _repr_html_(self) -> str:
+        title = f"Bootstrap of {self.fit.internal.title()}: {100 - 100 * self.alpha:g}% percentile intervals"
+        scale = [self.relativities, self.structures.head()] if isinstance(self.fit, BMSFit) else []
+        return as_html(title, self.table, *scale, *(f"Warning: {note}" for note in self.notes))
 
     def __repr__(self) -> str:
         number = "{:.4g}".format

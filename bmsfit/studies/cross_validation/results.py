@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, check_choice, first_few
 from bmsfit.panel.arrays import Floats, Ints, renumber
 from bmsfit.panel.panel import Panel
@@ -26,6 +27,15 @@ class CrossValidation:
     ----------
     split : str
         How the contracts were split, in words.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> models = {"glm": bf.CountGLM("all_claims ~ region"), "mvnb": bf.MVNB("all_claims ~ region")}
+    >>> cv = bf.cross_validate(models, panel, folds=3, progress=False)
+    >>> cv.best
+    'mvnb'
     """
 
     split: str
@@ -84,6 +94,7 @@ class CrossValidation:
 
     @property
     def policies(self) -> int:
+        """How many policies those contracts belong to."""
         return int(self._observed.policy.max()) + 1
 
     @property
@@ -201,6 +212,12 @@ class CrossValidation:
                     f"{observed:,.0f}. {advice}"
                 )
         return tuple(notes)
+
+    def _repr_html_(self) -> str:
+        scored = f"Scored on {self.contracts:,} contracts of {self.policies:,} policies."
+        return as_html(
+            f"Cross-validation: {self.split}", scored, self.table, *(f"Warning: {note}" for note in self.notes)
+        )
 
     def __repr__(self) -> str:
         return as_text(self, with_notes=True)

@@ -43,6 +43,8 @@ def cross_validate(
     ----------
     models : dict
         Descriptions of count models, by the names to show.
+    panel : Panel
+        The contracts.
     folds : int, default 5
         Split the policies at random into so many folds.
     holdout : float, optional
@@ -59,6 +61,11 @@ def cross_validate(
     checkpoint : path, optional
         A folder that keeps each finished fit. A later call takes from it the fits of the same data, model and split.
 
+    Returns
+    -------
+    CrossValidation
+        The measures by model and fold, with paired standard errors.
+
     Raises
     ------
     DataError
@@ -68,6 +75,15 @@ def cross_validate(
     -----
     BmsfitWarning
         If a fit fails or warns, or held-out contracts have a category that their fold's fit has not seen.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> models = {"glm": bf.CountGLM("all_claims ~ region"), "mvnb": bf.MVNB("all_claims ~ region")}
+    >>> cv = bf.cross_validate(models, panel, folds=3, progress=False)
+    >>> cv.table["deviance"].idxmin()
+    'mvnb'
     """
     runner = Runner(workers, progress, checkpoint)
     result = validate(models, panel, (folds, holdout, rolling_from, seed), runner, "Cross-validation")[0]

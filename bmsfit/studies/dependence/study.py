@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, warn
 from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.severity_glm import SeverityFit, SeverityGLM
@@ -39,6 +40,14 @@ class Dependence:
         The three severity fits: ``"constant"``, ``"by_level"`` and ``"trend"``.
     alpha : float
         The intervals have confidence 1 - alpha.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_drivers(drivers=10_000)
+    >>> result = bf.dependence_by_level(panel, "amount ~ risk_class")
+    >>> list(result.fits)
+    ['constant', 'by_level', 'trend']
     """
 
     table: pd.DataFrame
@@ -46,6 +55,10 @@ class Dependence:
     trend: pd.Series
     fits: dict[str, SeverityFit]
     alpha: float
+
+    def _repr_html_(self) -> str:
+        slopes = pd.DataFrame({"constant slope": self.constant, "change in slope per level": self.trend})
+        return as_html("Dependence of claim size on claim count", slopes, self.table)
 
     def __repr__(self) -> str:
         def line(name: str, row: pd.Series) -> str:
@@ -89,10 +102,23 @@ def dependence_by_level(
         The fewest contracts with two claims or more from which a level's slope is estimated.
     alpha : float
 
+    Returns
+    -------
+    Dependence
+        The slope at each level, one slope for all, and the trend.
+
     Raises
     ------
     DataError
         If amounts and counts disagree, or fewer than two levels have contracts with different counts.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_drivers(drivers=10_000)
+    >>> result = bf.dependence_by_level(panel, "amount ~ risk_class")
+    >>> bool(result.trend["estimate"] < 0)  # the mark of bonus hunger
+    True
     """
     require_panel(panel)
     model, parsed = SeverityGLM(formula, claims=claims, family=family), parse_formula(formula)

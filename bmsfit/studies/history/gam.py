@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError
 from bmsfit.models.claim_score.model import ClaimScoreModel
 from bmsfit.models.fitting.contracts import Contracts
@@ -41,11 +42,22 @@ class HistoryGAM:
         The ``kappa_n`` model and the ``gam``: ``n_params``, which is effective for the GAM, ``llf`` and ``aic``.
     dispersion : float
         Pearson's estimate, at least 1. The intervals and the choice of smoothness allow for it.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> gam = bf.history_gam("all_claims ~ region", panel, penalty=10)
+    >>> list(gam.curves)
+    ['claim_free_years', 'past_claims']
     """
 
     curves: dict[str, pd.DataFrame]
     table: pd.DataFrame
     dispersion: float
+
+    def _repr_html_(self) -> str:
+        return as_html("Poisson GAM of the history counts", self.table, *self.curves.values())
 
     def __repr__(self) -> str:
         parts = [f"Poisson GAM of the history counts\n{self.table.to_string(float_format='{:,.1f}'.format)}"]
@@ -62,6 +74,8 @@ def history_gam(
     ----------
     model : str, KappaN or BMS
         A formula, or a model to take the formula, ``scope``, ``rating_from`` and ``history`` from.
+    panel
+        The contracts.
     df
         The most B-splines in a curve. A count with fewer distinct values gets fewer.
     penalty : float, optional
@@ -69,6 +83,19 @@ def history_gam(
         default each curve gets the weight with the best AIC.
     alpha
         The intervals' level is ``1 - alpha``.
+
+    Returns
+    -------
+    HistoryGAM
+        The two curves with their intervals, beside the straight lines.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> gam = bf.history_gam("all_claims ~ region", panel, penalty=10)
+    >>> list(gam.table.index)
+    ['kappa_n', 'gam']
     """
     if isinstance(model, str):
         model = KappaN(model)

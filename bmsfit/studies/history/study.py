@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, warn
 from bmsfit.models.claim_score.history import History
 from bmsfit.models.claim_score.model import ClaimScoreModel
@@ -48,12 +49,28 @@ def history_study(
     ----------
     model : BMS or KappaN
         With ``rating_from``. Of its `History`, only the ``horizon`` is kept.
+    panel : Panel
+        The contracts.
     years : iterable of int, optional
         The years of claims before ``rating_from`` to leave known. By default, from 1 to all that the panel has.
     methods : iterable of str
         Those of `History`.
     folds, seed, workers, progress, checkpoint
         As for `cross_validate`.
+
+    Returns
+    -------
+    HistoryStudy
+        The scores and the structures, by method and known years.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> model = bf.KappaN("all_claims ~ region", rating_from=2017)
+    >>> study = bf.history_study(model, panel, years=[1, 3], methods=["none", "mvnb"], folds=2, progress=False)
+    >>> list(study.scores)
+    ['none', 'mvnb']
     """
     require_panel(panel)
     if not isinstance(model, ClaimScoreModel):
@@ -100,6 +117,15 @@ class HistoryStudy:
     ----------
     cross_validation : CrossValidation
         The study fold by fold. Its models have names such as ``"mvnb, 3 known"``.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> model = bf.KappaN("all_claims ~ region", rating_from=2017)
+    >>> study = bf.history_study(model, panel, years=[1, 3], methods=["none", "mvnb"], folds=2, progress=False)
+    >>> study.scores.shape
+    (2, 2)
     """
 
     cross_validation: CrossValidation
@@ -147,6 +173,16 @@ class HistoryStudy:
         if warned := [(name, fit.facts["notes"]) for name, fit in self._whole.items() if fit.facts.get("notes")]:
             notes.append(sum_up(warned, f"{len(self._whole):,} fits of the whole panel"))
         return tuple(notes)
+
+    def _repr_html_(self) -> str:
+        title = f"History study: {self.cross_validation.split}"
+        return as_html(
+            title,
+            "Log score by known years; lower is better.",
+            self.scores,
+            self.structures,
+            *(f"Warning: {note}" for note in self.notes),
+        )
 
     def __repr__(self) -> str:
         study = self.cross_validation
