@@ -75,7 +75,7 @@ claims.
 | Losses | Gamma, shape 0.4, mean exp(14) / 10,000, in units of 10,000 won |
 | Retentions | The paper's method, at 10% interest: Tables A.10 and A.11 |
 
-[Bonus hunger](../docs/bonus-hunger.md#against-the-paper) says where these differ from the paper's text.
+[The replication](replication.md#park-et-al) says where these differ from the paper's text.
 """
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bmsfit._files.writing.markup import pipe_table
 from bmsfit.studies.replication.check import Check
+from bmsfit.studies.replication.misprints import MISPRINTS
 
 _ROUNDING = 1e-10  # differences below this vary between machines, and would change the report at every run
 _MOST_COLUMNS = 24
@@ -44,6 +45,8 @@ def report(papers: Mapping[str, Sequence[Check]]) -> str:
     for citation, checks in papers.items():
         header = ("Table", "Content", "Verdict", "Cells", "Largest difference, or why it is not checked")
         parts += [f"## {checks[0].paper}", f"{citation}.", pipe_table(header, map(_summary, checks))]
+        if misprints := MISPRINTS.get(checks[0].paper):
+            parts += [f"### {checks[0].paper}: misprints in the text", "\n".join(f"- {line}" for line in misprints)]
         for check in checks:
             if check.cells is not None:
                 parts += _section(check, check.cells)
