@@ -38,7 +38,8 @@ def _root(
     """Experience rating for insurance: from a panel of contracts to a bonus-malus tariff."""
 
 
-def _build_app() -> typer.Typer:
+def build_app() -> typer.Typer:
+    """The command with all its subcommands."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for module in pkgutil.iter_modules(commands.__path__):
@@ -58,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", BmsfitWarning)
         warnings.showwarning = _show_warning
         try:
-            _build_app()(args=arguments, prog_name="bmsfit")
+            build_app()(args=arguments, prog_name="bmsfit")
         except SystemExit as stop:
             return int(stop.code or 0)
         except _USER_MISTAKES as error:

@@ -1,0 +1,77 @@
+site_name: bmsfit
+site_description: Experience rating for insurance, from a panel of contracts to a bonus-malus tariff.
+docs_dir: build/manual # docs/gather.py fills it
+
+theme:
+  font: false
+  features: [navigation.sections, navigation.footer, search.highlight, content.code.copy]
+
+markdown_extensions:
+  - md_in_html
+  - pymdownx.superfences
+  - pymdownx.highlight
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: { warnings: false }
+            filters: ["!^_", "!^internal$", "!^initialize$"]
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_source: false
+            show_root_toc_entry: false
+
+nav:
+  - Start:
+      - index.md
+      - tutorial.md
+      - study-files.md
+      - glossary.md
+  - Data:
+      - files.md
+      - datasets.md
+      - large-portfolios.md
+  - Models:
+      - count-models.md
+      - formulas.md
+      - bms.md
+      - history.md
+      - item-risk.md
+      - random-effects.md
+      - bayes.md
+      - severity.md
+  - Tariffs:
+      - scales.md
+      - relativities.md
+      - bonus-hunger.md
+  - Validation:
+      - cross-validation.md
+      - bootstrap.md
+      - studies.md
+  - Output:
+      - tables-and-plots.md
+      - saved-fits.md
+  - Reports:
+      - reports/model-comparison.md
+      - reports/replication.md
+      - reports/benchmarks.md
+      - reports/history-study.md
+      - reports/bonus-hunger.md
+      - reports/recovery.md
+  - The project:
+      - sources.md
+      - architecture.md
+      - contributing.md
+  - Reference:
+      - limits.md
+      - commands.md
+      - saved-format.md
+      - reference.md
