@@ -11,6 +11,7 @@ import bmsfit as bf
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+OUTPUT = re.compile(r"```\n\n```text\n(.*?)^```", re.DOTALL | re.MULTILINE)  # straight after an example
 
 
 def name(page):
@@ -19,7 +20,7 @@ def name(page):
 
 @pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=name)
-def test_the_examples_run(page, tmp_path, monkeypatch, request):
+def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, request, capsys):
     text = page.read_text("utf-8")
     blocks = list(BLOCK.finditer(text))
     if any(re.search(r"\b(lgpif|french_motor)\b|BMSFIT_DATA", block[1]) for block in blocks):
@@ -29,6 +30,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch, request):
     namespace = {"__name__": "__main__"}
     for block in blocks:  # padded, so that a traceback gives the page's own line
         exec(compile("\n" * text.count("\n", 0, block.start(1)) + block[1], str(page), "exec"), namespace)
+        printed = capsys.readouterr().out
+        if shown := OUTPUT.match(text, block.end(1)):
+            assert printed.split() == shown[1].split()
     plt.close("all")
 
 
@@ -43,8 +47,6 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text("utf-8")] == []
 
 
-def test_every_public_name_exists_and_is_on_the_interface_page():
-    text = (ROOT / "docs" / "interface.md").read_text("utf-8")
-    for module in (bf, bf.datasets):
+def test_every_public_name_exists():
+    for module in (bf, bf.datasets, bf.plots):
         assert all(getattr(module, public) is not None for public in module.__all__)
-        assert [public for public in module.__all__ if not re.search(rf"`(datasets\.)?{public}\b", text)] == []

@@ -17,7 +17,7 @@ import pandas as pd
 import typer
 
 import bmsfit as bf
-from bmsfit.cli import _build_app
+from bmsfit.cli import build_app
 
 STUDY = next(Path(__file__).parents[1].rglob("format_1/study.toml"))
 NOT_OFFERED = {"internal", "initialize"}  # the package's own interface, and a method of statsmodels that never worked
@@ -59,7 +59,7 @@ def names():
 
 def commands():
     """The flags and arguments of each command."""
-    root = typer.main.get_command(_build_app())
+    root = typer.main.get_command(build_app())
     return {
         name: [flag for option in command.params for flag in (*option.opts, *option.secondary_opts)]
         for name, command in {"bmsfit": root, **root.commands}.items()

@@ -1,4 +1,4 @@
-"""Saved fits: versioned JSON, as docs/saved-fits.md sets out.
+"""Saved fits: versioned JSON, as docs/saved-format.md sets out.
 
 Every key of the format is spelt out, here or by the model that owns it, and none is taken from a class or an attribute.
 So the package may be rearranged freely, and old files still load. This folder knows no model.
