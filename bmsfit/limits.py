@@ -1,0 +1,69 @@
+"""The one table of limits: every size that a user can type, or bring in a file, has its largest value here.
+
+Each limit lies above real use, and is checked before the work that it bounds. docs/limits.md holds the same rows in the
+same order. After a change here, `python -m tests.test_limits` writes them there.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass
+class Limit:
+    """The largest value of one size. `what` and `cause` are its row in the manual."""
+
+    what: str
+    most: int
+    cause: str = ""
+
+    def check(self, size: float, found: str, remedy: str = "", error: type[ValueError] = ValueError) -> None:
+        """Raise `error` if `size` is above the limit. `found` is a clause in which ``{}`` stands for the size.
+
+        >>> CANDIDATES.check(2_500_000, "The grid has {} candidates", "Narrow the ranges.")
+        Traceback (most recent call last):
+        ValueError: The grid has 2,500,000 candidates, and the limit is 1,000,000. Narrow the ranges.
+        """
+        if size > self.most:
+            # A column's name may hold braces, so `found` is no template for `str.format`.
+            clause = _worded(size).join(found.rsplit("{}", 1))
+            raise error(f"{clause}, and the limit is {self.most:,}. {remedy}".rstrip())
+
+
+def _worded(size: float) -> str:
+    if size < 10**18:
+        return f"{math.ceil(size):,}"
+    return "over 10^18"
+
+
+# Data
+CONTRACTS = Limit("Contracts in memory", 200_000_000)
+CLAIMS = Limit("Claims of one contract", 100_000, "An amount is used as a count.")
+CLAIM_TYPES = Limit("Values of `claim_type`", 200, "The column is an id or free text.")
+
+# Files
+
+# Formulas
+COLUMNS = Limit("Columns of a design", 2_000, "An id, or a number read as text, is used as a category.")
+
+# Fits
+CLAIM_TERMS = Limit("Claims in all, for NB and PIG, after equal rows have merged", 50_000_000)
+CELLS = Limit("Combinations of covariates, out of core", 2_000_000, "A covariate is continuous.")
+GROUPS = Limit("Merged rows, out of core", 50_000_000)
+ARTIFICIAL_YEARS = Limit(
+    "Artificial years of one policy", 100, "A stand-in marks an unknown start. `horizon` caps the years."
+)
+CANDIDATES = Limit("Candidates of a `BMS` search", 1_000_000, "Several claim types have wide ranges.")
+
+# Studies
+GAM_ENTRIES = Limit("Entries in the design of `history_gam`", 50_000_000)
+
+# Scales
+DESIGNS = Limit("Scales in `search_scales`", 20_000)
+STATES = Limit("States of a scale", 2_000, "A rule has a long memory and many levels.")
+YEARS = Limit("Years in a distribution, a distance or a sojourn's table", 2_000)
+MEAN_SOJOURN = Limit("Mean sojourn", 1_000_000)
+RATE = Limit("Claim rate", 1_000_000)
+SOJOURN_ORDER = Limit("`order` of a sojourn", 100)
+ACCIDENTS = Limit("Accidents a year in `optimal_retention`", 1_000)
