@@ -63,6 +63,10 @@ def test_predictions_and_scores_are_those_of_statsmodels_refitted_by_hand(panel)
     paired = [by_policy.sum(), stats.sem(by_policy) * len(by_policy)]
     assert cv.table.loc["small", ["difference", "std_error"]].tolist() == pytest.approx(paired)
     assert cv.differences("small").loc["large", "z"] == pytest.approx(-stats.ttest_1samp(by_policy, 0).statistic)
+    excess = 2 * by_policy  # of Poisson models, the deviances differ by twice the log scores
+    paired = [excess.sum(), stats.sem(excess) * len(excess)]
+    assert cv.table.loc["small", ["deviance_difference", "deviance_std_error"]].tolist() == pytest.approx(paired)
+    assert cv.ranking().loc["small", ["difference", "std_error"]].tolist() == pytest.approx(paired)
     assert cv.by_fold["log_score"].unstack("model").to_numpy() == pytest.approx(loss.groupby(cv.fold).sum().to_numpy())
 
 
@@ -172,6 +176,22 @@ def test_a_failed_fit_is_reported_and_leaves_the_other_models_as_they_were(panel
     assert "Did you mean 'region'?" in repr(cv)
     with pytest.raises(ValueError, match="baseline failed"):
         cv.differences("fussy")
+
+
+def test_tariffs_are_ranked_by_deviance_after_balance_and_best_stays_the_log_score(panel):
+    class Dear(bf.MVNB):
+        def fit(self, panel):
+            return super().fit(panel.assign(exposure=panel.frame["exposure"] / 1.6))
+
+    models = {"typo": bf.CountGLM("claims ~ regoin"), "dear": Dear(FORMULA), "flat": bf.CountGLM("claims ~ 1")}
+    cv = validate(models | {"mvnb": bf.MVNB(FORMULA)}, panel, folds=2)
+    ranking = cv.ranking()
+    assert ranking.index.tolist() == ["mvnb", "flat", "dear", "typo"]
+    assert ranking["status"].tolist() == ["balanced", "balanced", "unbalanced", "failed"]
+    assert cv.ranking(tolerance=1)["deviance"].dropna().is_monotonic_increasing
+    assert cv.best == cv.table["log_score"].idxmin()
+    with pytest.raises(ValueError, match="tolerance is a share"):
+        cv.ranking("5%")
 
 
 def test_a_fold_in_which_every_model_fails_is_left_out(panel):

@@ -76,6 +76,7 @@ def _record(result: Any) -> dict[str, Any]:
     return {
         **{name: getattr(result, name) for name in ("split", "contracts", "policies", "best")},
         "table": dict(zip(result.table.index, _rows(result.table), strict=True)),
+        "ranking": _rows(result.ranking().reset_index()),
         "by_fold": _rows(result.by_fold.reset_index()),
         "structures": _rows(result.structures.reset_index()),
         "failures": _rows(result.failures),

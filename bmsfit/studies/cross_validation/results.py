@@ -13,6 +13,7 @@ from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, check_choice, first_few
 from bmsfit.panel.arrays import Floats, Ints, renumber
 from bmsfit.panel.panel import Panel
+from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE, rank_tariffs
 from bmsfit.studies.cross_validation.splits import Splits
 from bmsfit.studies.running.checkpoint import Outcome
 from bmsfit.studies.running.findings import ordered_index, structure_table, sum_up
@@ -106,16 +107,37 @@ class CrossValidation:
     @property
     def table(self) -> pd.DataFrame:
         """By model: ``log_score``, its ``difference`` from the best model's with that difference's ``std_error``,
-        ``deviance``, ``gini`` and ``balance``. A model that failed in a scored fold has NaN."""
-        complete, rows = self._complete(), []
-        best = complete.get(self.best)
-        for name, forecast in self._forecasts.items():
-            row = _measure(self._observed, forecast) if name in complete else {}
-            if row and best is not None:
-                row["difference"], row["std_error"] = self._paired("log_score", forecast, best)
-            rows.append(row)
+        ``deviance``, ``gini`` and ``balance``. Then ``deviance_difference``, the excess over the lowest deviance, with
+        its ``deviance_std_error``. A model that failed in a scored fold has NaN."""
+        complete = self._complete()
+        rows = {name: _measure(self._observed, forecast) for name, forecast in complete.items()}
+        for measure, prefix in (("log_score", ""), ("deviance", "deviance_")):
+            scores = {name: row[measure] for name, row in rows.items()}
+            for name, row in rows.items():
+                paired = self._paired(measure, complete[name], complete[min(scores, key=scores.__getitem__)])
+                row[f"{prefix}difference"], row[f"{prefix}std_error"] = paired
         first, *others = MEASURES
-        return pd.DataFrame(rows, self._models, [first, "difference", "std_error", *others], dtype=float)
+        columns = [first, "difference", "std_error", *others, "deviance_difference", "deviance_std_error"]
+        return pd.DataFrame([rows.get(name, {}) for name in self._forecasts], self._models, columns, dtype=float)
+
+    def ranking(self, tolerance: float = BALANCE_TOLERANCE) -> pd.DataFrame:
+        """The models as tariffs, the best first: by held-out deviance, among those whose balance is sound.
+
+        A premium is a mean, so this order can differ from that of `best`, which judges the whole distribution.
+
+        Parameters
+        ----------
+        tolerance
+            A model is unbalanced if its balance is further from 1 than both this and two standard errors.
+
+        Returns
+        -------
+        DataFrame
+            By model: ``deviance``; its ``difference`` from the first row's, with that difference's ``std_error``;
+            ``balance``; and ``status``. The ``"balanced"`` models come first, then the ``"unbalanced"``, and then
+            those that ``"failed"`` in a scored fold.
+        """
+        return rank_tariffs(self._observed, self._complete(), self._models, tolerance)
 
     def differences(self, baseline: Any = None, *, measure: str = "log_score") -> pd.DataFrame:
         """Each model's `measure` less that of `baseline`, by default the best model, on the same contracts.
@@ -257,10 +279,16 @@ def _by_fit(rows: Mapping[tuple[Any, int], Mapping[str, Any]]) -> pd.DataFrame:
 def as_text(result: CrossValidation, *, with_notes: bool) -> str:
     """The results for a terminal. A command leaves out the notes, which it has given as warnings."""
     formats = dict.fromkeys(("log_score", "difference", "std_error", "deviance"), "{:,.1f}".format)
+
+    def shown_as_text(table: pd.DataFrame) -> str:
+        return table.to_string(formatters=formats, float_format="{:.4f}".format, na_rep="", index_names=False)
+
     parts = [
         f"Cross-validation: {result.split}\nScored on {result.contracts:,} contracts of {result.policies:,} policies",
-        result.table.to_string(formatters=formats, float_format="{:.4f}".format, na_rep="", index_names=False),
+        shown_as_text(result.table.drop(columns=["deviance_difference", "deviance_std_error"])),
         "A lower log score is better. The difference is from the best model, with its standard error by policy.",
+        f"As tariffs, by deviance and balance\n{shown_as_text(result.ranking())}",
+        "A premium is a mean, which the deviance judges. The difference is from the first row.",
     ]
     if len(structures := result.structures):
         shown = structures.astype(object).where(structures.notna(), "")

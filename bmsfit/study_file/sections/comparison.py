@@ -25,8 +25,11 @@ _HEADERS = {
     "deviance": "Deviance",
     "gini": "Gini index",
     "balance": "Balance",
+    "deviance_difference": "Deviance over lowest",
+    "deviance_std_error": "Its std. error",
 }
 _TENTHS = ["llf", "aic", "bic", "delta_aic", "delta_bic", "log_score", "difference", "std_error", "deviance"]
+_TENTHS += ["deviance_difference", "deviance_std_error"]
 _FORMATS = dict.fromkeys(_TENTHS, "z,.1f") | {"gini": ".3f", "balance": ".3f"}
 
 
@@ -65,8 +68,8 @@ def validation(findings: Findings) -> list[Section]:
     blocks: list[Block] = [
         Text(
             "Each model was fitted again without some contracts, and then predicted each of those from its policy's "
-            "past. A lower log score or deviance is better, and a higher Gini index sorts the risks better. The "
-            "standard error is that of the excess over the best log score. A balance of 1 means that the predicted "
+            "past. A lower log score or deviance is better, and a higher Gini index sorts the risks better. Each "
+            "standard error is that of the excess before it, paired by policy. A balance of 1 means that the predicted "
             "claims add up to the observed ones."
         ),
         Shown("validation", validation_tables(findings)[0]),
