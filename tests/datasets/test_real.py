@@ -6,6 +6,7 @@ import threading
 import pandas as pd
 import pytest
 
+import bmsfit as bf
 from bmsfit import DataError
 from bmsfit.datasets import real
 from bmsfit.datasets.download import RemoteFile, fetch
@@ -106,3 +107,20 @@ def test_the_french_panel_has_its_published_size(real_data):
     panel = real.french_motor()
     assert (len(panel), panel.n_policies, panel.exposure) == (366_354, 72_749, "Expo")
     assert set(panel.frame["Year"]) == set(range(1999, 2008))
+
+
+def test_the_collision_panel_is_that_of_the_papers(real_data):
+    panel, synthetic = bf.datasets.lgpif_collision(), bf.datasets.simulate_lgpif().frame
+    assert (len(panel), panel.n_policies, panel.frame["claims"].sum()) == (2075, 497, 1394)
+    assert panel.frame.dtypes.to_dict() == synthetic.dtypes.to_dict()
+    assert list(panel.frame["type"].cat.categories) == list(synthetic["type"].cat.categories)
+    entities = panel.frame.drop_duplicates(["entity", "type", "coverage"])
+    table_4 = {"type": [5.03, 9.66, 11.47, 36.42, 16.90, 20.52], "coverage": [33.40, 33.20, 33.40]}  # of Ahn et al.
+    for column, printed in table_4.items():
+        assert (100 * entities[column].value_counts().sort_index() / 497).round(2).tolist() == printed
+
+
+def test_the_fund_has_six_covers(real_data):
+    frame = bf.datasets.lgpif_covers().frame
+    assert len(frame) == 5677
+    assert list(frame.filter(regex="^Freq")) == [f"Freq{cover}" for cover in ("BC", "IM", "PN", "PO", "CN", "CO")]
