@@ -127,7 +127,7 @@ class BMS(ClaimScoreModel[BMSFit]):
         rank = np.where(np.isnan(fitter.llf), np.minimum(fitter.estimate, winner.solution.llf), fitter.llf)
         rank[fitter.best] = np.inf
         means = np.exp(counts.eta(winner.solution.coefficients))
-        totals = [sample.weighted(values) for values in (sample.exposure, sample.claims, means)]
+        totals = [sample.weighted(values) for values in (sample.insured, sample.claims, means)]
         return BMSFit(
             self,
             estimates,

@@ -74,7 +74,7 @@ class FrequencySeverity(Sampled):
         check_choice("copula", self.copula, _DEPENDENCE)
         frequency, severity = parse_formula(self.frequency), parse_formula(self.severity)
         for formula, other in [(severity, frequency), (frequency, severity)]:
-            if other.response in formula.variables:
+            if other.response in formula.inputs:
                 raise ValueError(
                     f"{other.response!r} is an outcome of this model, so it cannot be a covariate of "
                     f"{formula.response!r}: the copula carries their dependence. Remove it, or use SeverityGLM."
@@ -131,8 +131,9 @@ class FrequencySeverity(Sampled):
             )
         covariance = jacobian @ solution.covariance(source, wants_clusters(cov_type)) @ jacobian.T
         estimates = Estimates(names, values, covariance, optimum.value, optimum.converged, cov_type, tuple(notes))
-        sides = zip(problem.regressors, problem.designs, np.split(values, np.cumsum(problem.widths)), strict=False)
-        parts = [Part(side.encoder, design, coefficients, side.shift) for side, design, coefficients in sides]
+        coefficients = np.split(values, np.cumsum(problem.widths))
+        sides = zip(problem.regressors, problem.designs, coefficients, problem.offsets, strict=False)
+        parts = [Part(side.encoder, design, own, side.shift, offset) for side, design, own, offset in sides]
         classes = RiskClasses.of(parts, problem.shares)
         return FrequencySeverityFit(
             self, estimates, source, frequency.encoder, classes, solution.accuracy, severity.encoder

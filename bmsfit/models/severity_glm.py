@@ -20,8 +20,10 @@ from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.severity.likelihood import POWERS, best_coefficients, likeliest_dispersion, statsmodels_family
 from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.models.storage.document import Entry, Record
+from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.offsets import over_offset, read_offset, times_offset
 from bmsfit.panel.panel import Panel, require_panel
 
 
@@ -75,7 +77,7 @@ class SeverityFit(Fit):
             rated = panel.internal.counts(self.model.claims) > 0
         means = np.full(len(panel), np.nan)
         if rated.any():
-            means[rated] = np.exp(self._encoder.encode(panel, rated).dot(self._estimates.values))
+            means[rated] = self._means(panel, rated)
         return panel.internal.aligned(means, "predicted")
 
     def log_score(self, panel: Panel) -> float:
@@ -86,9 +88,13 @@ class SeverityFit(Fit):
         if not claimed.any():
             return 0.0
         counts, totals = counts[claimed], totals[claimed]
-        means = np.exp(self._encoder.encode(panel, claimed).dot(self._estimates.values))
+        means = self._means(panel, claimed)
         family = statsmodels_family(self.model.family)
         return -float(family.loglike(totals / counts, means, var_weights=counts, scale=self._likeliest_dispersion))
+
+    def _means(self, panel: Panel, rows: Flags) -> Floats:
+        means = np.exp(self._encoder.encode(panel, rows).dot(self._estimates.values))
+        return times_offset(means, read_offset(self.model.formula, panel, rows))
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"Deviance": f"{self.deviance:,.6g}", "Dispersion": f"{self.dispersion:,.6g}"}
@@ -145,7 +151,11 @@ class SeverityGLM(Model):
     _arguments: ClassVar[Mapping[str, Argument]] = {"formula": TEXT, "claims": TEXT, "family": TEXT}
 
     def __post_init__(self) -> None:
-        parse_formula(self.formula)
+        if self.claims in parse_formula(self.formula).offset_variables:
+            raise ValueError(
+                f"The model is of the average amount, so an offset of {self.claims!r} counts the claims twice. "
+                "Remove it from the formula."
+            )
         check_choice("family", self.family, POWERS)
 
     def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> SeverityFit:
@@ -172,8 +182,11 @@ class SeverityGLM(Model):
             )
         regressors.check_rank(design)
 
-        optimum = best_coefficients(self.family, design, averages, counts, regressors.spread)
-        means = np.exp(design.dot(optimum.point))
+        # With c = exp(offset), an average over c has the mean exp(x' beta), and the weight counts * c^(2 - power).
+        offset = read_offset(self.formula, panel, claimed)
+        scaled = counts if offset is None else counts * np.exp((2 - POWERS[self.family]) * (offset - offset.mean()))
+        optimum = best_coefficients(self.family, design, over_offset(averages, offset), scaled, regressors.spread)
+        means = times_offset(np.exp(design.dot(optimum.point)), offset)
         residuals = averages / means - 1
         if np.abs(residuals).max() < 1e-7:
             raise DataError(

@@ -42,6 +42,7 @@ class FactorUse:
     stateful: bool = False
     categorical: bool = False  # it is written C(...)
     logical: bool = False  # it has &, | or ~, which need flags or whole numbers
+    offset: bool = False  # it is written offset(...)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +50,22 @@ class ParsedFormula:
     response: str
     terms: tuple[Term, ...]
     factors: dict[str, FactorUse]  # by the factor's text
+    offsets: dict[str, FactorUse]  # by their text, such as "offset(log(rate))"; they are not among the terms
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The columns that the right side reads."""
+        """The columns that the terms read."""
         return tuple(dict.fromkeys(name for use in self.factors.values() for name in use.variables))
+
+    @property
+    def offset_variables(self) -> tuple[str, ...]:
+        """The columns that the offsets read."""
+        return tuple(dict.fromkeys(name for use in self.offsets.values() for name in use.variables))
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """Every column that the right side reads."""
+        return tuple(dict.fromkeys([*self.variables, *self.offset_variables]))
 
 
 @lru_cache(maxsize=256)
@@ -72,10 +84,21 @@ def parse_formula(text: str) -> ParsedFormula:
     if len(responses) != 1 or responses[0].eval_method is not Factor.EvalMethod.LOOKUP:
         raise ValueError(f"The left side of {text!r} must be one plain column. Add that column to the data first.")
     factors = {factor.expr: _inspect(factor) for term in right for factor in term.factors}
-    parsed = ParsedFormula(responses[0].expr, tuple(right), factors)
-    if parsed.response in parsed.variables:
+    offsets = {factor: factors.pop(factor) for factor, use in list(factors.items()) if use.offset}
+    terms = tuple(term for term in right if not _is_offset(term, offsets))
+    if not terms:
+        raise ValueError(f"The formula {text!r} has no coefficient. Keep its intercept, which sets the overall level.")
+    parsed = ParsedFormula(responses[0].expr, terms, factors, offsets)
+    if parsed.response in parsed.inputs:
         raise ValueError(f"The formula {text!r} has {parsed.response!r} on both sides. Remove it from the right side.")
     return parsed
+
+
+def _is_offset(term: Term, offsets: dict[str, FactorUse]) -> bool:
+    found = any(factor.expr in offsets for factor in term.factors)
+    if found and len(term.factors) > 1:
+        raise ValueError(f"An offset has no coefficient, so it cannot be part of {str(term)!r}. Add it on its own.")
+    return found
 
 
 def _inspect(factor: Factor) -> FactorUse:
@@ -102,13 +125,18 @@ def _inspect(factor: Factor) -> FactorUse:
         raise ValueError(f"The term {factor.expr!r} cannot be read. Check its brackets and quotes.") from None
     names: list[str] = []
     calls: list[str] = []
+    offset = False
+    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "offset" and len(tree.args) == 1 and not tree.keywords:
+        tree, offset = tree.args[0], True
     _walk(tree, factor.expr, names, calls)
     stateful = not _STATEFUL.isdisjoint(calls)
+    if offset and (stateful or "C" in calls):
+        raise ValueError(f"The term {factor.expr!r} must give each row a known number: it cannot learn from the data.")
     if '"' in factor.expr and (stateful or "Q" in calls):  # formulaic pastes such a call's text between double quotes
         raise ValueError(f"The term {factor.expr!r} is not allowed: it has a quotation mark inside quotes.")
     variables = tuple(dict.fromkeys(quoted.get(name, name) for name in names))
     logical = any(isinstance(node, ast.BitAnd | ast.BitOr | ast.Invert) for node in ast.walk(tree))
-    return FactorUse(variables, stateful=stateful, categorical="C" in calls, logical=logical)
+    return FactorUse(variables, stateful=stateful, categorical="C" in calls, logical=logical, offset=offset)
 
 
 def _check_arithmetic(node: ast.BinOp, term: str) -> None:
@@ -128,7 +156,7 @@ def _walk(node: ast.AST, term: str, names: list[str], calls: list[str]) -> None:
     if isinstance(node, ast.Call):
         function = ast.unparse(node.func)
         if function == "offset":
-            raise ValueError(f"Remove {term!r} from the formula, and name that column as the panel's exposure.")
+            raise ValueError(f"In {term!r}, offset must be a term of its own with one value, as in offset(log(rate)).")
         if function not in _FUNCTIONS:
             raise ValueError(
                 f"The function {function!r} in {term!r} is not allowed in a formula. {suggest(function, _FUNCTIONS)} "

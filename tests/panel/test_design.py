@@ -77,7 +77,7 @@ def test_categories_that_differ_only_in_case_are_not_taken_for_two(frame):
         ("claims ~ I(value.real)", "is not allowed"),
         ("claims ~ I(value[0])", "is not allowed"),
         ("claims ~ lg(value)", "Did you mean 'log'"),
-        ("claims ~ offset(log(expo))", "panel's exposure"),
+        ("claims ~ log(offset(expo))", "a term of its own"),
         ("region + value", "needs one column left of '~'"),
         ("log(claims) ~ region", "one plain column"),
         ("claims ~ claims", "on both sides"),

@@ -22,6 +22,7 @@ from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.totals import Totals, distinct_rows
 from bmsfit.panel.arrays import Floats, Ints, changes, sum_by
 from bmsfit.panel.design import Design
+from bmsfit.panel.offsets import over_offset, read_offset, times_offset
 from bmsfit.panel.panel import Panel
 
 ORDERS = (4, 5, 6, 8, 10, 13, 17, 22, 29, 38, 50, 66, 88, 116)  # the numbers of nodes that a sampler may use
@@ -205,6 +206,12 @@ def marginal(fit: EffectFit, panel: Panel, *, merge: bool = True) -> Marginal:
     claims, exposure, amounts = fit._outcomes(panel)
     used = exposure > 0
     policy = np.cumsum(changes(panel.internal.layout.policy[used])) - 1
-    outcomes = Outcomes(claims[used], exposure[used], None if amounts is None else amounts[used])
+    # An offset joins the exposure, or is the unit of the amounts.
+    offsets = [read_offset(encoder.formula, panel, used) for encoder in fit._encoders]
+    amounts = None if amounts is None else over_offset(amounts[used], offsets[1])
+    outcomes = Outcomes(claims[used], times_offset(exposure[used], offsets[0]), amounts)
     designs = tuple(encoder.encode(panel, used) for encoder in fit._encoders)
-    return fit.model._marginal_type().of(fit.model, designs, policy, outcomes, merge)
+    found = fit.model._marginal_type().of(fit.model, designs, policy, outcomes, merge)
+    if amounts is None or offsets[1] is None:
+        return found
+    return replace(found, constants=found.constants - sum_by(policy, offsets[1] * (outcomes.claims > 0), 0))

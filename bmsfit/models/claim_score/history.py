@@ -21,6 +21,7 @@ from bmsfit.models.frequency.sample import Sample
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.histories import Experience, HistoryTree
+from bmsfit.panel.offsets import read_offset, times_offset
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.periods import Period
 from bmsfit.panel.window import Window
@@ -194,20 +195,22 @@ class Past:
             unwatched = int(np.count_nonzero(years[self.rated_policies][self._window_totals[0] == 0]))
         return int(years.sum()), int(np.count_nonzero(known)), unwatched
 
-    def window_samples(self, design: Design) -> tuple[Sample, ...]:
+    def window_samples(self, design: Design, formula: str) -> tuple[Sample, ...]:
         """For each claim type, the policies' totals in the window. `design` is that of `first_rated`."""
         years, claims = self._window_totals
+        years = times_offset(years, read_offset(formula, self.panel, self.first_rated))
         seen = years > 0
         design = design.take(seen)
         return tuple(Sample.of(design, counts[seen], years[seen]).merged(self.history._family) for counts in claims.T)
 
-    def artificial(self, model: HistoryModel, design: Design) -> Floats:
+    def artificial(self, model: HistoryModel, design: Design, formula: str) -> Floats:
         """(policies, 1 + claim types) as in `Experience`. `design` is that of `first_rated`.
 
         This is equation (4). It is NaN where a policy has artificial years and no rated contract.
         """
         years, claims = self._window_totals
-        rate = np.column_stack([np.exp(design.dot(row)) for row in model.coefficients])
+        offset = read_offset(formula, self.panel, self.first_rated)
+        rate = np.column_stack([times_offset(np.exp(design.dot(row)), offset) for row in model.coefficients])
         mean = np.full((self.panel.n_policies, rate.shape[1]), np.nan)
         mean[self.rated_policies] = (
             rate * (1 + model.variances * claims) / (1 + model.variances * rate * years[:, None])

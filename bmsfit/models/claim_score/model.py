@@ -76,8 +76,9 @@ class ClaimScoreModel(CountModel[FitType]):
         model = artificial = None
         if self.history._needs_model:
             design = regressors.encoder.encode(panel, past.first_rated)
-            model = HistoryModel.learn(self.history, regressors, past.window_samples(design.minus(regressors.shift)))
-            artificial = past.artificial(model, design) if past.window.artificial_years.any() else None
+            samples = past.window_samples(design.minus(regressors.shift), self.formula)
+            model = HistoryModel.learn(self.history, regressors, samples)
+            artificial = past.artificial(model, design, self.formula) if past.window.artificial_years.any() else None
         sample = replace(problem.sample, experience=past.before_contracts(artificial).take(used))
         notes = self.history._notes(model, problem.source, *past.tally)
         return replace(problem, sample=sample, history_model=model, notes=notes)
@@ -174,7 +175,7 @@ class ClaimScoreFit(RegressionFit):
                 f"rating_from={self.model.rating_from!r} on. Add those rows; their claims may be left empty."
             )
         design = self._encoder.encode(past.panel, past.first_rated)
-        return past.artificial(self._history_model, design)
+        return past.artificial(self._history_model, design, self.model.formula)
 
     def _by_type(self, values: Sequence[Value]) -> Value | dict[str, Value]:
         """One value for one claim type, and a dictionary by column for several."""

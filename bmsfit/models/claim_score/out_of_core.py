@@ -40,9 +40,10 @@ class ScoreReader(Reader):
     ) -> tuple[Sample, tuple[int, ...]]:
         past, artificial = self.past(panel), None
         if self.history_model is not None and past.window.artificial_years.any() and len(past.first_rated):
-            artificial = past.artificial(self.history_model, regressors.encoder.encode(panel, past.first_rated))
+            first = regressors.encoder.encode(panel, past.first_rated)
+            artificial = past.artificial(self.history_model, first, self.formula)
         experience = past.before_contracts(artificial).take(rated.used)
-        return Sample.of(design, rated.claims, rated.exposure, experience), past.tally
+        return Sample.of_contracts(design, rated, experience), past.tally
 
     def completed(self, problem: Problem, tally: tuple[int, ...]) -> Problem:
         notes = self.history._notes(self.history_model, problem.source, *tally)
@@ -51,4 +52,4 @@ class ScoreReader(Reader):
     def _window(self, panel: Panel) -> Part:
         past = self.past(panel)
         cells, cell = Cells.of(panel, self.formula, past.first_rated)
-        return Part(cells, past.window_samples(numbered(cell)))
+        return Part(cells, past.window_samples(numbered(cell), self.formula))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
@@ -25,6 +26,12 @@ class Part:
     design: Design  # (pieces, width), less `shift`
     coefficients: Floats  # the formula's own
     shift: Floats | float = 0.0
+    offset: Floats | None = None  # (pieces,) the formula's own
+
+    @property
+    def log_means(self) -> Floats:
+        logs = self.design.dot(self.coefficients) + np.sum(self.shift * self.coefficients)
+        return logs if self.offset is None else logs + self.offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +53,9 @@ class RiskClasses:
         Categories give one class for each combination. With a continuous covariate, or too many combinations, classes
         are narrow bands of the fitted rate and severity.
         """
-        logs = [part.design.dot(part.coefficients) + np.sum(part.shift * part.coefficients) for part in parts]
-        member, example = group_rows((part.design.cell for part in parts), len(weight))
+        logs = [part.log_means for part in parts]
+        tariffs = (pd.factorize(part.offset, sort=True)[0] for part in parts if part.offset is not None)
+        member, example = group_rows([*(part.design.cell for part in parts), *tariffs], len(weight))
         banded = len(example) > MAX_CLASSES or any(part.design.blocks for part in parts)
         if banded:
             member, example = _bands(logs)
@@ -62,7 +70,8 @@ class RiskClasses:
             mean = part.design.totals(share, member, size) if banded else part.design.take(example).dense()
             rows.append(np.ascontiguousarray(mean + part.shift))
             ratio = sum_by(member, share * np.exp(log - log[example][member]), size)
-            offsets.append(np.log(ratio) + log[example] - rows[-1] @ part.coefficients if banded else np.zeros(size))
+            own = np.zeros(size) if part.offset is None else part.offset[example]
+            offsets.append(np.log(ratio) + log[example] - rows[-1] @ part.coefficients if banded else own)
         names = [f"band {number + 1}" for number in range(size)] if banded else _names(parts, rows, example)
         return cls(tuple(names), weights, tuple(rows), tuple(offsets))
 
@@ -121,6 +130,8 @@ def _names(parts: Sequence[Part], rows: Sequence[Floats], example: Ints) -> list
                 for column in range(start, start + width):
                     values[encoder.names[column]] = [f"{value:g}" for value in matrix[:, column].round(10) + 0.0]
             start += width
+        if part.offset is not None:
+            values[" + ".join(parse_formula(encoder.formula).offsets)] = [f"{v:g}" for v in part.offset[example]]
     labelled = [[f"{name}={value}" for value in column] for name, column in values.items()]
     names = [", ".join(labels) for labels in zip(*labelled, strict=True)] or ["all"] * len(example)
     if len(set(names)) < len(names):  # they differ in a number that only an interaction shows

@@ -39,6 +39,7 @@ class JointLikelihood:
     costs: LogSums  # one piece for each contract with claims, whose size is its amount
     claims: Floats  # of those contracts
     frank: bool = False
+    constant: float = 0.0  # the log Jacobian of taking the amounts in units of exp(offset)
 
     @property
     def widths(self) -> tuple[int, int]:
@@ -126,6 +127,7 @@ class JointLikelihood:
         gamma_rows = np.exp(point[LOG_SHAPE]) * costs.design.transpose_dot(self.claims)
 
         value = values.sum() + gamma.sum() + counts.totals.constant + counts.claim_rows @ point[first]
+        value += self.constant
         means, cost_means = _rows(counts.sums, mean_shares), -_rows(costs, cost_shares)  # gradients of log L and log B
         gradient = np.r_[
             counts.claim_rows + slopes[:, 0] @ means, slopes[:, 1] @ cost_means - gamma_rows, slopes[:, 2:].sum(axis=0)

@@ -19,6 +19,7 @@ from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.panel.arrays import Flags, Floats, Ints, changes, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.offsets import over_offset, read_offset
 from bmsfit.panel.panel import Panel, require_panel
 
 
@@ -33,6 +34,7 @@ class JointProblem:
     counts: CountLikelihood  # of all policies
     likelihood: JointLikelihood
     source: Source
+    offsets: tuple[Floats | None, Floats | None]  # one value a contract
 
     @classmethod
     def of(cls, frequency: str, severity: str, panel: Panel) -> JointProblem:
@@ -45,6 +47,7 @@ class JointProblem:
         amounts, claimed = amounts if used is None else amounts[used], claims > 0
         first, frequency_design = Regressors.learn(frequency, panel, used)
         second, severity_design = Regressors.learn(severity, panel, used)
+        offset = read_offset(severity, panel, used)
         row, distinct = distinct_rows(frequency_design)
 
         def counts(rows: Flags | slice, merge: bool = True) -> CountLikelihood:
@@ -59,11 +62,12 @@ class JointProblem:
         likelihood = JointLikelihood(
             None if claimant.all() else counts(~claimant),
             counts(claimant, merge=False),
-            LogSums(cost_design, amounts[claimed], sizes),
+            LogSums(cost_design, over_offset(amounts, offset)[claimed], sizes),
             claims[claimed].astype(float),
+            constant=0.0 if offset is None else -float(offset[claimed].sum()),
         )
-        designs = frequency_design, severity_design
-        return cls((first, second), designs, claims, policy_shares(policy, exposure), everyone, likelihood, source)
+        designs, shares = (frequency_design, severity_design), policy_shares(policy, contracts.years)
+        return cls((first, second), designs, claims, shares, everyone, likelihood, source, (contracts.offset, offset))
 
     @property
     def widths(self) -> tuple[int, int]:

@@ -27,6 +27,7 @@ from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.offsets import over_offset
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.parquet import ParquetPanel
 from bmsfit.scales.portfolio.effects import Effect
@@ -123,7 +124,7 @@ class CountEffectModel(EffectModel):
         require_claims(contracts.source)
         regressors, design = Regressors.learn(self.formula, panel, contracts.used)
         row, design = distinct_rows(design)
-        totals = Totals.of(contracts.policy, row, contracts.claims, contracts.exposure)
+        totals = Totals.of(contracts.policy, row, contracts.claims, contracts.exposure, contracts.offset)
         return regressors, design, totals, contracts.source
 
     def _fit_totals(
@@ -168,8 +169,10 @@ class CountEffectModel(EffectModel):
             cov_type,
             tuple(notes),
         )
-        shares = totals.exposure * totals.by_piece(totals.weight / totals.by_group(totals.exposure))
-        classes = RiskClasses.of([Part(regressors.encoder, likelihood.design, coefficients, regressors.shift)], shares)
+        years = over_offset(totals.exposure, totals.offset)
+        shares = years * totals.by_piece(totals.weight / totals.by_group(years))
+        part = Part(regressors.encoder, likelihood.design, coefficients, regressors.shift, totals.offset)
+        classes = RiskClasses.of([part], shares)
         return EffectFit(self, estimates, source, regressors.encoder, classes, mixed.accuracy)
 
     def _maximise(self, likelihood: CountLikelihood, coefficients: Floats, variance: float, spread: Floats) -> Mixed:

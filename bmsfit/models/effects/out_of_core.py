@@ -27,7 +27,7 @@ def effect_totals(formula: str, panel: ParquetPanel) -> tuple[Regressors, Design
 def _totals(formula: str, panel: Panel) -> Part:
     rated = Contracts.read(panel, formula)
     cells, cell = Cells.of(panel, formula, rated.used)
-    totals = Totals.of(rated.policy, cell, rated.claims, rated.exposure) if len(cell) else None
+    totals = Totals.of(rated.policy, cell, rated.claims, rated.exposure, rated.offset) if len(cell) else None
     return Part(cells, totals, rated.source)
 
 

@@ -21,6 +21,7 @@ from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.offsets import read_offset
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.scales import checks
 from bmsfit.scales.portfolio.classes import Portfolio
@@ -177,10 +178,12 @@ class EffectFit(CountFit):
         rows = None if needed.all() else needed
         designs = [encoder.encode(panel, rows) for encoder in self._encoders] if needed.any() else []
 
+        offsets = [read_offset(encoder.formula, panel, rows) for encoder in self._encoders]
+
         def means(values: Floats) -> list[Floats]:
             logs = np.zeros((len(self._encoders), len(panel)))
-            for log, design, coefficients in zip(logs, designs, self._split(values)[0], strict=False):
-                log[needed] = design.dot(coefficients)
+            for log, design, offset, coefficients in zip(logs, designs, offsets, self._split(values)[0], strict=False):
+                log[needed] = design.dot(coefficients) + (0.0 if offset is None else offset)
             return list(np.exp(logs, out=logs))
 
         return means
@@ -230,7 +233,10 @@ class EffectFit(CountFit):
             raise DataError(f"Column {panel.exposure!r} is zero throughout, so the classes have no weight.")
         insured = exposure > 0
         pairs = zip(self._encoders, self._split(self._estimates.values)[0], strict=True)
-        parts = [Part(encoder, encoder.encode(panel, insured), coefficients) for encoder, coefficients in pairs]
+        parts = [
+            Part(encoder, encoder.encode(panel, insured), values, offset=read_offset(encoder.formula, panel, insured))
+            for encoder, values in pairs
+        ]
         return RiskClasses.of(parts, policy_shares(panel.internal.layout.policy[insured], exposure[insured]))
 
     def _portfolio(self, classes: RiskClasses, values: Floats) -> Portfolio:

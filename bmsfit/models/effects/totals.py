@@ -30,20 +30,33 @@ class Totals:
     sizes: Ints  # (groups,) the number of pieces; those of a group are consecutive
     weight: Floats  # (groups,) the number of policies
     constant: float  # the sum over contracts of n log(exposure) - log n!
+    offset: Floats | None = None  # (pieces,) the formula's offset, whose exponential is a factor of `exposure`
 
     @classmethod
-    def of(cls, policy: Ints, row: Ints, claims: Ints, exposure: Floats, *, merge: bool = True) -> Totals:
+    def of(
+        cls,
+        policy: Ints,
+        row: Ints,
+        claims: Ints,
+        exposure: Floats,
+        offset: Floats | None = None,
+        *,
+        merge: bool = True,
+    ) -> Totals:
         """Reduce contracts, given policy by policy. Without `merge`, the groups are the policies, in their order."""
         if not exposure.all():
             used = exposure > 0
             policy, row, claims, exposure = policy[used], row[used], claims[used], exposure[used]
+            offset = None if offset is None else offset[used]
         claimed = np.flatnonzero(claims)
         constant = float(claims[claimed] @ np.log(exposure[claimed]) - gammaln(claims[claims > 1] + 1.0).sum())
         new_policy = changes(policy)
-        starts = np.flatnonzero(new_policy | changes(row))
+        starts = np.flatnonzero(new_policy | changes(row) | (offset is not None and changes(offset)))
         sizes = np.diff(np.flatnonzero(new_policy[starts]), append=len(starts))
         sums = np.add.reduceat(exposure, starts), np.add.reduceat(claims, starts, dtype=float)
-        totals = cls(row[starts], *sums, sizes, np.ones(len(sizes)), constant)
+        totals = cls(
+            row[starts], *sums, sizes, np.ones(len(sizes)), constant, None if offset is None else offset[starts]
+        )
         return totals.merged() if merge else totals
 
     @classmethod
@@ -51,24 +64,27 @@ class Totals:
         """The totals of separate sets of policies, whose `row` refers to one design."""
 
         def join(name: str) -> Any:
-            return np.concatenate([getattr(part, name) for part in parts])
+            return None if getattr(parts[0], name) is None else np.concatenate([getattr(part, name) for part in parts])
 
         constant = sum(part.constant for part in parts)
-        return cls(join("row"), join("exposure"), join("claims"), join("sizes"), join("weight"), constant).merged()
+        row, exposure, claims, sizes, weight = map(join, ("row", "exposure", "claims", "sizes", "weight"))
+        return cls(row, exposure, claims, sizes, weight, constant, join("offset")).merged()
 
     def merged(self) -> Totals:
         """The same totals, with equal groups of one piece merged."""
         single = self.sizes == 1
         alone = np.repeat(single, self.sizes)
         pieces = np.flatnonzero(alone)
-        keys = self.row[pieces], self.claims[pieces].astype(np.int64), pd.factorize(self.exposure[pieces])[0]
+        keys = [self.row[pieces], self.claims[pieces].astype(np.int64), pd.factorize(self.exposure[pieces])[0]]
+        keys += [] if self.offset is None else [pd.factorize(self.offset[pieces])[0]]
         group, example = group_rows(keys, len(pieces))
         if len(example) == len(pieces):
             return self
         kept = np.r_[pieces[example], np.flatnonzero(~alone)]
         sizes = np.r_[np.ones(len(example), dtype=np.intp), self.sizes[~single]]
         weight = np.r_[np.bincount(group, self.weight[single]), self.weight[~single]]
-        return Totals(self.row[kept], self.exposure[kept], self.claims[kept], sizes, weight, self.constant)
+        offset = None if self.offset is None else self.offset[kept]
+        return Totals(self.row[kept], self.exposure[kept], self.claims[kept], sizes, weight, self.constant, offset)
 
     def by_piece(self, values: Floats) -> Floats:
         """Each group's value, on its pieces."""

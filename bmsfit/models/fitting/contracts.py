@@ -10,6 +10,7 @@ from bmsfit.errors import DataError
 from bmsfit.models.fitting.estimates import Source
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.offsets import read_offset, times_offset
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.periods import Period
 from bmsfit.panel.window import Window
@@ -22,8 +23,10 @@ class Contracts:
     used: Flags | None  # which of the panel's contracts they are; None for all
     policy: Ints
     claims: Ints
-    exposure: Floats
+    exposure: Floats  # what multiplies the mean: the years insured, times exp(offset)
     source: Source
+    years: Floats
+    offset: Floats | None  # None for a formula with no offset
 
     @classmethod
     def read(cls, panel: Panel, formula: str, rating_from: Period | None = None) -> Contracts:
@@ -36,7 +39,8 @@ class Contracts:
             claims, exposure, policy = claims[used], exposure[used], policy[used]
         policies = np.count_nonzero(policy[1:] != policy[:-1]) + (len(policy) > 0)
         totals = {"contracts": len(claims), "policies": policies, "claims": claims.sum(), "years": exposure.sum()}
-        return cls(used, policy, claims, exposure, Source.of(panel, response, **totals))
+        source, offset = Source.of(panel, response, **totals), read_offset(formula, panel, used)
+        return cls(used, policy, claims, times_offset(exposure, offset), source, exposure, offset)
 
 
 def with_exposure(rated: Flags | None, exposure: Floats) -> Flags | None:

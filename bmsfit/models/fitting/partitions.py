@@ -57,7 +57,7 @@ class Survey:
                     f"The term {factor!r} learns constants from all rows, which a ParquetPanel never holds at once. "
                     "Write it with numbers, as in I(age - 40), or use bands, as in C(digitize(age, [25, 40, 60]))."
                 )
-        columns = [parsed.response, *parsed.variables, *scope]
+        columns = [parsed.response, *parsed.inputs, *scope]
         found = reducer(panel, columns, regroup=False)(partial(_survey, formula, rating_from), combine)
         assert found.source is not None
         require_claims(found.source, rating_from)

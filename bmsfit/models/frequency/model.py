@@ -29,6 +29,7 @@ from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.offsets import read_offset, times_offset
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.parquet import ParquetPanel
 from bmsfit.panel.periods import Period
@@ -127,7 +128,7 @@ class CountModel(Model, Generic[FitType]):
         rated = Contracts.read(panel, self.formula, self.rating_from)
         require_claims(rated.source, self.rating_from)
         regressors, design = Regressors.learn(self.formula, panel, rated.used)
-        problem = Problem(regressors, Sample.of(design, rated.claims, rated.exposure), rated.source)
+        problem = Problem(regressors, Sample.of_contracts(design, rated), rated.source)
         return self._add_experience(problem, panel, rated.used), rated.policy
 
     def _add_experience(self, problem: Problem, panel: Panel, used: Flags | None) -> Problem:
@@ -201,7 +202,8 @@ class RegressionFit(CountFit):
         used = with_exposure(rated, exposure)  # as in the fit, the others need no covariates
         if used is None or used.any():
             rows = slice(None) if used is None else used
-            means[rows] = np.exp(self._log_rates(panel, used, self._encoder.encode(panel, used))) * exposure[rows]
+            rates = np.exp(self._log_rates(panel, used, self._encoder.encode(panel, used)))
+            means[rows] = rates * times_offset(exposure[rows], read_offset(self.model.formula, panel, used))
         return means
 
     def _log_probabilities(self, panel: Panel) -> Floats:

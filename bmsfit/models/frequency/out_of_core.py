@@ -42,7 +42,7 @@ class Reader:
         self, panel: Panel, rated: Contracts, design: Design, regressors: Regressors
     ) -> tuple[Sample, tuple[int, ...]]:
         """One row a contract, and counts to be summed over all parts."""
-        return Sample.of(design, rated.claims, rated.exposure), ()
+        return Sample.of_contracts(design, rated), ()
 
     def completed(self, problem: Problem, tally: tuple[int, ...]) -> Problem:
         """The problem, given the sums of those counts."""

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
+from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.frequency.families import POISSON, Family
 from bmsfit.models.frequency.likelihood import Counts, score_products
 from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
@@ -30,11 +31,12 @@ class Sample:
 
     design: Design
     claims: Floats
-    exposure: Floats
+    exposure: Floats  # what multiplies the mean: the years insured, times exp(offset)
     experience: Experience | None
     weight: Floats | None  # how many times a row counts; None for once
     contracts: Floats | None  # how many contracts a row stands for; None for one
     constant: float  # of the log-likelihood
+    years: Floats | None = None  # the years insured, where an offset sets them apart from `exposure`
 
     @classmethod
     def of(
@@ -46,6 +48,12 @@ class Sample:
         return cls(design, claims.astype(float), exposure, experience, None, None, -float(log_factorials))
 
     @classmethod
+    def of_contracts(cls, design: Design, rated: Contracts, experience: Experience | None = None) -> Sample:
+        """One row for each of the `rated` contracts."""
+        sample = cls.of(design, rated.claims, rated.exposure, experience)
+        return sample if rated.offset is None else replace(sample, years=rated.years)
+
+    @classmethod
     def concatenate(cls, parts: Sequence[Sample], design: Design) -> Sample:
         """The rows of `parts`, which are merged ones. `design` has all those rows."""
 
@@ -55,7 +63,8 @@ class Sample:
         pasts = [part.experience for part in parts if part.experience is not None]
         experience = Experience.concatenate(pasts) if pasts else None
         constant = sum(part.constant for part in parts)
-        return cls(design, join("claims"), join("exposure"), experience, join("weight"), join("contracts"), constant)
+        claims, exposure, weight, contracts, years = map(join, ("claims", "exposure", "weight", "contracts", "years"))
+        return cls(design, claims, exposure, experience, weight, contracts, constant, years)
 
     def __len__(self) -> int:
         return len(self.claims)
@@ -63,6 +72,11 @@ class Sample:
     @cached_property
     def counts(self) -> Counts:
         return Counts(self.design, self.claims, np.log(self.exposure), self.weight, self.constant)
+
+    @property
+    def insured(self) -> Floats:
+        """The years insured, for tables."""
+        return self.exposure if self.years is None else self.years
 
     def weighted(self, values: Floats) -> Floats:
         return values if self.weight is None else values * self.weight
@@ -117,18 +131,21 @@ class Sample:
     def _by_group(self, family: Family, group: Ints, example: Ints) -> Sample:
         size = len(example)
         merged = replace(self._take(example), contracts=np.bincount(group, self.contracts, size).astype(float))
+        years = None if self.years is None else sum_by(group, self.weighted(self.years), size)
         if family is not POISSON:
-            return replace(merged, weight=merged.contracts)
+            weight = sum_by(group, self.weighted(np.ones(len(self))), size)
+            return replace(merged, weight=weight, years=None if years is None else years / np.maximum(weight, 1))
         own = self.weighted(self.claims)
         claims, exposure = sum_by(group, own, size), sum_by(group, self.weighted(self.exposure), size)
         change = _log_exposure_term(own, self.exposure) - _log_exposure_term(claims, exposure)
-        return replace(merged, claims=claims, exposure=exposure, weight=None, constant=self.constant + change)
+        constant = self.constant + change
+        return replace(merged, claims=claims, exposure=exposure, weight=None, constant=constant, years=years)
 
     def _take(self, rows: Ints) -> Sample:
         experience = None if self.experience is None else self.experience.take(rows)
-        weight, contracts = (None if values is None else values[rows] for values in (self.weight, self.contracts))
+        weight, contracts, years = (None if v is None else v[rows] for v in (self.weight, self.contracts, self.years))
         claims, exposure = self.claims[rows], self.exposure[rows]
-        return Sample(self.design.take(rows), claims, exposure, experience, weight, contracts, self.constant)
+        return Sample(self.design.take(rows), claims, exposure, experience, weight, contracts, self.constant, years)
 
 
 def _log_exposure_term(claims: Floats, exposure: Floats) -> float:

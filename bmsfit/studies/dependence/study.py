@@ -125,7 +125,7 @@ def dependence_by_level(
     min_contracts = whole("min_contracts", min_contracts, 1)
     count = panel.resolve(claims if scope is None else scope)
     found = ContractLevels.read(panel, levels)
-    for column in {count, found.column} & {panel.resolve(name) for name in parsed.variables}:
+    for column in {count, found.column} & {panel.resolve(name) for name in parsed.inputs}:
         raise ValueError(f"Remove {column!r} from the formula: the analysis adds the level and the count itself.")
 
     known = found.position >= 0

@@ -1,0 +1,111 @@
+"""The ``offset(...)`` terms of a formula: a known part of the log mean, such as the logarithm of an outside tariff.
+
+An offset has no coefficient, so it is no part of a design. A count's mean is ``exposure * exp(offset) * exp(x' beta)``,
+and so a likelihood takes the offset in with the exposure.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.layered_mapping import LayeredMapping
+from formulaic.utils.stateful_transforms import stateful_eval
+
+from bmsfit.errors import DataError
+from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel.covariates import Covariates
+from bmsfit.panel.formula import CONTEXT, ParsedFormula, parse_formula
+from bmsfit.panel.panel import Panel
+
+_LARGEST = 50.0  # no rate or amount has a logarithm beyond this
+
+
+def read_offset(formula: str, panel: Panel, contracts: Flags | Ints | None = None) -> Floats | None:
+    """The sum of the formula's offsets for `contracts` (flags or positions in panel order; all by default).
+
+    It is None for a formula with no offset.
+
+    Raises
+    ------
+    DataError
+        If an offset is missing or not finite, or counts the panel's exposure a second time.
+    """
+    parsed = parse_formula(formula)
+    if not parsed.offsets:
+        return None
+    data = Covariates.read(panel, parsed.offset_variables, contracts)
+    columns = _columns(parsed, data)
+    total = np.zeros(len(data.frame))
+    for term, use in parsed.offsets.items():
+        values = _evaluate(term, columns, len(total))
+        if not use.variables and not (np.abs(values) <= _LARGEST).all():
+            raise DataError(f"The term {term!r} is too large or undefined. An offset is a logarithm.")
+        for name in use.variables[:1]:
+            remedy = "An outside rate must be above zero. Correct it, or remove those rows."
+            data.refuse(~np.isfinite(values), name, f"makes {term!r} infinite or undefined", remedy)
+            remedy = f"An offset is added to the logarithm of the mean, so write it as offset(log({name}))."
+            data.refuse(np.abs(values) > _LARGEST, name, f"makes {term!r} too large for a logarithm", remedy)
+        total += values
+    _check_exposure(parsed, data, columns, total)
+    return total
+
+
+def times_offset(values: Floats, offset: Floats | None) -> Floats:
+    """``values * exp(offset)``."""
+    return values if offset is None else values * np.exp(offset)
+
+
+def over_offset(values: Floats, offset: Floats | None) -> Floats:
+    """``values / exp(offset)``."""
+    return values if offset is None else values * np.exp(-offset)
+
+
+def _columns(parsed: ParsedFormula, data: Covariates) -> dict[str, pd.Series]:
+    """Text stays text only where it holds no number, as in ``offset(where(cover == 'full', 0.2, 0))``."""
+    logical = {name for use in parsed.offsets.values() if use.logical for name in use.variables}
+    columns = {}
+    for name, values in data.frame.items():
+        if data.is_text(str(name)):
+            labels = pd.Series(values.cat.categories, dtype=object)
+            quoted = any(name in use.variables and "'" in term for term, use in parsed.offsets.items())
+            if not quoted and pd.to_numeric(labels, errors="coerce").notna().any():
+                numbers = data.panel.internal.numbers(data.panel.resolve(str(name)))
+                values = pd.Series(numbers if data.rows is None else numbers[data.rows])
+        elif name not in logical:
+            values = values.astype(float)
+        columns[str(name)] = values
+    return columns
+
+
+def _evaluate(term: str, columns: dict[str, pd.Series], size: int) -> Floats:
+    scope = LayeredMapping(LayeredMapping(columns, name="data"), {"offset": lambda values: values}, CONTEXT, TRANSFORMS)
+    try:
+        with np.errstate(all="ignore"):
+            values: Any = stateful_eval(term, scope, None, {}, None)
+        return np.broadcast_to(np.asarray(values, dtype=float), size)
+    except (FormulaicError, ValueError, TypeError, AttributeError) as error:
+        raise DataError(f"The term {term!r} must give one number a row, and does not on these data: {error}") from None
+
+
+def _check_exposure(parsed: ParsedFormula, data: Covariates, columns: dict[str, pd.Series], offset: Floats) -> None:
+    """Refuse an offset that grows with the exposure. One that divides by it, to make a rate, is sound."""
+    panel = data.panel
+    if panel.exposure is None or len(offset) == 0:
+        return
+    doubled = {name: 2 * columns[name] for name in columns if panel.resolve(name) == panel.exposure}
+    if doubled:
+        moved = sum(_evaluate(term, columns | doubled, len(offset)) for term in parsed.offsets)
+        twice = bool(np.any(moved > offset + 1e-9))
+    else:  # a column that was made from it
+        years = panel.internal.numbers(panel.exposure)
+        years = years if data.rows is None else years[data.rows]
+        twice = bool(np.ptp(years) > 0 and np.allclose(np.exp(offset), years, rtol=1e-4, atol=0))
+    if twice:
+        raise DataError(
+            f"{' + '.join(parsed.offsets)} holds the panel's exposure {panel.exposure!r}, which every model already "
+            "allows for: it would be counted twice. Take the exposure out of the offset, and keep a rate a year in it."
+        )
