@@ -46,6 +46,14 @@ CLAIM_TYPES = Limit("Values of `claim_type`", 200, "The column is an id or free 
 
 # Formulas
 COLUMNS = Limit("Columns of a design", 2_000, "An id, or a number read as text, is used as a category.")
+ENTRIES = Limit("Contracts times the columns of continuous terms", 2_000_000_000)
+FORMULA = Limit("Characters of a formula or a filter", 20_000)
+NESTING = Limit("Depth of brackets or operations in a formula", 100)
+TERMS = Limit("Terms of a formula", 2_000, "Many terms are crossed with `*` or `**`.")
+POWER = Limit("Power of a sum of terms", 20)
+PRODUCTS = Limit("Products that such a power takes", 100_000)
+SPLINE = Limit("Degrees of freedom or knots of a spline", 100)
+DEGREE = Limit("Degree of a polynomial or a spline", 20)
 
 # Fits
 CLAIM_TERMS = Limit("Claims in all, for NB and PIG, after equal rows have merged", 50_000_000)

@@ -34,8 +34,8 @@ class BMS(ClaimScoreModel[BMSFit]):
 
     Parameters
     ----------
-    formula, family, scope, rating_from, history
-        As for `KappaN`.
+    formula, family, scope, rating_from, history, start
+        As for `KappaN`. A level in force that lies beyond a candidate's limits counts as the nearer limit.
     jump : range, int, dict or None
         The paper's Psi. With several `scope` columns each has a jump of its own, which may be 0; a dictionary gives
         each column its range.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from bmsfit.models.frequency.likelihood import solve
+from bmsfit.models.frequency.maximum import solve
 from bmsfit.models.frequency.model import CountModel, RegressionFit
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.panel.panel import Panel

@@ -118,7 +118,9 @@ class FrequencySeverity(Sampled):
             *(f"severity.{name}" for name in severity.names),
             *self._parameters,
         )
-        jacobian = block_diag(frequency.natural(), severity.natural(), tail_jacobian)[: len(names)]
+        jacobian = block_diag(*(side.natural(np.eye(len(side.names))) for side in problem.regressors), tail_jacobian)[
+            : len(names)
+        ]
         values = np.r_[(jacobian @ optimum.point)[: len(spread) - 4], tail][: len(names)]
 
         notes = [] if optimum.converged else [NOT_CONVERGED]

@@ -85,6 +85,9 @@ class KappaN(ClaimScoreModel[KappaNFit]):
         The first period to fit. Earlier contracts need their claims only.
     history : History, optional
         What stands in for the years before the known claims.
+    start : str, optional
+        The column of levels in force, of which each policy's first row counts. The entry level is 100. A policy with
+        an empty cell enters there, and only such a policy gets artificial years.
 
     Examples
     --------

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, check_choice
+from bmsfit.models.fitting.clusters import sandwich
 from bmsfit.models.fitting.estimates import Estimates, Source
 from bmsfit.models.fitting.model import Model
-from bmsfit.models.fitting.newton import covariance, sandwich
+from bmsfit.models.fitting.newton import covariance
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.fitting.results import NOT_CONVERGED, Fit, wants_clusters
 from bmsfit.models.fitting.saving import Fields
@@ -206,7 +207,7 @@ class SeverityGLM(Model):
             variance = sandwich(observed, scores.T @ scores, len(policies), len(design))
         else:
             variance = covariance(design.gram(weights / pearson))
-        natural = regressors.natural()
+        natural = regressors.natural(np.eye(design.width))
         estimates = Estimates(
             regressors.names,
             natural @ optimum.point,

@@ -61,7 +61,8 @@ class Cells:
 
 def _join(columns: list[pd.Series]) -> pd.Series:
     """Categories keep their stored order, which decides the reference level."""
-    if all(isinstance(column.dtype, pd.CategoricalDtype) for column in columns):
+    alike = all(column.dtype == columns[0].dtype and getattr(column.dtype, "ordered", False) for column in columns)
+    if not alike and all(isinstance(column.dtype, pd.CategoricalDtype) for column in columns):
         order = dict.fromkeys(label for column in columns for label in column.cat.categories)
         columns = [column.cat.as_unordered().cat.set_categories(list(order)) for column in columns]
     return pd.concat([column for column in columns if len(column)] or columns, ignore_index=True)

@@ -18,7 +18,7 @@ from bmsfit._files.writing.outputs import check_outputs
 from bmsfit._files.writing.spreadsheets import write_frame
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.claim_matching import match_claims
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.panel import Panel, derived, require_panel
 
 MAX_CLAIM_TYPES = 200
 _MOST_LISTED = 20
@@ -152,7 +152,7 @@ def join_claims(
             f"{remedy if taken[0].startswith(claim_count) else 'Rename it in one of the two files'}."
         )
 
-    joined = JoinedPanel(panel.frame.assign(**added), **panel.internal.roles.keywords)
+    joined = derived(panel.frame.assign(**added), panel.internal.roles, JoinedPanel)
     joined.unmatched = left
     if unmatched is not None:
         write_frame(left.rename_axis("row") if left.index.names == [None] else left, unmatched)

@@ -23,6 +23,10 @@ class Columns:
             raise DataError(f"{name!r} is in the frame's index. Make it a column with frame.reset_index().")
         return resolve_column(name, self.frame.columns)
 
+    def has(self, name: str) -> bool:
+        """Whether a column answers to `name`, in any letter case."""
+        return any(str(column).strip().casefold() == str(name).strip().casefold() for column in self.frame.columns)
+
     def column(self, name: str) -> pd.Series:
         """A column of the frame. Raises `DataError` if it is absent, or if its file left its reading in doubt."""
         name = self.resolve(name)
@@ -49,6 +53,10 @@ class Columns:
 
     def fail(self, rows: Ints, column: str, problem: str, remedy: str) -> NoReturn:
         """Raise a `DataError` that names `column`, the first of these `rows` of the user's, and the `remedy`."""
+        raise DataError(self.describe(rows, column, problem, remedy))
+
+    def describe(self, rows: Ints, column: str, problem: str, remedy: str) -> str:
+        """The message of `fail`."""
         first = self.frame[column].iloc[np.sort(rows)[:5]]
         shown = [
             str(label) if pd.isna(value) else f"{label} ({value!r})"
@@ -56,7 +64,7 @@ class Columns:
         ]
         word = self.frame.index.name if self.frame.index.name in ("line", "row") else "row"
         where = f"{word}{'s' if len(rows) > 1 else ''} {first_few(shown, len(rows))}"
-        raise DataError(f"Column {column!r} {problem} in {where}. {remedy}")
+        return f"Column {column!r} {problem} in {where}. {remedy}"
 
 
 def resolve_column(name: str, columns: pd.Index) -> str:

@@ -47,6 +47,19 @@ class Covariates:
     def is_text(self, name: str) -> bool:
         return isinstance(self.frame[name].dtype, pd.CategoricalDtype)
 
+    def values(self, name: str) -> pd.Categorical | np.ndarray:
+        return self.frame[name].array if self.is_text(name) else self.frame[name].to_numpy()
+
+    def time_kind(self, name: str) -> str | None:
+        """``date`` or ``duration`` for a column that holds those. Here they are labels, as in ``C(period)``."""
+        column = self.panel.column(name)
+        kind = "" if isinstance(column.dtype, pd.CategoricalDtype) else pd.api.types.infer_dtype(column)
+        return "date" if kind.startswith("date") else "duration" if kind.startswith("timedelta") else None
+
+    def distinct_values(self, name: str) -> int:
+        """About how many values a discrete column takes."""
+        return int(self._codes(name).max(initial=0)) + 1
+
     def has_few_values(self, name: str) -> bool:
         """Judged on a sample. The answer decides how a term is stored, never what it means."""
         values = self.frame[name].to_numpy()
@@ -54,16 +67,10 @@ class Covariates:
 
     def group(self, names: Collection[str]) -> tuple[Ints, Ints]:
         """Each contract's cell of equal values in `names`, and one contract of each cell."""
-        codes = (
-            self.frame[name].cat.codes.to_numpy() if self.is_text(name) else pd.factorize(self.frame[name])[0]
-            for name in names
-        )
-        return group_rows(codes, len(self.frame))
+        return group_rows(map(self._codes, names), len(self.frame))
 
-    def cells(self, names: Collection[str]) -> tuple[Ints, pd.DataFrame]:
-        """Each contract's cell, and the values of `names` in each cell."""
-        cell, example = self.group(names)
-        return cell, self.frame[list(names)].iloc[example].reset_index(drop=True)
+    def _codes(self, name: str) -> Ints:
+        return self.frame[name].cat.codes.to_numpy() if self.is_text(name) else pd.factorize(self.frame[name])[0]
 
     def refuse(self, bad: Flags, name: str, problem: str, remedy: str) -> None:
         """Raise a `DataError` about the column `name` if any of these contracts is flagged in `bad`."""
@@ -74,7 +81,10 @@ class Covariates:
 
 def _normalise(values: pd.Series, name: str) -> pd.Categorical | np.ndarray:
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.array
+        labels = values.cat.categories
+        if labels.inferred_type == "string" or pd.api.types.is_numeric_dtype(labels.dtype):
+            return values.array
+        return values.array.rename_categories(labels.astype(str))  # such as the intervals of pandas.cut
     if values.dtype == object:
         values = values.infer_objects()
         if pd.api.types.infer_dtype(values) == "decimal":
@@ -84,10 +94,10 @@ def _normalise(values: pd.Series, name: str) -> pd.Categorical | np.ndarray:
     if pd.api.types.is_integer_dtype(values.dtype):
         return values.to_numpy(dtype=np.int64)
     if pd.api.types.is_numeric_dtype(values.dtype):
-        return values.to_numpy(dtype=float)
+        return values.to_numpy(dtype=np.float32 if values.dtype.itemsize == 4 else float)
     codes, labels = pd.factorize(values)
     kind = pd.api.types.infer_dtype(labels)
-    if kind.startswith(("date", "period", "time")):  # dates are labels here, as in C(period)
+    if kind.startswith(("date", "period", "time")):
         labels = pd.Index(labels.astype(str))
     elif kind != "string":
         raise DataError(f"Column {name!r} mixes text with other values. Make it all numbers or all text.")

@@ -4,45 +4,66 @@ from __future__ import annotations
 
 import ast
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
+from bmsfit import limits
 from bmsfit.errors import suggest
+from bmsfit.panel.functions import ALLOWED, CONSTANTS, CONTRASTS, FROM_R, LEARNT
+from bmsfit.panel.operators import check_operators
 
-# Each of these works row by row, so a design can be built once for each distinct row.
-_ELEMENTWISE = (
-    *("log", "log1p", "log2", "log10", "exp", "expm1", "sqrt", "cbrt", "square", "power", "abs", "sign", "sin", "cos"),
-    *("tanh", "floor", "ceil", "round", "minimum", "maximum", "clip", "where", "digitize", "isin"),
+_SYNTAX = (
+    *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.List, ast.Tuple, ast.Constant, ast.keyword, ast.Load),
+    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr, ast.unaryop),
+    *(ast.boolop, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.In, ast.NotIn),
 )
-# Each of these learns constants from the rows that it is fitted on.
-_STATEFUL = {"bs", "cr", "cs", "cc", "poly", "center", "scale", "standardize"}
-_CONTRASTS = {"Treatment", "Sum", "Helmert", "Diff", "Poly"} | {
-    f"contr.{name}" for name in ("treatment", "SAS", "sum", "helmert", "diff", "poly")
-}
-_FUNCTIONS = {"C", "I", "Q", *_ELEMENTWISE, *(f"np.{name}" for name in _ELEMENTWISE), *_STATEFUL, *_CONTRASTS}
-_CONSTANTS = {"np.pi", "np.e", "np.inf", *_CONTRASTS}
-_SYNTAX = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant, ast.keyword)
-_OPERATORS = (ast.operator, ast.unaryop, ast.cmpop, ast.Load)
 _QUOTED = re.compile(r"""'[^'`]*'|"[^"`]*"|`([^`'"]*)`""")
 
-CONTEXT: dict[str, Any] = {name: getattr(np, name) for name in _ELEMENTWISE}
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FactorUse:
     """What one factor of a formula, such as ``log(value)``, reads."""
 
     variables: tuple[str, ...]
+    tree: ast.expr
+    quoted: Mapping[str, str] = field(default_factory=dict)  # the column behind each stand-in for a name in backticks
     stateful: bool = False
     categorical: bool = False  # it is written C(...)
-    logical: bool = False  # it has &, | or ~, which need flags or whole numbers
     offset: bool = False  # it is written offset(...)
+    beside_intercept: bool = False  # it is a term of its own, and other terms give the constant
+
+    @property
+    def own_column(self) -> str | None:
+        """The column whose values are this factor's as they stand, as in ``region`` and ``C(region, Sum)``."""
+        node = self.tree
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and node.args:
+            node = node.args[0]
+        return self.quoted.get(node.id, node.id) if isinstance(node, ast.Name) else None
+
+    @property
+    def literals(self) -> list[str]:
+        """The text in quotes."""
+        nodes = (node for node in ast.walk(self.tree) if isinstance(node, ast.Constant))
+        return [node.value for node in nodes if isinstance(node.value, str)]
+
+    @property
+    def is_logical(self) -> bool:
+        """Whether it has &, | or ~."""
+        return any(isinstance(node, ast.BitAnd | ast.BitOr | ast.Invert) for node in ast.walk(self.tree))
+
+    def keys(self, call: ast.Call) -> tuple[str, str]:
+        """The name under which the constants of `call` are kept, and the one that format 1 gave them."""
+
+        def spelt(spell: Any) -> str:
+            return re.sub(r"_quoted_\d+", lambda match: spell(self.quoted.get(match[0], match[0])), ast.unparse(call))
+
+        return spelt("`{}`".format), spelt(lambda name: re.sub(r"^(?=\d)|\W", "_", name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +72,7 @@ class ParsedFormula:
     terms: tuple[Term, ...]
     factors: dict[str, FactorUse]  # by the factor's text
     offsets: dict[str, FactorUse]  # by their text, such as "offset(log(rate))"; they are not among the terms
+    doubts: tuple[str, ...]  # where it does less than it seems to
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -72,11 +94,17 @@ class ParsedFormula:
 def parse_formula(text: str) -> ParsedFormula:
     """Parse ``claims ~ terms``. Raises `ValueError` if it is malformed, or calls a function that is not allowed."""
     example = "Write it as 'claims ~ region + log(value)', or 'claims ~ 1' for no covariates."
-    try:
-        formula: Any = Formula(text) if isinstance(text, str) else None
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0].rstrip(".")
-        raise ValueError(f"The formula {text!r} cannot be read: {reason}. {example}") from None
+    formula: Any = None
+    if isinstance(text, str):
+        _check_size(text)
+        try:
+            doubts = check_operators(text)
+            formula = Formula(text)
+        except (FormulaicError, SyntaxError) as error:
+            reason = str(error).splitlines()[0].rstrip(".")
+            raise ValueError(f"The formula {text!r} cannot be read: {reason}. {_from_r(text) or example}") from None
+        except (RecursionError, MemoryError):
+            raise ValueError("The formula is too long a chain to be read. Add some of its parts as columns.") from None
     left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", None)
     if not isinstance(left, SimpleFormula) or not isinstance(right, SimpleFormula) or len(right) == 0:
         raise ValueError(f"The formula {text!r} needs one column left of '~' and terms right of it. {example}")
@@ -88,10 +116,86 @@ def parse_formula(text: str) -> ParsedFormula:
     terms = tuple(term for term in right if not _is_offset(term, offsets))
     if not terms:
         raise ValueError(f"The formula {text!r} has no coefficient. Keep its intercept, which sets the overall level.")
-    parsed = ParsedFormula(responses[0].expr, terms, factors, offsets)
+    if any(term.degree == 0 for term in terms):
+        alone = (term.factors[0].expr for term in terms if len(term.factors) == 1)
+        factors |= {factor: replace(factors[factor], beside_intercept=True) for factor in alone}
+    parsed = ParsedFormula(responses[0].expr, terms, factors, offsets, doubts)
     if parsed.response in parsed.inputs:
         raise ValueError(f"The formula {text!r} has {parsed.response!r} on both sides. Remove it from the right side.")
     return parsed
+
+
+def parse_expression(text: str) -> FactorUse:
+    """Parse what may stand inside ``I()``, such as a condition on the rows."""
+    _check_size(text)
+    quoted: dict[str, str] = {}
+
+    def alias(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
+        name = f"_quoted_{len(quoted)}"
+        quoted[name] = match[1]
+        return name
+
+    # Quotes inside backticks, backticks inside quotes and escapes could make two readers disagree on the text.
+    if "\\" in text or "'''" in text or '"""' in text or re.search("[`#'\"]", _QUOTED.sub("", text)):
+        raise ValueError(f"The term {text!r} is not allowed: use plain quotes, with no backslash or nesting.")
+    names: list[str] = []
+    calls: list[str] = []
+    try:
+        tree = ast.parse(_QUOTED.sub(alias, text).strip(), mode="eval").body
+        offset = isinstance(tree, ast.Call) and ast.unparse(tree.func) == "offset"
+        if isinstance(tree, ast.Call) and offset and len(tree.args) == 1 and not tree.keywords:
+            tree = tree.args[0]
+        _walk(tree, text, names, calls, depth=1)
+    except (SyntaxError, RecursionError, MemoryError):
+        remedy = _from_r(text) or "Check its brackets and quotes, and write == for equality."
+        raise ValueError(f"The term {text!r} cannot be read. {remedy}") from None
+    stateful = not set(LEARNT).isdisjoint(calls)
+    if offset and (stateful or "C" in calls):
+        raise ValueError(f"The term {text!r} must give each row a known number: it cannot learn from the data.")
+    variables = tuple(dict.fromkeys(quoted.get(name, name) for name in names))
+    return FactorUse(variables, tree, quoted, stateful=stateful, categorical="C" in calls, offset=offset)
+
+
+def check_brackets(text: str, use: FactorUse) -> None:
+    """Refuse ``a > 1 & b < 2``, which R reads as two conditions and Python as ``a > (1 & b) < 2``."""
+
+    def is_condition(node: ast.expr) -> bool:
+        return isinstance(node, ast.Compare) or (
+            is_logic(node) and is_condition(node.left) and is_condition(node.right)
+        )
+
+    def is_logic(node: Any) -> Any:
+        return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
+
+    for node in ast.walk(use.tree):
+        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        if any(is_logic(side) and not is_condition(side) for side in sides):
+            raise ValueError(
+                f"In {text!r}, & and | bind more tightly than a comparison, unlike in R. Put each comparison in "
+                "brackets, as in (age > 25) & (age < 60), or write 'and' and 'or'."
+            )
+
+
+def is_contrast(call: ast.Call, node: ast.expr) -> bool:
+    """Whether `node` names the contrasts of `call`. Anywhere else, a name such as ``Sum`` is a column."""
+    places = [*call.args[1:2], *(keyword.value for keyword in call.keywords if keyword.arg == "contrasts")]
+    return ast.unparse(call.func) == "C" and node in places and ast.unparse(node) in CONTRASTS
+
+
+def _check_size(text: str) -> None:
+    limits.FORMULA.check(len(text), "The formula has {} characters")
+    depth = 0
+    for bracket in re.findall(r"[][(){}]", _QUOTED.sub("", text)):
+        depth += 1 if bracket in "([{" else -1
+        limits.NESTING.check(depth, "The formula nests brackets {} deep")
+
+
+def _from_r(text: str) -> str | None:
+    signs = {"%in%": "isin(x, ['a', 'b'])", "%%": "%", "%/%": "//", "&&": "and", "||": "or", "!": "~ or not"}
+    plain = _QUOTED.sub("", text).replace("!=", "")
+    return next((f"For R's {sign}, write {own}." for sign, own in signs.items() if sign in plain), None)
 
 
 def _is_offset(term: Term, offsets: dict[str, FactorUse]) -> bool:
@@ -103,81 +207,48 @@ def _is_offset(term: Term, offsets: dict[str, FactorUse]) -> bool:
 
 def _inspect(factor: Factor) -> FactorUse:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return FactorUse((factor.expr,))
+        return FactorUse((factor.expr,), ast.Name(factor.expr))
     if factor.eval_method is Factor.EvalMethod.LITERAL:
-        return FactorUse(())
-    quoted: dict[str, str] = {}
-
-    def alias(match: re.Match[str]) -> str:
-        if match[1] is None:
-            return match[0]
-        name = f"_quoted_{len(quoted)}"
-        quoted[name] = match[1]
-        return name
-
-    # Quotes inside backticks, backticks inside quotes and escapes could hide code from the check below.
-    plain = "\\" not in factor.expr and "'''" not in factor.expr and '"""' not in factor.expr
-    if not plain or re.search("[`#'\"]", _QUOTED.sub("", factor.expr)):
-        raise ValueError(f"The term {factor.expr!r} is not allowed: use plain quotes, with no backslash or nesting.")
-    try:
-        tree = ast.parse(_QUOTED.sub(alias, factor.expr), mode="eval").body
-    except SyntaxError:
-        raise ValueError(f"The term {factor.expr!r} cannot be read. Check its brackets and quotes.") from None
-    names: list[str] = []
-    calls: list[str] = []
-    offset = False
-    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "offset" and len(tree.args) == 1 and not tree.keywords:
-        tree, offset = tree.args[0], True
-    _walk(tree, factor.expr, names, calls)
-    stateful = not _STATEFUL.isdisjoint(calls)
-    if offset and (stateful or "C" in calls):
-        raise ValueError(f"The term {factor.expr!r} must give each row a known number: it cannot learn from the data.")
-    if '"' in factor.expr and (stateful or "Q" in calls):  # formulaic pastes such a call's text between double quotes
-        raise ValueError(f"The term {factor.expr!r} is not allowed: it has a quotation mark inside quotes.")
-    variables = tuple(dict.fromkeys(quoted.get(name, name) for name in names))
-    logical = any(isinstance(node, ast.BitAnd | ast.BitOr | ast.Invert) for node in ast.walk(tree))
-    return FactorUse(variables, stateful=stateful, categorical="C" in calls, logical=logical, offset=offset)
+        return FactorUse((), ast.Constant(1))
+    return parse_expression(factor.expr)
 
 
-def _check_arithmetic(node: ast.BinOp, term: str) -> None:
-    """Refuse what reads as arithmetic, and means something else to NumPy."""
-    if isinstance(node.op, ast.BitXor):
-        raise ValueError(f"In {term!r}, ^ is not a power. Write ** instead, as in I(age ** 2).")
-    if isinstance(node.op, ast.Add) and isinstance(node.left, ast.Compare) and isinstance(node.right, ast.Compare):
-        raise ValueError(
-            f"In {term!r}, + between conditions would mean 'or'. To count them write 1 * (a > 0) + (b > 0), and for "
-            "'or' write (a > 0) | (b > 0)."
-        )
-
-
-def _walk(node: ast.AST, term: str, names: list[str], calls: list[str]) -> None:
+def _walk(node: ast.AST, term: str, names: list[str], calls: list[str], depth: int) -> None:
     """Collect the columns and functions under `node`, and refuse everything else."""
+    limits.NESTING.check(depth, "A term nests operations {} deep", "Add some of its parts as columns.")
     children = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Call):
         function = ast.unparse(node.func)
-        if function == "offset":
-            raise ValueError(f"In {term!r}, offset must be a term of its own with one value, as in offset(log(rate)).")
-        if function not in _FUNCTIONS:
-            raise ValueError(
-                f"The function {function!r} in {term!r} is not allowed in a formula. {suggest(function, _FUNCTIONS)} "
-                "For anything else, add a column to the data first."
-            )
+        _check_function(function, term)
         calls.append(function)
-        children = [*node.args, *node.keywords]
+        children = [part for part in (*node.args, *(k.value for k in node.keywords)) if not is_contrast(node, part)]
+        if any(keyword.arg is None or keyword.arg.startswith("_") for keyword in node.keywords):
+            raise ValueError(f"The arguments of {function} in {term!r} are not allowed in a formula.")
         if function == "Q":
-            if len(children) != 1 or not isinstance(children[0], ast.Constant):
+            if len(node.args) != 1 or node.keywords or not isinstance(node.args[0], ast.Constant):
                 raise ValueError(f"Q in {term!r} takes one column name in quotes.")
-            names.append(str(children[0].value))
-    elif isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) in _CONSTANTS:
-        return
-    elif isinstance(node, ast.BinOp):
-        _check_arithmetic(node, term)
+            names.append(str(node.args[0].value))
     elif isinstance(node, ast.Name):
         names.append(node.id)
-    elif not isinstance(node, _SYNTAX + _OPERATORS):
+    elif isinstance(node, ast.Attribute) and ast.unparse(node) in CONSTANTS:
+        return
+    elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+        raise ValueError(f"In {term!r}, ^ is not a power. Write ** instead, as in I(age ** 2).")
+    elif not isinstance(node, _SYNTAX):
         raise ValueError(
-            f"{ast.unparse(node)!r} in {term!r} is not allowed in a formula. Put a column name with dots or spaces in "
-            "backticks. For anything else, add a column to the data first."
+            f"{ast.unparse(node) or type(node).__name__!r} in {term!r} is not allowed in a formula. Put a column name "
+            "with dots or spaces in backticks. For anything else, add a column to the data first."
         )
     for child in children:
-        _walk(child, term, names, calls)
+        _walk(child, term, names, calls, depth + 1)
+
+
+def _check_function(function: str, term: str) -> None:
+    if function == "offset":
+        raise ValueError(f"In {term!r}, offset must be a term of its own with one value, as in offset(log(rate)).")
+    if function not in ALLOWED:
+        remedy = f"For R's {function}, write {FROM_R[function]}." if function in FROM_R else suggest(function, ALLOWED)
+        raise ValueError(
+            f"The function {function!r} in {term!r} is not allowed in a formula. {remedy} For anything else, add a "
+            "column to the data first."
+        )

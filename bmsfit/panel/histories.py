@@ -8,33 +8,44 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows
 
 
 @dataclass(frozen=True, eq=False)
 class HistoryTree:
-    """Node 0 is the empty history. Every other node is its parent's history followed by one contract."""
+    """The first nodes are the roots: the empty history, once for each level in force that policies start from.
+
+    Every other node is its parent's history followed by one contract.
+    """
 
     parent: Ints  # (nodes,)
     claims: Ints  # (nodes, claim types) of that last contract
     edges: Ints  # the histories of length d are the nodes edges[d]:edges[d + 1]
+    origin: Floats  # (roots,) the level in force, or NaN for a policy that enters the scale as a new one
 
     @classmethod
-    def grow(cls, claims: Ints, first: Ints, length: Ints, head_start: Ints) -> tuple[HistoryTree, Ints, Ints]:
+    def grow(
+        cls, claims: Ints, first: Ints, length: Ints, head_start: Ints, start: Floats | None = None
+    ) -> tuple[HistoryTree, Ints, Ints]:
         """The tree of each policy's `head_start` claim-free years, followed by its `length` rows from row `first`.
 
-        Returns the tree, the node before each row of `claims` (-1 for the rows left out), and each policy's last node.
+        `start` is each policy's level in force. Returns the tree, the node before each row of `claims` (-1 for the rows
+        left out), and each policy's last node.
         """
+        origin, root = _roots(np.full(1, np.nan) if start is None else start)
         total = head_start + length
         # Longest first, so that the policies that reach a depth are the first so many. Narrow integers sort quickly.
         order = np.argsort(total.astype(np.min_scalar_type(total.max(initial=0))), kind="stable")[::-1]
-        origin, lead = (first - head_start).take(order), head_start.take(order)
-        before, node = np.full(len(claims), -1, dtype=np.intp), np.zeros(len(first), dtype=np.intp)
-        parents, counts, edges = [np.zeros(1, dtype=np.intp)], [np.zeros_like(claims[:1])], [0, 1]
+        zero, lead = (first - head_start).take(order), head_start.take(order)
+        before = np.full(len(claims), -1, dtype=np.intp)
+        node = np.zeros(len(first), dtype=np.intp) if start is None else root.take(order)
+        parents, edges = [np.arange(len(origin))], [0, len(origin)]
+        counts = [np.zeros((len(origin), claims.shape[1]), dtype=claims.dtype)]
         longest_lead = lead.max(initial=0)
         for depth, active in enumerate(len(first) - np.cumsum(np.bincount(total))[:-1]):
-            rows, current = origin[:active] + depth, node[:active]
+            rows, current = zero[:active] + depth, node[:active]
             year = claims.take(rows, axis=0, mode="clip")
             if depth < longest_lead:
                 real = lead[:active] <= depth
@@ -48,13 +59,17 @@ class HistoryTree:
             edges.append(edges[-1] + len(example))
         last = np.empty_like(node)
         last[order] = node
-        return cls(np.concatenate(parents), np.concatenate(counts), np.array(edges)), before, last
+        return cls(np.concatenate(parents), np.concatenate(counts), np.array(edges), origin), before, last
 
     @classmethod
     def union(cls, trees: Sequence[HistoryTree]) -> tuple[HistoryTree, list[Ints]]:
         """One tree of all the histories in `trees`, and where each of their nodes went."""
         places: list[Ints] = [np.zeros(len(tree), dtype=np.intp) for tree in trees]
-        parents, counts, edges = [trees[0].parent[:1]], [trees[0].claims[:1]], [0, 1]
+        origin, root = _roots(np.concatenate([tree.origin for tree in trees]))
+        for tree, place in zip(trees, places, strict=True):
+            place[: tree.roots], root = root[: tree.roots], root[tree.roots :]
+        parents, edges = [np.arange(len(origin))], [0, len(origin)]
+        counts = [np.zeros_like(trees[0].claims, shape=(len(origin), trees[0].claims.shape[1]))]
         for depth in range(1, max(len(tree.edges) for tree in trees) - 1):
             layers = [
                 (tree, place, slice(tree.edges[depth], tree.edges[depth + 1]))
@@ -70,10 +85,27 @@ class HistoryTree:
             parents.append(parent[example])
             counts.append(claims[example])
             edges.append(edges[-1] + len(example))
-        return cls(np.concatenate(parents), np.concatenate(counts), np.array(edges)), places
+        return cls(np.concatenate(parents), np.concatenate(counts), np.array(edges), origin), places
 
     def __len__(self) -> int:
         return len(self.parent)
+
+    @property
+    def roots(self) -> int:
+        return len(self.origin)
+
+    @cached_property
+    def root(self) -> Ints:
+        """(nodes,) the root that each history starts from."""
+        root = self.parent.copy()
+        for nodes, parents in self.layers():
+            root[nodes] = root[parents]
+        return root
+
+    @property
+    def has_starts(self) -> bool:
+        """Whether any policy starts from a level in force."""
+        return not np.isnan(self.origin).all()
 
     def layers(self) -> Iterator[tuple[slice, Ints]]:
         """The nodes of each length from 1 up, with their parents."""
@@ -91,7 +123,7 @@ class HistoryTree:
     def claim_free(self) -> Flags:
         """Whether each node's last contract had no claim: the paper's kappa."""
         flags = np.count_nonzero(self.claims, axis=1) == 0
-        flags[0] = False
+        flags[: self.roots] = False
         return flags
 
     @cached_property
@@ -131,11 +163,11 @@ class Experience:
     def pruned(self) -> Experience:
         """The same, on a tree without the histories that lead to no row."""
         tree, kept = self.tree, np.zeros(len(self.tree), dtype=bool)
-        kept[self.node] = kept[0] = True
+        kept[self.node] = kept[: tree.roots] = True
         for nodes, parents in reversed(list(tree.layers())):
             kept[parents[kept[nodes]]] = True
         before = np.r_[0, np.cumsum(kept)]  # for a kept node, its new number
-        tree = HistoryTree(before[tree.parent[kept]], tree.claims[kept], np.unique(before[tree.edges]))
+        tree = HistoryTree(before[tree.parent[kept]], tree.claims[kept], np.unique(before[tree.edges]), tree.origin)
         return Experience(tree, before.take(self.node), self.artificial)
 
     def totals(self) -> Floats:
@@ -143,3 +175,9 @@ class Experience:
         totals = self.tree.accumulate(np.column_stack([self.tree.claim_free, self.tree.claims]))
         totals = np.stack([column.take(self.node) for column in totals.T]).T
         return totals if self.artificial is None else totals + self.artificial
+
+
+def _roots(start: Floats) -> tuple[Floats, Ints]:
+    """The distinct levels in force, with NaN last, and each one's number."""
+    root, origin = pd.factorize(start, sort=True, use_na_sentinel=False)
+    return origin, root

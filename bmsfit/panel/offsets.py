@@ -9,16 +9,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.layered_mapping import LayeredMapping
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.covariates import Covariates
-from bmsfit.panel.formula import CONTEXT, ParsedFormula, parse_formula
+from bmsfit.panel.expressions import Evaluator
+from bmsfit.panel.forms import Form
+from bmsfit.panel.formula import ParsedFormula, parse_formula
 from bmsfit.panel.panel import Panel
 
 _LARGEST = 50.0  # no rate or amount has a logarithm beyond this
@@ -41,7 +38,7 @@ def read_offset(formula: str, panel: Panel, contracts: Flags | Ints | None = Non
     columns = _columns(parsed, data)
     total = np.zeros(len(data.frame))
     for term, use in parsed.offsets.items():
-        values = _evaluate(term, columns, len(total))
+        values = _evaluate(parsed, term, columns, len(total))
         if not use.variables and not (np.abs(values) <= _LARGEST).all():
             raise DataError(f"The term {term!r} is too large or undefined. An offset is a logarithm.")
         for name in use.variables[:1]:
@@ -64,41 +61,33 @@ def over_offset(values: Floats, offset: Floats | None) -> Floats:
     return values if offset is None else values * np.exp(-offset)
 
 
-def _columns(parsed: ParsedFormula, data: Covariates) -> dict[str, pd.Series]:
-    """Text stays text only where it holds no number, as in ``offset(where(cover == 'full', 0.2, 0))``."""
-    logical = {name for use in parsed.offsets.values() if use.logical for name in use.variables}
+def _columns(parsed: ParsedFormula, data: Covariates) -> dict[str, Any]:
+    """Numbers, unless the offset has text to compare them with, as in ``offset(where(cover == 'full', 0.2, 0))``."""
     columns = {}
-    for name, values in data.frame.items():
-        if data.is_text(str(name)):
-            labels = pd.Series(values.cat.categories, dtype=object)
-            quoted = any(name in use.variables and "'" in term for term, use in parsed.offsets.items())
-            if not quoted and pd.to_numeric(labels, errors="coerce").notna().any():
-                numbers = data.panel.internal.numbers(data.panel.resolve(str(name)))
-                values = pd.Series(numbers if data.rows is None else numbers[data.rows])
-        elif name not in logical:
-            values = values.astype(float)
-        columns[str(name)] = values
+    for name in parsed.offset_variables:
+        literals = [text for use in parsed.offsets.values() if name in use.variables for text in use.literals]
+        form = Form(data.time_kind(name) or ("text" if literals and data.is_text(name) else "number"))
+        columns[name] = form.conform(data, name, literals)
+        if form.is_category and data.is_text(name):
+            form.check_labels(data, name, literals)
     return columns
 
 
-def _evaluate(term: str, columns: dict[str, pd.Series], size: int) -> Floats:
-    scope = LayeredMapping(LayeredMapping(columns, name="data"), {"offset": lambda values: values}, CONTEXT, TRANSFORMS)
-    try:
-        with np.errstate(all="ignore"):
-            values: Any = stateful_eval(term, scope, None, {}, None)
-        return np.broadcast_to(np.asarray(values, dtype=float), size)
-    except (FormulaicError, ValueError, TypeError, AttributeError) as error:
-        raise DataError(f"The term {term!r} must give one number a row, and does not on these data: {error}") from None
+def _evaluate(parsed: ParsedFormula, term: str, columns: dict[str, Any], size: int) -> Floats:
+    values = np.asarray(Evaluator(columns).evaluate(term, parsed.offsets[term]))
+    if values.dtype.kind not in "biuf" or values.shape not in ((), (size,)):
+        raise DataError(f"The term {term!r} must give one number for each contract.")
+    return np.broadcast_to(values.astype(float), size)
 
 
-def _check_exposure(parsed: ParsedFormula, data: Covariates, columns: dict[str, pd.Series], offset: Floats) -> None:
+def _check_exposure(parsed: ParsedFormula, data: Covariates, columns: dict[str, Any], offset: Floats) -> None:
     """Refuse an offset that grows with the exposure. One that divides by it, to make a rate, is sound."""
     panel = data.panel
     if panel.exposure is None or len(offset) == 0:
         return
     doubled = {name: 2 * columns[name] for name in columns if panel.resolve(name) == panel.exposure}
     if doubled:
-        moved = sum(_evaluate(term, columns | doubled, len(offset)) for term in parsed.offsets)
+        moved = sum(_evaluate(parsed, term, columns | doubled, len(offset)) for term in parsed.offsets)
         twice = bool(np.any(moved > offset + 1e-9))
     else:  # a column that was made from it
         years = panel.internal.numbers(panel.exposure)

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import DataError
-from bmsfit.panel.roles import HasRoles
+from bmsfit import limits
+from bmsfit.errors import DataError, warn
+from bmsfit.panel import terms
+from bmsfit.panel.periods import Period
+from bmsfit.panel.roles import HasRoles, Roles
 from bmsfit.panel.rows import Rows
-
-MAX_ROWS = 200_000_000
 
 
 class Panel(HasRoles):
@@ -32,6 +33,11 @@ class Panel(HasRoles):
         The column of insured time, in years. Without it each contract counts as one year.
     first_period : str, optional
         The column of each policy's first insured period, where that may lie before its first row.
+    segments : bool
+        True if mid-term changes split a contract into rows of the same period. Each keeps its own covariates and
+        exposure, and the level changes at renewal only.
+    renewal_months : int, optional
+        The same for rows that are dated by their own first day: a contract runs for so many months, such as 12.
 
     Raises
     ------
@@ -55,17 +61,28 @@ class Panel(HasRoles):
         period: str,
         exposure: str | None = None,
         first_period: str | None = None,
+        segments: bool = False,
+        renewal_months: int | None = None,
     ) -> None:
+        contracts = {"segments": segments, "renewal_months": renewal_months}
+        self._set_up(frame, id=id, period=period, exposure=exposure, first_period=first_period, **contracts)
+        for doubt in self.internal.doubts:
+            warn(doubt)
+
+    def _set_up(self, frame: Any, **roles: Any) -> None:
         self.frame = _as_pandas(frame)
-        self.internal = Rows(self.frame, id=id, period=period, exposure=exposure, first_period=first_period)
+        self.internal = Rows(self.frame, **roles)
         self._roles = self.internal.roles
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def __repr__(self) -> str:
-        year = self.internal.layout.year
-        return f"<Panel: {len(self):,} contracts of {self.n_policies:,} policies, {year.min()} to {year.max()}>"
+        layout = self.internal.layout
+        contracts = f"{len(self):,} contracts"
+        if layout.opens is not None:
+            contracts = f"{layout.opens.sum():,} contracts in {len(self):,} rows,"
+        return f"<Panel: {contracts} of {self.n_policies:,} policies, {layout.year.min()} to {layout.year.max()}>"
 
     @property
     def n_policies(self) -> int:
@@ -95,37 +112,41 @@ class Panel(HasRoles):
         mask = np.asarray(rows)
         if mask.dtype != bool or mask.shape != (len(self),):
             raise ValueError(f"select takes one true or false for each of the {len(self):,} rows.")
-        return self._with_frame(self.frame[mask])
+        return derived(self.frame[mask], self._roles)
 
     def assign(self, **columns: Any) -> Panel:
         """The panel with columns added or replaced, as by `pandas.DataFrame.assign`."""
-        return self._with_frame(self.frame.assign(**columns))
+        return derived(self.frame.assign(**columns), self._roles)
+
+    def in_force(self, when: Period | None = None) -> pd.Series:
+        """By policy, whether its cover has not ended by `when`, a period or a date. The default is the latest row's.
+
+        Cover ends at the renewal that no row follows. With dates it also ends, after a month's grace, where the last
+        row's exposure does, as after a cancellation.
+        """
+        return pd.Series(terms.in_force(self.internal, True if when is None else when), self.policies, name="in_force")
 
     def tenures(self) -> pd.DataFrame:
-        """How long each policy has stayed.
+        """How long each policy has stayed, in contract terms. Those are years, unless the contracts are shorter.
 
-        The columns are ``years`` (from its first insured period to its last contract, both counted), ``censored`` (it
-        is still in force in the panel's last year) and ``entry`` (how many of those years lie before its first row).
+        The columns are ``years`` (from its first insured period to its last contract, both counted), ``censored`` (its
+        next renewal had not come when the panel ends) and ``entry`` (how many of those terms lie before its first row).
         """
-        year = self.internal.layout.year
-        first, last = year[self.internal.layout.starts], year[self.internal.layout.ends]
-        return pd.DataFrame(
-            {
-                "years": last - self.internal.first_year + 1,
-                "censored": last == last.max(),
-                "entry": first - self.internal.first_year,
-            },
-            index=self.policies,
-        )
+        years, censored, entry = terms.tenures(self.internal)
+        return pd.DataFrame({"years": years, "censored": censored, "entry": entry}, index=self.policies)
 
-    def _with_frame(self, frame: pd.DataFrame) -> Panel:
-        return Panel(frame, **self._roles.keywords)
+
+def derived(frame: pd.DataFrame, roles: Roles, kind: type[Panel] = Panel) -> Any:
+    """A panel of rows that come from another one, whose doubts the user has had already."""
+    panel = kind.__new__(kind)
+    panel._set_up(frame, **roles.keywords)
+    return panel
 
 
 def require_panel(panel: object) -> None:
     if type(panel).__name__ == "ParquetPanel":
         raise TypeError(
-            "A ParquetPanel serves only to fit CountGLM, KappaN, BMS, MVNB and PoissonLognormal. For anything else, "
+            "A ParquetPanel serves only to fit CountGLM, KappaN, BMS, TableBMS, MVNB and PoissonLognormal. For anything else, "
             "read some of its policies into a Panel."
         )
     if not isinstance(panel, Panel):
@@ -141,10 +162,7 @@ def _as_pandas(frame: Any) -> pd.DataFrame:
         raise TypeError(f"Expected a pandas or Polars frame, not a {type(frame).__name__}. For a file, use read_panel.")
     if len(frame) == 0:
         raise DataError("The panel has no rows. Check the file, or the filter that made the frame.")
-    if len(frame) > MAX_ROWS:
-        raise DataError(
-            f"The panel has {len(frame):,} rows, and the limit in memory is {MAX_ROWS:,}. Use ParquetPanel."
-        )
+    limits.CONTRACTS.check(len(frame), "The panel has {} rows", "Use ParquetPanel.", DataError)
     # Later edits to the user's frame must not reach the panel. From pandas 3 a shallow copy is enough for that.
     frame = frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
     for place, dtype in enumerate(frame.dtypes):

@@ -31,7 +31,7 @@ class ParquetPanel(HasRoles):
     ----------
     source : path, list of paths or Dask DataFrame
         A Parquet file, a folder of them, or a pattern. Each of Dask's partitions must fit in a worker's memory.
-    id, period, exposure, first_period
+    id, period, exposure, first_period, segments, renewal_months
         As for `Panel`.
 
     Examples
@@ -51,9 +51,14 @@ class ParquetPanel(HasRoles):
         period: str,
         exposure: str | None = None,
         first_period: str | None = None,
+        segments: bool = False,
+        renewal_months: int | None = None,
     ) -> None:
         self._frame = _open(source)
-        self._roles = Roles.of(self.resolve, id=id, period=period, exposure=exposure, first_period=first_period)
+        contracts = {"segments": segments, "renewal_months": renewal_months}
+        self._roles = Roles.of(
+            self.resolve, id=id, period=period, exposure=exposure, first_period=first_period, **contracts
+        )
 
     def __repr__(self) -> str:
         return f"<ParquetPanel: {self._frame.npartitions:,} partitions of {len(self._frame.columns)} columns>"

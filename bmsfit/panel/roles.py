@@ -27,6 +27,20 @@ class Roles:
         default=None, metadata=_role(str, "The period in which the policy was first insured.")
     )
 
+    segments: bool = field(default=False, metadata=_role(bool, "Rows of one policy and period are one contract.", None))
+    renewal_months: int | None = field(
+        default=None, metadata=_role(int, "Dated rows are segments of contracts that renew after N months.", "N")
+    )
+
+    def __post_init__(self) -> None:
+        if self.segments not in (True, False):
+            raise ValueError(f"segments is True or False, not {self.segments!r}.")
+        object.__setattr__(self, "segments", bool(self.segments))
+        if (months := self.renewal_months) is not None:
+            if isinstance(months, bool) or months not in range(1, 121):
+                raise ValueError(f"renewal_months must be a whole number from 1 to 120, such as 12, not {months!r}.")
+            object.__setattr__(self, "renewal_months", int(months))
+
     @classmethod
     def of(cls, resolve: Callable[[str], str], *, id: str | Sequence[str], period: str, **others: Any) -> Roles:
         """The roles that a user's keywords mean. `resolve` takes a name as it was typed to its column."""
@@ -78,3 +92,13 @@ class HasRoles:
     def first_period(self) -> str | None:
         """The column of each policy's first insured period, or None."""
         return self._roles.first_period
+
+    @property
+    def segments(self) -> bool:
+        """Whether the rows of one policy and period are one contract."""
+        return self._roles.segments
+
+    @property
+    def renewal_months(self) -> int | None:
+        """The months from one renewal to the next, where dated rows are segments of contracts, or None."""
+        return self._roles.renewal_months

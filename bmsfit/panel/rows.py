@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import DataError, warn
+from bmsfit import limits
+from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Floats, Ints, factorize_runs, group_rows
 from bmsfit.panel.columns import Columns
 from bmsfit.panel.layout import Layout
 from bmsfit.panel.periods import read_periods, to_years
 from bmsfit.panel.roles import Roles
-
-MAX_COUNT = 100_000
+from bmsfit.panel.segments import look_split, renewals, same_period
 
 
 class Rows(Columns):
@@ -29,21 +29,32 @@ class Rows(Columns):
         Which column plays which part.
     layout : Layout
         Each row's policy and time, and the way between the user's order and panel order.
-    first_year : ndarray (policies,)
-        The year in which each policy was first insured.
+    row_time : ndarray (rows,)
+        Each row's own period or day. That of the layout is its contract's.
+    first_year, first_day : ndarray (policies,)
+        The year in which each policy was first insured, and the day where the panel gives it.
+    doubts : list of str
+        What looks wrong about the rows.
+    split_doubt : str or None
+        The one of those that says that rows seem to be segments.
     """
 
     def __init__(self, frame: pd.DataFrame, **roles: Any) -> None:
         super().__init__(frame)
         self.roles = Roles.of(self.resolve, **roles)
         self.layout = Layout.of(self._policy_numbers(), *self._periods(self.roles.period))
-        self._check_duplicates()
+        self.row_time = self.layout.time
+        self.doubts: list[str] = []
+        self.split_doubt: str | None = None
+        if not self.roles.segments:
+            self._check_duplicates()
         if (exposure := self.roles.exposure) is not None:
             years = self.numbers(exposure)
             problem = "has a negative or infinite exposure"
             self.refuse((years < 0) | np.isinf(years), exposure, problem, "Give the insured time in years.")
-            _check_unit(years, exposure)
-        self.first_year = self._first_years()
+            self.doubts += _unit_doubts(years, exposure)
+        self.first_year, self.first_day = self._first_insured()
+        self._join_segments()
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -63,7 +74,7 @@ class Rows(Columns):
         self.refuse(np.isnan(values), name, "has a missing count", "Write 0 for no claim, or remove those rows.")
         self.refuse(values < 0, name, "has a negative count", "Net each reversal against its claim.")
         remedy = "Use the number of claims, not a frequency or an amount."
-        self.refuse(values > MAX_COUNT, name, f"has a count above the limit of {MAX_COUNT:,}", remedy)
+        self.refuse(values > limits.CLAIMS.most, name, f"has a count above the limit of {limits.CLAIMS.most:,}", remedy)
         counts = values.astype(np.int32)
         self.refuse(counts != values, name, "has a fractional count", remedy)
         return self.layout.sort(counts)
@@ -83,6 +94,52 @@ class Rows(Columns):
             remedy = "Correct the exposure, or move the claims to the contract that covered them."
             self.refuse(bad, self.roles.exposure, "gives no exposure to a contract with claims", remedy)
         return years
+
+    def contract_totals(self, name: str) -> pd.Series:
+        """On each of the user's rows, its contract's count."""
+        return self.aligned(self.layout.on_rows(self.layout.by_contract(self.counts(name))), name)
+
+    def _join_segments(self) -> None:
+        roles, layout, unused = self.roles, self.layout, np.zeros(len(self), dtype=bool)
+        if roles.renewal_months is not None:
+            if not layout.dated:
+                raise DataError(
+                    f"renewal_months needs each row's first day, and {roles.period!r} holds whole numbers. Give a "
+                    "column of dates as the period. If the rows of one year are one contract, use segments=True."
+                )
+            years = None if roles.exposure is None else self.exposures(unused)
+            opens, overruns = renewals(layout, roles.renewal_months, self.first_day, years)
+            self.layout = layout.joined(opens)
+            problem = "starts a row that runs on past its contract's renewal"
+            self._doubt(overruns, problem, "All of it counts in the earlier contract. Split such rows at the renewal.")
+        elif roles.segments:
+            self.layout = layout.joined(same_period(layout))
+        if self.layout.opens is not None and roles.exposure is not None:
+            years = self.exposures(unused)
+            full = max(years.max(), (roles.renewal_months or 12) / 12)
+            overlap = self.layout.on_rows(self.layout.by_contract(years) > 1.1 * full) & (years.max() < 1.02)
+            remedy = "Check that no row is there twice. Several vehicles insured side by side are fine."
+            self._doubt(overlap, "has segments whose exposure adds up to more than a contract's term", remedy)
+        if (
+            layout.dated
+            and roles.renewal_months is None
+            and not isinstance(self.frame[roles.period].dtype, pd.PeriodDtype)
+        ):
+            remedy = (
+                "Each counts as a contract, and so moves the level. If they are mid-term changes, give "
+                "renewal_months=12 (or segments=True, with the contract's start or year as the period). If contracts "
+                "are that short, say so, as in renewal_months=6."
+            )
+            problem = "starts a row within eleven months of the policy's last one"
+            self.split_doubt = self._doubt(look_split(self.layout), problem, remedy)
+
+    def _doubt(self, odd: Flags, problem: str, remedy: str) -> str | None:
+        if not odd.any():
+            return None
+        self.doubts.append(
+            self.describe(self.layout.user_rows(np.flatnonzero(odd)), self.roles.period, problem, remedy)
+        )
+        return self.doubts[-1]
 
     def _policy_numbers(self) -> Ints:
         parts = []
@@ -122,18 +179,19 @@ class Rows(Columns):
             rows = layout.user_rows(np.union1d(twice, twice + 1))
             policy = ", ".join(f"{name} = {self.frame[name].iloc[rows.min()]}" for name in self.roles.id)
             remedy = (
-                f"The first is {policy}. Keep one row for each policy and period: sum the claims and exposure of such "
-                "rows, or add to id the column that tells them apart."
+                f"The first is {policy}. If such rows are mid-term changes, give segments=True. If they are repeats, "
+                "give read_panel a rule, as in duplicates='identical'. If they are separate risks, add to id the column "
+                "that tells them apart."
             )
             self.fail(rows, self.roles.period, "has a duplicate period for one policy", remedy)
 
-    def _first_years(self) -> Ints:
-        """(policies,) the year in which each policy was first insured."""
+    def _first_insured(self) -> tuple[Ints, Ints | None]:
+        """(policies,) the year in which each policy was first insured, and the day if both columns hold dates."""
         layout = self.layout
-        first_row = layout.year[layout.starts]
         if self.roles.first_period is None:
-            return first_row
-        year = layout.sort(to_years(*self._periods(self.roles.first_period)))
+            return layout.year[layout.starts], None
+        time, dated = self._periods(self.roles.first_period)
+        year = layout.sort(to_years(time, dated))
         first = year[layout.starts]
         for bad, problem in [
             (year != first[layout.policy], "changes within a policy"),
@@ -141,19 +199,19 @@ class Rows(Columns):
         ]:
             remedy = "Give each policy's first insured period, the same on all its rows."
             self.refuse(layout.unsort(bad), self.roles.first_period, problem, remedy)
-        return first
+        days = np.minimum(layout.sort(time), layout.time)[layout.starts] if dated and layout.dated else None
+        return first, days
 
 
-def _check_unit(exposure: Floats, name: str) -> None:
-    """An exposure in days or months fits just as well, and then gives claim rates that are far too low to price."""
+def _unit_doubts(exposure: Floats, name: str) -> list[str]:
+    """An exposure in days or months fits just as well, and then gives yearly claim rates that are far too low."""
     longest = np.fmax.reduce(exposure, initial=0)
-    for unit, full_year in {"months": (12,), "days": (365, 366)}.items():
-        if longest in full_year and np.isin(exposure, full_year).mean() >= 0.25:
-            warn(
-                f"Column {name!r} is often {full_year[0]}, so it seems to count {unit}. It is taken as years, "
-                f"which would make yearly claim rates {full_year[0]} times too low, and their relativities wrong. "
-                f"If it counts {unit}, divide it by {full_year[0]}."
-            )
+    return [
+        f"Column {name!r} is often {full_year[0]}, so it seems to count {unit}. It is taken as years, which would make "
+        f"yearly claim rates {full_year[0]} times too low. If it counts {unit}, divide it by {full_year[0]}."
+        for unit, full_year in {"months": (12,), "days": (365, 366)}.items()
+        if longest in full_year and np.isin(exposure, full_year).mean() >= 0.25
+    ]
 
 
 def _respelt(ids: pd.Index) -> Flags:

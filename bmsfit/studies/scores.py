@@ -13,7 +13,7 @@ from scipy.special import xlogy
 from bmsfit.errors import DataError
 from bmsfit.models.fitting.results import CountFit
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.panel import Panel, derived
 
 
 class Forecast(NamedTuple):
@@ -52,7 +52,7 @@ def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags, str | None]:
     result = Forecast(*np.full((2, len(panel)), np.nan))
     if not unseen.all():
         # The rows go in panel order, or the policies that remain might be numbered differently.
-        rest = Panel(panel.frame.iloc[layout.user_rows(np.flatnonzero(~unseen))], **panel.internal.roles.keywords)
+        rest = derived(panel.frame.iloc[layout.user_rows(np.flatnonzero(~unseen))], panel.internal.roles)
         result.mean[~unseen], result.log_probability[~unseen] = fit.internal.forecast(rest)
     return result, unseen, reason
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bmsfit as bf
-from bmsfit.panel import encoder
+from bmsfit.panel import matrices
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 
@@ -17,7 +17,7 @@ TERMS = [
     "region:value + band",
     "region * np.log(value) + I(band ** 2)",
     "C(region, contr.treatment(base='s')) + bs(value, df=4) + poly(band, 2)",
-    "C(region, contr.sum):center(value) + scale(band) + cr(value, df=3)",
+    "C(region, contr.sum):center(value) + scale(band) + cr(value, df=3, constraints='center')",
     "value:band + C(np.digitize(value, [1, 2])) + `sum insured`",
 ]
 
@@ -44,7 +44,7 @@ def panel_of(frame):
 @pytest.mark.parametrize("dense_limit", [10**9, 0])
 @pytest.mark.parametrize("terms", TERMS)
 def test_the_design_and_its_products_are_those_of_formulaics_full_matrix(frame, terms, dense_limit, monkeypatch):
-    monkeypatch.setattr(encoder, "_MAX_DENSE", dense_limit)
+    monkeypatch.setattr(matrices, "_MAX_DENSE", dense_limit)
     learnt, design = Encoder.learn(f"claims ~ {terms}", panel_of(frame))
     expected = formulaic.model_matrix(terms, frame)
     assert list(learnt.names) == list(expected.columns)
@@ -104,10 +104,9 @@ def test_flags_keep_their_logic(frame):
     np.testing.assert_array_equal([design.dense(), learnt.encode(panel_of(frame)).dense()], [expected, expected])
 
 
-@pytest.mark.parametrize(("term", "message"), [("I(band^2)", "not a power"), ("I((band > 1) + (band > 2))", "'or'")])
-def test_arithmetic_that_numpy_reads_as_logic_is_refused(term, message):
-    with pytest.raises(ValueError, match=message):
-        parse_formula(f"claims ~ {term}")
+def test_a_caret_inside_a_function_is_refused():
+    with pytest.raises(ValueError, match="not a power"):
+        parse_formula("claims ~ I(band^2)")
 
 
 @pytest.mark.parametrize("later", [[bool], [int], [float], [bool, "category"], [int, "category"]])

@@ -17,7 +17,7 @@ from bmsfit.errors import ConvergenceError
 from bmsfit.models.bayes.graph import Graph
 from bmsfit.models.bayes.likelihood import Marginal
 from bmsfit.models.bayes.priors import Priors
-from bmsfit.models.fitting.newton import inverse_root
+from bmsfit.models.fitting.newton import Curvature
 from bmsfit.panel.arrays import Floats
 
 _LOCK = threading.Lock()  # a compiled function keeps its inputs and outputs in itself, and chains share it
@@ -77,7 +77,7 @@ class Density:
 
     def _rescaled(self, step: float) -> Density:
         rows = np.array([self(-move)[1] - self(move)[1] for move in step * np.eye(len(self.centre))])
-        return replace(self, root=self.root @ inverse_root((rows + rows.T) / (4 * step))[0])
+        return replace(self, root=self.root @ Curvature((rows + rows.T) / (4 * step)).root())
 
     def _priors_at(self, point: Floats) -> tuple[float, Floats, Floats, Floats]:
         log_prior, gradient, free, slopes = self.prior(self.centre + self.root @ point)

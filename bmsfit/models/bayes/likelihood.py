@@ -19,7 +19,7 @@ from bmsfit.models.effects.pair import Law
 from bmsfit.models.effects.quadrature import hermite
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.effects.sums import LogSums
-from bmsfit.models.effects.totals import Totals, distinct_rows
+from bmsfit.models.effects.totals import Totals
 from bmsfit.panel.arrays import Floats, Ints, changes, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.offsets import over_offset, read_offset, times_offset
@@ -44,7 +44,7 @@ class Marginal:
     def of(cls, model: Any, designs: tuple[Design, ...], policy: Ints, outcomes: Outcomes, merge: bool) -> Marginal:
         """The likelihood of the contracts with exposure, whose policies are numbered from 0."""
         claims, exposure, _ = outcomes
-        row, distinct = distinct_rows(designs[0])
+        row, distinct = designs[0].distinct()
         counts = CountLikelihood.of(distinct, Totals.of(policy, row, claims, exposure, merge=merge))
         constants = sum_by(policy, xlogy(claims, exposure) - gammaln(claims + 1.0), 0)
         return cls(model._parameters, designs, (float(np.log(claims.sum() / exposure.sum())),), counts, constants)

@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from bmsfit.models.bayes.kernels import compiled
 from bmsfit.models.effects.sums import LogSums
@@ -27,12 +26,10 @@ class CompiledSums:
 
     @classmethod
     def of(cls, sums: LogSums) -> CompiledSums:
-        design = sums.design
-        table, row = sparse.csr_array(design.table), design.cell
-        if design.blocks:
-            table, row = sparse.hstack([table[row], *map(sparse.csr_array, design.blocks)], "csr"), np.arange(len(row))
+        row, design = sums.design.distinct()
+        table = design.compressed()
         # Unsigned indices spare Numba its check for negative ones.
-        indices = table.indptr, design.position[table.indices], row, np.append(sums.starts, len(row))
+        indices = table.indptr, table.indices, row, np.append(sums.starts, len(row))
         starts, columns, row, edges = (values.astype(np.uint64) for values in indices)
         return cls((starts, columns, table.data.astype(float)), row, sums.size.astype(float), edges, design.width)
 

@@ -116,7 +116,13 @@ class BMSFit(ClaimScoreFit):
             rows = (exposure > 0) if rated is None else (exposure > 0) & rated
             if not rows.any():
                 raise DataError("The panel has no rated contract with exposure. Check its periods against rating_from.")
-            table = level_table(levels[rows], None, exposure[rows], claims[rows], self._means(panel)[rows])
+            table = level_table(
+                levels[rows],
+                panel.internal.layout.opening[rows],
+                exposure[rows],
+                claims[rows],
+                self._means(panel)[rows],
+            )
         relativity = np.exp(log_relativity(self._gamma0, table.index.to_numpy()))
         return table.assign(relativity=relativity)[["relativity", *table]]
 

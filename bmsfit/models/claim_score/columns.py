@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from bmsfit.models.claim_score.levels import start_offsets
 from bmsfit.models.frequency.families import Family
-from bmsfit.models.frequency.likelihood import Counts, Solution, solve
+from bmsfit.models.frequency.likelihood import Counts
+from bmsfit.models.frequency.maximum import Solution, solve
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.histories import Experience
 
@@ -19,12 +21,19 @@ def score_columns(experience: Experience) -> Floats:
     """(rows, 1 + claim types) the covariates of gamma0 and gamma1."""
     columns = experience.totals()
     columns[:, 0] *= -1
+    if (tree := experience.tree).has_starts:
+        columns[:, 0] += start_offsets(tree)[tree.root].take(experience.node)
     return columns
 
 
 def solve_with(
-    counts: Counts, columns: Floats, family: Family, spread: Floats, start: Floats | None = None
+    counts: Counts,
+    columns: Floats,
+    family: Family,
+    spread: Floats,
+    start: Floats | None = None,
+    guide: Floats | None = None,
 ) -> Solution:
     """The maximum with `columns` added to the design."""
     sizes = np.maximum(np.maximum(columns.max(axis=0), -columns.min(axis=0)), 1e-9)
-    return solve(counts.with_columns(columns), family, np.append(spread, sizes), start)
+    return solve(counts.with_columns(columns), family, np.append(spread, sizes), start, guide)

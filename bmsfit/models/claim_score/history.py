@@ -6,17 +6,18 @@ Boucher, "Bonus-Malus Scale models: creating artificial past claims history", se
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from numbers import Integral
 
 import numpy as np
 
+from bmsfit import limits
 from bmsfit.errors import ConvergenceError, DataError, check_choice, first_few
 from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.regressors import Regressors, dependent_columns
 from bmsfit.models.frequency.families import FAMILIES, POISSON, Family
-from bmsfit.models.frequency.likelihood import solve
+from bmsfit.models.frequency.maximum import solve
 from bmsfit.models.frequency.sample import Sample
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.design import Design
@@ -25,8 +26,6 @@ from bmsfit.panel.offsets import read_offset, times_offset
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.periods import Period
 from bmsfit.panel.window import Window
-
-_MAX_ARTIFICIAL_YEARS = 100
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,13 @@ class History:
         return FAMILIES["nb2"] if self.method == "mvnb" else POISSON
 
     def _notes(
-        self, model: HistoryModel | None, source: Source, artificial_years: int, idle_contracts: int, unwatched: int
+        self,
+        model: HistoryModel | None,
+        source: Source,
+        artificial_years: int,
+        idle_contracts: int,
+        unwatched: int,
+        unstarted: int,
     ) -> tuple[str, ...]:
         """The warnings that the history's `model` and `Past.tally` call for."""
         notes = model.notes(source, unwatched) if model is not None and artificial_years else []
@@ -89,6 +94,9 @@ class History:
                 f"{idle_contracts:,} contracts have no exposure. They add nothing to the likelihood, but each counts "
                 "as a claim-free year in the score. If they were years without cover, remove those rows."
             )
+        if unstarted:
+            entry = "enter as new policies" if self.method == "none" else "enter as new ones, with any artificial years"
+            notes.append(f"{unstarted:,} policies have no level in force on their first row. They {entry}.")
         return tuple(notes)
 
 
@@ -124,7 +132,7 @@ class HistoryModel:
         steps = [transfer @ (fit.optimum.last_step[: len(gram)] / regressors.spread) for fit in solutions]
         adrift = np.flatnonzero(np.abs(steps).max(axis=0) * regressors.spread > 0.05)
         return cls(
-            np.array([regressors.natural() @ (transfer @ solution.coefficients) for solution in solutions]),
+            np.array([regressors.natural(transfer @ solution.coefficients) for solution in solutions]),
             np.array([solution.tau for solution in solutions]),
             *(tuple(regressors.names[column] for column in columns) for columns in (left_out, adrift)),
         )
@@ -157,24 +165,33 @@ class Past:
     panel: Panel
     history: History
     window: Window
-    claims: Ints  # (contracts, claim types)
+    claims: Ints  # (rows, claim types)
+    start: Floats | None = None  # (policies,) the level in force, or NaN
 
     @classmethod
     def read(
-        cls, panel: Panel, scope: tuple[str, ...], rating_from: Period | None, history: History, *, complete: bool
+        cls,
+        panel: Panel,
+        scope: tuple[str, ...],
+        rating_from: Period | None,
+        history: History,
+        start: Floats | None,
+        *,
+        complete: bool,
     ) -> Past:
         """Unless `complete`, a policy's last contract need not have its claims yet."""
         window = Window.of(panel, rating_from, history.years, history.horizon)
+        if start is not None:  # a level in force sums up the years before it
+            window = replace(window, artificial_years=window.artificial_years * np.isnan(start))
         if history != History():
             _check_years(panel, history, window)
         needed = window.known
         if not complete:
-            needed = np.ones(len(panel), dtype=bool) if needed is None else needed.copy()
-            ends = panel.internal.layout.ends
-            needed[ends if window.rated is None else ends[window.rated[ends]]] = False
+            last = panel.internal.layout.in_last_contract
+            needed = ~(last if window.rated is None else last & window.rated) & (True if needed is None else needed)
         claims = np.column_stack([panel.internal.counts(name, needed) for name in scope])
         panel.internal.exposures(np.zeros(len(panel), dtype=bool), claims.max(axis=1))
-        return cls(panel, history, window, claims)
+        return cls(panel, history, window, claims, start)
 
     @cached_property
     def rated_policies(self) -> Ints:
@@ -186,14 +203,16 @@ class Past:
         return self.window.first_rated[self.rated_policies]
 
     @property
-    def tally(self) -> tuple[int, int, int]:
-        """The artificial years, the known contracts with no exposure, and the `unwatched` of `HistoryModel.notes`."""
-        idle = self.panel.internal.exposures(np.zeros(len(self.panel), dtype=bool)) == 0
-        known = idle if self.window.known is None else idle & self.window.known
+    def tally(self) -> tuple[int, int, int, int]:
+        """The counts behind the warnings of `History._notes`."""
+        layout = self.panel.internal.layout
+        idle = layout.by_contract(self.panel.internal.exposures(np.zeros(len(self.panel), dtype=bool))) == 0
+        known = idle if self.window.known is None else idle & self.window.known[layout.opening]
+        unstarted = 0 if self.start is None else int(np.isnan(self.start).sum())
         years, unwatched = self.window.artificial_years, 0
         if self.history._needs_model:
             unwatched = int(np.count_nonzero(years[self.rated_policies][self._window_totals[0] == 0]))
-        return int(years.sum()), int(np.count_nonzero(known)), unwatched
+        return int(years.sum()), int(np.count_nonzero(known)), unwatched, unstarted
 
     def window_samples(self, design: Design, formula: str) -> tuple[Sample, ...]:
         """For each claim type, the policies' totals in the window. `design` is that of `first_rated`."""
@@ -219,21 +238,33 @@ class Past:
         return np.where(count > 0, count * np.column_stack([np.exp(-mean.sum(axis=1)), mean]), 0.0)
 
     def before_contracts(self, artificial: Floats | None) -> Experience:
-        """The past of each contract. A contract that is older than the window has node -1."""
-        layout, first = self.panel.internal.layout, self.window.first_known
-        tree, node, last = self._grow(np.maximum(layout.ends - first, 0))
-        known = first <= layout.ends
-        node[layout.ends[known]] = last[known]
-        return Experience(tree, node, None if artificial is None else artificial[layout.policy])
+        """The past of each row's contract. A contract that is older than the window has node -1."""
+        layout, (first, final) = self.panel.internal.layout, self._span
+        tree, node, last = self._grow(np.maximum(final - first, 0))
+        known = first <= final
+        node[final[known]] = last[known]
+        return Experience(tree, layout.on_rows(node), None if artificial is None else artificial[layout.policy])
 
     def at_renewal(self, artificial: Floats | None) -> Experience:
         """The past of each policy after its last contract."""
-        tree, _, last = self._grow(self.panel.internal.layout.ends - self.window.first_known + 1)
+        first, final = self._span
+        tree, _, last = self._grow(final - first + 1)
         return Experience(tree, last, artificial)
+
+    @cached_property
+    def _span(self) -> tuple[Ints, Ints]:
+        """The numbers of each policy's first known contract, and of its last one."""
+        layout = self.panel.internal.layout
+        if layout.opens is None:
+            return self.window.first_known, layout.ends
+        return np.append(layout.contract, layout.contract[-1] + 1)[self.window.first_known], layout.contract[
+            layout.ends
+        ]
 
     def _grow(self, length: Ints) -> tuple[HistoryTree, Ints, Ints]:
         head_start = self.window.artificial_years * (self.history.method == "claim_free")
-        return HistoryTree.grow(self.claims, self.window.first_known, length, head_start)
+        claims = self.panel.internal.layout.by_contract(self.claims)
+        return HistoryTree.grow(claims, self._span[0], length, head_start, self.start)
 
     @cached_property
     def _window_totals(self) -> tuple[Floats, Floats]:
@@ -254,7 +285,7 @@ def _check_years(panel: Panel, history: History, window: Window) -> None:
         panel.internal.refuse(
             layout.unsort(layout.year > 9999), panel.period, "has a period that is not a year", remedy
         )
-    if history.method != "none" and (long := window.artificial_years > _MAX_ARTIFICIAL_YEARS).any():
-        problem = f"gives over {_MAX_ARTIFICIAL_YEARS} artificial years"
+    if history.method != "none" and (long := window.artificial_years > limits.ARTIFICIAL_YEARS.most).any():
+        problem = f"gives over {limits.ARTIFICIAL_YEARS.most} artificial years"
         remedy = "Replace a stand-in for an unknown start, such as 0 or 1900, or cap the years with History's horizon."
         panel.internal.refuse(layout.unsort(long[layout.policy]), panel.first_period or panel.period, problem, remedy)

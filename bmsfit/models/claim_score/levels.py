@@ -30,9 +30,11 @@ class Rule:
             steps -= self.run_bonus * (tree.claim_free & (tree.run % self.run_length == 0))
         return steps
 
-    def drift(self, artificial: Floats) -> Floats:
-        """(rows,) the move over the artificial years. Each moves alike, so one clip at the end applies the limits."""
-        return artificial @ np.array([-1.0, *self.jumps])
+    def unlimited(self, experience: Experience, steps: Ints) -> Floats:
+        """(rows,) the offsets with no limits. Each artificial year moves alike, so one clip at the end serves them."""
+        tree = experience.tree
+        offsets = (start_offsets(tree)[tree.root] + tree.accumulate(steps)).take(experience.node)
+        return offsets if experience.artificial is None else offsets + experience.artificial @ np.r_[-1.0, self.jumps]
 
 
 @dataclass(frozen=True)
@@ -49,20 +51,28 @@ class Structure:
         low, high = np.array([self.level_min - ENTRY]), np.array([self.level_max - ENTRY])
         steps = self.rule.steps(tree)
         if experience.artificial is None:
-            return walk(tree, steps, 0, low, high)[:, 0].take(node)
+            return walk(tree, steps, None, low, high)[:, 0].take(node)
         # Steps and clips compose to one step and one clip, between the paths that start at the two limits.
-        unlimited = self.rule.drift(experience.artificial) + tree.accumulate(steps).take(node)
+        unlimited = self.rule.unlimited(experience, steps)
         floor, ceiling = (walk(tree, steps, start, low, high)[:, 0].take(node) for start in (low, high))
         return np.clip(unlimited, floor, ceiling)
 
 
-def walk(tree: HistoryTree, steps: Ints, start: Ints | int, low: Ints, high: Ints) -> Ints:
-    """(nodes, limits) the offset at each node, for each pair of limits `low` and `high`. They apply at every step."""
+def start_offsets(tree: HistoryTree) -> Floats:
+    """(roots,) each level in force, less 100."""
+    return np.nan_to_num(tree.origin - ENTRY)
+
+
+def walk(tree: HistoryTree, steps: Ints, start: Ints | None, low: Ints, high: Ints) -> Ints:
+    """(nodes, limits) the offset at each node, for each pair of limits `low` and `high`. They apply at every step.
+
+    Policies begin at `start`, or by default at their level in force, held to the limits.
+    """
     width = int(high.max() - low.min())
     kind = np.int8 if 2 * width <= 127 else np.int16
     steps, low, high = np.clip(steps, -width, width).astype(kind), low.astype(kind), high.astype(kind)
     offsets = np.empty((len(tree), len(low)), dtype=kind)
-    offsets[0] = start
+    offsets[: tree.roots] = np.clip(start_offsets(tree)[:, None], low, high) if start is None else start
     for nodes, parents in tree.layers():
         layer = offsets[nodes]
         np.add(offsets.take(parents, axis=0), steps[nodes, None], out=layer)

@@ -20,13 +20,13 @@ from bmsfit.models.frequency.model import CountModel, RegressionFit
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.models.storage.document import Entry, Record
+from bmsfit.panel import terms
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.design import Design
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.histories import Experience
 from bmsfit.panel.panel import Panel
-from bmsfit.panel.periods import to_time, to_years
+from bmsfit.panel.periods import Period, to_time, to_years
 
 FitType = TypeVar("FitType", bound="ClaimScoreFit")
 Value = TypeVar("Value")
@@ -37,11 +37,13 @@ class ClaimScoreModel(CountModel[FitType]):
     _: KW_ONLY
     scope: str | Sequence[str] | None = None
     history: History = field(default_factory=History)
+    start: str | None = None
 
     _arguments: ClassVar[Mapping[str, Argument]] = {
         **CountModel._arguments,
         "scope": Argument(lambda entry: entry.texts() if isinstance(entry.value, list) else entry.optional(Entry.text)),
         "history": HISTORY,
+        "start": Argument(lambda entry: entry.optional(Entry.text), since=2),
     }
 
     def __post_init__(self) -> None:
@@ -58,6 +60,18 @@ class ClaimScoreModel(CountModel[FitType]):
                 f"{self.history} needs rating_from, the first period to rate. Earlier claims are the known history."
             )
 
+        if self.start is not None and not isinstance(self.start, str):
+            raise ValueError(f"start names the column of levels in force, such as 'level', not {self.start!r}.")
+        if self.start is not None and (self.history.years is not None or self.history.horizon is not None):
+            raise ValueError(
+                "start gives the level at a policy's first row, so the claims after that row cannot be hidden. Leave "
+                "out History's years and horizon."
+            )
+
+    @property
+    def _other_columns(self) -> tuple[str, ...]:
+        return self._scope if self.start is None else (*self._scope, self.start)
+
     @property
     def _scope(self) -> tuple[str, ...]:
         if self.scope is None:
@@ -65,11 +79,31 @@ class ClaimScoreModel(CountModel[FitType]):
         return (self.scope,) if isinstance(self.scope, str) else tuple(self.scope)
 
     def _past(self, panel: Panel, *, complete: bool) -> Past:
-        return Past.read(panel, self._scope, self.rating_from, self.history, complete=complete)
+        start = None if self.start is None else self._levels_in_force(panel, panel.resolve(self.start))
+        return Past.read(panel, self._scope, self.rating_from, self.history, start, complete=complete)
+
+    def _levels_in_force(self, panel: Panel, name: str) -> Floats:
+        """(policies,) the level on each policy's first contract, or NaN."""
+        rows, layout = panel.internal, panel.internal.layout
+        first = layout.time == layout.time[layout.starts][layout.policy]
+        levels = np.where(first, layout.sort(rows.numbers(name)), np.nan)
+        low, high = (reduce.reduceat(levels, layout.starts) for reduce in (np.fmin, np.fmax))
+        problem = "has two levels for one policy's first contract"
+        rows.refuse(
+            layout.unsort(first & (low < high)[layout.policy]), name, problem, "A level changes at renewal only."
+        )
+        unfit, remedy = self._unfit_levels(np.nan_to_num(levels, posinf=-1, neginf=-1))
+        rows.refuse(layout.unsort(unfit & ~np.isnan(levels)), name, "has no level of this scale", remedy)
+        return low
+
+    def _unfit_levels(self, levels: Floats) -> tuple[Flags, str]:
+        """Which `levels` cannot be levels in force, and what they should be."""
+        remedy = "Give whole numbers from 0 to 10,000, on a scale whose entry is 100. Leave a new policy's empty."
+        return (levels % 1 != 0) | (levels < 0) | (levels > 10_000), remedy
 
     def _reader(self) -> ScoreReader:
         past = partial(self._past, complete=True)
-        return ScoreReader(self.formula, self._family, self.rating_from, past, self._scope, self.history)
+        return ScoreReader(self.formula, self._family, self.rating_from, past, self._other_columns, self.history)
 
     def _add_experience(self, problem: Problem, panel: Panel, used: Flags | None) -> Problem:
         past, regressors = self._past(panel, complete=True), problem.regressors
@@ -81,12 +115,13 @@ class ClaimScoreModel(CountModel[FitType]):
             artificial = past.artificial(model, design, self.formula) if past.window.artificial_years.any() else None
         sample = replace(problem.sample, experience=past.before_contracts(artificial).take(used))
         notes = self.history._notes(model, problem.source, *past.tally)
+        notes += (panel.internal.split_doubt,) if panel.internal.split_doubt else ()
         return replace(problem, sample=sample, history_model=model, notes=notes)
 
     def _experience(self, problem: Problem) -> Experience:
         experience = problem.sample.experience
         assert experience is not None
-        if not experience.node.any() and experience.artificial is None:
+        if not experience.node.any() and experience.artificial is None and not experience.tree.has_starts:
             id = ", ".join(map(str, problem.source.roles.id))
             raise DataError(
                 f"No contract has an earlier one of the same {id}, so there is no "
@@ -109,17 +144,29 @@ class ClaimScoreFit(RegressionFit):
             experience = self._before_contracts(panel)
         return self._on_rows(panel, experience, self._levels(experience), "level")
 
-    def renewal(self, panel: Panel) -> pd.DataFrame:
-        """Each policy's ``level`` and ``relativity`` for the contract after its last one, which is ``last_period``."""
+    def renewal(self, panel: Panel, *, in_force: bool | Period = False) -> pd.DataFrame:
+        """Each policy's ``level`` and ``relativity`` for the contract after its last one, which is ``last_period``.
+
+        `in_force` keeps only the policies of `Panel.in_force`: True for those at the panel's end, or a period or date.
+        """
         with self._rating(panel):
-            past, layout = self.model._past(panel, complete=True), panel.internal.layout
-            experience = past.at_renewal(self._artificial(past))
+            layout, experience = panel.internal.layout, self._at_renewal(panel)
+            kept = terms.in_force(panel.internal, in_force)
+        opened = np.flatnonzero(layout.opening)[layout.contract[layout.ends]]
         table = {
-            "last_period": panel.frame[panel.period].iloc[layout.user_rows(layout.ends)].array,
+            "last_period": panel.frame[panel.period].iloc[layout.user_rows(opened)].array,
             "level": self._levels(experience),
-            "relativity": np.exp(self._log_relativities(experience)),
+            "relativity": self._relativities(panel, layout.ends, experience),
         }
-        return pd.DataFrame(table, index=panel.policies)
+        return pd.DataFrame(table, index=panel.policies)[kept]
+
+    def _at_renewal(self, panel: Panel) -> Experience:
+        past = self.model._past(panel, complete=True)
+        return past.at_renewal(self._artificial(past))
+
+    def _relativities(self, panel: Panel, rows: Ints, experience: Experience) -> Floats:
+        """The relativities after `experience`, for contracts with the covariates of the panel's `rows`."""
+        return np.exp(self._log_relativities(experience))
 
     @property
     def _gamma0(self) -> float:
@@ -129,7 +176,7 @@ class ClaimScoreFit(RegressionFit):
         super()._check_past(panel)
         name, method = self._source.roles.first_period, self.model.history.method
         if method != "none" and name is not None and panel.first_period is None:
-            if name in panel.frame:
+            if panel.internal.has(name):
                 raise DataError(
                     f"The fit's artificial history starts from the column {name!r}, which this panel has but does not "
                     f"use. Build the panel with first_period={name!r}."
@@ -142,6 +189,8 @@ class ClaimScoreFit(RegressionFit):
             self._exposures(panel, np.zeros(len(panel), dtype=bool))
 
     def _past_from(self, panel: Panel) -> int | None:
+        if self.model.start is not None:  # the level in force stands for the earlier contracts
+            return None
         first, history, dated = self._source.first_year, self.model.history, panel.internal.layout.dated
         # Contracts before the window matter only where they tell how long the policy has been insured.
         tell_tenure = history.method != "none" and panel.first_period is None
@@ -157,10 +206,8 @@ class ClaimScoreFit(RegressionFit):
     def _log_relativities(self, experience: Experience) -> Floats:
         raise NotImplementedError
 
-    def _log_rates(self, panel: Panel, rated: Flags | None, design: Design) -> Floats:
-        experience = self._before_contracts(panel)
-        score = self._log_relativities(experience.take(rated))
-        return super()._log_rates(panel, rated, design) + score
+    def _log_rates(self, panel: Panel, rated: Flags | None, a_priori: Floats) -> Floats:
+        return a_priori + self._log_relativities(self._before_contracts(panel).take(rated))
 
     def _before_contracts(self, panel: Panel) -> Experience:
         past = self.model._past(panel, complete=False)
@@ -183,6 +230,8 @@ class ClaimScoreFit(RegressionFit):
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"Score from": ", ".join(self.model._scope)}
+        if self.model.start is not None:
+            facts["Levels in force"] = self.model.start
         history = self.model.history
         if history != History():
             limits = [
@@ -195,9 +244,10 @@ class ClaimScoreFit(RegressionFit):
         predicted = self.predict(panel)
         with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # predict has given them
             experience = self._before_contracts(panel)
+            relativities = self._relativities(panel, np.arange(len(panel)), experience)
         return {
             "level": self._on_rows(panel, experience, self._levels(experience), "level"),
-            "relativity": self._on_rows(panel, experience, np.exp(self._log_relativities(experience)), "relativity"),
+            "relativity": self._on_rows(panel, experience, relativities, "relativity"),
             "predicted": predicted,
         }
 

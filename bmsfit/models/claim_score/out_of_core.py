@@ -9,7 +9,7 @@ from bmsfit.models.claim_score.history import History, HistoryModel, Past
 from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.fitting.partitions import Part, Survey
 from bmsfit.models.fitting.regressors import Regressors
-from bmsfit.models.frequency.out_of_core import Reader, numbered, reduce_samples
+from bmsfit.models.frequency.out_of_core import Reader, reduce_samples
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.frequency.sample import Sample
 from bmsfit.panel.cells import Cells
@@ -22,12 +22,12 @@ class ScoreReader(Reader):
     """Reads each contract with its policy's past."""
 
     past: Callable[[Panel], Past]
-    scope: tuple[str, ...]
+    other_columns: tuple[str, ...]
     history: History
     history_model: HistoryModel | None = None
 
     def columns(self) -> tuple[str, ...]:
-        return self.scope
+        return self.other_columns
 
     def prepared(self, survey: Survey) -> ScoreReader:
         if not self.history._needs_model:
@@ -52,4 +52,4 @@ class ScoreReader(Reader):
     def _window(self, panel: Panel) -> Part:
         past = self.past(panel)
         cells, cell = Cells.of(panel, self.formula, past.first_rated)
-        return Part(cells, past.window_samples(numbered(cell), self.formula))
+        return Part(cells, past.window_samples(Design.numbered(cell), self.formula))

@@ -54,9 +54,11 @@ class RiskClasses:
         are narrow bands of the fitted rate and severity.
         """
         logs = [part.log_means for part in parts]
-        tariffs = (pd.factorize(part.offset, sort=True)[0] for part in parts if part.offset is not None)
-        member, example = group_rows([*(part.design.cell for part in parts), *tariffs], len(weight))
-        banded = len(example) > MAX_CLASSES or any(part.design.blocks for part in parts)
+        banded = any(part.design.blocks for part in parts)
+        if not banded:
+            tariffs = (pd.factorize(part.offset, sort=True)[0] for part in parts if part.offset is not None)
+            member, example = group_rows([*(part.design.cell for part in parts), *tariffs], len(weight))
+            banded = len(example) > MAX_CLASSES
         if banded:
             member, example = _bands(logs)
         else:
@@ -113,7 +115,7 @@ def _bands(logs: Sequence[Floats]) -> tuple[Ints, Ints]:
 
 def _by_category(parts: Sequence[Part], example: Ints) -> Ints:
     """The order of the classes: that of their categories, and then of their numbers."""
-    codes = [codes[part.design.cell[example]] for part in parts for codes in part.design.labels.values()]
+    codes = [codes for part in parts for codes in part.design.take(example).labels.values()]
     numbers = [column for part in parts for column in part.design.take(example).dense().T]
     return np.lexsort([*codes, *numbers][::-1])
 
@@ -122,9 +124,9 @@ def _names(parts: Sequence[Part], rows: Sequence[Floats], example: Ints) -> list
     """Names such as ``type=City, alarm=1``."""
     values: dict[str, list[str]] = {}
     for part, matrix in zip(parts, rows, strict=True):
-        encoder, cell, start = part.encoder, part.design.cell[example], 0
-        for factor, codes in part.design.labels.items():
-            values[factor] = [str(encoder.categories[factor][code]) for code in codes[cell]]
+        encoder, labels, start = part.encoder, part.design.take(example).labels, 0
+        for factor in encoder.categories:
+            values[factor] = [str(encoder.categories[factor][code]) for code in labels[factor]]
         for term, width in zip(parse_formula(encoder.formula).terms, encoder.term_widths, strict=True):
             if term.degree and not any(factor.expr in encoder.categories for factor in term.factors):
                 for column in range(start, start + width):

@@ -19,7 +19,8 @@ from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.totals import Totals
 from bmsfit.models.fitting.newton import Optimum
 from bmsfit.models.frequency.families import POISSON, Derivatives
-from bmsfit.models.frequency.likelihood import Counts, solve
+from bmsfit.models.frequency.likelihood import Counts
+from bmsfit.models.frequency.maximum import solve
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.design import Design
 
@@ -83,11 +84,8 @@ class CountLikelihood:
         """The sum over policies of each one's score times its transpose."""
         log_mean, share = self.sums.at(point[:-1])
         d = mixture(self.claims, log_mean, point[-1])
-        products = np.zeros((len(point), len(point)))
-        for groups, rows in self.sums.by_group(self.totals.claims + share * self.totals.by_piece(d.eta)):
-            scores = np.column_stack([rows, d.t[groups]])
-            products += scores.T @ (scores * self.totals.weight[groups, None])
-        return products
+        residuals = self.totals.claims + share * self.totals.by_piece(d.eta)
+        return self.design.outer_sums(residuals, self.sums.group, self.totals.weight, d.t[:, None])
 
 
 def no_mixture(claims: Floats, log_mean: Floats, t: float) -> Derivatives:

@@ -81,8 +81,8 @@ class JointLikelihood:
         local = self._integrals(evidence, point, peaks, order)[1]
         shape, costs, totals = np.exp(point[LOG_SHAPE]), self.costs, self.claimants.totals
         local[:, 2] += np.add.reduceat(self._gamma_terms(point)[1], costs.starts)
-        frequency = _rows(self.claimants.sums, totals.claims + mean_shares * totals.by_piece(local[:, 0]))
-        severity = _rows(costs, -shape * self.claims - cost_shares * local[costs.group, 1])
+        frequency = self.claimants.sums.by_group(totals.claims + mean_shares * totals.by_piece(local[:, 0]))
+        severity = costs.by_group(-shape * self.claims - cost_shares * local[costs.group, 1])
         scores = np.hstack([frequency, severity, local[:, 2:]])
         products = scores.T @ scores
         if self.claim_free is not None and mixture is not None:
@@ -128,7 +128,7 @@ class JointLikelihood:
 
         value = values.sum() + gamma.sum() + counts.totals.constant + counts.claim_rows @ point[first]
         value += self.constant
-        means, cost_means = _rows(counts.sums, mean_shares), -_rows(costs, cost_shares)  # gradients of log L and log B
+        means, cost_means = counts.sums.by_group(mean_shares), -costs.by_group(cost_shares)
         gradient = np.r_[
             counts.claim_rows + slopes[:, 0] @ means, slopes[:, 1] @ cost_means - gamma_rows, slopes[:, 2:].sum(axis=0)
         ]
@@ -150,7 +150,3 @@ class JointLikelihood:
             gradient[side] += more_gradient
             hessian[np.ix_(side, side)] += more_hessian
         return float(value), gradient, hessian
-
-
-def _rows(sums: LogSums, weights: Floats) -> Floats:
-    return np.vstack([rows for _, rows in sums.by_group(weights)])

@@ -11,8 +11,9 @@ from bmsfit.models.effects.joint import DEPENDENCE, LOG_SHAPE, OWN, SIGMA, Joint
 from bmsfit.models.effects.pair import PAIR_ORDERS
 from bmsfit.models.effects.quadrature import Accuracy, maximise_adaptively
 from bmsfit.models.effects.uncertainty import THETA_LIMIT
+from bmsfit.models.fitting.clusters import sandwich
 from bmsfit.models.fitting.estimates import Source
-from bmsfit.models.fitting.newton import Objective, Optimum, covariance, sandwich
+from bmsfit.models.fitting.newton import Objective, Optimum, covariance
 from bmsfit.panel.arrays import Flags, Floats
 
 _ZERO = 1e-3  # of a standard deviation, or of an angle's cosine

@@ -11,7 +11,7 @@ from bmsfit.models.effects.classes import policy_shares
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.joint import JointLikelihood
 from bmsfit.models.effects.sums import LogSums
-from bmsfit.models.effects.totals import Totals, distinct_rows
+from bmsfit.models.effects.totals import Totals
 from bmsfit.models.fitting.contracts import Contracts, require_claims
 from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.regressors import Regressors
@@ -48,7 +48,7 @@ class JointProblem:
         first, frequency_design = Regressors.learn(frequency, panel, used)
         second, severity_design = Regressors.learn(severity, panel, used)
         offset = read_offset(severity, panel, used)
-        row, distinct = distinct_rows(frequency_design)
+        row, distinct = frequency_design.distinct()
 
         def counts(rows: Flags | slice, merge: bool = True) -> CountLikelihood:
             totals = Totals.of(policy[rows], row[rows], claims[rows], exposure[rows], merge=merge)
@@ -91,7 +91,7 @@ def _check_severity(regressors: Regressors, design: Design, claimed: Design) -> 
     empty = [
         f"{factor} = {regressors.encoder.categories[factor][level]!r}"
         for factor, codes in design.labels.items()
-        for level in np.setdiff1d(codes, codes[np.unique(claimed.cell)])
+        for level in np.setdiff1d(codes, claimed.labels[factor])
     ]
     if empty:
         raise DataError(

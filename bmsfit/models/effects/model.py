@@ -15,11 +15,12 @@ from bmsfit.models.effects.out_of_core import effect_totals
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import Accuracy, accuracy_notes
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.models.effects.totals import Totals, distinct_rows
+from bmsfit.models.effects.totals import Totals
+from bmsfit.models.fitting.clusters import sandwich
 from bmsfit.models.fitting.contracts import Contracts, require_claims
 from bmsfit.models.fitting.estimates import Estimates, Source
 from bmsfit.models.fitting.model import Model
-from bmsfit.models.fitting.newton import Optimum, covariance, sandwich
+from bmsfit.models.fitting.newton import Optimum, covariance
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.fitting.results import NOT_CONVERGED, wants_clusters
 from bmsfit.models.fitting.threads import own_threads
@@ -123,7 +124,7 @@ class CountEffectModel(EffectModel):
         contracts = Contracts.read(panel, self.formula)
         require_claims(contracts.source)
         regressors, design = Regressors.learn(self.formula, panel, contracts.used)
-        row, design = distinct_rows(design)
+        row, design = design.distinct()
         totals = Totals.of(contracts.policy, row, contracts.claims, contracts.exposure, contracts.offset)
         return regressors, design, totals, contracts.source
 
@@ -153,17 +154,14 @@ class CountEffectModel(EffectModel):
             inner = sandwich(optimum.information, products, source.policies, source.contracts)
         else:
             inner = covariance(optimum.information)
-        jacobian = regressors.natural(width + 1)
-        jacobian[-1, -1] = mixed.slope
-        coefficients = regressors.natural() @ optimum.point[:width]
-
+        coefficients = regressors.natural(optimum.point[:width])
         notes += regressors.notes(likelihood.design, totals.claims, optimum.last_step)
         notes += accuracy_notes(mixed.accuracy, source.policies) if mixed.accuracy else []
         notes += [] if optimum.converged else [NOT_CONVERGED]
         estimates = Estimates(
             (*regressors.names, self._parameter),
             np.append(coefficients, mixed.value),
-            jacobian[:, :free] @ inner @ jacobian[:, :free].T,
+            regressors.natural_covariance(inner, np.append(np.ones(width), mixed.slope)),
             optimum.value,
             optimum.converged,
             cov_type,

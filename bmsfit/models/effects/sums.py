@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,8 +9,6 @@ import numpy as np
 
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.design import Design
-
-_CHUNK = 2_000_000  # entries of a dense (groups, width) matrix at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,31 +45,20 @@ class LogSums:
     def hessian(self, share: Floats, slope: Floats, curvature: Floats) -> Floats:
         """The Hessian in b of the sum of f(a), where f' is `slope` and f'' is `curvature`."""
         hessian = self.design.gram(share * np.where(self.counts == 1, curvature, slope)[self.group])
-        for groups, pieces, design, owner in self._changing:
-            means = design.totals(share[pieces], owner, len(groups))
-            hessian += means.T @ (means * (curvature[groups] - slope[groups])[:, None])
-        return hessian
+        groups, pieces, design, owner = self._changing
+        return hessian + design.outer_sums(share[pieces], owner, curvature[groups] - slope[groups])
 
-    def by_group(self, weights: Floats) -> Iterator[tuple[slice, Floats]]:
-        """The weighted sum of x in each group, for a run of groups at a time."""
-        step = max(1, _CHUNK // self.design.width)
-        edges = np.append(self.starts, len(self.size))
-        for start in range(0, len(self.counts), step):
-            stop = min(start + step, len(self.counts))
-            pieces = slice(edges[start], edges[stop])
-            rows = self.design.take(pieces).totals(weights[pieces], self.group[pieces] - start, stop - start)
-            yield slice(start, stop), rows
+    def by_group(self, weights: Floats) -> Floats:
+        """(groups, width) the weighted sum of x in each group."""
+        return self.design.totals(weights, self.group, len(self.counts))
 
     @cached_property
-    def _changing(self) -> list[tuple[Ints, Ints, Design, Ints]]:
-        """The groups of several pieces, in batches: the groups, their pieces, those pieces' design and their owners."""
-        changing = np.flatnonzero(self.counts > 1)
-        step = max(1, _CHUNK // self.design.width)
-        batches: list[tuple[Ints, Ints, Design, Ints]] = []
-        for start in range(0, len(changing), step):
-            groups = changing[start : start + step]
-            counts = self.counts[groups]
-            owner = np.repeat(np.arange(len(groups), dtype=np.int32), counts)
-            pieces = np.arange(len(owner)) + (self.starts[groups] - (np.cumsum(counts) - counts))[owner]
-            batches.append((groups, pieces, self.design.take(pieces), owner))
-        return batches
+    def _changing(self) -> tuple[Ints, Ints | slice, Design, Ints]:
+        """The groups of several pieces, their pieces, those pieces' design, and each one's place among the groups."""
+        changing = self.counts > 1
+        groups = np.flatnonzero(changing)
+        owner = np.repeat(np.arange(len(groups)), self.counts[groups])
+        if changing.all():
+            return groups, slice(None), self.design, owner
+        pieces = np.flatnonzero(changing[self.group])
+        return groups, pieces, self.design.take(pieces), owner

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import gammaln
 
 from bmsfit.panel.arrays import Floats, Ints, changes, group_rows
-from bmsfit.panel.design import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,17 +91,3 @@ class Totals:
     def by_group(self, values: Floats) -> Floats:
         """The sum of `values` over each group's pieces."""
         return np.add.reduceat(values, np.cumsum(self.sizes) - self.sizes)
-
-
-def distinct_rows(design: Design) -> tuple[Ints, Design]:
-    """Each contract's row in a shorter design, and that design. Neighbours with equal covariates share a row."""
-    if not design.blocks:
-        return design.cell, replace(design, cell=np.arange(design.table.shape[0]))
-    new = changes(design.cell)
-    for block in design.blocks:
-        if sparse.issparse(block):
-            new[1:] |= np.diff((block[1:] != block[:-1]).indptr) > 0
-        else:
-            for column in block.T:
-                new |= changes(column)
-    return np.cumsum(new) - 1, design if new.all() else design.take(new)

@@ -8,12 +8,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import pinvh
 from statsmodels.base.model import LikelihoodModelResults
 
 from bmsfit.errors import check_choice
 from bmsfit.models.fitting.saving import Saveable
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.formula import parse_formula
+
+
+class _Plain(LikelihoodModelResults):
+    """Results that keep, as `tested`, the covariance of the constraints that statsmodels last read."""
+
+    def cov_params(self, *arguments: Any, **settings: Any) -> Any:
+        self.tested = np.atleast_2d(super().cov_params(*arguments, **settings))
+        return self.tested
 
 
 class Inference(Saveable, LikelihoodModelResults):
@@ -41,13 +50,21 @@ class Inference(Saveable, LikelihoodModelResults):
 
     def wald_test(self, r_matrix: Any, *arguments: Any, **settings: Any) -> Any:
         """statsmodels' joint test of linear constraints, such as ``"gamma0 = 0, gamma1 = 0"``."""
-        return self._testable(r_matrix).wald_test(r_matrix, *arguments, **{"scalar": True, **settings})
+        plain, settings = self._testable(r_matrix), {"scalar": True, **settings}
+        if arguments or settings.keys() & {"cov_p", "invcov"}:
+            return plain.wald_test(r_matrix, *arguments, **settings)
+        # statsmodels drops the directions of small variance, so units would matter. Invert the correlations instead.
+        plain.t_test(r_matrix)
+        sizes = np.sqrt(np.diag(plain.tested))
+        sizes = np.outer(*[np.where(sizes > 0, sizes, 1.0)] * 2)
+        inverse, rank = pinvh(plain.tested / sizes, return_rank=True)
+        return plain.wald_test(r_matrix, invcov=inverse / sizes, **{"df_constraints": rank, **settings})
 
-    def _testable(self, r_matrix: Any) -> LikelihoodModelResults:
+    def _testable(self, r_matrix: Any) -> _Plain:
         """The estimates as arrays, which statsmodels' tests need, unless a constraint is on a boundary parameter."""
 
-        def results(values: Floats, covariance: Floats) -> LikelihoodModelResults:
-            plain = LikelihoodModelResults(self.model, values, covariance)
+        def results(values: Floats, covariance: Floats) -> _Plain:
+            plain = _Plain(self.model, values, covariance)
             plain.df_resid = self.df_resid
             return plain
 

@@ -12,6 +12,7 @@ from bmsfit.errors import DataError, first_few
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.forms import is_constant
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel
 
@@ -38,6 +39,9 @@ class Regressors:
         shift = np.zeros(design.width)
         if design.has_intercept:
             shift[1:] = np.where((low > 0) | (high < 0), (low + high) / 2, 0.0)[1:]
+        for column in np.flatnonzero((shift != 0) & (high - low <= 1e-6 * np.abs(shift))):
+            if is_constant(design.dot(np.eye(1, design.width, column)[0])):
+                shift[column] = 0.0  # centred, its rounding would pass for a covariate
         spread = np.maximum(high - shift, shift - low)
         return cls(encoder, shift, np.where(spread > 0, spread, 1.0)), design.minus(shift)
 
@@ -45,11 +49,16 @@ class Regressors:
     def names(self) -> tuple[str, ...]:
         return self.encoder.names
 
-    def natural(self, size: int | None = None) -> Floats:
-        """T, such that T b are the natural parameters and T V T' their covariance. The coefficients come first in b."""
-        transform = np.eye(size or len(self.shift))
-        transform[0, 1 : len(self.shift)] = -self.shift[1:]
-        return transform
+    def natural(self, values: Floats) -> Floats:
+        """T b, the natural parameters at the fitted ones b, which start with the coefficients. b may have columns."""
+        result = np.array(values)
+        result[0] -= self.shift[1:] @ values[1 : len(self.shift)]
+        return result
+
+    def natural_covariance(self, inner: Floats, slopes: Floats) -> Floats:
+        """T V T', where `slopes` take each fitted parameter to the reported one. Any beyond `inner` have no variance."""
+        scaled = np.pad(inner, (0, len(slopes) - len(inner))) * np.outer(slopes, slopes)
+        return self.natural(self.natural(scaled).T)
 
     def check_rank(self, design: Design, extra: Sequence[str] = ()) -> None:
         """Raise a `DataError` that names collinear columns. `extra` names columns added on the design's right."""
@@ -75,29 +84,28 @@ class Regressors:
         names = [*self.names, *extra]
         adrift = [repr(name) for name, step in zip(names, last_step, strict=False) if abs(step) > 0.05]
         if not adrift:
-            return []
+            return list(self.encoder.doubts)
         empty = self._groups(design, claims, present=True)
         cause = f"There are no claims where {first_few(empty)}" if empty else "A group of contracts has no claims"
         return [
+            *self.encoder.doubts,
             f"{cause}, so the fitted frequency there is zero, and the estimates of {first_few(adrift)} are not finite: "
-            "ignore their printed values. Merge such a category with a similar one."
+            "ignore their printed values. Merge such a category with a similar one.",
         ]
 
     def _groups(self, design: Design, values: Floats | Ints, *, present: bool) -> list[str]:
         """The categories, or else the cells of an interaction, whose `values` sum to zero and that are `present`."""
-        cells, categories = design.table.shape[0], self.encoder.categories
-        totals, sizes = sum_by(design.cell, values, cells), np.bincount(design.cell, minlength=cells)
+        labels, categories = design.labels, self.encoder.categories
         terms = parse_formula(self.encoder.formula).terms
-        crossed = [tuple(factor.expr for factor in term.factors if factor.expr in design.labels) for term in terms]
+        crossed = [tuple(factor.expr for factor in term.factors if factor.expr in labels) for term in terms]
         found: list[str] = []
-        for factors in dict.fromkeys([*((factor,) for factor in design.labels), *filter(None, crossed)]):
+        for factors in dict.fromkeys([*((factor,) for factor in categories), *filter(None, crossed)]):
             if found and len(factors) > 1:
                 break
             shape = [len(categories[factor]) for factor in factors]
-            group, size = np.ravel_multi_index([design.labels[factor] for factor in factors], shape), math.prod(shape)
-            for index in np.flatnonzero(
-                (sum_by(group, totals, size) == 0) & ((sum_by(group, sizes, size) > 0) == present)
-            ):
+            group, size = np.ravel_multi_index([labels[factor] for factor in factors], shape), math.prod(shape)
+            occupied = np.bincount(group, minlength=size) > 0
+            for index in np.flatnonzero((sum_by(group, values, size) == 0) & (occupied == present)):
                 place = zip(factors, np.unravel_index(index, shape), strict=True)
                 found.append(" with ".join(f"{factor} = {categories[factor][i]!r}" for factor, i in place))
         return found

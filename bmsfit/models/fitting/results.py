@@ -90,7 +90,6 @@ class Fit(Inference):
 
     @property
     def cov_params_default(self) -> pd.DataFrame:
-        """The same as `cov_params`, as the scale is one."""
         """`cov_params`, under the name that statsmodels' tests read."""
         names = self._estimates.names
         return pd.DataFrame(self._estimates.covariance, index=names, columns=names, copy=True)
@@ -233,7 +232,10 @@ class CountFit(Fit):
             return panel.internal.aligned(self._means(panel), "predicted")
 
     def log_probabilities(self, panel: Panel) -> pd.Series:
-        """The log probability of each contract's count, given its own past. It is NaN before the rating period."""
+        """The log probability of each contract's count, given its own past. It is NaN before the rating period.
+
+        A contract in segments has it on its first row, and zero on the others.
+        """
         with self._rating(panel):
             return panel.internal.aligned(self._log_probabilities(panel), "log_probability")
 
@@ -246,6 +248,8 @@ class CountFit(Fit):
         """Wraps each public use of a panel. Doubts about its past come last, so that an error stands alone."""
         require_panel(panel)
         yield
+        if panel.internal.split_doubt and self._source.roles.renewal_months and self._past_from(panel) is not None:
+            warn(f"The fit had renewal_months={self._source.roles.renewal_months}. {panel.internal.split_doubt}")
         self._check_past(panel)
 
     def _check_past(self, panel: Panel) -> None:
@@ -288,7 +292,7 @@ class CountFit(Fit):
     def _exposures(self, panel: Panel, used: Flags | None = None) -> Floats:
         """The panel's exposures. A panel that has the fit's exposure column and leaves it unnamed is a slip."""
         name = self._source.roles.exposure
-        if name is not None and panel.exposure is None and name in panel.frame:
+        if name is not None and panel.exposure is None and panel.internal.has(name):
             raise DataError(
                 f"The fit used the exposure column {name!r}, which this panel has but does not use. Build the panel "
                 f"with exposure={name!r}, or drop that column to rate full years."

@@ -18,6 +18,7 @@ from scipy.special import gammaln
 from bmsfit.panel.arrays import Floats, Ints
 
 _CHUNK = 16_384  # rows at a time, so that the temporaries stay in the processor's cache
+_VANISHED = -600.0  # a log mean that is as good as minus infinity, and leaves 1 / mu finite
 
 
 class Derivatives(NamedTuple):
@@ -53,7 +54,8 @@ class Family:
             if self.power == 2:
                 parts = self.mixing(claims[rows], eta[rows], log_tau)
             else:  # the chain rule for log phi = log tau - eta
-                d = self.mixing(claims[rows], eta[rows], log_tau - eta[rows])
+                held = np.maximum(eta[rows], _VANISHED)
+                d = self.mixing(claims[rows], held, log_tau - held)
                 parts = Derivatives(d.value, d.eta - d.t, d.eta_eta - 2 * d.eta_t + d.t_t, d.t, d.eta_t - d.t_t, d.t_t)
             for target, part in zip(result, parts, strict=True):
                 target[rows] = part

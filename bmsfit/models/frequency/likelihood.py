@@ -1,19 +1,45 @@
-"""The likelihood of a count regression with a log link, and its maximum."""
+"""The likelihood of a count regression with a log link, and its derivatives."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from bmsfit.models.fitting.newton import Optimum, maximise
-from bmsfit.models.frequency.families import POISSON, Family
-from bmsfit.panel.arrays import Floats, Ints, renumber
+from bmsfit.models.frequency.families import Derivatives, Family
+from bmsfit.panel.arrays import Floats, Ints, changes, renumber, sum_by
 from bmsfit.panel.design import Design
 
-_FAINT = 0.05  # a type 2 dispersion below this may be the lesser of two maxima
-_PROBES = 10 ** np.arange(-2.5, 1.1, 0.5)
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """The contracts whose covariates change in mid-term, so that they have several rows.
+
+    An overdispersed family is that of the contract's total N, whose mean M is the sum of its rows' means. Given N, the
+    claims fall on the rows in proportion to those means.
+    """
+
+    rows: Ints  # contract by contract
+    owner: Ints  # for each of `rows`, its contract, ascending from 0
+
+    @classmethod
+    def of(cls, contract: Ints | None) -> Segments | None:
+        """From each row's contract, which is -1 for a row that is a whole one."""
+        if contract is None or contract.max(initial=-1) < 0:
+            return None
+        rows = np.flatnonzero(contract >= 0)
+        rows = rows[np.argsort(contract[rows], kind="stable")]
+        return cls(rows, np.cumsum(changes(contract[rows])) - 1)
+
+    @cached_property
+    def first(self) -> Ints:
+        """One row of each contract."""
+        return self.rows[changes(self.owner)]
+
+    def total(self, values: Floats) -> Floats:
+        return sum_by(self.owner, values[self.rows], 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +51,7 @@ class Counts:
     log_exposure: Floats
     weight: Floats | None = None  # how many times each row counts; None for once
     constant: float = 0.0  # what makes the likelihood the full one
+    segments: Segments | None = None
 
     def with_columns(self, columns: Floats) -> Counts:
         return replace(self, design=self.design.with_columns(columns))
@@ -34,10 +61,21 @@ class Counts:
         eta += self.log_exposure
         return eta
 
+    def by_contract(self, mean: Floats) -> tuple[Floats, Floats, Floats]:
+        """The claims, the `mean` and the weight of whole contracts."""
+        weight = np.ones(len(mean)) if self.weight is None else self.weight
+        if (segments := self.segments) is None:
+            return self.claims, mean, weight
+        claims, mean = (np.r_[np.delete(v, segments.rows), segments.total(v)] for v in (self.claims, mean))
+        return claims, mean, np.r_[np.delete(weight, segments.rows), weight[segments.first]]
+
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """The log-likelihood at one point, with its weighted derivatives by row in eta = log mu and t = log tau."""
+    """The log-likelihood at one point, with its weighted derivatives by row in eta = log mu and t = log tau.
+
+    The rows of one contract share its second derivatives, in proportion to their means.
+    """
 
     value: float
     eta: Floats
@@ -45,26 +83,8 @@ class Slopes:
     t: Floats | None = None  # these three are None where there is no dispersion
     eta_t: Floats | None = None
     t_t: float = 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A maximum. Its point is the coefficients, followed by log tau unless tau is zero."""
-
-    optimum: Optimum
-    width: int
-
-    @property
-    def llf(self) -> float:
-        return self.optimum.value
-
-    @property
-    def coefficients(self) -> Floats:
-        return self.optimum.point[: self.width]
-
-    @property
-    def tau(self) -> float:
-        return float(np.exp(self.optimum.point[-1])) if len(self.optimum.point) > self.width else 0.0
+    # The contracts of several rows, those rows' shares, and the factor of the covariance of x within each contract.
+    within: tuple[Segments, Floats, Floats] | None = None
 
 
 def slopes(counts: Counts, family: Family, point: Floats) -> Slopes:
@@ -75,11 +95,34 @@ def slopes(counts: Counts, family: Family, point: Floats) -> Slopes:
         if weight is not None:
             claims, mean = claims * weight, mean * weight
         return Slopes(float((claims * eta).sum() - mean.sum()) + counts.constant, claims - mean, mean)
-    d = family.derivatives(counts.claims, eta, point[-1])
+    d, within = family.derivatives(counts.claims, eta, point[-1]), None
+    if counts.segments is not None:
+        within = _share_out(counts, counts.segments, family, eta, point[-1], d)
     if weight is not None:
         for part in d:
             part *= weight
-    return Slopes(float(d.value.sum()) + counts.constant, d.eta, -d.eta_eta, d.t, d.eta_t, float(d.t_t.sum()))
+    return Slopes(float(d.value.sum()) + counts.constant, d.eta, -d.eta_eta, d.t, d.eta_t, float(d.t_t.sum()), within)
+
+
+def _share_out(
+    counts: Counts, segments: Segments, family: Family, eta: Floats, log_tau: float, d: Derivatives
+) -> tuple[Segments, Floats, Floats]:
+    """Write into `d` the rows of split contracts. With a = log M and f the family's log probability, each adds::
+
+    f(N, a) - N a + sum(n eta)
+    """
+    rows, owner = segments.rows, segments.owner
+    mean = np.exp(np.maximum(eta, -600.0))
+    claims, total = segments.total(counts.claims), segments.total(mean)
+    share, log_total = mean[rows] / total[owner], np.log(total)
+    whole = family.derivatives(claims, log_total, log_tau)
+    whole = whole._replace(value=whole.value - claims * log_total, eta=whole.eta - claims)
+    for by_row, by_contract in zip(d, whole, strict=True):
+        by_row[rows] = share * by_contract[owner]
+    d.value[rows] += counts.claims[rows] * eta[rows]
+    d.eta[rows] += counts.claims[rows]
+    weight = 1.0 if counts.weight is None else counts.weight[segments.first]
+    return segments, share, weight * (whole.eta_eta - whole.eta)
 
 
 def information(design: Design, at: Slopes) -> Floats:
@@ -87,72 +130,34 @@ def information(design: Design, at: Slopes) -> Floats:
     gram = design.gram(at.curvature)
     if at.eta_t is None:
         return gram
-    cross = -design.transpose_dot(at.eta_t)
-    return np.block([[gram, cross[:, None]], [cross, -at.t_t]])
+    if at.within is not None:
+        segments, share, factor = at.within
+        split = design.take(segments.rows)
+        gram += split.gram(share * factor[segments.owner]) - split.outer_sums(share, segments.owner, factor)
+    return bordered(gram, -design.transpose_dot(at.eta_t), -at.t_t)
 
 
-def solve(counts: Counts, family: Family, spread: Floats, start: Floats | None = None) -> Solution:
-    """Maximise the likelihood. `start` is a point nearby, as in `Solution`; without it no tuning is needed either."""
-    width = counts.design.width
-    objective = partial(_objective, counts, family)
-    if start is not None and (len(start) > width or family is POISSON):
-        optimum = maximise(objective, start, np.append(spread, 1.0)[: len(start)])
-        if optimum.converged and (family is POISSON or abs(optimum.last_step[-1]) < 0.05):
-            return Solution(optimum, width)
-    poisson = maximise(objective, _poisson_start(counts), spread)
-    if family is POISSON:
-        return Solution(poisson, width)
-    weight = 1.0 if counts.weight is None else counts.weight
-    tau = family.moment_tau(counts.claims, np.maximum(np.exp(counts.eta(poisson.point)), 1e-100), weight)
-    best, spread = Solution(poisson, width), np.append(spread, 1.0)
-    if tau > 0:  # otherwise the likelihood falls as tau leaves zero
-        optimum = maximise(objective, np.append(poisson.point, np.log(min(tau, 10.0))), spread)
-        if optimum.value > poisson.value or not optimum.converged:
-            best = Solution(optimum, width)
-    if best.tau < (_FAINT if family.power == 2 else 1e-8) and (start := _second_peak(counts, family, best)) is not None:
-        optimum = maximise(objective, start, spread)
-        if optimum.converged and optimum.value > best.llf + 1e-8:
-            best = Solution(optimum, width)
-    return best
+def bordered(matrix: Floats, cross: Floats, corner: float) -> Floats:
+    """A symmetric `matrix` with one more row and column."""
+    return np.block([[matrix, cross[:, None]], [cross, corner]])
+
+
+def objective(counts: Counts, family: Family, point: Floats) -> tuple[float, Floats, Any]:
+    """The log-likelihood for `maximise`. A point is the coefficients, followed by log tau unless tau is zero."""
+    at = slopes(counts, family, point)
+    gradient = counts.design.transpose_dot(at.eta)
+    hessian = partial(_hessian, counts.design, at)
+    gradient = gradient if at.t is None else np.append(gradient, at.t.sum())
+    return at.value, gradient, hessian if counts.design.is_costly else hessian()
 
 
 def score_products(counts: Counts, family: Family, point: Floats, policy: Ints) -> Floats:
-    """The sum of the outer products of the policies' scores. `counts` must have one row a contract."""
+    """The sum of the outer products of the policies' scores. The rows of `counts` must not be merged."""
     at = slopes(counts, family, point)
     policy, policies = renumber(policy, int(policy.max()) + 1)
-    scores = counts.design.totals(at.eta, policy, len(policies))
-    scores = scores if at.t is None else np.column_stack([scores, np.bincount(policy, at.t)])
-    return scores.T @ scores
+    more = None if at.t is None else np.bincount(policy, at.t)[:, None]
+    return counts.design.outer_sums(at.eta, policy, np.ones(len(policies)), more)
 
 
-def _objective(counts: Counts, family: Family, point: Floats) -> tuple[float, Floats, Floats]:
-    at = slopes(counts, family, point)
-    gradient = counts.design.transpose_dot(at.eta)
-    return at.value, gradient if at.t is None else np.append(gradient, at.t.sum()), -information(counts.design, at)
-
-
-def _second_peak(counts: Counts, family: Family, first: Solution) -> Floats | None:
-    """A point from which to climb to a maximum at a larger tau, if the likelihood rises again beyond `first`.
-
-    A few contracts with many claims, such as a fleet in a category of its own, rule the slope near tau = 0. Further
-    out they weigh no more than the rest.
-    """
-    points = [np.append(first.coefficients, np.log(tau)) for tau in _PROBES if tau > first.tau]
-    with np.errstate(all="ignore"):
-        values = np.array([slopes(counts, family, point).value for point in points])
-    rising = np.flatnonzero(values[1:] > values[:-1]) + 1
-    return points[rising[values[rising].argmax()]] if len(rising) else None
-
-
-def _poisson_start(counts: Counts) -> Floats:
-    """The coefficients that come nearest to giving every row the overall frequency."""
-    weight = 1.0 if counts.weight is None else counts.weight
-    exposure = weight * np.exp(counts.log_exposure)
-    level = np.log(max(float(np.sum(weight * counts.claims)), 1e-3) / exposure.sum())
-    design = counts.design
-    if design.has_intercept:
-        return np.append(level, np.zeros(design.width - 1))
-    gram = design.gram(exposure)
-    scale = np.sqrt(np.diag(gram))
-    scale[scale == 0] = 1.0
-    return np.linalg.lstsq(gram / np.outer(scale, scale), design.transpose_dot(exposure * level) / scale)[0] / scale
+def _hessian(design: Design, at: Slopes) -> Floats:
+    return -information(design, at)

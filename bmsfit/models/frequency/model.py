@@ -11,31 +11,30 @@ from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
+from bmsfit import limits
 from bmsfit.errors import DataError, check_choice
+from bmsfit.models.fitting.clusters import sandwich
 from bmsfit.models.fitting.contracts import Contracts, require_claims, with_exposure
 from bmsfit.models.fitting.estimates import Estimates
 from bmsfit.models.fitting.model import Model
-from bmsfit.models.fitting.newton import covariance, sandwich
+from bmsfit.models.fitting.newton import covariance
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.fitting.results import NOT_CONVERGED, CountFit, wants_clusters
 from bmsfit.models.fitting.threads import own_threads
 from bmsfit.models.frequency.families import FAMILIES, POISSON, Family
-from bmsfit.models.frequency.likelihood import Solution
+from bmsfit.models.frequency.maximum import Solution
 from bmsfit.models.frequency.out_of_core import Reader, count_problem
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.frequency.sample import Columns, Sample
 from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.offsets import read_offset, times_offset
+from bmsfit.panel.offsets import read_offset
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.parquet import ParquetPanel
 from bmsfit.panel.periods import Period
 from bmsfit.panel.window import Window
-
-_MAX_CLAIM_TERMS = 50_000_000  # the overdispersed likelihoods have one term a claim
 
 FitType = TypeVar("FitType", bound="RegressionFit")
 
@@ -88,13 +87,12 @@ class CountModel(Model, Generic[FitType]):
         else:
             require_panel(panel)
             problem, policy = self._by_contract(panel)
-            products = partial(problem.sample.score_products, self._family, policy) if clustered else None
-            problem = replace(problem, sample=problem.sample.merged(self._family), score_products=products)
-        if self._family is not POISSON and problem.sample.claims.sum() > _MAX_CLAIM_TERMS:
-            raise DataError(
-                f"Column {problem.source.response!r} sums to over {_MAX_CLAIM_TERMS:,}, the limit for {self.family}. "
-                "Check that it holds numbers of claims, not amounts."
-            )
+            encoder = problem.regressors.encoder
+            clusters = partial(problem.sample.clusters, self._family, encoder, policy) if clustered else None
+            problem = replace(problem, sample=problem.sample.merged(self._family), clusters=clusters)
+        if self._family is not POISSON:  # these likelihoods have one term a claim
+            found, remedy = f"Column {problem.source.response!r} sums to {{}}", "Check that it holds no amounts."
+            limits.CLAIM_TERMS.check(problem.sample.claims.sum(), found, remedy, DataError)
         problem.regressors.check_rank(problem.sample.design)
         fit = self._estimate(problem)
         fit._warn()
@@ -151,22 +149,22 @@ class CountModel(Model, Generic[FitType]):
         if len(set(names)) < len(names):
             clash = next(name for name in names if names.count(name) > 1)
             raise DataError(f"Column {clash!r} has the name of one of the model's own parameters. Rename it.")
-        if problem.score_products is None:
-            inner = covariance(optimum.information)
-        else:
-            products, source = problem.score_products(optimum.point, columns), problem.source
-            inner = sandwich(optimum.information, products, source.policies, source.contracts)
-        size = len(optimum.point)
-        jacobian = np.zeros((len(names), size))  # a dispersion at zero keeps a row of zeros
-        jacobian[:size] = regressors.natural(size)
-        values = jacobian @ optimum.point
-        if size > solution.width:
-            values[-1] = jacobian[-1, -1] = solution.tau
-        jacobian[:, np.diag(optimum.information) == 0] = 0
         found = [
             *problem.notes,
             *regressors.notes(problem.sample.design, problem.sample.claims, optimum.last_step, extra),
         ]
+        if problem.clusters is None:
+            inner = covariance(optimum.information)
+        else:
+            products, support = problem.clusters(optimum.point, columns)
+            inner = sandwich(optimum.information, products, problem.source.policies, problem.source.contracts)
+            found += support.notes(regressors.encoder)
+
+        size = len(optimum.point)
+        values, slopes = np.zeros((2, len(names)))  # a dispersion at zero keeps its zeros
+        values[:size], slopes[:size] = regressors.natural(optimum.point), np.diag(optimum.information) != 0
+        if size > solution.width:
+            values[-1] = slopes[-1] = solution.tau
         if size < len(names):
             found.append(
                 "The dispersion tau is zero: the counts vary no more than a Poisson's. This is the Poisson fit."
@@ -183,10 +181,10 @@ class CountModel(Model, Generic[FitType]):
         return Estimates(
             names=tuple(names),
             values=values,
-            covariance=jacobian @ inner @ jacobian.T,
+            covariance=regressors.natural_covariance(inner, slopes),
             llf=optimum.value,
             converged=optimum.converged,
-            cov_type="nonrobust" if problem.score_products is None else "cluster",
+            cov_type="nonrobust" if problem.clusters is None else "cluster",
             notes=(*([] if optimum.converged else [NOT_CONVERGED]), *found, *notes),
         )
 
@@ -202,8 +200,8 @@ class RegressionFit(CountFit):
         used = with_exposure(rated, exposure)  # as in the fit, the others need no covariates
         if used is None or used.any():
             rows = slice(None) if used is None else used
-            rates = np.exp(self._log_rates(panel, used, self._encoder.encode(panel, used)))
-            means[rows] = rates * times_offset(exposure[rows], read_offset(self.model.formula, panel, used))
+            log_rates = self._log_rates(panel, used, self._a_priori(panel, used))
+            means[rows] = np.exp(log_rates) * exposure[rows]
         return means
 
     def _log_probabilities(self, panel: Panel) -> Floats:
@@ -217,12 +215,12 @@ class RegressionFit(CountFit):
         rated = self._rated(panel)
         claims = panel.internal.counts(self._source.response, rated)
         panel.internal.exposures(rated, claims)
-        means, values = self._means(panel), np.full(len(panel), np.nan)
-        if rated is None or rated.any():
-            rows = slice(None) if rated is None else rated
-            tau = self._estimates.values[-1] if self.model._family is not POISSON else 0.0
-            values[rows] = self.model._family.log_pmf(claims[rows], means[rows], tau)
-        return means, values
+        layout, means = panel.internal.layout, self._means(panel)
+        claims, totals = layout.by_contract(claims), layout.by_contract(means)
+        scored, values = ~np.isnan(totals), np.full(len(totals), np.nan)
+        tau = self._estimates.values[-1] if self.model._family is not POISSON else 0.0
+        values[scored] = self.model._family.log_pmf(claims[scored], totals[scored], tau)
+        return means, np.where(np.isnan(means), np.nan, layout.once(values))
 
     def _unseen(self, panel: Panel) -> Flags:
         rated = self._rated(panel)
@@ -235,8 +233,13 @@ class RegressionFit(CountFit):
     def _rated(self, panel: Panel) -> Flags | None:
         return Window.of(panel, self.model.rating_from).rated
 
-    def _log_rates(self, panel: Panel, rated: Flags | None, design: Design) -> Floats:
-        return design.dot(self._estimates.values[: design.width])
+    def _a_priori(self, panel: Panel, rows: Flags | Ints | None) -> Floats:
+        """The log of the claims a year that the formula alone gives `rows`."""
+        design, offset = self._encoder.encode(panel, rows), read_offset(self.model.formula, panel, rows)
+        return design.dot(self._estimates.values[: design.width]) + (0.0 if offset is None else offset)
+
+    def _log_rates(self, panel: Panel, rated: Flags | None, a_priori: Floats) -> Floats:
+        return a_priori
 
     def _facts(self) -> dict[str, str]:
         start = self.model.rating_from

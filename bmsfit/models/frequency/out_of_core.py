@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from bmsfit.models.fitting.clusters import Support
 from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.fitting.partitions import Part, Survey, check_groups, combine
 from bmsfit.models.fitting.regressors import Regressors
@@ -55,11 +56,11 @@ def count_problem(reader: Reader, panel: ParquetPanel, clustered: bool) -> Probl
     reader, regressors = reader.prepared(survey), survey.regressors
     (sample,), part = reduce_samples(survey, partial(_rows, reader, regressors), reader.family)
 
-    def score_products(point: Floats, columns: Columns | None) -> Floats:
-        return survey.reduce(partial(_score_products, reader, regressors, point, columns), sum)
+    def clusters(point: Floats, columns: Columns | None) -> tuple[Floats, Support]:
+        return survey.reduce(partial(_clusters, reader, regressors, point, columns), add_clusters)
 
     assert part.source is not None
-    problem = Problem(regressors, sample, part.source, score_products=score_products if clustered else None)
+    problem = Problem(regressors, sample, part.source, clusters=clusters if clustered else None)
     return reader.completed(problem, part.tally)
 
 
@@ -73,33 +74,32 @@ def reduce_samples(survey: Survey, work: Callable[[Panel], Part], family: Family
 # These run on the workers.
 
 
-def numbered(cell: Ints) -> Design:
-    """A design with no columns, whose rows merge by `cell`."""
-    return Design(np.zeros((0, 0)), cell, (), np.zeros(0, dtype=np.intp), {})
-
-
 def _rows(reader: Reader, regressors: Regressors, panel: Panel) -> Part:
     rated = Contracts.read(panel, reader.formula, reader.rating_from)
     cells, cell = Cells.of(panel, reader.formula, rated.used)
-    sample, tally = reader.sample(panel, rated, numbered(cell), regressors)
+    sample, tally = reader.sample(panel, rated, Design.numbered(cell), regressors)
     return Part(cells, (sample.merged(reader.family),), rated.source, tally)
 
 
-def _score_products(
+def add_clusters(parts: list[tuple[Floats, Support]]) -> tuple[Floats, Support]:
+    return np.sum([products for products, _ in parts], axis=0), Support.total([support for _, support in parts])
+
+
+def _clusters(
     reader: Reader, regressors: Regressors, point: Floats, columns: Columns | None, panel: Panel
-) -> Floats:
+) -> tuple[Floats, Support] | None:
     rated = Contracts.read(panel, reader.formula, reader.rating_from)
     if len(rated.claims) == 0:
-        return np.zeros((len(point), len(point)))
+        return None
     design = regressors.encoder.encode(panel, rated.used).minus(regressors.shift)
     sample, _ = reader.sample(panel, rated, design, regressors)
-    return sample.score_products(reader.family, rated.policy, point, columns)
+    return sample.clusters(reader.family, regressors.encoder, rated.policy, point, columns)
 
 
 def _join(family: Family, parts: list[Sequence[Sample]], places: list[Ints]) -> list[Sample]:
     samples = []
     for same in zip(*parts, strict=True):
         cell = np.concatenate([place[sample.design.cell] for sample, place in zip(same, places, strict=True)])
-        samples.append(Sample.concatenate(same, numbered(cell)).merged(family))
+        samples.append(Sample.concatenate(same, Design.numbered(cell)).merged(family))
         check_groups(len(samples[-1]))
     return samples

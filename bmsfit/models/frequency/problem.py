@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from bmsfit.models.fitting.clusters import Support
 from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.frequency.sample import Columns, Sample
@@ -21,7 +22,7 @@ class Problem:
     source: Source
     history_model: Any = None  # what a claim score learnt of the years before the known claims
     notes: tuple[str, ...] = ()
-    score_products: Callable[[Floats, Columns | None], Floats] | None = None  # for clustered errors: see `Sample`
+    clusters: Callable[[Floats, Columns | None], tuple[Floats, Support]] | None = None  # see `Sample.clusters`
     resampled: bool = False
 
     def check_rank(self, columns: Floats, labels: Sequence[str]) -> None:

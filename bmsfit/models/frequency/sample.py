@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
+from bmsfit.models.fitting.clusters import Support
 from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.frequency.families import POISSON, Family
-from bmsfit.models.frequency.likelihood import Counts, score_products
-from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
+from bmsfit.models.frequency.likelihood import Counts, Segments, score_products
+from bmsfit.panel.arrays import Floats, Ints, changes, group_rows, sum_by
 from bmsfit.panel.design import Design
+from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.histories import Experience
 
 Columns = Callable[[Experience], Floats]
@@ -37,6 +39,7 @@ class Sample:
     contracts: Floats | None  # how many contracts a row stands for; None for one
     constant: float  # of the log-likelihood
     years: Floats | None = None  # the years insured, where an offset sets them apart from `exposure`
+    split: Ints | None = None  # the contract that a row is a part of, or -1 for a whole one
 
     @classmethod
     def of(
@@ -51,6 +54,10 @@ class Sample:
     def of_contracts(cls, design: Design, rated: Contracts, experience: Experience | None = None) -> Sample:
         """One row for each of the `rated` contracts."""
         sample = cls.of(design, rated.claims, rated.exposure, experience)
+        if rated.contract is not None:
+            first = changes(rated.contract)
+            whole = first & np.append(first[1:], True)
+            sample = replace(sample, contracts=first.astype(float), split=np.where(whole, -1, rated.contract))
         return sample if rated.offset is None else replace(sample, years=rated.years)
 
     @classmethod
@@ -64,14 +71,21 @@ class Sample:
         experience = Experience.concatenate(pasts) if pasts else None
         constant = sum(part.constant for part in parts)
         claims, exposure, weight, contracts, years = map(join, ("claims", "exposure", "weight", "contracts", "years"))
-        return cls(design, claims, exposure, experience, weight, contracts, constant, years)
+        split = None
+        if any(part.split is not None for part in parts):  # each part numbers its own contracts
+            own = [np.full(len(part), -1) if part.split is None else part.split for part in parts]
+            firsts = np.cumsum([0, *(numbers.max(initial=-1) + 1 for numbers in own)])
+            split = np.concatenate([np.where(n < 0, -1, n + first) for n, first in zip(own, firsts, strict=False)])
+        return cls(design, claims, exposure, experience, weight, contracts, constant, years, split)
 
     def __len__(self) -> int:
         return len(self.claims)
 
     @cached_property
     def counts(self) -> Counts:
-        return Counts(self.design, self.claims, np.log(self.exposure), self.weight, self.constant)
+        return Counts(
+            self.design, self.claims, np.log(self.exposure), self.weight, self.constant, Segments.of(self.split)
+        )
 
     @property
     def insured(self) -> Floats:
@@ -81,9 +95,12 @@ class Sample:
     def weighted(self, values: Floats) -> Floats:
         return values if self.weight is None else values * self.weight
 
-    def score_products(self, family: Family, policy: Ints, point: Floats, columns: Columns | None) -> Floats:
-        """For clustered standard errors, from one row a contract. `columns` gives what the past adds to the design."""
-        return score_products(self._counts_with(columns), family, point, policy)
+    def clusters(
+        self, family: Family, encoder: Encoder, policy: Ints, point: Floats, columns: Columns | None
+    ) -> tuple[Floats, Support]:
+        """For clustered standard errors, from rows that are not merged. `columns` gives what the past adds."""
+        support = Support.of(encoder, self.design, np.cumsum(changes(policy)) - 1)
+        return score_products(self._counts_with(columns), family, point, policy), support
 
     def balance(self, coefficients: Floats, columns: Columns | None) -> float:
         """The fitted claims over the observed ones."""
@@ -106,10 +123,10 @@ class Sample:
 
         def resample(times: Ints) -> Sample:
             weight = times.astype(float)
-            drawn = replace(self, weight=weight, contracts=weight, constant=-float(weight @ log_factorials))
+            contracts = weight if self.contracts is None else weight * self.contracts
+            drawn = replace(self, weight=weight, contracts=contracts, constant=-float(weight @ log_factorials))
             drawn = drawn if groups is None else drawn._by_group(family, *groups)
-            assert drawn.contracts is not None
-            drawn = drawn._take(np.flatnonzero(drawn.contracts))
+            drawn = drawn._take(np.flatnonzero(drawn.weighted(drawn.exposure)))
             return drawn if drawn.experience is None else replace(drawn, experience=drawn.experience.pruned())
 
         return resample
@@ -124,6 +141,7 @@ class Sample:
             columns += [] if self.experience.artificial is None else list(self.experience.artificial.T)
         if family is not POISSON:
             keys.append(self.claims.astype(np.intp))
+            keys += [] if self.split is None else [self.split + 1]
             columns.append(self.exposure)
         bits = (np.asarray(column, dtype=float).view(np.int64) for column in columns)  # integers hash faster
         return group_rows([*keys, *(pd.factorize(column)[0] for column in bits)], len(self))
@@ -139,13 +157,16 @@ class Sample:
         claims, exposure = sum_by(group, own, size), sum_by(group, self.weighted(self.exposure), size)
         change = _log_exposure_term(own, self.exposure) - _log_exposure_term(claims, exposure)
         constant = self.constant + change
-        return replace(merged, claims=claims, exposure=exposure, weight=None, constant=constant, years=years)
+        return replace(
+            merged, claims=claims, exposure=exposure, weight=None, constant=constant, years=years, split=None
+        )
 
     def _take(self, rows: Ints) -> Sample:
         experience = None if self.experience is None else self.experience.take(rows)
-        weight, contracts, years = (None if v is None else v[rows] for v in (self.weight, self.contracts, self.years))
-        claims, exposure = self.claims[rows], self.exposure[rows]
-        return Sample(self.design.take(rows), claims, exposure, experience, weight, contracts, self.constant, years)
+        optional = (self.weight, self.contracts, self.years, self.split)
+        weight, contracts, years, split = (None if values is None else values[rows] for values in optional)
+        design, claims, exposure = self.design.take(rows), self.claims[rows], self.exposure[rows]
+        return Sample(design, claims, exposure, experience, weight, contracts, self.constant, years, split)
 
 
 def _log_exposure_term(claims: Floats, exposure: Floats) -> float:

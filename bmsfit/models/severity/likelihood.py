@@ -29,11 +29,9 @@ def best_coefficients(family: str, design: Design, averages: Floats, counts: Flo
     from statsmodels.genmod.generalized_linear_model import GLM
 
     if not design.blocks:  # the score depends on each cell's totals alone
-        cells = design.table.shape[0]
-        example = np.empty(cells, dtype=np.intp)
-        example[design.cell] = np.arange(len(design))
-        totals, counts = sum_by(design.cell, averages * counts, cells), sum_by(design.cell, counts, cells)
-        design, averages = design.take(example), totals / counts
+        cell, design = design.distinct()
+        totals, counts = sum_by(cell, averages * counts, len(design)), sum_by(cell, counts, len(design))
+        averages = totals / counts
     # Amounts are taken in units of their mean, so that no tolerance depends on the currency.
     unit = np.average(averages, weights=counts)
     offset = np.full(len(design), -np.log(unit))

@@ -9,6 +9,7 @@ import numpy as np
 
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.forms import KINDS, Form
 from bmsfit.panel.formula import parse_formula
 
 _SCALARS = ("lower_bound", "upper_bound", "ddof")
@@ -16,10 +17,12 @@ _ARRAYS = ("knots", "constraints", "alpha", "norms2", "center", "scale")
 
 
 def write_design(encoder: Encoder) -> Record:
-    kinds = dict.fromkeys(encoder.text, "text") | dict.fromkeys(encoder.coded, "code")
-    variables = parse_formula(encoder.formula).variables
+    listed = {name: form for name, form in encoder.forms.items() if form.labels is not None}
     return {
-        "variables": {name: kinds.get(name, "number") for name in variables},
+        "variables": {name: form.kind for name, form in encoder.forms.items()},
+        "labels": {name: _write_labels(name, list(form.labels or ())) for name, form in listed.items()},
+        "ordered": [name for name, form in listed.items() if form.ordered],
+        "reading": "numpy" if encoder.as_numpy else "r",
         "discrete": encoder.discrete,
         "columns": encoder.names,
         "term_widths": encoder.term_widths,
@@ -30,19 +33,35 @@ def write_design(encoder: Encoder) -> Record:
 
 def read_design(entry: Entry, formula: str) -> Encoder:
     parsed = parse_formula(formula)
-    kinds = {name: entry["variables"][name].choice(["number", "text", "code"]) for name in parsed.variables}
-    text = tuple(name for name, kind in kinds.items() if kind != "number")
-    coded = tuple(name for name, kind in kinds.items() if kind == "code")
+    kinds = {name: entry["variables"][name].choice(KINDS) for name in parsed.variables}
     columns, widths = entry["columns"].texts(), entry["term_widths"].wholes(len(parsed.terms))
     entry["term_widths"].require(widths.min() >= 0 and widths.sum() == len(columns), "does not add up to the columns")
-
-    factors = {factor: use for factor, use in parsed.factors.items() if use.categorical or factor in text}
+    factors = {f: use for f, use in parsed.factors.items() if use.categorical or kinds.get(f) in ("text", "code")}
     categories = {factor: _read_labels(entry["categories"][factor]) for factor in factors}
     discrete = entry["discrete"].texts()
     needed = {name for use in factors.values() for name in use.variables}
     entry["discrete"].require(needed <= set(discrete) <= set(kinds), "does not agree with the formula")
     transforms = {call: _read_constants(state) for call, state in entry["transforms"].pairs()}
-    return Encoder(formula, columns, tuple(widths.tolist()), text, discrete, categories, transforms, coded)
+    if entry.version == 1:
+        own = {use.own_column: categories[factor] for factor, use in factors.items()}
+        forms = {name: _first_form(kind, own.get(name)) for name, kind in kinds.items()}
+    else:
+        labels, ordered = dict(entry["labels"].pairs()), entry["ordered"].texts()
+        entry["labels"].require(labels.keys() <= kinds.keys(), "must be those of the formula's columns")
+        forms = {
+            name: Form(kind, tuple(_read_labels(labels[name])) if name in labels else None, name in ordered)
+            for name, kind in kinds.items()
+        }
+    as_numpy = entry.version == 1 or entry["reading"].choice(["r", "numpy"]) == "numpy"
+    return Encoder(formula, columns, tuple(widths.tolist()), forms, discrete, categories, transforms, as_numpy)
+
+
+def _first_form(kind: str, categories: list[Any] | None) -> Form:
+    """Format 1 has no labels of its own for a column. It has them where the column was a categorical term."""
+    if categories is None:
+        return Form(kind)
+    is_flag = kind == "number" and all(isinstance(label, bool) for label in categories)
+    return Form("flag") if is_flag else Form(kind, tuple(categories))
 
 
 def _write_labels(factor: str, labels: list[Any]) -> list[Any]:

@@ -7,7 +7,8 @@ from bmsfit.panel.roles import Roles
 
 
 def write_roles(roles: Roles) -> Record:
-    return {"id": roles.id, "period": roles.period, "exposure": roles.exposure, "first_period": roles.first_period}
+    columns = {"id": roles.id, "period": roles.period, "exposure": roles.exposure, "first_period": roles.first_period}
+    return columns | {"segments": roles.segments, "renewal_months": roles.renewal_months}
 
 
 def read_roles(entry: Entry) -> Roles:
@@ -17,4 +18,6 @@ def read_roles(entry: Entry) -> Roles:
         period=entry["period"].label(),
         exposure=entry["exposure"].optional(Entry.label),
         first_period=entry["first_period"].optional(Entry.label),
+        segments=entry.version > 1 and entry["segments"].flag(),
+        renewal_months=entry["renewal_months"].optional(lambda own: own.whole(1, 120)) if entry.version > 1 else None,
     )

@@ -13,7 +13,7 @@ from statsmodels.genmod.families import Poisson
 from statsmodels.tools.sm_exceptions import ModelWarning, PerfectSeparationError
 
 from bmsfit.errors import ConvergenceError
-from bmsfit.models.fitting.newton import inverse_root
+from bmsfit.models.fitting.newton import Curvature
 from bmsfit.panel.arrays import Floats
 
 _WEIGHTS = 10.0 ** np.arange(6, -6.1, -0.25)  # to try, in units that make a penalty as large as the information
@@ -112,5 +112,5 @@ def _best_weights(information: Floats, target: Floats, roughness: Floats, units:
 
 
 def _inverse(matrix: Floats) -> Floats:
-    root = inverse_root(matrix)[0]
+    root = Curvature(matrix).root()
     return root @ root.T

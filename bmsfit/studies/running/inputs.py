@@ -12,7 +12,7 @@ import pandas as pd
 from bmsfit.models.fitting.model import Model
 from bmsfit.panel.arrays import Ints, group_rows
 from bmsfit.panel.formula import ParsedFormula, parse_formula
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.panel import Panel, derived
 from bmsfit.studies.running.checkpoint import digest
 from bmsfit.studies.running.runner import is_whole
 
@@ -48,7 +48,7 @@ def canonical(panel: Panel, columns: Iterable[str]) -> tuple[Panel, Ints]:
     for name, rank in zip(panel.id, ranks, strict=True):
         if name not in frame:
             frame[name] = rank[layout.policy[order]]
-    return Panel(frame, **panel.internal.roles.keywords), rows
+    return derived(frame, panel.internal.roles), rows
 
 
 def fingerprint(model: Any, panel: Panel) -> str:

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 import bmsfit as bf
 from bmsfit.models.effects import lognormal
-from bmsfit.models.effects.totals import Totals, distinct_rows
+from bmsfit.models.effects.totals import Totals
 from tests.models.effects.brute_force import MODELS, Grid, as_panel, make_frame
 
 
@@ -84,7 +84,7 @@ def test_contracts_without_exposure_change_nothing(fit, frame):
 def test_totals_of_separate_policies_combine_to_the_fit_of_all():
     model, panel = bf.MVNB("n ~ zone"), as_panel(make_frame(policies=300).sort_values(["policy", "year"]))
     regressors, design, _, source = model._reduce(panel)
-    frame, row = panel.frame, distinct_rows(regressors.encoder.encode(panel))[0]
+    frame, row = panel.frame, regressors.encoder.encode(panel).distinct()[0]
     columns = frame["policy"].to_numpy(), row, frame["n"].to_numpy(), frame["expo"].to_numpy()
     parts = [Totals.of(*(column[columns[0] % 3 == part] for column in columns)) for part in range(3)]
     combined = model._fit_totals(regressors, design, Totals.concatenate(parts), source, cov_type="cluster")

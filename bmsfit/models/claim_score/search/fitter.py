@@ -10,7 +10,8 @@ import numpy as np
 from bmsfit.models.claim_score.columns import solve_with
 from bmsfit.models.claim_score.search.grid import Grid
 from bmsfit.models.frequency.families import Family
-from bmsfit.models.frequency.likelihood import Counts, Solution
+from bmsfit.models.frequency.likelihood import Counts
+from bmsfit.models.frequency.maximum import Solution
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.histories import Experience
 
@@ -45,6 +46,7 @@ class Fitter:
         self.llf = np.full(len(grid), np.nan)  # exact, where the candidate was fitted
         self.estimate = np.full(len(grid), np.nan)  # where it was screened
         self.failures = 0
+        self.met_rival = kappa_n.solution.has_rival
         self.leader = kappa_n  # the best candidate's fit, once there is one
         self.latest = kappa_n
         self._by_levels: dict[bytes, float] = {}
@@ -71,6 +73,7 @@ class Fitter:
                 self.latest = self.solve(offsets, self.leader if near_leader else self.latest)
                 solution = self.latest.solution
                 self.failures += not solution.optimum.converged
+                self.met_rival |= solution.has_rival
                 if self.leader is self.kappa_n or solution.llf > self.leader.solution.llf:
                     self.leader = self.latest
                 self._by_levels[key] = solution.llf

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure, by_claim_type
+from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure, by_claim_type, start_offsets
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.models.storage.document import Entry
 from bmsfit.panel.histories import Experience
@@ -100,7 +100,7 @@ class Grid:
         mildest = Rule(tuple(axis[0] for axis in jump_axes), length[0], bonus[-1])
         harshest = Rule(tuple(axis[-1] for axis in jump_axes))
         lowest = ENTRY + math.floor(Structure(mildest, 0, ENTRY).offsets(experience).min())
-        cap = ENTRY + 4 * max(10, *harshest.jumps)
+        cap = max(ENTRY + 4 * max(10, *harshest.jumps), ENTRY + int(start_offsets(experience.tree).max()))
         highest = ENTRY + math.ceil(Structure(harshest, ENTRY, cap).offsets(experience).max())
         minima = as_axis(level_min) or tuple(range(lowest, ENTRY)) or (ENTRY,)
         return cls(jump_axes, bonus, length, minima[::-1], as_axis(level_max) or tuple(range(ENTRY, highest + 1)))

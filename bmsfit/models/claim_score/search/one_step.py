@@ -18,7 +18,7 @@ import numpy as np
 
 from bmsfit.models.claim_score.levels import ENTRY, Rule, walk
 from bmsfit.models.claim_score.search.fitter import Centre, Fitter
-from bmsfit.models.fitting.newton import inverse_root
+from bmsfit.models.fitting.newton import Curvature
 from bmsfit.models.fitting.threads import in_threads
 from bmsfit.models.frequency.likelihood import information, slopes
 from bmsfit.panel.arrays import Floats, Ints, renumber, sum_by
@@ -41,7 +41,7 @@ class Expansion:
         score = centre.score
         self.pull = at.curvature * score
         cross = design.transpose_dot(self.pull)
-        self.root = inverse_root(information(design, at))[0]
+        self.root = Curvature(information(design, at)).root()
         self.score_part = self.root.T @ (cross if at.eta_t is None else np.append(cross, -(at.eta_t * score).sum()))
         self.score_variance = float((self.pull * score).sum() - self.score_part @ self.score_part)
         experience = fitter.experience
@@ -132,7 +132,7 @@ class Expansion:
         if self.by_node is None:
             return self._fractional_sums(rule, steps, low, high)
         batches = _batches(len(low), len(tree))
-        return np.hstack([_products(self.by_node, walk(tree, steps, 0, low[part], high[part])) for part in batches])
+        return np.hstack([_products(self.by_node, walk(tree, steps, None, low[part], high[part])) for part in batches])
 
     def _fractional_sums(self, rule: Rule, steps: Ints, low: Ints, high: Ints) -> Floats:
         """Limits are whole numbers, so a level is linear in its start between two whole starts.
@@ -143,8 +143,7 @@ class Expansion:
         experience = self.fitter.experience
         assert experience.artificial is not None
         tree, bottom, top = experience.tree, int(low.min()), int(high.max())
-        unlimited = rule.drift(experience.artificial) + tree.accumulate(steps).take(experience.node)
-        unlimited = np.clip(unlimited, bottom, top)
+        unlimited = np.clip(rule.unlimited(experience, steps), bottom, top)
         whole = np.floor(unlimited)
         fraction, span = unlimited - whole, top - bottom + 2
         key = experience.node * span + (whole.astype(np.intp) - bottom)

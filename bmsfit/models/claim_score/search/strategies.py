@@ -9,10 +9,13 @@ import numpy as np
 
 from bmsfit.models.claim_score.search.fitter import Centre, Fitter
 from bmsfit.models.claim_score.search.one_step import Expansion
+from bmsfit.models.frequency.families import POISSON
+from bmsfit.models.frequency.maximum import is_fragile
 from bmsfit.panel.arrays import Ints
 
 _GOLDEN_RATIO = 0.6180339887
 _LEADERS = 5
+_FEW = 200  # candidates, that are all fitted where one contract sways the likelihood
 _FIRST_LOOK = 400  # candidates ranked from the Kappa-N fit, only to find a good scale to expand around
 
 
@@ -74,6 +77,15 @@ def screen(fitter: Fitter) -> None:
             fitter.fit(undecided[priority[undecided].argmax()], near_leader=True)
             repays_ranking = fitter.latest is not before and len(undecided) > Expansion.cost(fitter, undecided)
             centre = fitter.latest if fitter.leader is not leader or repays_ranking else None
+    if needs_proof(fitter):
+        exhaustive(fitter)
+
+
+def needs_proof(fitter: Fitter) -> bool:
+    """Whether the screen's bounds cannot be trusted: a likelihood has shown two maxima, or readily may."""
+    if fitter.family is POISSON or not is_fragile(fitter.counts):
+        return False
+    return fitter.met_rival or len(fitter.grid) <= _FEW
 
 
 def _spread_evenly(count: int, size: int) -> Ints:
