@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import first_few
 from bmsfit.scales import checks
-from bmsfit.scales.portfolio.effects import Effect
+from bmsfit.scales.portfolio.effects import Effect, Effects
 from bmsfit.scales.transitions.rules import Floats
 
 MAX_RATE = 1e6
@@ -27,8 +28,9 @@ class Portfolio:
         Each class's expected claims a year, lambda_k.
     weights : array_like (classes,), optional
         Each class's size, w_k. They are scaled to sum to one, and are equal by default.
-    effect : GammaEffect, LognormalEffect or CopulaEffect
-        The factor on a policy's rate, Theta. A `CopulaEffect` has a second one, on its severity.
+    effect : GammaEffect, LognormalEffect or CopulaEffect, or one for each class
+        The factor on a policy's rate, Theta. A `CopulaEffect` has a second one, on its severity. Give a list, or a
+        Series by name, where some classes are more mixed than others.
     severities : array_like (classes,), optional
         Each class's mean claim size. With them, premiums and errors are in money. Without, in claims.
     dispersion : float
@@ -47,7 +49,7 @@ class Portfolio:
 
     rates: Floats
     weights: Floats
-    effect: Effect
+    effect: Effects
     severities: Floats | None
     dispersion: float
     names: pd.Index
@@ -57,13 +59,11 @@ class Portfolio:
         rates: Any,
         weights: Any = None,
         *,
-        effect: Effect,
+        effect: Effect | Iterable[Effect],
         severities: Any = None,
         dispersion: float = 0.0,
         names: Any = None,
     ) -> None:
-        if not isinstance(effect, Effect):
-            raise ValueError(f"effect must be a GammaEffect, a LognormalEffect or a CopulaEffect, not {effect!r}.")
         index = rates.index if isinstance(rates, pd.Series) else None
         rates = checks.vector("rates", rates, most=MAX_RATE)
         weights = np.ones(len(rates)) if weights is None else _per_class("weights", weights, len(rates), index, True)
@@ -79,7 +79,7 @@ class Portfolio:
         fields = {
             "rates": rates,
             "weights": checks.vector("weights", weights / weights.sum(), zero=True),
-            "effect": effect,
+            "effect": _effects(effect, len(rates), index),
             "severities": severities,
             "dispersion": checks.number("dispersion", dispersion, 0),
             "names": names.rename("class") if names.names == [None] else names,
@@ -88,16 +88,23 @@ class Portfolio:
             object.__setattr__(self, name, value)
 
     def to_frame(self) -> pd.DataFrame:
-        """The classes, with columns ``rate``, ``weight`` and, if there are severities, ``severity``."""
+        """The classes: ``rate``, ``weight``, and any ``severity`` or ``effect`` of their own."""
         frame = pd.DataFrame({"rate": self.rates, "weight": self.weights}, index=self.names)
-        return frame if self.severities is None else frame.assign(severity=self.severities)
+        frame = frame if self.severities is None else frame.assign(severity=self.severities)
+        return frame if isinstance(self.effect, Effect) else frame.assign(effect=list(map(repr, self.effect)))
 
     def _repr_html_(self) -> str:
-        return as_html(f"Portfolio, with {self.effect}", self.to_frame())
+        return as_html(f"Portfolio, with {self._effect_text}", self.to_frame())
 
     def __repr__(self) -> str:
         classes = "1 class" if len(self.rates) == 1 else f"{len(self.rates):,} classes"
-        return f"<Portfolio: {classes}, mean rate {self.weights @ self.rates:.4g}, {self.effect}>"
+        return f"<Portfolio: {classes}, mean rate {self.weights @ self.rates:.4g}, {self._effect_text}>"
+
+    @property
+    def _effect_text(self) -> str:
+        if isinstance(self.effect, Effect):
+            return repr(self.effect)
+        return f"a {' or '.join(sorted({type(effect).__name__ for effect in self.effect}))} for each class"
 
     @property
     def _priori(self) -> Floats:
@@ -118,7 +125,23 @@ def check_portfolio(portfolio: object) -> None:
         )
 
 
-def _per_class(name: str, values: Any, classes: int, index: pd.Index | None, zero: bool) -> Floats:
+def _effects(effect: Any, classes: int, index: pd.Index | None) -> Effects:
+    if isinstance(effect, Effect):
+        return effect
+    each = tuple(_in_order("effect", effect, index)) if isinstance(effect, Iterable) else (effect,)
+    for wrong in each:
+        if not isinstance(wrong, Effect):
+            found = effect if isinstance(effect, str) else wrong
+            raise ValueError(
+                f"effect must be a GammaEffect, a LognormalEffect or a CopulaEffect, or one for each class, not {found!r}."
+            )
+    if len(each) != classes:
+        raise ValueError(f"There are {classes} classes and {len(each)} effects. Give one for all, or one for each.")
+    return each
+
+
+def _in_order(name: str, values: Any, index: pd.Index | None) -> Any:
+    """`values`, in the classes' order if they are a Series."""
     if isinstance(values, pd.Series) and index is not None and not values.index.equals(index):
         unmatched = index.symmetric_difference(values.index, sort=False)
         if len(unmatched) or not (index.is_unique and values.index.is_unique):
@@ -126,8 +149,12 @@ def _per_class(name: str, values: Any, classes: int, index: pd.Index | None, zer
                 f"The labels of {name} are not those of the classes ({first_few(list(unmatched)) or 'some repeat'}). "
                 "Give them the same index, or pass a plain list in the classes' order."
             )
-        values = values.reindex(index)
-    array = checks.vector(name, values, zero=zero)
+        return values.reindex(index)
+    return values
+
+
+def _per_class(name: str, values: Any, classes: int, index: pd.Index | None, zero: bool) -> Floats:
+    array = checks.vector(name, _in_order(name, values, index), zero=zero)
     if len(array) != classes:
         raise ValueError(f"There are {classes} classes and {len(array)} {name}. Give one for every class.")
     return array

@@ -40,8 +40,11 @@ class Effect(ABC):
         return x, 2 * x
 
 
+Effects = Effect | tuple[Effect, ...]  # one for all classes, or one for each
+
+
 class Margin(Effect):
-    """An effect that a copula can join to another."""
+    """An effect that a copula can join to another. Its one parameter is the square of its `_width`."""
 
     @abstractmethod
     def _score(self, x: Floats) -> Floats:

@@ -3,19 +3,20 @@
 A chain depends on rate times effect alone. So the integrals run over the logarithm of that product, on nodes that all
 classes share, and each chain is solved once. Gauss-Legendre panels are halved until every single integral is accurate
 relative to its own size. The results are smooth in the log rate, so many classes are interpolated from a few.
+That holds too where each class has its own effect, if the effects' variance is a power of the rate.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from bmsfit.errors import ConvergenceError
-from bmsfit.scales.portfolio.effects import Effect
+from bmsfit.scales.portfolio.effects import Effect, Effects, Margin
 from bmsfit.scales.transitions.rules import Floats
 
 _ORDER = 20
@@ -32,6 +33,7 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_ANCHORS, len(_ANCHORS) - 1))
 _LOG_UNDERFLOW = 700.0
 _LOG_MEANS = (-230.0, 35.0)  # a chain is the same beyond these log claim rates as at them
 _CELLS = 2_000_000  # of working memory, in floats
+_TOGETHER = 128  # classes with effects of their own that share nodes
 
 
 @dataclass(frozen=True)
@@ -59,23 +61,83 @@ class Integrand:
     smoothness: float = 1e-10
 
 
-def class_means(integrand: Integrand, rates: Floats, effect: Effect) -> Floats:
-    """The means (powers, classes, functions) of `integrand` at each of `rates` times the effect."""
+class _Stack(Effect):
+    """One effect for each class. The classes are the axis before the last of `x`."""
+
+    def __init__(self, effects: Sequence[Effect]) -> None:
+        self.effects = effects
+
+    def __repr__(self) -> str:
+        return "the classes' effects"
+
+    @property
+    def _width(self) -> float:
+        return min(effect._width for effect in self.effects)
+
+    def _span(self, drop: float) -> tuple[float, float]:
+        lows, highs = zip(*(effect._span(drop) for effect in self.effects), strict=True)
+        return min(lows), max(highs)
+
+    def _log_density(self, x: Floats) -> Floats:
+        return np.stack([effect._log_density(x[:, place]) for place, effect in enumerate(self.effects)], axis=1)
+
+    def _log_moments(self, x: Floats) -> tuple[Floats, Floats]:
+        means, squares = zip(*(each._log_moments(x[:, place]) for place, each in enumerate(self.effects)), strict=True)
+        return np.stack(means, axis=1), np.stack(squares, axis=1)
+
+
+def class_means(integrand: Integrand, rates: Floats, effect: Effects) -> Floats:
+    """The means (powers, classes, functions) of `integrand` at each of `rates` times the effect, or times its own."""
+    if isinstance(effect, Effect) or len(set(effect)) == 1:
+        common = effect if isinstance(effect, Effect) else effect[0]
+        log_rates, places = np.unique(np.log(rates), return_inverse=True)
+        return _interpolate(lambda points: _integrate(integrand, points, common), integrand, log_rates)[:, places]
+    law = _power_law(np.log(rates), effect)
+    if law is None:
+        return _integrate_each(integrand, np.log(rates), effect)
     log_rates, places = np.unique(np.log(rates), return_inverse=True)
-    return _interpolate(integrand, log_rates, effect)[:, places]
+    return _interpolate(lambda points: _integrate_each(integrand, points, law(points)), integrand, log_rates)[:, places]
 
 
-def _interpolate(integrand: Integrand, log_rates: Floats, effect: Effect) -> Floats:
+def _power_law(log_rates: Floats, effects: Sequence[Effect]) -> Callable[[Floats], list[Effect]] | None:
+    """The function from log rates to effects, if these are margins of one kind whose parameter is a power of the rate."""
+    kind, widths = type(effects[0]), np.array([effect._width for effect in effects])
+    if not issubclass(kind, Margin) or set(map(type, effects)) != {kind} or not widths.all() or not np.ptp(log_rates):
+        return None
+    ends = [log_rates.argmin(), log_rates.argmax()]
+
+    def log_widths(points: Floats) -> Floats:
+        return np.interp(points, log_rates[ends], np.log(widths[ends]))
+
+    if np.abs(log_widths(log_rates) - np.log(widths)).max() > 1e-11:
+        return None
+    margin: Callable[[float], Effect] = kind
+    return lambda points: [margin(value) for value in np.exp(2 * log_widths(points)).tolist()]
+
+
+def _integrate_each(integrand: Integrand, log_rates: Floats, effects: Sequence[Effect]) -> Floats:
+    """The means for classes with effects of their own. Those of like widths and near rates share their nodes."""
+    widths = np.minimum([effect._width for effect in effects], 0.5)
+    likeness = np.floor(np.log(np.maximum(widths, 1e-300) / 0.5001) / math.log(4))
+    batches = []
+    for value in np.unique(likeness):
+        members = np.flatnonzero(likeness == value)
+        batches += np.array_split(members[np.argsort(log_rates[members])], math.ceil(len(members) / _TOGETHER))
+    means = [_integrate(integrand, log_rates[batch], _Stack([effects[at] for at in batch])) for batch in batches]
+    return np.concatenate(means, axis=1)[:, np.argsort(np.concatenate(batches))]
+
+
+def _interpolate(exact: Callable[[Floats], Floats], integrand: Integrand, log_rates: Floats) -> Floats:
     """A Chebyshev series in the ascending `log_rates` for each log mean, on halves of the range if one falls short."""
     if len(log_rates) <= len(_ANCHORS):
-        return _integrate(integrand, log_rates, effect)
+        return exact(log_rates)
     middle, half = (log_rates[-1] + log_rates[0]) / 2, (log_rates[-1] - log_rates[0]) / 2
-    anchored = _integrate(integrand, middle + half * _ANCHORS, effect)
+    anchored = exact(middle + half * _ANCHORS)
     series = _TO_SERIES @ np.log(anchored + integrand.floor)
     sizes = np.abs(series).max(axis=(0, 2))
     if sizes[-4:].max() > integrand.smoothness:
         parts = np.split(log_rates, [np.clip(np.searchsorted(log_rates, middle), 1, len(log_rates) - 1)])
-        return np.concatenate([_interpolate(integrand, part, effect) for part in parts], axis=1)
+        return np.concatenate([_interpolate(exact, integrand, part) for part in parts], axis=1)
     degree = np.flatnonzero(sizes > integrand.smoothness / 100).max(initial=0)
     means = chebyshev.chebvander((log_rates - middle) / half, degree) @ series[:, : degree + 1]
     np.exp(means, out=means)
@@ -86,7 +148,8 @@ def _interpolate(integrand: Integrand, log_rates: Floats, effect: Effect) -> Flo
 
 def _integrate(integrand: Integrand, log_rates: Floats, effect: Effect) -> Floats:
     if not effect._width:
-        factors = np.exp([np.zeros(1), *effect._log_moments(np.zeros(1))])[: integrand.powers, :, None]
+        zeros = np.zeros((1, len(log_rates), 1))
+        factors = np.exp([zeros, *effect._log_moments(zeros)])[: integrand.powers, 0]
         return factors * integrand.values(np.exp(log_rates)).swapaxes(1, 2)
     edges = _first_edges(log_rates, effect)
     middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
