@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bmsfit as bf
-from bmsfit.panel import panel as panel_module
 
 KEYS = {"id": "policy", "period": "year", "exposure": "expo"}
 
