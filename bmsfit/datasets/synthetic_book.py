@@ -97,7 +97,7 @@ def simulate_book(seed: int | None = 0, *, policies: int = 10_000, years: int = 
             if first is change:  # a new address, or a new car
                 moves, other = rng.random(policies) < 0.5, rng.integers(1, 3, policies) * (change < end)
                 region, vehicle = (region + other * moves) % 3, (vehicle + other * ~moves) % 3
-            rate, exposure = _tariff(region, vehicle), (last - first) / (due - start)
+            rate, exposure = _tariff(region, vehicle), np.maximum((last - first) / (due - start), 0)
             claims = rng.poisson(risk * rate * exposure)
             total += claims
             row = {
