@@ -93,6 +93,16 @@ class SeverityFit(Fit):
         family = statsmodels_family(self.model.family)
         return -float(family.loglike(totals / counts, means, var_weights=counts, scale=self._likeliest_dispersion))
 
+    def _claim_sizes(self, panel: Panel) -> Floats:
+        insured, sizes = panel.internal.exposures() > 0, np.zeros(len(panel))
+        sizes[insured] = self._means(panel, insured)
+        return sizes
+
+    def _unseen(self, panel: Panel) -> Flags:
+        insured, flags = panel.internal.exposures() > 0, np.zeros(len(panel), dtype=bool)
+        flags[insured] = self._encoder.unseen(panel, insured)
+        return flags
+
     def _means(self, panel: Panel, rows: Flags) -> Floats:
         means = np.exp(self._encoder.encode(panel, rows).dot(self._estimates.values))
         return times_offset(means, read_offset(self.model.formula, panel, rows))

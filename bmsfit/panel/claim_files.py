@@ -19,6 +19,7 @@ from bmsfit._files.writing.spreadsheets import write_frame
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.claim_matching import match_claims
 from bmsfit.panel.panel import Panel, derived, require_panel
+from bmsfit.panel.single_claims import SingleClaims
 
 MAX_CLAIM_TYPES = 200
 _MOST_LISTED = 20
@@ -152,8 +153,10 @@ def join_claims(
             f"{remedy if taken[0].startswith(claim_count) else 'Rename it in one of the two files'}."
         )
 
-    joined = derived(panel.frame.assign(**added), panel.internal.roles, JoinedPanel)
+    joined = derived(panel.frame.assign(**added), panel.internal.roles, JoinedPanel, source=panel)
     joined.unmatched = left
+    for suffix, rows in groups.items() if claim_amount is not None else ():
+        joined.internal.single_claims[amount + suffix] = SingleClaims.of(contract[rows], values[rows], len(panel))
     if unmatched is not None:
         write_frame(left.rename_axis("row") if left.index.names == [None] else left, unmatched)
     if len(left):

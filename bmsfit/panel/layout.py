@@ -32,6 +32,8 @@ class Layout:
         step = np.diff(policy)
         if np.all((step > 0) | ((step == 0) & (time[1:] > time[:-1]))):
             return cls(None, policy, time, dated)
+        if np.all((step > 0) | ((step == 0) & (time[1:] >= time[:-1]))):  # the segments of a contract keep their order
+            return cls(np.arange(len(policy)), policy, time, dated)
         span = int(time.max()) - int(time.min()) + 1
         if span * len(policy) < 2**62:
             order = np.argsort(policy * span + (time - time.min()))

@@ -112,11 +112,11 @@ class Panel(HasRoles):
         mask = np.asarray(rows)
         if mask.dtype != bool or mask.shape != (len(self),):
             raise ValueError(f"select takes one true or false for each of the {len(self):,} rows.")
-        return derived(self.frame[mask], self._roles)
+        return derived(self.frame[mask], self._roles, source=self, rows=mask)
 
     def assign(self, **columns: Any) -> Panel:
         """The panel with columns added or replaced, as by `pandas.DataFrame.assign`."""
-        return derived(self.frame.assign(**columns), self._roles)
+        return derived(self.frame.assign(**columns), self._roles, source=self)
 
     def in_force(self, when: Period | None = None) -> pd.Series:
         """By policy, whether its cover has not ended by `when`, a period or a date. The default is the latest row's.
@@ -136,10 +136,22 @@ class Panel(HasRoles):
         return pd.DataFrame({"years": years, "censored": censored, "entry": entry}, index=self.policies)
 
 
-def derived(frame: pd.DataFrame, roles: Roles, kind: type[Panel] = Panel) -> Any:
-    """A panel of rows that come from another one, whose doubts the user has had already."""
+def derived(
+    frame: pd.DataFrame,
+    roles: Roles,
+    kind: type[Panel] = Panel,
+    *,
+    source: Panel | None = None,
+    rows: np.ndarray | slice = slice(None),
+) -> Any:
+    """A panel of rows that come from another one, whose doubts the user has had already.
+
+    Where they are the `rows` of the frame of `source`, they keep the amounts of their single claims.
+    """
     panel = kind.__new__(kind)
     panel._set_up(frame, **roles.keywords)
+    if source is not None:
+        panel.internal.single_claims = {name: own.take(rows) for name, own in source.internal.single_claims.items()}
     return panel
 
 

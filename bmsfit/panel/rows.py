@@ -18,6 +18,7 @@ from bmsfit.panel.layout import Layout
 from bmsfit.panel.periods import read_periods, to_years
 from bmsfit.panel.roles import Roles
 from bmsfit.panel.segments import look_split, renewals, same_period
+from bmsfit.panel.single_claims import SingleClaims
 
 
 class Rows(Columns):
@@ -35,6 +36,8 @@ class Rows(Columns):
         The year in which each policy was first insured, and the day where the panel gives it.
     doubts : list of str
         What looks wrong about the rows.
+    single_claims : dict of SingleClaims
+        The claims behind each column of totals that came from a claim file.
     split_doubt : str or None
         The one of those that says that rows seem to be segments.
     """
@@ -45,6 +48,7 @@ class Rows(Columns):
         self.layout = Layout.of(self._policy_numbers(), *self._periods(self.roles.period))
         self.row_time = self.layout.time
         self.doubts: list[str] = []
+        self.single_claims: dict[str, SingleClaims] = {}
         self.split_doubt: str | None = None
         if not self.roles.segments:
             self._check_duplicates()

@@ -119,5 +119,6 @@ def _log_scores(fits: Mapping[str, Fit], test: Panel) -> list[float]:
     if not common.any():
         raise DataError("No contract of the test panel can be rated by every fit. Check its categories and periods.")
     if unseen.any():
-        warn(f"{unseen.sum():,} test contracts are not scored: their policies have a category that a fit has not seen.")
+        count = np.count_nonzero(unseen & test.internal.layout.opening)
+        warn(f"{count:,} test contracts are not scored: their policies have a category that a fit has not seen.")
     return [-float(row[common].sum()) for row in values]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,31 +30,43 @@ class Forecast(NamedTuple):
 class Observed:
     """The contracts that every model is scored on."""
 
-    claims: Floats
+    claims: Floats  # their numbers, or their amounts
     exposure: Floats
     policy: Ints  # numbered from 0, with none left out
     fold: Ints  # numbered from 0
 
 
-def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags, str | None]:
-    """The forecast in panel order; the contracts that it leaves out for a category that the fit has not seen; and why.
+Measure = Callable[[Observed, Forecast], tuple[float, Floats]]
 
-    Such a contract takes its whole policy with it, since a random-effect model rates the others from it.
+
+def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags, str | None]:
+    """The forecast of each row, as `where_seen` gives it. A contract's log probability stands on its first row."""
+    values, unseen, reason = where_seen(fit.internal.forecast, 2, fit.internal.unseen, panel)
+    return Forecast(*values), unseen, reason
+
+
+def where_seen(
+    predict: Callable[[Panel], Sequence[Floats]], arrays: int, unseen_in: Callable[[Panel], Flags], panel: Panel
+) -> tuple[Sequence[Floats], Flags, str | None]:
+    """The `arrays` of `predict` in panel order; the rows that are NaN for a category that is unseen; and why.
+
+    Such a row takes its whole policy with it, since a random-effect model rates the others from it.
     """
     layout = panel.internal.layout
     try:
-        return Forecast(*fit.internal.forecast(panel)), np.zeros(len(panel), dtype=bool), None
+        return predict(panel), np.zeros(len(panel), dtype=bool), None
     except DataError as error:
-        unseen = np.logical_or.reduceat(fit.internal.unseen(panel), layout.starts)[layout.policy]
+        unseen = np.logical_or.reduceat(unseen_in(panel), layout.starts)[layout.policy]
         if not unseen.any():
             raise
         reason = str(error).partition(" Map it")[0]  # it names the column, the rows and the category
-    result = Forecast(*np.full((2, len(panel)), np.nan))
+    values = np.full((arrays, len(panel)), np.nan)
     if not unseen.all():
         # The rows go in panel order, or the policies that remain might be numbered differently.
-        rest = derived(panel.frame.iloc[layout.user_rows(np.flatnonzero(~unseen))], panel.internal.roles)
-        result.mean[~unseen], result.log_probability[~unseen] = fit.internal.forecast(rest)
-    return result, unseen, reason
+        rows = layout.user_rows(np.flatnonzero(~unseen))
+        rest = derived(panel.frame.iloc[rows], panel.internal.roles, source=panel, rows=rows)
+        values[:, ~unseen] = rest.internal.layout.unsort(np.transpose(predict(rest))).T
+    return list(values), unseen, reason
 
 
 def log_score(observed: Observed, forecast: Forecast) -> tuple[float, Floats]:
@@ -66,6 +78,20 @@ def deviance(observed: Observed, forecast: Forecast) -> tuple[float, Floats]:
     claims, terms = observed.claims, 2 * (forecast.mean - observed.claims)
     some = np.flatnonzero(claims > 0)
     terms[some] += 2 * (xlogy(claims[some], claims[some]) - xlogy(claims[some], forecast.mean[some]))
+    return float(terms.sum()), terms
+
+
+def tweedie_deviance(power: float, observed: Observed, forecast: Forecast) -> tuple[float, Floats]:
+    """The deviance of the cost a year, y, against the premium a year, mu, weighted by exposure. With p = `power`,
+
+    ``d = 2 * (y^(2 - p) / ((1 - p) (2 - p)) - y mu^(1 - p) / (1 - p) + mu^(2 - p) / (2 - p))``.
+    """
+    y, mu = observed.claims / observed.exposure, forecast.mean / observed.exposure
+    terms, some = mu ** (2 - power) / (2 - power), np.flatnonzero(y > 0)
+    with np.errstate(divide="ignore"):
+        terms[some] -= y[some] * mu[some] ** (1 - power) / (1 - power)
+    terms[some] += y[some] ** (2 - power) / ((1 - power) * (2 - power))
+    terms *= 2 * observed.exposure
     return float(terms.sum()), terms
 
 
@@ -99,9 +125,7 @@ def balance(observed: Observed, forecast: Forecast) -> tuple[float, Floats]:
     return value, (forecast.mean - value * observed.claims) / total
 
 
-MEASURES: dict[str, Callable[[Observed, Forecast], tuple[float, Floats]]] = {
-    measure.__name__: measure for measure in (log_score, deviance, gini, balance)
-}
+MEASURES: dict[str, Measure] = {measure.__name__: measure for measure in (log_score, deviance, gini, balance)}
 
 
 def standard_error(influence: Floats, policy: Ints) -> float:

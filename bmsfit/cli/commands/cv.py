@@ -13,7 +13,7 @@ from bmsfit.cli.model_options import MODEL_NAMES, takes_model_options
 from bmsfit.cli.options import PanelSource, option, reads_panel
 
 _DEFAULT_MODELS = "glm,kappa-n,bms,mvnb"
-_MODELS = f"Any of {', '.join(name for name in MODEL_NAMES if name != 'severity')}. Default: {_DEFAULT_MODELS}."
+_MODELS = f"Any of {', '.join(MODEL_NAMES)}. Default: {_DEFAULT_MODELS}."
 _LISTS = ("family", "history")  # a list of these gives a model for each value
 
 
@@ -37,13 +37,17 @@ def command(
 
     Each model option goes to the models that take it. --family and --history take lists too, such as poisson,nb1.
 
+    Pure premiums are scored too, for frequency-severity, and for any other model where --model lists severity as well.
+    Both take the formula of the amounts from --severity.
+
     For example: bmsfit cv contracts.csv --id policy --period year --formula 'claims ~ region' --model glm,bms
     """
     from bmsfit.studies.cross_validation.results import as_text
     from bmsfit.studies.cross_validation.study import cross_validate
 
-    models = _build(_items(",".join(model or [_DEFAULT_MODELS])), formula, options)
+    models, severity = _build(_items(",".join(model or [_DEFAULT_MODELS])), formula, options)
     split: dict[str, Any] = {"folds": folds, "holdout": holdout, "rolling_from": rolling_from, "seed": seed}
+    split["severity"] = severity
     result = cross_validate(models, data.read(), **split, workers=workers, progress=progress, checkpoint=checkpoint)
     print(json.dumps(_record(result), allow_nan=False) if as_json else as_text(result, with_notes=False))
 
@@ -52,12 +56,24 @@ def _items(text: str) -> list[str]:
     return list(dict.fromkeys(item.strip() for item in text.split(",") if item.strip())) or [text]
 
 
-def _build(names: list[str], formula: str, options: dict[str, Any]) -> dict[str, Any]:
+def _build(names: list[str], formula: str, options: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    """The models of counts by name, and the model of their severity, if one is listed."""
     from bmsfit.models.catalogue import build_model, model_name, model_options
+    from bmsfit.panel.formula import parse_formula
 
-    names = list(dict.fromkeys(model_name(name) for name in names))
+    names, severity = list(dict.fromkeys(model_name(name) for name in names)), None
     if "severity" in names:
-        raise ValueError("cv scores claim counts, so it cannot take --model severity. Use frequency-severity.")
+        names.remove("severity")
+        if "severity" not in options or not set(names) - {"frequency_severity"}:
+            raise ValueError(
+                "cv scores claim counts, so --model severity needs a model of counts beside it, and its own formula. "
+                "For example: --model glm,bms,severity --severity 'amount ~ region'."
+            )
+        own = {"claims": parse_formula(formula).response}
+        own |= {key: options[key] for key in ("claims", "large_loss") if key in options}
+        severity = build_model("severity", options["severity"], own)
+        shared = {key for name in names for key in model_options(name)}
+        options = {key: value for key, value in options.items() if key in shared or key not in (*own, "severity")}
     for key, value in options.items():
         if not any(key in model_options(name) for name in names):
             build_model(names[0], formula, {key: value})  # raises, and names the models that the option is for
@@ -69,7 +85,7 @@ def _build(names: list[str], formula: str, options: dict[str, Any]) -> dict[str,
             chosen = dict(zip(lists, values, strict=True))
             label = " ".join([name, *(value for option, value in chosen.items() if len(lists[option]) > 1)])
             models[label] = build_model(name, formula, own | chosen)
-    return models
+    return models, severity
 
 
 def _record(result: Any) -> dict[str, Any]:
@@ -77,6 +93,8 @@ def _record(result: Any) -> dict[str, Any]:
         **{name: getattr(result, name) for name in ("split", "contracts", "policies", "best")},
         "table": dict(zip(result.table.index, _rows(result.table), strict=True)),
         "ranking": _rows(result.ranking().reset_index()),
+        "verdict": result.verdict,
+        "amounts": _rows(result.amounts().reset_index()) if result.has_amounts else [],
         "by_fold": _rows(result.by_fold.reset_index()),
         "structures": _rows(result.structures.reset_index()),
         "failures": _rows(result.failures),

@@ -44,8 +44,11 @@ class FrequencySeverityFit(EffectFit):
     def predict_amount(self, panel: Panel) -> pd.Series:
         """Each contract's expected amount, given its policy's earlier contracts: the Bayes premium, in money."""
         with self._rating(panel):
-            own, past, (_, severity) = self._past(panel, scored=False)
-            return panel.internal.aligned(own.expected * severity * self._moments(past, (1, 1))[0], "premium")
+            return panel.internal.aligned(self._premiums(panel), "premium")
+
+    def _premiums(self, panel: Panel) -> Floats:
+        own, past, (_, severity) = self._past(panel, scored=False)
+        return own.expected * severity * self._moments(past, (1, 1))[0]
 
     @property
     def _encoders(self) -> tuple[Encoder, ...]:

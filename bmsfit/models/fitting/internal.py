@@ -119,6 +119,16 @@ class FitInternals:
         """The contracts that cannot be rated, because the fit has not seen one of their categories."""
         return self._fit._unseen(panel)
 
+    # Models of amounts only.
+
+    def claim_sizes(self, panel: Panel) -> Floats:
+        """For a severity: the expected amount of one claim, and 0 on a row with no exposure."""
+        return self._fit._claim_sizes(panel)
+
+    def premiums(self, panel: Panel) -> Floats:
+        """For counts and amounts together: each contract's expected amount."""
+        return self._fit._premiums(panel)
+
     # Claim scores only.
 
     def before_contracts(self, panel: Panel) -> Experience:

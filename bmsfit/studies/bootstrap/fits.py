@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from bmsfit.models.fitting.regressors import dependent_columns
 from bmsfit.models.fitting.results import Fit
 from bmsfit.panel.arrays import Flags, Ints
 from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.panel import Panel, derived
 from bmsfit.panel.window import Window
 from bmsfit.studies.running.checkpoint import Outcome, digest
 from bmsfit.studies.running.findings import findings
@@ -38,7 +38,7 @@ def resample(panel: Panel, times: Ints) -> Panel:
     while name in panel.frame:
         name += "_"
     frame = panel.frame.iloc[rows].assign(**{name: copy})
-    return Panel(frame, **(panel.internal.roles.keywords | {"id": name}))
+    return derived(frame, replace(panel.internal.roles, id=(name,)), source=panel, rows=rows)
 
 
 def estimates(fit: Fit) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from bmsfit.errors import DataError
-from bmsfit.models.fitting.results import CountFit
-from bmsfit.panel.arrays import Flags
+from bmsfit.models.effects.joint_fit import FrequencySeverityFit
+from bmsfit.models.fitting.results import Fit
+from bmsfit.models.severity_glm import SeverityFit
+from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.panel import Panel
 from bmsfit.studies.cross_validation.splits import Splits
 from bmsfit.studies.running.checkpoint import Outcome, digest
 from bmsfit.studies.running.findings import findings
 from bmsfit.studies.running.inputs import fingerprint
-from bmsfit.studies.scores import forecast
+from bmsfit.studies.scores import Forecast, where_seen
 
 WHOLE = -1  # stands for a fold where the models are fitted to the whole panel, and predict nothing
 
@@ -58,13 +60,22 @@ class FoldFits:
         return self.panel.select(self.splits.trained(fold)), self.panel.select(shown), self.splits.scored(fold)[shown]
 
 
-def _predict(fit: CountFit, test: Panel, scored: Flags) -> Outcome:
+def _predict(fit: Fit, test: Panel, scored: Flags) -> Outcome:
+    """A model of counts leaves ``mean`` and ``log_probability``, one with amounts ``premium``, a severity ``size``."""
     facts = findings(fit)
-    result, unseen, facts["unseen"] = forecast(fit, test)
-    result = result.take(scored)
+    predict: Callable[[Panel], Sequence[Floats]]
+    if isinstance(fit, SeverityFit):
+        names, predict = ["size"], lambda panel: [fit.internal.claim_sizes(panel)]
+    elif isinstance(fit, FrequencySeverityFit):
+        names = [*Forecast._fields, "premium"]
+        predict = lambda panel: [*fit.internal.forecast(panel), fit.internal.premiums(panel)]  # noqa: E731
+    else:
+        names, predict = list(Forecast._fields), fit.internal.forecast
+    values, unseen, facts["unseen"] = where_seen(predict, len(names), fit.internal.unseen, test)
     if unseen[scored].all():
         raise DataError(f"No held-out contract can be rated. {facts['unseen']} Remove the term, or merge categories.")
-    rated = ~unseen[scored]
-    if not np.isfinite(result.mean[rated]).all() or np.isnan(result.log_probability[rated]).any():
-        raise DataError("Some held-out predictions are not finite. Look for extreme covariates or past claim counts.")
-    return Outcome(facts, result._asdict())
+    for name, own in zip(names, values, strict=True):
+        own = own[scored & ~unseen]
+        if np.isnan(own).any() or (name != "log_probability" and np.isinf(own).any()):
+            raise DataError("Some held-out predictions are not finite. Look for extreme covariates or past claims.")
+    return Outcome(facts, {name: own[scored] for name, own in zip(names, values, strict=True)})

@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bmsfit.studies.scores import Forecast, Observed, balance, deviance, standard_error
+from bmsfit.errors import first_few
+from bmsfit.studies.scores import Forecast, Measure, Observed, balance, standard_error
 
 BALANCE_TOLERANCE = 0.05
 STATUSES = ("balanced", "unbalanced", "failed")
 _COLUMNS = ["deviance", "difference", "std_error", "balance"]
+_CLEAR = 2.0  # standard errors
 
 
 def rank_tariffs(
-    observed: Observed, forecasts: Mapping[Any, Forecast], models: pd.Index, tolerance: float
+    observed: Observed,
+    forecasts: Mapping[Any, Forecast],
+    models: pd.Index,
+    deviance: Measure,
+    tolerance: float,
+    baseline: Any = None,
 ) -> pd.DataFrame:
     """The table of `CrossValidation.ranking`. Those of `models` that have no forecast have failed."""
-    if isinstance(tolerance, bool) or not isinstance(tolerance, int | float) or not tolerance >= 0:
+    if isinstance(tolerance, bool) or not isinstance(tolerance, Real) or not float(tolerance) >= 0:
         raise ValueError(f"tolerance is a share from 0 up, such as 0.05 for 5%, not {tolerance!r}.")
     deviances = {name: deviance(observed, forecast) for name, forecast in forecasts.items()}
     balances = {name: balance(observed, forecast) for name, forecast in forecasts.items()}
@@ -27,14 +35,44 @@ def rank_tariffs(
     if forecasts:
         # The chance in the observed total is judged from the closest model: wild premiums must not excuse themselves.
         closest = min(deviances, key=lambda name: deviances[name][0])
-        allowed = np.fmax(tolerance, 2 * standard_error(balances[closest][1], observed.policy))
+        allowed = np.fmax(tolerance, _CLEAR * standard_error(balances[closest][1], observed.policy))
         status |= {name: "unbalanced" if abs(own - 1) > allowed else "balanced" for name, (own, _) in balances.items()}
     order = sorted(models, key=lambda name: (STATUSES.index(status[name]), deviances.get(name, (0.0,))[0]))
     rows = []
     for name in order[: len(forecasts)]:
-        (value, terms), (lead, lead_terms) = deviances[name], deviances[order[0]]
+        (value, terms), (lead, lead_terms) = deviances[name], deviances[order[0] if baseline is None else baseline]
         with np.errstate(invalid="ignore"):  # a claim where none was expected makes a deviance infinite
             rows.append([value, value - lead, standard_error(terms - lead_terms, observed.policy), balances[name][0]])
     rows += [[np.nan] * len(_COLUMNS)] * (len(order) - len(rows))
     table = pd.DataFrame(rows, pd.Index(order, name=models.name, tupleize_cols=False), _COLUMNS)
     return table.assign(status=[status[name] for name in order])
+
+
+def verdict(ranking: pd.DataFrame, outcome: str) -> str:
+    """What a table of `rank_tariffs` shows, in sentences. `outcome` is "claims" or "cost"."""
+    sound = ranking[ranking["status"] == "balanced"]
+    names, sentences = [repr(name) for name in sound.index], []
+    if not names:
+        sentences.append("No model is sound as a tariff.")
+    elif len(names) == 1:
+        sentences.append(f"{names[0]} is {'balanced' if len(ranking) == 1 else 'the only sound tariff'}.")
+    else:
+        clear = sound["difference"] > _CLEAR * sound["std_error"]
+        close = [name for name, behind in zip(names[1:], clear.iloc[1:], strict=True) if not behind]
+        lead = f"{names[0]} has the lowest deviance{' of the sound tariffs' * (len(names) < len(ranking))}"
+        if close:
+            sentences.append(f"{lead}, but its lead over {first_few(close)} is within two standard errors.")
+        else:
+            sentences.append(f"{lead}, and leads each of the others by more than two standard errors.")
+    sentences += imbalances(ranking, outcome)
+    if failed := [repr(name) for name in ranking.index[ranking["status"] == "failed"]]:
+        sentences.append(f"There is no score for {first_few(failed, most=len(failed))}, since a fit failed.")
+    return " ".join(sentences)
+
+
+def imbalances(ranking: pd.DataFrame, outcome: str) -> list[str]:
+    """One sentence that names the models whose balance rules them out, if there are any."""
+    off = ranking.loc[ranking["status"] == "unbalanced", "balance"]
+    shares = ", ".join(f"{name!r} predicts {value:,.1%}" for name, value in off.items())
+    which = "it out as a tariff" if len(off) == 1 else "them out as tariffs"
+    return [f"{shares} of the observed held-out {outcome}, which rules {which}."] if len(off) else []

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bmsfit._files.writing.notebook import as_html
-from bmsfit.errors import DataError, check_choice, first_few
-from bmsfit.panel.arrays import Floats, Ints, renumber
-from bmsfit.panel.panel import Panel
-from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE, rank_tariffs
-from bmsfit.studies.cross_validation.splits import Splits
+from bmsfit.errors import check_choice, first_few
+from bmsfit.panel.arrays import Floats, Ints
+from bmsfit.studies.cross_validation.held_out import HeldOut
+from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE, imbalances, rank_tariffs, verdict
 from bmsfit.studies.running.checkpoint import Outcome
 from bmsfit.studies.running.findings import ordered_index, structure_table, sum_up
-from bmsfit.studies.scores import MEASURES, Forecast, Observed, standard_error
+from bmsfit.studies.scores import MEASURES, Forecast, Observed, deviance, gini, standard_error, tweedie_deviance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,58 +41,17 @@ class CrossValidation:
     """
 
     split: str
-    _observed: Observed
-    _labels: tuple[int, ...]  # of the folds that were scored
-    _forecasts: dict[Any, Forecast]  # by model; NaN in a fold where it failed
-    _fits: dict[tuple[Any, int], Outcome]  # by model and fold, without their arrays
-    _unrated: int  # the held-out contracts that were left out for an unseen category
-    _rows: Ints  # the user's row of each scored contract
+    _counts: HeldOut
+    _amounts: HeldOut | None  # None where no model has a pure premium
+    _fits: dict[tuple[Any, int], Outcome]  # by model and fold, without their arrays; any severities come last
+    _doubts: tuple[str, ...]  # about the data
+    _rows: Ints  # the user's row behind each row of the canonical panel
     _index: pd.Index
-
-    @classmethod
-    def _of(
-        cls,
-        outcomes: Mapping[int, Mapping[Hashable, Outcome]],
-        splits: Splits,
-        panel: Panel,
-        claims: Ints,
-        exposure: Floats,
-        rows: Ints,
-        index: pd.Index,
-    ) -> CrossValidation:
-        """Keep, in each fold, the contracts that every successful fit could rate."""
-        names = list(next(iter(outcomes.values())))
-        fits = {(name, splits.labels[fold]): outcomes[fold][name] for name in names for fold in outcomes}
-        kept, parts, unrated = {}, [], 0
-        for fold, by_name in outcomes.items():
-            if good := {name: Forecast(**fit.arrays) for name, fit in by_name.items() if fit.error is None}:
-                common = ~np.logical_or.reduce([np.isnan(forecast.mean) for forecast in good.values()])
-                unrated += int(np.count_nonzero(~common))
-                if common.any():
-                    kept[splits.labels[fold]] = np.flatnonzero(splits.scored(fold))[common]
-                    blank = np.full((2, common.sum()), np.nan)
-                    parts.append([np.array(good[name].take(common)) if name in good else blank for name in names])
-        if not kept:
-            errors = [f"{name!r}: {fit.error}" for (name, _), fit in fits.items() if fit.error is not None]
-            raise DataError(f"No fold could be scored. {errors[0] if errors else 'Merge the rare categories.'}")
-        scored = np.concatenate(list(kept.values()))
-        fold_of = np.repeat(np.arange(len(kept)), [len(part) for part in kept.values()])
-        policy = renumber(panel.internal.layout.policy[scored], panel.n_policies)[0]
-        return cls(
-            splits.description,
-            Observed(claims[scored].astype(float), exposure[scored], policy, fold_of),
-            tuple(kept),
-            {name: Forecast(*np.hstack(own)) for name, own in zip(names, zip(*parts, strict=True), strict=True)},
-            {key: Outcome(fit.facts, error=fit.error) for key, fit in fits.items()},
-            unrated,
-            rows[scored],
-            index,
-        )
 
     @property
     def contracts(self) -> int:
         """How many contracts every model was scored on."""
-        return len(self._rows)
+        return len(self._observed.claims)
 
     @property
     def policies(self) -> int:
@@ -137,7 +97,50 @@ class CrossValidation:
             ``balance``; and ``status``. The ``"balanced"`` models come first, then the ``"unbalanced"``, and then
             those that ``"failed"`` in a scored fold.
         """
-        return rank_tariffs(self._observed, self._complete(), self._models, tolerance)
+        return rank_tariffs(self._observed, self._complete(), self._models, deviance, tolerance)
+
+    @property
+    def verdict(self) -> str:
+        """`ranking` in words: which tariff leads and how clearly, and which models failed or are unbalanced."""
+        return verdict(self.ranking(), "claims")
+
+    @property
+    def has_amounts(self) -> bool:
+        """Whether pure premiums were scored, so that `amounts` has a table."""
+        return self._amounts is not None
+
+    def amounts(
+        self, baseline: Any = None, *, power: float = 1.5, tolerance: float = BALANCE_TOLERANCE
+    ) -> pd.DataFrame:
+        """The pure premiums against the held-out amounts, large losses included, ranked as in `ranking`.
+
+        A model has a pure premium if it is a `FrequencySeverity`, or if `cross_validate` was given a ``severity``.
+
+        Parameters
+        ----------
+        baseline : optional
+            The model that the differences are from. The default is the first row's.
+        power
+            That of the Tweedie deviance, between 1 (Poisson) and 2 (gamma).
+        tolerance
+            As for `ranking`.
+
+        Returns
+        -------
+        DataFrame
+            By model: ``deviance``, its ``difference`` with that difference's ``std_error``, ``gini``, ``balance`` and
+            ``status``.
+        """
+        held = self._held_out(amounts=True)
+        if not isinstance(power, Real) or not 1 < float(power) < 2:
+            raise ValueError(f"power must lie between 1 and 2, such as 1.5, not {power!r}.")
+        complete, models = held.complete, _models_of(held)
+        if baseline is not None:
+            _check_baseline(baseline, held)
+        table = rank_tariffs(held.observed, complete, models, partial(tweedie_deviance, power), tolerance, baseline)
+        ginis = [gini(held.observed, complete[name])[0] if name in complete else np.nan for name in table.index]
+        table.insert(3, "gini", ginis)
+        return table
 
     def differences(self, baseline: Any = None, *, measure: str = "log_score") -> pd.DataFrame:
         """Each model's `measure` less that of `baseline`, by default the best model, on the same contracts.
@@ -147,10 +150,7 @@ class CrossValidation:
         check_choice("measure", measure, MEASURES)
         baseline = self.best if baseline is None else baseline
         complete = self._complete()
-        if baseline is not None:
-            check_choice("baseline", baseline, self._forecasts)
-        if baseline not in complete:
-            raise ValueError("The baseline failed in some fold, so it has no score. See failures, and by_fold.")
+        _check_baseline(baseline, self._counts)
         pairs = [
             self._paired(measure, complete[name], complete[baseline]) if name in complete else (np.nan, np.nan)
             for name in self._forecasts
@@ -162,7 +162,7 @@ class CrossValidation:
     def by_fold(self) -> pd.DataFrame:
         """By model and fold: ``contracts``, ``claims`` and the four measures."""
         whole, rows = self._observed, {}
-        for number, label in enumerate(self._labels):
+        for number, label in enumerate(self._counts.folds):
             part = slice(*np.searchsorted(whole.fold, [number, number + 1]))
             observed = Observed(whole.claims[part], whole.exposure[part], whole.policy[part], whole.fold[part] - number)
             sizes = {"contracts": len(observed.claims), "claims": round(observed.claims.sum())}
@@ -179,18 +179,23 @@ class CrossValidation:
     @property
     def params(self) -> pd.DataFrame:
         """By model and fold, the estimates."""
-        return _by_fit(self._facts("params"))
+        return _by_fit({key: own for key, own in self._facts("params").items() if key[0] in self._forecasts})
 
     @property
     def fold(self) -> pd.Series:
         """On the user's rows, the fold in which each contract was scored. It is missing where it was not."""
-        return self._aligned(np.array(self._labels)[self._observed.fold]).astype("Int64").rename("fold")
+        held = self._counts
+        return self._aligned(held, np.array(held.folds)[held.row_fold]).astype("Int64").rename("fold")
 
     @property
     def predictions(self) -> pd.DataFrame:
         """On the user's rows, each model's expected claims for the scored contracts."""
-        columns = [self._aligned(forecast.mean).to_numpy() for forecast in self._forecasts.values()]
-        return pd.DataFrame(np.column_stack(columns), self._index, self._models)
+        return self._on_rows(self._counts)
+
+    @property
+    def premiums(self) -> pd.DataFrame:
+        """On the user's rows, the held-out pure premiums of the models of `amounts`."""
+        return self._on_rows(self._held_out(amounts=True))
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -209,20 +214,28 @@ class CrossValidation:
     def notes(self) -> tuple[str, ...]:
         """The warnings that the study gave."""
         notes = []
-        for name in self._forecasts:
+        for name in dict.fromkeys(name for name, _ in self._fits):
             errors = {fold: fit.error for (own, fold), fit in self._fits.items() if own == name and fit.error}
             if errors:
                 effect = "which no model is scored on" if name in self._complete() else "so it has no total score"
+                effect = effect if name in self._forecasts else "so its pure premiums are missing there"
                 where = f"fold{'s' * (len(errors) > 1)} {first_few(list(errors))}"
                 notes.append(f"{name!r} failed in {where}, {effect}. {next(iter(errors.values()))}")
-        if unseen := self._facts("unseen"):
-            (_, fold), example = next(iter(unseen.items()))
-            notes.append(
-                f"No model is scored on {self._unrated:,} held-out contracts, whose policies have a category that is "
-                f"absent from the training part. In fold {fold}: {example} Merge such a category with a similar one."
-            )
+        for held, what in [(self._counts, "No model is"), (self._amounts, "No pure premium is")]:
+            unseen = [
+                item
+                for item in self._facts("unseen").items()
+                if (item[0][0] in self._forecasts) == (held is self._counts)
+            ]
+            if unseen and held is not None:
+                (_, fold), example = unseen[0]
+                notes.append(
+                    f"{what} scored on {held.unrated:,} held-out contracts, whose policies have a category that is "
+                    f"absent from the training part. In fold {fold}: {example} Merge such a category with a similar one."
+                )
         if warned := self._facts("notes"):
             notes.append(sum_up([(name, own) for (name, _), own in warned.items()], f"{len(self._fits):,} fits"))
+        ranking = self.ranking()
         if (best := self.best) is not None:
             predicted, observed = self._forecasts[best].mean.sum(), self._observed.claims.sum()
             if not observed / 2 <= predicted <= 2 * observed:
@@ -233,24 +246,43 @@ class CrossValidation:
                     f"{best!r} has the best log score, yet it predicts {predicted:,.0f} claims where there were "
                     f"{observed:,.0f}. {advice}"
                 )
-        return tuple(notes)
+                ranking = ranking[[name != best for name in ranking.index]]
+        notes += imbalances(ranking, "claims")
+        notes += imbalances(self.amounts(), "cost") if self.has_amounts else []
+        return (*notes, *self._doubts)
 
     def _repr_html_(self) -> str:
         scored = f"Scored on {self.contracts:,} contracts of {self.policies:,} policies."
-        return as_html(
-            f"Cross-validation: {self.split}", scored, self.table, *(f"Warning: {note}" for note in self.notes)
-        )
+        parts = [scored, self.table, "As tariffs, by deviance and balance", self.ranking(), self.verdict]
+        parts += ["Pure premiums", self.amounts()] if self.has_amounts else []
+        return as_html(f"Cross-validation: {self.split}", *parts, *(f"Warning: {note}" for note in self.notes))
 
     def __repr__(self) -> str:
         return as_text(self, with_notes=True)
 
     @property
+    def _observed(self) -> Observed:
+        return self._counts.observed
+
+    @property
+    def _forecasts(self) -> dict[Any, Forecast]:
+        return self._counts.forecasts
+
+    @property
     def _models(self) -> pd.Index:
-        return pd.Index(list(self._forecasts), name="model", tupleize_cols=False)
+        return _models_of(self._counts)
 
     def _complete(self) -> dict[Any, Forecast]:
-        failed = {name for (name, fold), fit in self._fits.items() if fit.error is not None and fold in self._labels}
-        return {name: forecast for name, forecast in self._forecasts.items() if name not in failed}
+        return self._counts.complete
+
+    def _held_out(self, *, amounts: bool) -> HeldOut:
+        held = self._amounts if amounts else self._counts
+        if held is None:
+            raise ValueError(
+                "No pure premium was scored. Cross-validate a FrequencySeverity, or give a model of amounts, as in "
+                "severity=SeverityGLM('amount ~ region'). If you did, see failures."
+            )
+        return held
 
     def _paired(self, measure: str, forecast: Forecast, baseline: Forecast) -> tuple[float, float]:
         (value, influence), (base, base_influence) = (
@@ -262,10 +294,25 @@ class CrossValidation:
     def _facts(self, name: str) -> dict[tuple[Any, int], Any]:
         return {key: fit.facts[name] for key, fit in self._fits.items() if fit.facts.get(name)}
 
-    def _aligned(self, values: Floats | Ints) -> pd.Series:
+    def _aligned(self, held: HeldOut, values: Floats | Ints) -> pd.Series:
         result = np.full(len(self._index), np.nan)
-        result[self._rows] = values
+        result[self._rows[held.rows]] = values
         return pd.Series(result, self._index)
+
+    def _on_rows(self, held: HeldOut) -> pd.DataFrame:
+        columns = [self._aligned(held, means).to_numpy() for means in held.row_means.values()]
+        return pd.DataFrame(np.column_stack(columns), self._index, _models_of(held))
+
+
+def _models_of(held: HeldOut) -> pd.Index:
+    return pd.Index(list(held.forecasts), name="model", tupleize_cols=False)
+
+
+def _check_baseline(baseline: Any, held: HeldOut) -> None:
+    if baseline is not None:
+        check_choice("baseline", baseline, held.forecasts)
+    if baseline not in held.complete:
+        raise ValueError("The baseline failed in some fold, so it has no score. See failures, and by_fold.")
 
 
 def _measure(observed: Observed, forecast: Forecast) -> dict[str, float]:
@@ -288,8 +335,11 @@ def as_text(result: CrossValidation, *, with_notes: bool) -> str:
         shown_as_text(result.table.drop(columns=["deviance_difference", "deviance_std_error"])),
         "A lower log score is better. The difference is from the best model, with its standard error by policy.",
         f"As tariffs, by deviance and balance\n{shown_as_text(result.ranking())}",
-        "A premium is a mean, which the deviance judges. The difference is from the first row.",
+        f"A premium is a mean, which the deviance judges. The difference is from the first row.\n{result.verdict}",
     ]
+    if result.has_amounts:
+        amounts = result.amounts()
+        parts += [f"Pure premiums, by Tweedie deviance and balance\n{shown_as_text(amounts)}", verdict(amounts, "cost")]
     if len(structures := result.structures):
         shown = structures.astype(object).where(structures.notna(), "")
         parts.append(f"Structure in each fold\n{shown.to_string(float_format='{:.4g}'.format)}")

@@ -16,7 +16,7 @@ from bmsfit.studies.running.runner import is_whole
 
 @dataclass(frozen=True, eq=False)
 class Splits:
-    """Arrays are by contract, in the order of a canonical panel."""
+    """Arrays are by row, in the order of a canonical panel. The segments of a contract are never parted."""
 
     fold: Ints  # the fold that holds the contract out, from 0; -1 for none
     eligible: Flags  # it has exposure, and lies in every model's rating period

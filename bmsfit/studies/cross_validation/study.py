@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from itertools import product
 from typing import Any
 
@@ -11,22 +11,28 @@ import numpy as np
 
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models.fitting.results import Fit
+from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.severity_glm import SeverityGLM
-from bmsfit.panel.arrays import Flags
+from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel.odd_years import odd_years
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.window import Window
+from bmsfit.studies.cross_validation.amounts import Pricing, pure_premium
 from bmsfit.studies.cross_validation.fits import WHOLE, FoldFits
+from bmsfit.studies.cross_validation.held_out import HeldOut
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.cross_validation.splits import Splits
 from bmsfit.studies.running.checkpoint import Outcome
 from bmsfit.studies.running.inputs import canonical, columns_of, formulas
 from bmsfit.studies.running.runner import Runner
+from bmsfit.studies.scores import Forecast
 
 
 def cross_validate(
     models: Mapping[str, Any],
     panel: Panel,
     *,
+    severity: SeverityGLM | Mapping[str, SeverityGLM] | None = None,
     folds: int | None = None,
     holdout: float | None = None,
     rolling_from: int | None = None,
@@ -45,6 +51,9 @@ def cross_validate(
         Descriptions of count models, by the names to show.
     panel : Panel
         The contracts.
+    severity : SeverityGLM or dict, optional
+        Gives each model of counts alone a pure premium, for `CrossValidation.amounts`: its expected claims times this
+        model's mean claim. A dict gives each of the models that it names a severity of its own.
     folds : int, default 5
         Split the policies at random into so many folds.
     holdout : float, optional
@@ -74,7 +83,8 @@ def cross_validate(
     Warns
     -----
     BmsfitWarning
-        If a fit fails or warns, or held-out contracts have a category that their fold's fit has not seen.
+        If a fit fails or warns, a model's predictions do not add up to what was observed, a year's frequency is far
+        from the others', or held-out contracts have a category that their fold's fit has not seen.
 
     Examples
     --------
@@ -86,19 +96,28 @@ def cross_validate(
     'mvnb'
     """
     runner = Runner(workers, progress, checkpoint)
-    result = validate(models, panel, (folds, holdout, rolling_from, seed), runner, "Cross-validation")[0]
+    result = validate(models, panel, (folds, holdout, rolling_from, seed), runner, "Cross-validation", severity)[0]
     for note in result.notes:
         warn(note)
     return result
 
 
 def validate(
-    models: Mapping[Any, Any], panel: Panel, split: tuple[Any, ...], runner: Runner, title: str, *, whole: bool = False
+    models: Mapping[Any, Any],
+    panel: Panel,
+    split: tuple[Any, ...],
+    runner: Runner,
+    title: str,
+    severity: Any = None,
+    *,
+    whole: bool = False,
 ) -> tuple[CrossValidation, dict[Hashable, Outcome]]:
     """The study, and with `whole` each model's fit of the whole panel. `split` holds the settings of `Splits`."""
     require_panel(panel)
     response = _response(models, panel)
-    columns, refused = [response], {}
+    pricing = Pricing.of(models, severity, panel, response)
+    columns, refused = [response, *filter(None, [pricing.column])], {}
+    columns += [name for model in pricing.fitted for name in columns_of(model, panel)]
     for name, model in models.items():
         try:
             columns += columns_of(model, panel)
@@ -109,7 +128,10 @@ def validate(
     rated = rated_by_all([models[name] for name in names], data)
     claims = data.internal.counts(response, rated)
     exposure = data.internal.exposures(rated, claims)
-    if not (eligible := rated & (exposure > 0)).any():
+    layout = data.internal.layout
+    if pricing.fitted:  # unsound amounts would fail in every fold
+        claim_amounts(data, str(pricing.column), response)
+    if not (eligible := rated & layout.on_rows(layout.by_contract(exposure) > 0)).any():
         raise DataError("No contract has exposure in the models' rating period. Check rating_from and the exposure.")
     splits = Splits.of(data, eligible, *split)
     used = [fold for fold in range(len(splits.labels)) if splits.scored(fold).any()]
@@ -117,13 +139,44 @@ def validate(
         raise DataError("No held-out policy has a rated contract with exposure. Hold out more policies.")
     first = {name: next(other for other in names if models[other] == models[name]) for name in names}
     distinct = list(dict.fromkeys(first.values()))  # equal models are fitted once
-    fits = FoldFits(data, tuple(models[name] for name in distinct), splits, (*used, *([WHOLE] if whole else [])))
-    finished = dict(zip(product(fits.folds, distinct), runner.run(fits, title) if names else (), strict=True))
+    jobs = {name: models[name] for name in distinct} | {model: model for model in pricing.fitted}
+    fits = FoldFits(data, tuple(jobs.values()), splits, (*used, *([WHOLE] if whole else [])))
+    finished = dict(zip(product(fits.folds, jobs), runner.run(fits, title) if names else (), strict=bool(names)))
     outcomes = {
         fold: {name: refused.get(name) or finished[fold, first[name]] for name in models} for fold in fits.folds
     }
     of_whole = outcomes.pop(WHOLE, {})
-    return CrossValidation._of(outcomes, splits, data, claims, exposure, rows, panel.frame.index), of_whole
+    labelled = {(name, splits.labels[fold]): outcomes[fold][name] for name in models for fold in used}
+    places = {fold: np.flatnonzero(splits.scored(fold)) for fold in used}
+
+    def held_out(outcome: Floats | Ints, of: Iterable[Any], read: Callable[[int, Any], Forecast | None]) -> Any:
+        by_fold = {splits.labels[fold]: (places[fold], {name: read(fold, name) for name in of}) for fold in used}
+        return HeldOut.of(by_fold, layout, outcome, exposure)
+
+    def counts_of(fold: int, name: Any) -> Forecast | None:
+        own = outcomes[fold][name]
+        return Forecast(own.arrays["mean"], own.arrays["log_probability"]) if own.error is None else None
+
+    def premium_of(fold: int, name: Any) -> Forecast | None:
+        return pure_premium(
+            outcomes[fold][name], finished.get((fold, own)) if (own := pricing.severities[name]) else None
+        )
+
+    if (counts := held_out(claims, models, counts_of)) is None:
+        errors = [f"{name!r}: {fit.error}" for (name, _), fit in labelled.items() if fit.error is not None]
+        raise DataError(f"No fold could be scored. {errors[0] if errors else 'Merge the rare categories.'}")
+    amounts, doubts = None, odd_years(data, response, rated)
+    if pricing.column is not None and any(premium_of(fold, name) for fold in used for name in pricing.severities):
+        amounts = held_out(claim_amounts(data, pricing.column, response, eligible)[1], pricing.severities, premium_of)
+    if pricing.others:
+        others = first_few([repr(name) for name in pricing.others])
+        doubts.append(f"The amounts that are scored are {pricing.column!r}, so those of {others} are not.")
+    for number, model in enumerate(pricing.fitted, 1):
+        label = "(severity)" if len(pricing.fitted) == 1 else f"(severity {number})"
+        labelled |= {(label, splits.labels[fold]): finished[fold, model] for fold in used}
+    facts = {key: Outcome(fit.facts, error=fit.error) for key, fit in labelled.items()}
+    result = CrossValidation(splits.description, counts, amounts, facts, tuple(doubts), rows, panel.frame.index)
+    return result, of_whole
 
 
 def _response(models: Mapping[Any, Any], panel: Panel) -> str:
@@ -132,7 +185,9 @@ def _response(models: Mapping[Any, Any], panel: Panel) -> str:
     for name, model in models.items():
         if isinstance(model, Fit):
             raise TypeError(f"{name!r} is a fit, and each fold makes its own. Pass its model, fit.model.")
-        if isinstance(model, SeverityGLM) or not formulas(model):
+        if isinstance(model, SeverityGLM):
+            raise TypeError(f"{name!r} is a SeverityGLM, not a model of claim counts. Pass it as severity=.")
+        if not formulas(model):
             raise TypeError(f"{name!r} is a {type(model).__name__}, not a model of claim counts such as BMS(formula).")
     responses = {panel.resolve(formulas(model)[0].response) for model in models.values()}
     if len(responses) > 1:

@@ -48,15 +48,18 @@ def canonical(panel: Panel, columns: Iterable[str]) -> tuple[Panel, Ints]:
     for name, rank in zip(panel.id, ranks, strict=True):
         if name not in frame:
             frame[name] = rank[layout.policy[order]]
-    return derived(frame, panel.internal.roles), rows
+    return derived(frame, panel.internal.roles, source=panel, rows=rows), rows
 
 
 def fingerprint(model: Any, panel: Panel) -> str:
     """A digest of the model, and of all that it reads in a canonical `panel`."""
     layout = panel.internal.layout
     parts: list[object] = [type(model), model, layout.policy, layout.time, layout.dated, panel.internal.first_year]
+    parts += [panel.internal.row_time, panel.internal.first_day, panel.renewal_months]
     for name in [*([] if panel.exposure is None else [panel.exposure]), *columns_of(model, panel)]:
         values = panel.frame[name]
+        if name in panel.internal.single_claims:
+            parts += panel.internal.single_claims[name].listed()
         if isinstance(values.dtype, pd.CategoricalDtype):
             parts += [name, values.cat.categories.tolist(), values.cat.ordered, values.cat.codes.to_numpy()]
         else:

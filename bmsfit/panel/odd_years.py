@@ -1,0 +1,51 @@
+"""Years whose claim frequency is far from the others'. A low last year is the usual sign of claims not yet reported."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bmsfit.panel.arrays import Flags, sum_by
+from bmsfit.panel.panel import Panel
+
+_GAP = np.log(1.2)  # a fifth above the others, or a sixth below
+_CHANCE = 3.5  # standard errors
+_SCATTER = 3 * 1.4826  # median absolute deviations of the other years: three standard deviations of a normal
+
+
+def odd_years(panel: Panel, claims: str, used: Flags | None = None) -> list[str]:
+    """One note for each odd year among the contracts `used`. A contract belongs to the year in which it starts.
+
+    A year is odd if its distance from the median of the others is large, and is beyond both chance and those years'
+    own scatter. So a steady trend is not odd.
+    """
+    layout = panel.internal.layout
+    counts = layout.by_contract(panel.internal.counts(claims, used)).astype(float)
+    exposure = layout.by_contract(panel.internal.exposures(used) * (1 if used is None else used))
+    insured = exposure > 0
+    counts, exposure = counts[insured], exposure[insured]
+    years, year = np.unique(layout.year[layout.opening][insured], return_inverse=True)
+    if len(years) < 2 or not counts.any():
+        return []
+    observed, size = sum_by(year, counts, len(years)), sum_by(year, exposure, len(years))
+    frequency = observed / size
+    # A total's variance over its mean. It is far above 1 where a few contracts have many claims.
+    dispersion = max(((counts - frequency[year] * exposure) ** 2).sum() / observed.sum(), 1.0)
+    logs, notes = np.log(np.maximum(observed, 0.5) / size), []
+    for place in range(len(years) == 2, len(years)):  # of two years, the later one is in doubt
+        others = np.arange(len(years)) != place
+        usual = np.median(logs[others])
+        gap, expected = logs[place] - usual, np.exp(usual) * size[place]
+        error = np.sqrt(dispersion * (1 + size[place] / size[others].sum())) / 2  # of the square root of a count
+        beyond_chance = abs(np.sqrt(observed[place]) - np.sqrt(expected)) > _CHANCE * error
+        if beyond_chance and abs(gap) > max(_GAP, _SCATTER * np.median(np.abs(logs[others] - usual))):
+            advice = "Check that its claims and exposure are complete and counted once, or give it a term of its own."
+            if gap < 0 and place >= len(years) - 2:
+                advice = (
+                    "Its claims may not all be reported yet, which makes premiums too low and recent levels too good. "
+                    "Leave it out, or give it a term of its own."
+                )
+            notes.append(
+                f"The frequency of {claims!r} in {years[place]} is {frequency[place]:.3g}, and the median of the other "
+                f"years is {np.exp(usual):.3g}. {advice}"
+            )
+    return notes
