@@ -23,7 +23,9 @@ def name(page):
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, request, capsys):
     text = page.read_text("utf-8")
     blocks = list(BLOCK.finditer(text))
-    if any(re.search(r"\b(lgpif|french_motor)\b|BMSFIT_DATA", block[1]) for block in blocks):
+    if any(
+        re.search(r"\b(lgpif|lgpif_collision|lgpif_covers|french_motor)\b|BMSFIT_DATA", block[1]) for block in blocks
+    ):
         request.getfixturevalue("real_data")
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")

@@ -14,6 +14,7 @@ from bmsfit.panel.arrays import Floats
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.0 on import
     import arviz as az
+    import pymc as pm  # noqa: F401  (PyMC 5 loads ArviZ, so other parts take it from here)
 
 _DATA_TREES = int(az.__version__.split(".")[0]) >= 1
 

@@ -14,8 +14,9 @@ from bmsfit.scales.portfolio.copula import CopulaEffect
 from bmsfit.scales.portfolio.effects import LognormalEffect
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.calculators import relativities
-from bmsfit.studies.replication.check import Check, compare_cells
-from bmsfit.studies.replication.lgpif import class_means, class_weights, read_figures
+from bmsfit.studies.replication import ahn_estimates, lgpif
+from bmsfit.studies.replication.check import Cell, Check, Correction, compare_cells
+from bmsfit.studies.replication.lgpif import class_counts, class_means, read_figures
 
 PAPER = "Ahn et al."
 
@@ -43,22 +44,33 @@ _EXAMPLE_2 = {
     "(7)1": ("(7)0",),
 }
 
-_TABLE_5 = (-2.798, 0.601, 1.923, 0.438, -1.343, -0.005, 1.254, 2.156)
-_TABLE_7_FREQUENCY = (-2.767, 0.597, 1.907, 0.411, -1.351, -0.012, 1.247, 2.139)
-_TABLE_7_SEVERITY = (8.829, -0.036, 0.341, -0.173, 0.497, 0.316, 0.180, -0.027)
+_MISPRINT = "The printed value is out of line with its neighbours."
+_SLIGHT = "The printed value is slightly off."
+_BARELY = "The printed value is just outside the tolerance, and the cause is not known."
 
-_MISPRINT = "The printed value is out of line with its neighbours. Independent quadrature gives the computed one."
-_SLIGHT = "The printed value is slightly off. Independent quadrature gives the computed one."
-_REASONS = {
-    **{f"{table}, pen 0, relativity, level 5": _MISPRINT for table in ("2a", "3a")},
-    **{f"{table}, pen 0, relativity, level 3": _SLIGHT for table in ("2b", "3b")},
-    **{f"{table}, pen {pen}, relativity, level 9": _SLIGHT for table in ("3a", "3b") for pen in range(4)},
+# The integrals by a plain sum over a fine grid, with each stationary distribution from a linear solver. That code is in
+# the tests, and shares nothing with the calculators.
+_BY_A_PLAIN_SUM = {
+    "2a, pen 0, relativity, level 5": (8.8816, _MISPRINT),
+    "3a, pen 0, relativity, level 5": (4.4323, _MISPRINT),
+    "2b, pen 0, relativity, level 3": (2.9756, _SLIGHT),
+    "3b, pen 0, relativity, level 3": (1.8892, _SLIGHT),
+    "3a, pen 0, relativity, level 9": (7.2523, _SLIGHT),
+    "3a, pen 1, relativity, level 9": (5.7588, _SLIGHT),
+    "3a, pen 2, relativity, level 9": (4.9222, _SLIGHT),
+    "3a, pen 3, relativity, level 9": (4.3685, _SLIGHT),
+    "3b, pen 0, relativity, level 9": (4.8851, _SLIGHT),
+    "3b, pen 1, relativity, level 9": (4.0720, _SLIGHT),
+    "3b, pen 2, relativity, level 9": (3.5841, _SLIGHT),
+    "3b, pen 3, relativity, level 9": (3.2486, _SLIGHT),
+    "6a, pen 3, relativity, level 8": (0.2456, _BARELY),
+    "6b, pen 1, probability, level 0": (0.4844, _BARELY),
+    "6b, pen 2, probability, level 0": (0.4424, _BARELY),
 }
-_WEIGHTS = (
-    "The joint weights of the 18 classes are not printed. They were solved from Tables 6 and 8, so this checks that "
-    "one set of weights gives all their cells, and is not an independent reproduction."
-)
-_PRIVATE = "It needs the fund's collision data for 497 entities, which the package does not have."
+CORRECTIONS = {
+    name: Correction(value, 1e-4, f"{reason} The expected one is from an independent quadrature.")
+    for name, (value, reason) in _BY_A_PLAIN_SUM.items()
+}
 
 
 def portfolios() -> dict[str, Portfolio]:
@@ -69,13 +81,16 @@ def portfolios() -> dict[str, Portfolio]:
     for part, rate in {"a": 0.05, "b": 0.05, "c": 1.0}.items():
         found[f"2{part}"] = Portfolio([rate], effect=frequency)
         found[f"3{part}"] = Portfolio([rate], effect=joint, severities=[math.exp(8)])
-    weights = class_weights()
-    found["6a"] = found["6b"] = Portfolio(class_means(_TABLE_5), weights, effect=LognormalEffect(0.993))
+    model_1, model_2 = ahn_estimates.printed(5)["median"], ahn_estimates.printed(7)["median"]
+    found["6a"] = found["6b"] = Portfolio(
+        class_means(model_1.drop("sigma2").tolist()), class_counts(), effect=LognormalEffect(model_1["sigma2"])
+    )
+    effects = LognormalEffect(model_2["sigma2_frequency"]), LognormalEffect(model_2["sigma2_severity"])
     found["8a"] = found["8b"] = Portfolio(
-        class_means(_TABLE_7_FREQUENCY),
-        weights,
-        effect=CopulaEffect(LognormalEffect(0.992), LognormalEffect(0.293), rho=-0.447),
-        severities=class_means(_TABLE_7_SEVERITY),
+        class_means(model_2.filter(like="frequency.").tolist()),
+        class_counts(),
+        effect=CopulaEffect(*effects, rho=model_2["rho"]),
+        severities=class_means(model_2.filter(like="severity.").tolist()),
     )
     return found
 
@@ -89,37 +104,44 @@ def columns() -> Iterator[tuple[str, int, Scale, Portfolio, pd.DataFrame]]:
 
 def checks() -> list[Check]:
     """One check for each table, and one for Example 2."""
-    rows: dict[str, list[tuple[str, float, float, float]]] = {}
+    rows: dict[str, list[Cell]] = {}
     for table, penalty, scale, portfolio, printed in columns():
         tariff, name, hmse = relativities(scale, portfolio), f"{table}, pen {penalty}", printed["hmse"].iloc[0]
         cells = rows.setdefault(table[0], [])
         for kind, computed in tariff.table.items():
             cells += [
-                (f"{name}, {kind}, level {level}", printed.loc[level, kind], value, _CELL_TOLERANCE)
+                Cell(f"{name}, {kind}", f"level {level}", printed.loc[level, kind], value, _CELL_TOLERANCE)
                 for level, value in computed.items()
             ]
-        cells.append((f"{name}, HMSE", hmse, tariff.hmse, _HMSE_TOLERANCE * hmse))
+        cells.append(Cell(f"{name}, relativity", "HMSE", hmse, tariff.hmse, _HMSE_TOLERANCE * hmse))
 
     def checked(number: str, title: str, note: str = "") -> Check:
-        return Check(PAPER, f"Table {number}", title, compare_cells(rows[number], _REASONS), note)
+        return Check(PAPER, f"Table {number}", title, compare_cells(rows[number], CORRECTIONS), note)
 
+    table_4, table_5, table_7 = lgpif.from_the_panel(
+        {
+            Check(PAPER, "Table 4", "The fund's classes"): lgpif.shares,
+            Check(PAPER, "Table 5", "Estimates, frequency only"): ahn_estimates.table_5,
+            Check(PAPER, "Table 7", "Estimates, frequency and severity"): ahn_estimates.table_7,
+        }
+    )
     return [
         _table_1(),
         _example_2(),
         checked("2", "Relativities for one class, frequency only"),
         checked("3", "Relativities for one class, frequency and severity"),
-        Check(PAPER, "Table 4", "The fund's classes", note=f"{_PRIVATE} Its margins are an input to Tables 6 and 8."),
-        Check(PAPER, "Table 5", "Estimates, frequency only", note=f"{_PRIVATE} They are an input to Table 6."),
-        checked("6", "Relativities for the fund, frequency only", _WEIGHTS),
-        Check(PAPER, "Table 7", "Estimates, frequency and severity", note=f"{_PRIVATE} They are an input to Table 8."),
-        checked("8", "Relativities for the fund, frequency and severity", _WEIGHTS),
+        table_4,
+        table_5,
+        checked("6", "Relativities for the fund, frequency only", f"At the medians of Table 5. {lgpif.TRUE_COUNTS}"),
+        table_7,
+        checked("8", "Relativities for the fund, with severity", f"At the medians of Table 7. {lgpif.TRUE_COUNTS}"),
     ]
 
 
 def _table_1() -> Check:
     states = Scale.step(20, 2, penalty=2, entry=10).trace(_TABLE_1_CLAIMS, states=True)
     rows = [
-        (f"{name}, t = {year}", float(printed), float(computed), 0.0)
+        Cell(name, f"t = {year}", float(printed), float(computed), 0.0)
         for year, (pair, state) in enumerate(zip(_TABLE_1_STATES, states, strict=True))
         for name, printed, computed in zip(("level", "wait"), pair, str(state)[1:].split(")"), strict=True)
     ]
@@ -133,7 +155,8 @@ def _example_2(rate: float = 0.7) -> Check:
         printed = {target: math.exp(-rate) * rate**n / math.factorial(n) for n, target in enumerate(targets)}
         printed["(7)1"] = 1 - sum(printed.values())
         rows += [
-            (f"from {source}, to {to}", printed.get(to, 0.0), computed.loc[source, to], 1e-14) for to in _EXAMPLE_2
+            Cell(f"from {source}", f"to {to}", printed.get(to, 0.0), computed.loc[source, to], 1e-14)
+            for to in _EXAMPLE_2
         ]
     note = (
         f"The printed symbols are evaluated for Poisson claims at a rate of {rate}. In the text conversion that was "

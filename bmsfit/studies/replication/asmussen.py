@@ -14,7 +14,7 @@ from bmsfit.scales.internal import (
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.transitions.rules import Floats
-from bmsfit.studies.replication.check import Check, compare_cells
+from bmsfit.studies.replication.check import Cell, Check, Verdict, compare_cells
 from bmsfit.studies.replication.lgpif import read_figures
 
 PAPER = "Asmussen"
@@ -42,26 +42,27 @@ def _rule_table(table: str, country: str) -> Check:
     rows = []
     for _, printed in figures[figures["country"] == country].dropna(axis=1).iterrows():
         level = printed["level"]
-        rows.append((f"level {level}, percent", printed["percent"], 100 * prices(scale)[level - 1], 1e-9))
+        rows.append(Cell(f"level {level}", "percent", printed["percent"], 100 * prices(scale)[level - 1], 1e-9))
         for claims, target in printed["0":].items():
             computed = float(str(scale.trace([int(claims)], start=level)[1]))
-            rows.append((f"level {level}, {claims} claims", target, computed, 0.0))
-    return Check(PAPER, table, f"The scale of {country.title()}", compare_cells(rows), "Against the named scale.")
+            rows.append(Cell(f"level {level}", f"{claims} claims", target, computed, 0.0))
+    note = "Against the named scale, which was taken from this table."
+    return Check(PAPER, table, f"The scale of {country.title()}", compare_cells(rows), note, Verdict.IDENTITY)
 
 
 def _worked_examples() -> Check:
     ireland, italy = Scale.named("ireland"), Scale.named("italy")
     irish, italian = ireland.distribution(0.04, 5), italy.distribution(0.04, 5)
     rows = [
-        ("Ireland, year 5, level 1", 0.82, irish[1], 0.005),
-        ("Ireland, year 4, level 1", 0.0, ireland.distribution(0.04, 4)[1], 0.0),
-        ("Italy, year 5, level 10", 0.0, italian[10], 0.0),
-        ("Italy, year 5, level 11", 0.0, italian[11], 0.0),
+        Cell("Ireland, year 5, level 1", "", 0.82, irish[1], 0.005),
+        Cell("Ireland, year 4, level 1", "", 0.0, ireland.distribution(0.04, 4)[1], 0.0),
+        Cell("Italy, year 5, level 10", "", 0.0, italian[10], 0.0),
+        Cell("Italy, year 5, level 11", "", 0.0, italian[11], 0.0),
     ]
     for year, printed in enumerate(_IRISH_PATHS):
         path = ireland.trace([int(at == year) for at in range(5)])
         rows += [
-            (f"Ireland, claim in year {year}, level in year {at}", level, float(str(path[at])), 0.0)
+            Cell(f"Ireland, claim in year {year}, level in year {at}", "", level, float(str(path[at])), 0.0)
             for at, level in enumerate(printed, start=1)
         ]
     return Check(PAPER, "Sections 4.1 and 4.2", "The first five years, at a rate of 0.04", compare_cells(rows))
@@ -98,11 +99,12 @@ def _theorem_2() -> Check:
             for name, (sojourn, mean, generating) in trial_sojourns(scale.transition_matrix(rate).to_numpy()).items():
                 computed = scale.age_corrected(rate, sojourn)
                 rows += [
-                    (f"{country.title()}, rate {rate}, {name}, level {level}", value, computed[level], 1e-12)
+                    Cell(f"{country.title()}, rate {rate}, {name}", f"level {level}", value, computed[level], 1e-12)
                     for level, value in zip(scale.levels, closed_form(scale, rate, mean, generating), strict=True)
                 ]
     note = (
         "The printed side is the theorem's formula, in the cases of Figures 5 and 8. Equation (8) is read with the "
         "power n - 1, as the sentence after it requires."
     )
-    return Check(PAPER, "Theorem 2", "The age-corrected distribution in closed form", compare_cells(rows), note)
+    title = "The age-corrected distribution in closed form"
+    return Check(PAPER, "Theorem 2", title, compare_cells(rows), note, Verdict.IDENTITY)

@@ -19,7 +19,7 @@ from bmsfit.models.claim_score.history import History, Past
 from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure
 from bmsfit.models.mvnb import MVNB
 from bmsfit.panel.panel import Panel
-from bmsfit.studies.replication.check import Check, compare_cells
+from bmsfit.studies.replication.check import Cell, Check, Correction, Verdict, compare_cells
 
 PAPER = "Boucher"
 
@@ -70,7 +70,7 @@ def _histories() -> Check:
         "2021 with limits at every renewal": ((95, 114, 108), _renewal_levels(_TABLE_1, (95, 115))),
     }
     rows = [
-        (f"{name}, insured {number}", printed, computed, 0.0)
+        Cell(name, f"insured {number}", printed, computed, 0.0)
         for name, levels in cases.items()
         for number, (printed, computed) in enumerate(zip(*levels, strict=True), start=1)
     ]
@@ -88,8 +88,8 @@ def _terms(gamma0: float, jump: int, level_min: int, level_max: int) -> pd.Serie
 def _figure_2() -> Check:
     terms = _terms(0.0325, _JUMP, 66, 115)
     rows = [
-        ("relativity at level 115", 1.628, 1 + terms["largest_surcharge"], 0.0005),
-        ("relativity at level 66", 0.331, 1 - terms["largest_discount"], 0.0005),
+        Cell("relativity at level 115", "", 1.628, 1 + terms["largest_surcharge"], 0.0005),
+        Cell("relativity at level 66", "", 0.331, 1 - terms["largest_discount"], 0.0005),
     ]
     return Check(PAPER, "Figure 2", "The range of the relativities", compare_cells(rows), "For gamma0 = 0.0325.")
 
@@ -97,15 +97,19 @@ def _figure_2() -> Check:
 def _discounts() -> Check:
     terms = _terms(0.0287, 6, 85, 116)
     rows = [
-        ("surcharge per claim (%)", 18.8, 100 * terms["surcharge_per_claim"], 0.05),
-        ("discount per claim-free year (%)", 2.83, 100 * terms["discount_per_year"], 0.005),
-        ("largest surcharge (%)", 58.2, 100 * terms["largest_surcharge"], 0.05),
-        ("largest discount (%)", 35.0, 100 * terms["largest_discount"], 0.05),
-        ("lowest relativity", 0.650, 1 - terms["largest_discount"], 0.0005),
-        ("highest relativity", 1.582, 1 + terms["largest_surcharge"], 0.0005),
+        Cell("surcharge per claim (%)", "", 18.8, 100 * terms["surcharge_per_claim"], 0.05),
+        Cell("discount per claim-free year (%)", "", 2.83, 100 * terms["discount_per_year"], 0.005),
+        Cell("largest surcharge (%)", "", 58.2, 100 * terms["largest_surcharge"], 0.05),
+        Cell("largest discount (%)", "", 35.0, 100 * terms["largest_discount"], 0.05),
+        Cell("lowest relativity", "", 0.650, 1 - terms["largest_discount"], 0.0005),
+        Cell("highest relativity", "", 1.582, 1 + terms["largest_surcharge"], 0.0005),
     ]
     reason = "exp(0.0287 x 16) is 1.5828. The paper cuts the last digit off, or works from an unrounded gamma0."
-    cells = compare_cells(rows, dict.fromkeys(("largest surcharge (%)", "highest relativity"), reason))
+    corrections = {
+        "largest surcharge (%)": Correction(58.28, 0.005, reason),
+        "highest relativity": Correction(1.5828, 0.00005, reason),
+    }
+    cells = compare_cells(rows, corrections)
     note = "For gamma0 = 0.0287, a jump of 6, and limits of 85 and 116."
     return Check(PAPER, "Section 3.2.3", "Discounts and surcharges", cells, note)
 
@@ -135,10 +139,10 @@ def _artificial_history() -> Check:
         quiet, claimed = fit.levels(_panel([(*known, 0, 0), (*known, 1, 0)], 2012, 2007)).to_numpy().reshape(2, 6)
         name = f"claims {' '.join(map(str, known))}"
         rows += [
-            (f"{name}, 2016 if claim-free", level, quiet[4], 1e-5),
-            (f"{name}, 2016 if it has a claim", level, claimed[4], 1e-5),
-            (f"{name}, 2017 after no claim", level - 1, quiet[5], 1e-5),
-            (f"{name}, 2017 after a claim", level + _JUMP, claimed[5], 1e-5),
+            Cell(name, "2016 if claim-free", level, quiet[4], 1e-5),
+            Cell(name, "2016 if it has a claim", level, claimed[4], 1e-5),
+            Cell(name, "2017 after no claim", level - 1, quiet[5], 1e-5),
+            Cell(name, "2017 after a claim", level + _JUMP, claimed[5], 1e-5),
         ]
     note = (
         "The example has formulas and no figures. The printed side is the level that they give, with an MVNB fitted to "
@@ -146,4 +150,6 @@ def _artificial_history() -> Check:
         "history. A claim in 2016 must leave the artificial years as they were. The sum of rates runs over the four "
         "known years, as in this section: the + 1 in section 4.1 is a misprint."
     )
-    return Check(PAPER, "Section 4.1.1", "An artificial history for 2007 to 2011", compare_cells(rows), note)
+    return Check(
+        PAPER, "Section 4.1.1", "An artificial history for 2007 to 2011", compare_cells(rows), note, Verdict.IDENTITY
+    )

@@ -7,29 +7,29 @@ the full method written as a table for each class, the paper's Shared.F*.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import pairwise
 
 import pandas as pd
 
+from bmsfit.models.mvnb import MVNB
+from bmsfit.panel.panel import Panel
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.portfolio.effects import GammaEffect
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.calculators import relativities
 from bmsfit.scales.tariffs.tariff import Tariff
-from bmsfit.studies.replication.check import Check, compare_cells
-from bmsfit.studies.replication.lgpif import class_means, class_weights, read_figures
+from bmsfit.studies.replication import lgpif
+from bmsfit.studies.replication.check import Cell, Check, Correction, compare_cells
+from bmsfit.studies.replication.lgpif import class_counts, class_means, read_figures
 
 PAPER = "Oh et al."
 
 SCENARIOS = {"I": (0.1, 0.5, 0.9), "II": (0.4, 0.5, 0.6), "III": (0.6, 1.0, 1.4), "IV": (0.1, 0.2, 1.2)}
 _TABLE_7 = (-3.219, 0.921, 2.066, 0.748, -1.194, 0.229, 1.439, 2.344)
+_TABLE_7_ERRORS = (0.402, 0.424, 0.420, 0.392, 0.470, 0.409, 0.206, 0.224)
+_TABLE_7_PSI = 0.782
 _METHODS = ("none", "shared", "full", "individual")
-
-_WEIGHTS = (
-    "The joint weights of the 18 classes are not printed. Those solved from the tables of Ahn et al. stand for them, "
-    "and were not fitted to this paper."
-)
-_PRIVATE = "It needs the fund's collision data for 497 entities, which the package does not have."
 
 Rows = dict[str, dict[str, float]]  # computed cells by row and column
 Tariffs = Mapping[str, Tariff]
@@ -42,7 +42,7 @@ def scenario(name: str) -> Portfolio:
 
 def fund() -> Portfolio:
     """The portfolio of Table 7."""
-    return Portfolio(class_means(_TABLE_7), class_weights(), effect=GammaEffect(0.782), names=range(1, 19))
+    return Portfolio(class_means(_TABLE_7), class_counts(), effect=GammaEffect(_TABLE_7_PSI), names=range(1, 19))
 
 
 def checks() -> list[Check]:
@@ -56,11 +56,18 @@ def checks() -> list[Check]:
     ) -> Check:
         printed = figures.loc[figures["table"] == str(table), ["row", "column", "printed"]]
         cells = [
-            (f"{row}, {column}", float(text), rows[row][column], tolerance(row, column, text))
+            Cell(row, column, float(text), rows[row][column], tolerance(row, column, text))
             for row, column, text in printed.itertuples(index=False)
         ]
         return Check(PAPER, f"Table {table}", title, compare_cells(cells), note)
 
+    table_7, table_c10 = lgpif.from_the_panel(
+        {
+            Check(PAPER, "Table 7", "Estimates for the fund"): _table_7,
+            Check(PAPER, "Table C.10", "The fund's classes"): lgpif.shares,
+        }
+    )
+    inputs = f"At the printed estimates of Table 7. {lgpif.TRUE_COUNTS}"
     garbled = " The last three individual tables are illegible in the text conversion that was read, and left out."
     return [
         Check(PAPER, "Table 1", "Four sets of a priori rates", note="It holds the inputs of Tables 2 to 6."),
@@ -69,11 +76,26 @@ def checks() -> list[Check]:
         checked(4, "A priori rates by each method", _rates(first, "")),
         checked(5, "Bias, FIX and HMSE by each method", _table_5(first)),
         checked(6, "The trace of the full optimisation", _table_6(scenarios)),
-        Check(PAPER, "Table 7", "Estimates for the fund", note=f"{_PRIVATE} They are an input to Tables 8 and 9."),
-        checked(8, "Relativities for the fund", _relativities(wisconsin), _fund_tolerance, _WEIGHTS + garbled),
-        checked(9, "A priori rates for the fund", _rates(wisconsin, "class "), _fund_tolerance, _WEIGHTS),
-        Check(PAPER, "Table C.10", "The fund's classes", note=_PRIVATE),
+        table_7,
+        checked(8, "Relativities for the fund", _relativities(wisconsin), _fund_tolerance, inputs + garbled),
+        checked(9, "A priori rates for the fund", _rates(wisconsin, "class "), _fund_tolerance, inputs),
+        table_c10,
     ]
+
+
+def _table_7(check: Check, panel: Panel) -> Check:
+    fit = MVNB(f"claims ~ {lgpif.TERMS}").fit(panel)
+    cells = []
+    for name, estimate, error in zip(lgpif.COEFFICIENTS, _TABLE_7, _TABLE_7_ERRORS, strict=True):
+        cells.append(Cell(name, "estimate", estimate, fit.params[name], 0.025))
+        cells.append(Cell(name, "standard error", error, fit.bse[name], 0.15 * error))
+    psi = Cell("psi", "estimate", _TABLE_7_PSI, 1 / fit.params["nu"], 0.025)
+    reason = "The printed value is not the maximum of the likelihood. The expected one is from an independent fit."
+    note = (
+        "The paper does not say how it fitted the model. This is maximum likelihood, with psi = 1 / nu. An estimate is "
+        "allowed 0.025, and a standard error 15% of itself."
+    )
+    return replace(check, cells=compare_cells([*cells, psi], {psi.name: Correction(1.025, 0.001, reason)}), note=note)
 
 
 def _last_digit(row: str, column: str, text: str) -> float:

@@ -24,7 +24,12 @@ def checks():
     ],
 )
 def test_every_cell_rounds_to_the_printed_one(checks, table, cells, tolerance):
-    assert (checks[table].verdict, len(checks[table].cells)) == ("reproduced", cells)
+    verdicts = {
+        "Table 2": "identity holds",
+        "Proposition 1": "identity holds",
+        "Table 5": "matched with a fitted input",
+    }
+    assert (checks[table].verdict, len(checks[table].cells)) == (verdicts.get(table, "reproduced"), cells)
     assert checks[table].largest_difference <= tolerance
 
 
