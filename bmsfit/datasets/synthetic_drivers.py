@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit.datasets.park_setting import CLASSES, class_retention
 from bmsfit.errors import first_few
-from bmsfit.panel.panel import MAX_ROWS, Panel
+from bmsfit.panel.panel import Panel
 from bmsfit.scales import checks
 from bmsfit.scales.hunger import Retention
 from bmsfit.scales.internal import (
@@ -72,8 +73,7 @@ def simulate_drivers(
         weights = {name: risk_class.weight for name, risk_class in CLASSES.items()} if weights is None else weights
     classes = _classes(retention)
     drivers, years = checks.whole("drivers", drivers, 1), checks.whole("years", years, 1)
-    if drivers * years > MAX_ROWS:
-        raise ValueError(f"That is {drivers * years:,} contracts, and the limit is {MAX_ROWS:,}. Simulate fewer.")
+    limits.CONTRACTS.check(drivers * years, "That is {} contracts", "Simulate fewer.")
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
     member = rng.choice(len(classes), size=drivers, p=_class_shares(weights, list(classes)))
 

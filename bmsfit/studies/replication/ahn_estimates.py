@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import pandas as pd
 
-from bmsfit.models.bayes.model import Sampled
 from bmsfit.models.frequency_severity import FrequencySeverity
 from bmsfit.models.poisson_lognormal import PoissonLognormal
 from bmsfit.panel.panel import Panel
@@ -53,7 +52,9 @@ def table_7(check: Check, panel: Panel) -> Check:
     return _posterior(check, panel, model, printed(7), prefix="frequency.")
 
 
-def _posterior(check: Check, panel: Panel, model: Sampled, figures: pd.DataFrame, prefix: str) -> Check:
+def _posterior(
+    check: Check, panel: Panel, model: PoissonLognormal | FrequencySeverity, figures: pd.DataFrame, prefix: str
+) -> Check:
     from bmsfit.models.bayes.compat import pm  # it takes seconds to load, and only these two tables need it
 
     priors = {prefix + name: pm.Normal.dist(0, math.sqrt(_PRIOR_VARIANCE)) for name in COEFFICIENTS}

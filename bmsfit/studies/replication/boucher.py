@@ -58,7 +58,7 @@ def _panel(claims: Sequence[Sequence[int]] | np.ndarray, first_year: int, insure
 
 
 def _renewal_levels(histories: Sequence[Sequence[int]], limits: tuple[int, int]) -> np.ndarray:
-    past = Past.read(_panel(histories, 2011, 2011), ("claims",), None, History(), complete=True)
+    past = Past.read(_panel(histories, 2011, 2011), ("claims",), None, History(), None, complete=True)
     return ENTRY + Structure(Rule((_JUMP,)), *limits).offsets(past.at_renewal(None)).astype(float)
 
 
