@@ -70,6 +70,7 @@ OPTIONS = {
     "history_years": Option("N", "Hide the claims that lie more than N years before --rating-from.", WHOLE),
     "history_horizon": Option("N", "The most years of history, known and artificial together.", WHOLE),
     "start": Option("COL", "The level in force at each policy's first row."),
+    "by_rate": Option(None, "Let the weight of past claims depend on the policy's a priori rate.", FLAG),
     "severity": Option("F", "For frequency-severity: the formula of the amounts."),
     "copula": Option("NAME", "For frequency-severity: gaussian (default), frank or independent.", choice=True),
     "claims": Option("COL", "For severity: the column of claim counts. Default: claims.", flag="counts"),

@@ -9,12 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bmsfit.models.bayes.model import Sampled
+from bmsfit.models.effects.by_rate import RateLikelihood, VarianceForm
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.model import CountEffectModel, Mixed
 from bmsfit.models.effects.outcomes import ClaimRecord
 from bmsfit.models.fitting.newton import maximise
 from bmsfit.models.frequency.families import FAMILIES, Derivatives
-from bmsfit.panel.arrays import Floats
+from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.scales.portfolio.effects import GammaEffect
 
 
@@ -33,6 +34,9 @@ class MVNB(CountEffectModel, Sampled):
     ----------
     formula : str
         Such as ``"claims ~ region + log(value)"``. Covariates and exposure may change from contract to contract.
+    by_rate : bool
+        Whether the variance depends on the policy's a priori claims a year, at its first contract. It is then
+        ``rate**variance_power / nu``, and at most 100.
 
     Examples
     --------
@@ -46,34 +50,43 @@ class MVNB(CountEffectModel, Sampled):
     _description: ClassVar[str] = "MVNB: claim counts with a gamma effect for each policy"
     _parameter: ClassVar[str] = "nu"
     _no_effect: ClassVar[float] = np.inf
+    _form: ClassVar[VarianceForm] = VarianceForm(sign=-1, largest=100.0, rooted=False)
 
-    def _maximise(self, likelihood: CountLikelihood, coefficients: Floats, variance: float, spread: Floats) -> Mixed:
-        optimum = maximise(partial(likelihood, mixture=_mixture), np.append(coefficients, np.log(variance)), spread)
-        nu = float(np.exp(-optimum.point[-1]))
-        return Mixed(optimum, _mixture, nu, -nu)
+    def _maximise(self, likelihood: CountLikelihood | RateLikelihood, start: Floats, spread: Floats) -> Mixed:
+        return Mixed(maximise(partial(likelihood, mixture=_mixture), start, spread), _mixture)
 
     def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
         (nu,) = tail
-        if np.isinf(nu):
+        if np.isinf(nu).any():
             return -record.expected
         claims = record.claims.astype(np.intp) + powers[0]
-        # log(Gamma(N + nu) / Gamma(nu) / nu^N) as a sum over claims, which stays exact as nu grows.
-        rising = np.append(0.0, np.cumsum(np.log1p(np.arange(claims.max()) / nu)))
-        return rising[claims] - (claims + nu) * np.log1p(record.expected / nu)
+        return _log_rising(claims, nu) - (claims + nu) * np.log1p(record.expected / nu)
 
-    def _draw_effects(self, parameter: float, count: int, rng: np.random.Generator) -> Floats:
+    def _draw_effects(self, parameter: Floats | float, count: int, rng: np.random.Generator) -> Floats:
         return rng.gamma(parameter, 1 / parameter, count)
 
     def _effect(self, tail: Floats) -> GammaEffect:
         return GammaEffect(1 / tail[0])
 
     def _marginal_type(self) -> type[Any]:
+        from bmsfit.models.bayes.by_rate import GammaRateMarginal
         from bmsfit.models.bayes.likelihood import GammaMarginal
 
-        return GammaMarginal
+        return GammaRateMarginal if self.by_rate else GammaMarginal
 
 
-def _mixture(claims: Floats, log_mean: Floats, log_variance: float) -> Derivatives:
+def _log_rising(claims: Ints, nu: Floats | float) -> Floats:
+    """``log(Gamma(N + nu) / Gamma(nu) / nu^N)`` as a sum over claims, which stays exact as nu grows."""
+    if not isinstance(nu, np.ndarray):
+        return np.append(0.0, np.cumsum(np.log1p(np.arange(claims.max()) / nu)))[claims]
+    total, rows = np.zeros(len(claims)), np.flatnonzero(claims > 1)
+    for j in range(1, claims.max()):
+        rows = rows[claims[rows] > j]
+        total[rows] += np.log1p(j / nu[rows])
+    return total
+
+
+def _mixture(claims: Floats, log_mean: Floats, log_variance: Floats | float) -> Derivatives:
     """A policy's total is NB2, whose probability is the mixture times ``L^N / N!``."""
     d = FAMILIES["nb2"].derivatives(claims, log_mean, log_variance)
     return d._replace(value=d.value - claims * log_mean, eta=d.eta - claims)

@@ -10,6 +10,7 @@ import numpy as np
 
 from bmsfit.models.bayes.model import Sampled
 from bmsfit.models.effects import lognormal
+from bmsfit.models.effects.by_rate import RateLikelihood, VarianceForm
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.model import CountEffectModel, Mixed
 from bmsfit.models.effects.outcomes import ClaimRecord
@@ -30,6 +31,9 @@ class PoissonLognormal(CountEffectModel, Sampled):
     ----------
     formula : str
         Such as ``"claims ~ region + log(value)"``. Covariates and exposure may change from contract to contract.
+    by_rate : bool
+        Whether the variance depends on the policy's a priori claims a year, at its first contract. That of the
+        effect's logarithm is then ``sigma2 * rate**variance_power``, and at most 25.
 
     Examples
     --------
@@ -43,32 +47,32 @@ class PoissonLognormal(CountEffectModel, Sampled):
     _description: ClassVar[str] = "Claim counts with a lognormal effect for each policy"
     _parameter: ClassVar[str] = "sigma2"
     _no_effect: ClassVar[float] = 0.0
+    _form: ClassVar[VarianceForm] = VarianceForm(sign=1, largest=25.0, rooted=True)
 
-    def _maximise(self, likelihood: CountLikelihood, coefficients: Floats, variance: float, spread: Floats) -> Mixed:
+    def _maximise(self, likelihood: CountLikelihood | RateLikelihood, start: Floats, spread: Floats) -> Mixed:
         # The likelihood is smooth and even in sigma, so a variance of zero is an ordinary maximum.
         optimum, accuracy = maximise_adaptively(
             lambda point, order: partial(likelihood, mixture=lognormal.adapted_mixture(likelihood, point, order)),
             partial(lognormal.weighted_values, likelihood),
-            np.append(coefficients, np.sqrt(np.log1p(variance))),
+            start,
             spread,
             policies=round(likelihood.totals.weight.sum()),
             most_claims=likelihood.claims.max(),
             orders=ORDERS[1:],
         )
-        sigma = float(optimum.point[-1])
-        mixture = lognormal.adapted_mixture(likelihood, optimum.point, accuracy.nodes)
-        return Mixed(optimum, mixture, sigma**2, 2 * sigma, accuracy)
+        return Mixed(optimum, lognormal.adapted_mixture(likelihood, optimum.point, accuracy.nodes), accuracy)
 
     def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
         return lognormal.settled_mixture(record.claims + powers[0], record.expected, np.sqrt(tail[0]))
 
-    def _draw_effects(self, parameter: float, count: int, rng: np.random.Generator) -> Floats:
+    def _draw_effects(self, parameter: Floats | float, count: int, rng: np.random.Generator) -> Floats:
         return rng.lognormal(-parameter / 2, np.sqrt(parameter), count)
 
     def _effect(self, tail: Floats) -> LognormalEffect:
         return LognormalEffect(tail[0])
 
     def _marginal_type(self) -> type[Any]:
+        from bmsfit.models.bayes.by_rate import RateMarginal
         from bmsfit.models.bayes.likelihood import Marginal
 
-        return Marginal
+        return RateMarginal if self.by_rate else Marginal

@@ -53,13 +53,14 @@ def _nodes(power: float, level: float, slope: float, x: Floats, log_w: Floats, o
 
 
 @compiled
-def lognormal(claims: Floats, log_mean: Floats, sigma: float, x: Floats, log_w: Floats, out: Floats) -> None:
+def lognormal_each(claims: Floats, log_mean: Floats, sigmas: Floats, x: Floats, log_w: Floats, out: Floats) -> None:
     """One effect. It fills the first three rows of `out`. With ``mean = L exp(u)`` and E the posterior mean:
 
     d / d log L = -E[mean],    d / d sigma = E[(N - mean) (z - sigma)].
     """
     at = np.empty((3, len(x)))
     for k in range(len(claims)):
+        sigma = sigmas[k]
         unit = _nodes(claims[k], log_mean[k] - sigma**2 / 2, sigma, x, log_w, at)
         total = sum_mean = sum_sigma = 0.0
         for i in range(len(x)):
@@ -70,6 +71,30 @@ def lognormal(claims: Floats, log_mean: Floats, sigma: float, x: Floats, log_w: 
         out[VALUE, k] = unit + math.log(total) - claims[k] * sigma**2 / 2
         out[LOG_MEAN, k] = -sum_mean / total
         out[SIGMA, k] = sum_sigma / total
+
+
+def lognormal(claims: Floats, log_mean: Floats, sigma: float, x: Floats, log_w: Floats, out: Floats) -> None:
+    """`lognormal_each`, with one sigma for all."""
+    lognormal_each(claims, log_mean, np.full(len(claims), sigma), x, log_w, out)
+
+
+@compiled
+def gamma_each(claims: Floats, log_mean: Floats, log_variance: Floats, out: Floats) -> None:
+    """A gamma effect of variance phi: ``sum log(1 + j phi) - (N + 1 / phi) log(1 + phi L)``, over j = 0 .. N - 1.
+
+    The third row of `out` is the derivative in log phi.
+    """
+    for k in range(len(claims)):
+        phi = math.exp(log_variance[k])
+        ratio = phi * math.exp(log_mean[k])
+        log_term = math.log1p(ratio)
+        rising = rising_slope = 0.0
+        for j in range(1, int(claims[k])):
+            rising += math.log1p(j * phi)
+            rising_slope += j * phi / (1 + j * phi)
+        out[VALUE, k] = rising - (claims[k] + 1 / phi) * log_term
+        out[LOG_MEAN, k] = -(claims[k] + 1 / phi) * ratio / (1 + ratio)
+        out[2, k] = rising_slope + log_term / phi + out[LOG_MEAN, k]
 
 
 @compiled

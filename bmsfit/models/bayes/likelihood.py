@@ -11,18 +11,18 @@ from scipy.special import digamma, gammaln, xlogy
 
 from bmsfit.models.bayes import kernels
 from bmsfit.models.bayes.kernels import DEPENDENCE, LOG_COST, LOG_MEAN, OWN, SHAPE, SIGMA, VALUE
+from bmsfit.models.bayes.observed import Observed
 from bmsfit.models.bayes.sums import CompiledSums
 from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.frank import off_zero
-from bmsfit.models.effects.outcomes import Outcomes
 from bmsfit.models.effects.pair import Law
 from bmsfit.models.effects.quadrature import hermite
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.totals import Totals
-from bmsfit.panel.arrays import Floats, Ints, changes, sum_by
+from bmsfit.panel.arrays import Floats, Ints, sum_by
 from bmsfit.panel.design import Design
-from bmsfit.panel.offsets import over_offset, read_offset, times_offset
+from bmsfit.panel.offsets import over_offset
 from bmsfit.panel.panel import Panel
 
 ORDERS = (4, 5, 6, 8, 10, 13, 17, 22, 29, 38, 50, 66, 88, 116)  # the numbers of nodes that a sampler may use
@@ -41,13 +41,18 @@ class Marginal:
     order: int = 13  # nodes an effect; 0 for a closed form
 
     @classmethod
-    def of(cls, model: Any, designs: tuple[Design, ...], policy: Ints, outcomes: Outcomes, merge: bool) -> Marginal:
-        """The likelihood of the contracts with exposure, whose policies are numbered from 0."""
-        claims, exposure, _ = outcomes
-        row, distinct = designs[0].distinct()
-        counts = CountLikelihood.of(distinct, Totals.of(policy, row, claims, exposure, merge=merge))
-        constants = sum_by(policy, xlogy(claims, exposure) - gammaln(claims + 1.0), 0)
-        return cls(model._parameters, designs, (float(np.log(claims.sum() / exposure.sum())),), counts, constants)
+    def of(cls, model: Any, data: Observed, merge: bool) -> Marginal:
+        claims, exposure, _ = data.outcomes
+        row, distinct = data.designs[0].distinct()
+        totals = Totals.of(data.policy, row, claims, exposure, data.offsets[0], first=data.first, merge=merge)
+        constants = sum_by(data.policy, xlogy(claims, exposure) - gammaln(claims + 1.0), 0)
+        level = float(np.log(claims.sum() / exposure.sum()))
+        counts = CountLikelihood.of(distinct, totals)
+        return cls(model._parameters, data.designs, (level,), counts, constants, **cls._own_fields(model))
+
+    @classmethod
+    def _own_fields(cls, model: Any) -> dict[str, Any]:
+        return {}
 
     def __call__(self, values: Floats) -> tuple[float, Floats]:
         """The value and the gradient. Outside the parameters' range the value is minus infinity."""
@@ -62,9 +67,13 @@ class Marginal:
 
     def by_policy(self, values: Floats) -> Floats:
         """Each policy's log-likelihood. The totals must not be merged."""
-        counts, coefficients = self.counts, values[: self.counts.design.width]
-        linear = counts.totals.by_group(counts.totals.claims * counts.design.dot(coefficients))
-        return self.constants + linear + self._integrals(self._sums.at(coefficients)[0], values)[0]
+        coefficients = values[: self.counts.design.width]
+        return self._outside(coefficients) + self._integrals(self._sums.at(coefficients)[0], values)[0]
+
+    def _outside(self, coefficients: Floats) -> Floats:
+        """Each policy's terms outside the integral."""
+        totals = self.counts.totals
+        return self.constants + totals.by_group(totals.claims * self.counts.design.dot(coefficients))
 
     @cached_property
     def _constant(self) -> float:
@@ -121,16 +130,17 @@ class JointMarginal(Marginal):
     claims: Ints  # of those contracts
 
     @classmethod
-    def of(cls, model: Any, designs: tuple[Design, ...], policy: Ints, outcomes: Outcomes, merge: bool) -> Marginal:
+    def of(cls, model: Any, data: Observed, merge: bool) -> Marginal:
+        policy, outcomes, designs = data.policy, data.outcomes, data.designs
         assert outcomes.amounts is not None
-        counts, claimed = Marginal.of(model, designs, policy, outcomes, merge=False), outcomes.claims > 0
-        amounts, sizes = outcomes.amounts[claimed], np.bincount(policy[claimed])
+        counts, claimed = Marginal.of(model, data, merge=False), outcomes.claims > 0
+        amounts, sizes = over_offset(outcomes.amounts, data.offsets[1])[claimed], np.bincount(policy[claimed])
         return cls(
             counts.parameters,
             designs,
             (*counts.levels, float(np.log(amounts.sum() / outcomes.claims.sum()))),
             counts.counts,
-            counts.constants - sum_by(policy[claimed], np.log(amounts), len(counts.constants)),
+            counts.constants - sum_by(policy[claimed], np.log(outcomes.amounts[claimed]), len(counts.constants)),
             copula=model.copula,
             costs=LogSums(designs[1].take(claimed), amounts, sizes[sizes > 0]),
             claims=outcomes.claims[claimed],
@@ -203,15 +213,4 @@ class JointMarginal(Marginal):
 
 def marginal(fit: EffectFit, panel: Panel, *, merge: bool = True) -> Marginal:
     """The likelihood of `fit`'s model on `panel`. Without `merge`, it has `Marginal.by_policy`."""
-    claims, exposure, amounts = fit._outcomes(panel)
-    used = exposure > 0
-    policy = np.cumsum(changes(panel.internal.layout.policy[used])) - 1
-    # An offset joins the exposure, or is the unit of the amounts.
-    offsets = [read_offset(encoder.formula, panel, used) for encoder in fit._encoders]
-    amounts = None if amounts is None else over_offset(amounts[used], offsets[1])
-    outcomes = Outcomes(claims[used], times_offset(exposure[used], offsets[0]), amounts)
-    designs = tuple(encoder.encode(panel, used) for encoder in fit._encoders)
-    found = fit.model._marginal_type().of(fit.model, designs, policy, outcomes, merge)
-    if amounts is None or offsets[1] is None:
-        return found
-    return replace(found, constants=found.constants - sum_by(policy, offsets[1] * (outcomes.claims > 0), 0))
+    return fit.model._marginal_type().of(fit.model, Observed.of(fit, panel), merge)

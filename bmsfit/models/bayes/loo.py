@@ -23,7 +23,7 @@ def loo(fit: EffectFit, posterior: Floats, panel: Panel, draws: int | None) -> A
     require_panel(panel)
     medians, other = fit._estimates.values, "This is not the panel that was sampled. To score another, use log_score."
     claims, exposure, _ = fit._outcomes(panel)
-    if (np.count_nonzero(exposure), claims.sum()) != (fit.nobs, fit._source.claims):
+    if (np.count_nonzero(panel.internal.layout.by_contract(exposure)), claims.sum()) != (fit.nobs, fit._source.claims):
         raise DataError(other)
     likelihood = marginal(fit, panel, merge=False)
     exact = likelihood.with_order(FINEST).by_policy(medians)

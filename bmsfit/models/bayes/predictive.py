@@ -46,9 +46,16 @@ def predictive_check(fit: EffectFit, panel: Panel, draws: int, seed: int | None,
     outcomes = fit._outcomes(panel)
     if not outcomes.exposure.any():
         raise DataError(f"Column {panel.exposure!r} is zero throughout, so there is nothing to check.")
-    policy, expected = panel.internal.layout.policy, fit._a_priori(panel, outcomes.exposure > 0)[0] * outcomes.exposure
-    observed = pd.Series(_statistics(outcomes, policy, expected))
-    copies = pd.DataFrame([_statistics(copy, policy, expected) for copy in _copies(fit, panel, draws, seed)])
+    layout, rates = panel.internal.layout, fit._a_priori(panel, outcomes.exposure > 0)[0]
+    policy, expected = layout.policy[layout.opening], layout.by_contract(rates * outcomes.exposure)
+
+    def statistics(rows: Outcomes) -> dict[str, float]:
+        claims, exposure = layout.by_contract(rows.claims), layout.by_contract(rows.exposure)
+        amounts = None if rows.amounts is None else layout.by_contract(rows.amounts)
+        return _statistics(Outcomes(claims, exposure, amounts), policy, expected)
+
+    observed = pd.Series(statistics(outcomes))
+    copies = pd.DataFrame([statistics(copy) for copy in _copies(fit, panel, draws, seed)])
     table = {
         "observed": observed,
         "median": copies.median(),
@@ -63,7 +70,9 @@ def _copies(fit: EffectFit, panel: Panel, draws: int, seed: int | None) -> Itera
     rng, exposure = generator(seed), fit._exposures(panel)
     means = fit._pricer(panel, exposure > 0)
     for values in fit._draws(checks.whole("draws", draws, 1), rng):
-        yield fit.model._simulate(values[fit._width :], panel.internal.layout.policy, exposure, means(values), rng)
+        priced = means(values)
+        tail = fit.model._own_tail(values[fit._width :], fit._first_rates(panel, priced[0]))
+        yield fit.model._simulate(tail, panel.internal.layout.policy, exposure, priced, rng)
 
 
 def _statistics(outcomes: Outcomes, policy: Ints, expected: Floats) -> dict[str, float]:

@@ -14,6 +14,7 @@ from scipy.linalg import block_diag
 
 from bmsfit.errors import suggest
 from bmsfit.models.bayes.likelihood import Marginal
+from bmsfit.models.effects.by_rate import POWER, POWER_LIMIT
 from bmsfit.models.effects.uncertainty import THETA_LIMIT
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.design import Design
@@ -31,7 +32,14 @@ _DEFAULTS: dict[str, tuple[Any, dict[str, float]]] = {
     "rho": (pm.Uniform, {"lower": -1.0, "upper": 1.0}),
     "theta": (pm.TruncatedNormal, {"mu": 0.0, "sigma": 7.0, "lower": -THETA_LIMIT, "upper": THETA_LIMIT}),
 }
-_LIMITS = {"rho": 1.0, "theta": THETA_LIMIT}
+# By rate, the parameter is that at one claim a year, which may be far from any policy's. So its prior is wider.
+_WIDE = (pm.LogNormal, {"mu": 0.0, "sigma": 3.0})
+_BY_RATE: dict[str, tuple[Any, dict[str, float]]] = {
+    "nu": _WIDE,
+    "sigma2": _WIDE,
+    POWER: (pm.TruncatedNormal, {"mu": 0.0, "sigma": 1.5, "lower": -POWER_LIMIT, "upper": POWER_LIMIT}),
+}
+_LIMITS = {"rho": 1.0, "theta": THETA_LIMIT, POWER: POWER_LIMIT}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +70,7 @@ class Priors:
             start += design.width
         named = {name: given[name] for name in names[:start] if name in given}
         for name in tail:
-            family, arguments = _DEFAULTS[name]
+            family, arguments = (_BY_RATE if POWER in tail else _DEFAULTS)[name]
             named[name] = given[name] if name in given else family.dist(**arguments)
             descriptions.append(f"{family.__name__}({', '.join(f'{k}={v:g}' for k, v in arguments.items())})")
         text = dict(zip(names, descriptions, strict=True))

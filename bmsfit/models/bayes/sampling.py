@@ -24,6 +24,7 @@ from bmsfit.models.bayes.graph import Graph
 from bmsfit.models.bayes.likelihood import FINEST, ORDERS, Marginal, marginal
 from bmsfit.models.bayes.results import PosteriorFit
 from bmsfit.models.bayes.settings import Settings
+from bmsfit.models.effects.by_rate import POWER
 from bmsfit.models.effects.model import EffectModel
 from bmsfit.models.effects.quadrature import Accuracy
 from bmsfit.models.effects.results import EffectFit
@@ -36,7 +37,8 @@ from bmsfit.panel.panel import Panel
 # order no posterior mean moves by more than that many posterior standard deviations.
 _AIM, _TOLERANCE = 0.02, 0.05
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size")
-_INSIDE = {"nu": (1e-2, 1e2), "shape": (1e-2, 1e2), "rho": (-0.9, 0.9), "theta": (-15.0, 15.0)}  # for a start
+# The ranges of a start.
+_INSIDE = {"nu": (1e-2, 1e2), "shape": (1e-2, 1e2), "rho": (-0.9, 0.9), "theta": (-15.0, 15.0), POWER: (-4.0, 4.0)}
 
 
 def prepare(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | None) -> tuple[EffectFit, Density]:

@@ -24,7 +24,7 @@ from bmsfit.models.frequency.maximum import solve
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.design import Design
 
-Mixture = Callable[[Floats, Floats, float], Derivatives]  # of N, a and t; `eta` stands for a
+Mixture = Callable[[Floats, Floats, Floats | float], Derivatives]  # of N, a and t; `eta` stands for a
 
 NO_GAIN = 1e-7  # a rise in the log-likelihood that does not earn a parameter its place off the boundary
 
@@ -67,6 +67,10 @@ class CountLikelihood:
         cross = self.sums.gradient(share, weight * d.eta_t)
         return float(value), gradient, np.block([[inner, cross[:, None]], [cross, weight @ d.t_t]])
 
+    def arguments(self, point: Floats) -> tuple[Floats, float]:
+        """Each group's a, and t."""
+        return self.sums.at(point[:-1])[0], point[-1]
+
     def poisson(self, spread: Floats) -> tuple[Optimum, float]:
         """The maximum with no effect, and a first guess at the effect's variance."""
         totals = self.totals
@@ -88,7 +92,7 @@ class CountLikelihood:
         return self.design.outer_sums(residuals, self.sums.group, self.totals.weight, d.t[:, None])
 
 
-def no_mixture(claims: Floats, log_mean: Floats, t: float) -> Derivatives:
+def no_mixture(claims: Floats, log_mean: Floats, t: Floats | float) -> Derivatives:
     """The mixture of an effect that is always one."""
     minus_mean, zero = -np.exp(log_mean), np.zeros(len(claims))
     return Derivatives(minus_mean, minus_mean, minus_mean, zero, zero, zero)

@@ -3,30 +3,35 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from bmsfit.models.effects.by_rate import RateLikelihood
 from bmsfit.models.effects.counts import CountLikelihood, Mixture
 from bmsfit.models.effects.quadrature import Peak, chunks, normalise, peak, settle
 from bmsfit.models.frequency.families import Derivatives
 from bmsfit.panel.arrays import Floats
 
 
-def count_peak(claims: Floats, log_mean: Floats, sigma: float) -> Peak:
+def count_peak(claims: Floats, log_mean: Floats, sigma: Floats | float) -> Peak:
     return peak(claims, log_mean - sigma**2 / 2, sigma)
 
 
-def log_mixture(claims: Floats, log_mean: Floats, sigma: float, order: int) -> Floats:
+def log_mixture(claims: Floats, log_mean: Floats, sigma: Floats | float, order: int) -> Floats:
     """``log E[Theta^N exp(-L Theta)]``, for N `claims` and L ``exp(log_mean)``."""
     result = np.empty(len(claims))
     for rows in chunks(len(claims), order):
-        z, log_weights = count_peak(claims[rows], log_mean[rows], sigma).nodes(order)
-        u = sigma * z - sigma**2 / 2
+        z, log_weights = count_peak(claims[rows], log_mean[rows], _at(sigma, rows)).nodes(order)
+        own = _at(sigma, (rows, None))
+        u = own * z - own**2 / 2
         result[rows] = normalise(log_weights + claims[rows, None] * u - np.exp(log_mean[rows, None] + u))[0]
     return result
 
 
-def mixture_derivatives(claims: Floats, log_mean: Floats, sigma: float, *, peaks: Peak, order: int) -> Derivatives:
+def mixture_derivatives(
+    claims: Floats, log_mean: Floats, sigma: Floats | float, *, peaks: Peak, order: int
+) -> Derivatives:
     """`log_mixture` with its derivatives in `log_mean` and `sigma`.
 
     The gradient is the posterior mean of the integrand's score. The Hessian is the posterior mean of its second
@@ -35,12 +40,13 @@ def mixture_derivatives(claims: Floats, log_mean: Floats, sigma: float, *, peaks
     result = np.empty((6, len(claims)))
     for rows in chunks(len(claims), order):
         z, log_weights = peaks.take(rows).nodes(order)
-        u = sigma * z - sigma**2 / 2
+        own = _at(sigma, (rows, None))
+        u = own * z - own**2 / 2
         count, mean = claims[rows, None], np.exp(log_mean[rows, None] + u)
         value, shares = normalise(log_weights + count * u - mean)
 
         # The log integrand is N u - L exp(u). Its scores in log L and in sigma, at each node:
-        du_dsigma = z - sigma
+        du_dsigma = z - own
         mean_score = -mean
         sigma_score = (count - mean) * du_dsigma
         d_mean = np.vecdot(shares, mean_score)
@@ -56,20 +62,24 @@ def mixture_derivatives(claims: Floats, log_mean: Floats, sigma: float, *, peaks
     return Derivatives(*result)
 
 
-def settled_mixture(claims: Floats, mean: Floats, sigma: float) -> Floats:
+def settled_mixture(claims: Floats, mean: Floats, sigma: Floats | float) -> Floats:
     """`log_mixture`, with as many nodes as each row needs. L is `mean`, which may be zero."""
     with np.errstate(divide="ignore"):
         log_mean = np.log(mean)
-    return settle(lambda rows, order: log_mixture(claims[rows], log_mean[rows], sigma, order), len(claims))
+    return settle(lambda rows, order: log_mixture(claims[rows], log_mean[rows], _at(sigma, rows), order), len(claims))
 
 
-def adapted_mixture(likelihood: CountLikelihood, point: Floats, order: int) -> Mixture:
-    """The mixture of `likelihood`, with its nodes adapted to `point`: the coefficients, followed by sigma."""
-    peaks = count_peak(likelihood.claims, likelihood.sums.at(point[:-1])[0], point[-1])
-    return partial(mixture_derivatives, peaks=peaks, order=order)
+def adapted_mixture(likelihood: CountLikelihood | RateLikelihood, point: Floats, order: int) -> Mixture:
+    """The mixture of `likelihood`, with its nodes adapted to `point`."""
+    return partial(mixture_derivatives, peaks=count_peak(likelihood.claims, *likelihood.arguments(point)), order=order)
 
 
-def weighted_values(likelihood: CountLikelihood, point: Floats, order: int) -> Floats:
+def weighted_values(likelihood: CountLikelihood | RateLikelihood, point: Floats, order: int) -> Floats:
     """What the integral of each group adds to `likelihood`."""
-    log_mean = likelihood.sums.at(point[:-1])[0]
-    return likelihood.totals.weight * log_mixture(likelihood.claims, log_mean, point[-1], order)
+    log_mean, sigma = likelihood.arguments(point)
+    return likelihood.totals.weight * log_mixture(likelihood.claims, log_mean, sigma, order)
+
+
+def _at(sigma: Floats | float, index: Any) -> Floats | float:
+    """Sigma is one number for all rows, or one for each."""
+    return sigma[index] if isinstance(sigma, np.ndarray) else sigma

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bmsfit.errors import DataError
+from bmsfit.models.effects.by_rate import POWER, POWER_LIMIT, RateLikelihood, VarianceForm, contract_totals
 from bmsfit.models.effects.classes import Part, RiskClasses
 from bmsfit.models.effects.counts import NO_GAIN, CountLikelihood, Mixture, no_mixture
 from bmsfit.models.effects.out_of_core import effect_totals
@@ -16,7 +17,7 @@ from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import Accuracy, accuracy_notes
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.effects.totals import Totals
-from bmsfit.models.fitting.clusters import sandwich
+from bmsfit.models.fitting.clusters import Support, sandwich
 from bmsfit.models.fitting.contracts import Contracts, require_claims
 from bmsfit.models.fitting.estimates import Estimates, Source
 from bmsfit.models.fitting.model import Model
@@ -25,6 +26,7 @@ from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.fitting.results import NOT_CONVERGED, wants_clusters
 from bmsfit.models.fitting.threads import own_threads
 from bmsfit.models.storage.arguments import TEXT, Argument
+from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
@@ -37,7 +39,8 @@ from bmsfit.scales.portfolio.effects import Effect
 class EffectModel(Model):
     """A model in which each policy has a random effect of mean one."""
 
-    # A model gives these. `tail` holds the values of the parameters that follow the coefficients.
+    # A model gives these. `tail` holds the values of the parameters that follow the coefficients. For
+    # `_log_mixture`, `_effect` and `_simulate` they have been through `_own_tail`.
 
     def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
         """The log of the mean, over the effects, of the record's likelihood times the effects' `powers`."""
@@ -45,6 +48,19 @@ class EffectModel(Model):
 
     def _effect(self, tail: Floats) -> Effect:
         raise NotImplementedError
+
+    def _effects(self, tail: Floats, rates: Floats) -> Effect | list[Effect]:
+        """The effect of a portfolio whose classes have these a priori claims a year."""
+        return self._effect(tail)
+
+    @property
+    def _by_rate(self) -> bool:
+        """Whether a policy's effect depends on its first rate."""
+        return False
+
+    def _own_tail(self, tail: Floats, first_rate: Floats | None) -> Floats:
+        """The parameters of policies with these first rates: one column a policy, if they depend on it."""
+        return tail
 
     def _fit_quietly(self, panel: Panel, cov_type: str = "nonrobust") -> EffectFit:
         """`fit` without its warnings."""
@@ -59,12 +75,10 @@ class EffectModel(Model):
 
 @dataclass(frozen=True, eq=False)
 class Mixed:
-    """A maximum of a count likelihood. Its point is the coefficients, followed by the mixture's own parameter t."""
+    """A maximum of a count likelihood. Its point is the coefficients, followed by the likelihood's own parameters."""
 
     optimum: Optimum
     mixture: Mixture
-    value: float  # of the parameter that is reported
-    slope: float  # its derivative in t
     accuracy: Accuracy | None = None
 
 
@@ -73,14 +87,19 @@ class CountEffectModel(EffectModel):
     """Poisson counts with one effect for each policy."""
 
     formula: str
+    by_rate: bool = field(default=False, kw_only=True)
 
-    _arguments: ClassVar[Mapping[str, Argument]] = {"formula": TEXT}
+    _arguments: ClassVar[Mapping[str, Argument]] = {"formula": TEXT, "by_rate": Argument(Entry.flag, since=2)}
     _fit_type: ClassVar[type[Any]] = EffectFit
     _parameter: ClassVar[str]
     _no_effect: ClassVar[float]  # its value where the effect has no variance
+    _form: ClassVar[VarianceForm]
 
     def __post_init__(self) -> None:
         parse_formula(self.formula)
+        if not isinstance(self.by_rate, bool | np.bool_):
+            raise TypeError(f"by_rate must be True or False, not {self.by_rate!r}.")
+        object.__setattr__(self, "by_rate", bool(self.by_rate))
 
     def fit(self, panel: Panel | ParquetPanel, *, cov_type: str = "nonrobust") -> EffectFit:
         """Fit by maximum likelihood.
@@ -102,7 +121,20 @@ class CountEffectModel(EffectModel):
 
     @property
     def _parameters(self) -> tuple[str, ...]:
-        return (self._parameter,)
+        return (self._parameter, POWER) if self.by_rate else (self._parameter,)
+
+    @property
+    def _by_rate(self) -> bool:
+        return self.by_rate
+
+    def _own_tail(self, tail: Floats, first_rate: Floats | None) -> Floats:
+        if not self.by_rate:
+            return tail
+        assert first_rate is not None
+        return self._form.at(tail[0], tail[1], first_rate)[None]
+
+    def _effects(self, tail: Floats, rates: Floats) -> Effect | list[Effect]:
+        return [self._effect(own) for own in self._own_tail(tail, rates).T] if self.by_rate else self._effect(tail)
 
     @own_threads()
     def _fit_quietly(self, panel: Panel | ParquetPanel, cov_type: str = "nonrobust") -> EffectFit:
@@ -114,54 +146,65 @@ class CountEffectModel(EffectModel):
         effects = self._draw_effects(tail[0], policy[-1] + 1, rng)
         return Outcomes(draw_claims(means[0] * exposure * effects[policy], rng), exposure)
 
-    def _draw_effects(self, parameter: float, count: int, rng: np.random.Generator) -> Floats:
+    def _draw_effects(self, parameter: Floats | float, count: int, rng: np.random.Generator) -> Floats:
         raise NotImplementedError
 
     def _reduce(self, panel: Panel | ParquetPanel) -> tuple[Regressors, Design, Totals, Source]:
         if isinstance(panel, ParquetPanel):
-            return effect_totals(self.formula, panel)
+            return effect_totals(self.formula, panel, self.by_rate)
         require_panel(panel)
         contracts = Contracts.read(panel, self.formula)
         require_claims(contracts.source)
         regressors, design = Regressors.learn(self.formula, panel, contracts.used)
         row, design = design.distinct()
-        totals = Totals.of(contracts.policy, row, contracts.claims, contracts.exposure, contracts.offset)
-        return regressors, design, totals, contracts.source
+        return regressors, design, contract_totals(contracts, row, self.by_rate), contracts.source
 
     def _fit_totals(
         self, regressors: Regressors, design: Design, totals: Totals, source: Source, *, cov_type: str = "nonrobust"
     ) -> EffectFit:
         """The fit of `totals`, whose `row` refers to the centred `design`. The caller gives its warnings."""
         require_claims(source)
-        if self._parameter in regressors.names:
-            raise DataError(f"Column {self._parameter!r} has the name of the model's own parameter. Rename it.")
-        likelihood, width = CountLikelihood.of(design, totals), design.width
-        regressors.check_rank(likelihood.design)
-        poisson, variance = likelihood.poisson(regressors.spread)
-        mixed = self._maximise(likelihood, poisson.point, variance, np.append(regressors.spread, 1.0))
+        for name in set(self._parameters) & set(regressors.names):
+            raise DataError(f"Column {name!r} has the name of the model's own parameter. Rename it.")
+        counts, width = CountLikelihood.of(design, totals), design.width
+        regressors.check_rank(counts.design)
+        poisson, variance = counts.poisson(regressors.spread)
+        likelihood, mixed = self._maximum(counts, poisson, variance, regressors.spread)
+        tail, slopes = self._reported(likelihood, mixed.optimum.point)
         notes = []
         if mixed.optimum.value < poisson.value + NO_GAIN:
-            mixed = Mixed(poisson, no_mixture, self._no_effect, 0.0)
+            likelihood, mixed = counts, Mixed(poisson, no_mixture)
+            tail, slopes = np.array([self._no_effect, 0.0])[: len(tail)], np.zeros_like(slopes)
             notes.append(
                 f"The effect's variance is zero ({self._parameter} = {self._no_effect:g}): policies differ no more "
                 "than their covariates and chance explain. This is the Poisson GLM, past claims do not move the "
                 f"premium, and {self._parameter} has no standard error."
             )
+        elif self.by_rate and abs(tail[1]) == POWER_LIMIT:
+            notes.append(
+                f"{POWER} is at its limit, {tail[1]:g}, and has no standard error. The a priori rates differ too "
+                "little to show how the variance depends on them, or some policies have no effect. Leave by_rate out."
+            )
         optimum, free = mixed.optimum, len(mixed.optimum.point)
         if wants_clusters(cov_type):
-            point = np.append(optimum.point, 0.0)[: width + 1]
+            point = optimum.point if free > width else np.append(optimum.point, 0.0)
             products = likelihood.score_products(point, mixed.mixture)[:free, :free]
             inner = sandwich(optimum.information, products, source.policies, source.contracts)
+            support = Support.of(regressors.encoder, counts.design, counts.sums.group, totals.weight)
+            notes += support.notes(regressors.encoder)
         else:
             inner = covariance(optimum.information)
+        inner = np.pad(inner, (0, width + len(tail) - free))
+        inner[width:] = slopes @ inner[width:]
+        inner[:, width:] = inner[:, width:] @ slopes.T
         coefficients = regressors.natural(optimum.point[:width])
-        notes += regressors.notes(likelihood.design, totals.claims, optimum.last_step)
+        notes += regressors.notes(counts.design, totals.claims, optimum.last_step)
         notes += accuracy_notes(mixed.accuracy, source.policies) if mixed.accuracy else []
         notes += [] if optimum.converged else [NOT_CONVERGED]
         estimates = Estimates(
-            (*regressors.names, self._parameter),
-            np.append(coefficients, mixed.value),
-            regressors.natural_covariance(inner, np.append(np.ones(width), mixed.slope)),
+            (*regressors.names, *self._parameters),
+            np.append(coefficients, tail),
+            regressors.natural_covariance(inner, np.ones(len(inner))),
             optimum.value,
             optimum.converged,
             cov_type,
@@ -169,12 +212,36 @@ class CountEffectModel(EffectModel):
         )
         years = over_offset(totals.exposure, totals.offset)
         shares = years * totals.by_piece(totals.weight / totals.by_group(years))
-        part = Part(regressors.encoder, likelihood.design, coefficients, regressors.shift, totals.offset)
+        part = Part(regressors.encoder, counts.design, coefficients, regressors.shift, totals.offset)
         classes = RiskClasses.of([part], shares)
         return EffectFit(self, estimates, source, regressors.encoder, classes, mixed.accuracy)
 
-    def _maximise(self, likelihood: CountLikelihood, coefficients: Floats, variance: float, spread: Floats) -> Mixed:
-        """The maximum, from the Poisson fit's `coefficients` and a guess at the effect's `variance`."""
+    def _maximum(
+        self, counts: CountLikelihood, poisson: Optimum, variance: float, spread: Floats
+    ) -> tuple[CountLikelihood | RateLikelihood, Mixed]:
+        """The likelihood and its maximum, from the Poisson fit and a guess at the effect's `variance`."""
+        by_rate = RateLikelihood.of(counts, self._form, poisson.point) if self.by_rate else None
+        start = np.sqrt(np.log1p(variance)) if self._form.rooted else np.log(variance)
+        constant = self._maximise(counts, np.append(poisson.point, start), np.append(spread, 1.0))
+        if by_rate is None:
+            return counts, constant
+        point = constant.optimum.point  # a power of zero starts here, so the fit by rate is never the worse
+        if constant.optimum.value < poisson.value + NO_GAIN:
+            log_variance = np.log(variance)
+        else:
+            log_variance = np.log(point[-1] ** 2) if self._form.rooted else point[-1]
+        # A step of the angle stays well within half a turn.
+        return by_rate, self._maximise(by_rate, np.r_[point[:-1], log_variance, 0.0], np.r_[spread, 1.0, 10.0])
+
+    def _reported(self, likelihood: CountLikelihood | RateLikelihood, point: Floats) -> tuple[Floats, Floats]:
+        """The parameters after the coefficients, and their slopes in the likelihood's own."""
+        if isinstance(likelihood, RateLikelihood):
+            return likelihood.reported(point)
+        t = point[-1]
+        value, slope = (t**2, 2 * t) if self._form.rooted else (np.exp(-t), -np.exp(-t))
+        return np.array([value]), np.array([[slope]])
+
+    def _maximise(self, likelihood: CountLikelihood | RateLikelihood, start: Floats, spread: Floats) -> Mixed:
         raise NotImplementedError
 
 

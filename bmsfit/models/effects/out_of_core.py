@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+from bmsfit.models.effects.by_rate import contract_totals
 from bmsfit.models.effects.totals import Totals
 from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.fitting.estimates import Source
@@ -17,17 +18,17 @@ from bmsfit.panel.panel import Panel
 from bmsfit.panel.parquet import ParquetPanel
 
 
-def effect_totals(formula: str, panel: ParquetPanel) -> tuple[Regressors, Design, Totals, Source]:
+def effect_totals(formula: str, panel: ParquetPanel, by_rate: bool) -> tuple[Regressors, Design, Totals, Source]:
     """What a model with one random effect needs. The totals refer to the rows of the design."""
     survey = Survey.of(panel, formula, None)
-    part = survey.reduce(partial(_totals, formula), partial(combine, join=_join))
+    part = survey.reduce(partial(_totals, formula, by_rate), partial(combine, join=_join))
     return survey.regressors, survey.design(part.cells), part.rows, part.source
 
 
-def _totals(formula: str, panel: Panel) -> Part:
+def _totals(formula: str, by_rate: bool, panel: Panel) -> Part:
     rated = Contracts.read(panel, formula)
     cells, cell = Cells.of(panel, formula, rated.used)
-    totals = Totals.of(rated.policy, cell, rated.claims, rated.exposure, rated.offset) if len(cell) else None
+    totals = contract_totals(rated, cell, by_rate) if len(cell) else None
     return Part(cells, totals, rated.source)
 
 

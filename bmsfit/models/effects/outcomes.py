@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,11 @@ class ClaimRecord(NamedTuple):
     expected: Floats  # the a priori number of claims
     costed: Floats  # the claims whose amounts are known
     cost: Floats  # those amounts, in units of the a priori severity; zero in a model of counts alone
+    first_rate: Floats | None = None  # no total: the a priori rate of the policy's first contract, for `by_rate`
+
+    def totalled(self, total: Callable[[Floats], Floats], first_rate: Floats | None) -> ClaimRecord:
+        """The record whose totals are `total` of these."""
+        return ClaimRecord(total(self.claims), total(self.expected), total(self.costed), total(self.cost), first_rate)
 
 
 class Outcomes(NamedTuple):

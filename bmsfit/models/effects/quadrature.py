@@ -54,7 +54,7 @@ def hermite(order: int) -> tuple[Floats, Floats]:
     return x, np.log(weights / np.sqrt(2 * np.pi)) + x * x / 2
 
 
-def peak(power: Floats, level: Floats, slope: float) -> Peak:
+def peak(power: Floats, level: Floats, slope: Floats | float) -> Peak:
     """The peak of ``exp(power w - exp(w) - z^2 / 2)``, where ``w = level + slope z``. It is a Lambert W function."""
     top = level + slope**2 * power
     omega = wrightomega(top + np.log(slope**2 + 1e-300))

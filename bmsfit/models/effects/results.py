@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.special import gammaln, ndtri, xlogy
 
 from bmsfit.errors import DataError, warn
 from bmsfit.models.effects import uncertainty
+from bmsfit.models.effects.by_rate import first_shares
 from bmsfit.models.effects.classes import Part, RiskClasses, policy_shares
 from bmsfit.models.effects.intervals import TariffIntervals, hold_adrift, tariff_intervals
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
@@ -19,10 +21,12 @@ from bmsfit.models.effects.quadrature import Accuracy
 from bmsfit.models.fitting.results import CountFit, check_alpha
 from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel import terms
+from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.offsets import read_offset
 from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.periods import Period
 from bmsfit.scales import checks
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.scale import Scale
@@ -53,10 +57,15 @@ class EffectFit(CountFit):
         limits = np.sort(uncertainty.perturb(self._estimates, self._width, deviates), axis=0).T
         return pd.DataFrame(limits, table.index, table.columns).where(table.notna())
 
-    def renewal(self, panel: Panel) -> pd.DataFrame:
+    def renewal(self, panel: Panel, *, in_force: bool | Period = False) -> pd.DataFrame:
         """Each policy's posterior effect and Bayes premium for the coming year, given all its contracts in `panel`.
 
-        The coming year is a full one, with the covariates of the policy's last contract.
+        The coming year is a full one, with the covariates of the policy's last row.
+
+        Parameters
+        ----------
+        in_force
+            Keep only the policies of `Panel.in_force`: True for those at the panel's end, or a period or date.
 
         Returns
         -------
@@ -69,9 +78,10 @@ class EffectFit(CountFit):
             layout, needed = panel.internal.layout, self._exposures(panel) > 0
             needed[layout.ends] = True
             means = self._a_priori(panel, needed)
-            by_contract = self._outcomes(panel).record(*means)
-        record = ClaimRecord(*(np.add.reduceat(values, layout.starts) for values in by_contract))
-        return pd.DataFrame(self._renewal(record, [mean[layout.ends] for mean in means]), index=panel.policies)
+            by_row = self._outcomes(panel).record(*means)
+            kept = terms.in_force(panel.internal, in_force)
+        record = by_row.totalled(partial(np.add.reduceat, indices=layout.starts), self._first_rates(panel, means[0]))
+        return pd.DataFrame(self._renewal(record, [mean[layout.ends] for mean in means]), index=panel.policies)[kept]
 
     def portfolio(self, panel: Panel | None = None) -> Portfolio:
         """The risk classes, their weights and the fitted effect, for `bmsfit.relativities`.
@@ -193,7 +203,17 @@ class EffectFit(CountFit):
         return self._pricer(panel, needed)(self._estimates.values)
 
     def _log_mixture(self, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
-        return self.model._log_mixture(self._estimates.values[self._width :], record, powers)
+        tail = self.model._own_tail(self._estimates.values[self._width :], record.first_rate)
+        return self.model._log_mixture(tail, record, powers)
+
+    def _first_rates(self, panel: Panel, rates: Floats) -> Floats | None:
+        """(policies,) the a priori rate of each first contract, if the effect depends on it. `rates` are the rows'."""
+        if not self.model._by_rate:
+            return None
+        layout = panel.internal.layout
+        shares = first_shares(layout.policy, layout.contract, self._exposures(panel))
+        started = sum_by(layout.policy, shares, 0) > 0  # otherwise the coming contract is the first
+        return np.where(started, sum_by(layout.policy, shares * rates, 0), rates[layout.ends])
 
     def _moments(self, record: ClaimRecord, *powers: tuple[int, int]) -> list[Floats]:
         """The posterior means of the effects raised to each of `powers`."""
@@ -201,12 +221,12 @@ class EffectFit(CountFit):
         return [np.exp(self._log_mixture(record, power) - base) for power in powers]
 
     def _past(self, panel: Panel, *, scored: bool) -> tuple[ClaimRecord, ClaimRecord, list[Floats]]:
-        """Each contract's own record, that of its policy's earlier contracts, and its a priori means."""
-        used = np.ones(len(panel), dtype=bool)
-        used[panel.internal.layout.ends] = scored
+        """Each row's own record, that of its policy's earlier contracts, and its a priori means."""
+        layout = panel.internal.layout
         means = self._a_priori(panel, self._exposures(panel) > 0)
-        own = self._outcomes(panel, used).record(*means)
-        return own, ClaimRecord(*map(panel.internal.layout.past_total, own)), means
+        own = self._outcomes(panel, scored | ~layout.in_last_contract).record(*means)
+        first_rates = self._first_rates(panel, means[0])
+        return own, own.totalled(layout.past_total, None if first_rates is None else first_rates[layout.policy]), means
 
     def _means(self, panel: Panel) -> Floats:
         own, past, _ = self._past(panel, scored=False)
@@ -214,9 +234,11 @@ class EffectFit(CountFit):
 
     def _log_probabilities(self, panel: Panel) -> Floats:
         own, past, _ = self._past(panel, scored=True)
-        poisson = xlogy(own.claims, own.expected) - gammaln(own.claims + 1)
-        after = past._replace(claims=past.claims + own.claims, expected=past.expected + own.expected)
-        return poisson + self._log_mixture(after) - self._log_mixture(past)
+        layout = panel.internal.layout
+        claims, expected = (layout.on_rows(layout.by_contract(values)) for values in (own.claims, own.expected))
+        poisson = xlogy(claims, expected) - gammaln(claims + 1)
+        after = past._replace(claims=past.claims + claims, expected=past.expected + expected)
+        return np.where(layout.opening, poisson + self._log_mixture(after) - self._log_mixture(past), 0.0)
 
     def _unseen(self, panel: Panel) -> Flags:
         insured, flags = self._exposures(panel) > 0, np.zeros(len(panel), dtype=bool)
@@ -243,7 +265,7 @@ class EffectFit(CountFit):
         coefficients, tail = self._split(values)
         rates, *severities = classes.means(coefficients)
         severity = severities[0] if severities else None
-        effect = self.model._effect(tail)
+        effect = self.model._effects(tail, rates)
         return Portfolio(rates, classes.weights, effect=effect, severities=severity, names=classes.names)
 
     def _portfolio_at(self, values: Floats) -> Portfolio:
@@ -252,6 +274,9 @@ class EffectFit(CountFit):
     def _draws(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, parameters) values that the data leave plausible."""
         return uncertainty.normal_draws(self._estimates, self._width, count, rng)
+
+    def _title(self) -> str:
+        return super()._title() + " by rate" * self.model._by_rate
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()

@@ -29,6 +29,7 @@ class Totals:
     weight: Floats  # (groups,) the number of policies
     constant: float  # the sum over contracts of n log(exposure) - log n!
     offset: Floats | None = None  # (pieces,) the formula's offset, whose exponential is a factor of `exposure`
+    first: Floats | None = None  # (pieces,) the piece's share of its policy's first contract, where a model needs it
 
     @classmethod
     def of(
@@ -39,22 +40,23 @@ class Totals:
         exposure: Floats,
         offset: Floats | None = None,
         *,
+        first: Floats | None = None,
         merge: bool = True,
     ) -> Totals:
         """Reduce contracts, given policy by policy. Without `merge`, the groups are the policies, in their order."""
         if not exposure.all():
             used = exposure > 0
             policy, row, claims, exposure = policy[used], row[used], claims[used], exposure[used]
-            offset = None if offset is None else offset[used]
+            offset, first = (None if values is None else values[used] for values in (offset, first))
         claimed = np.flatnonzero(claims)
         constant = float(claims[claimed] @ np.log(exposure[claimed]) - gammaln(claims[claims > 1] + 1.0).sum())
         new_policy = changes(policy)
         starts = np.flatnonzero(new_policy | changes(row) | (offset is not None and changes(offset)))
         sizes = np.diff(np.flatnonzero(new_policy[starts]), append=len(starts))
         sums = np.add.reduceat(exposure, starts), np.add.reduceat(claims, starts, dtype=float)
-        totals = cls(
-            row[starts], *sums, sizes, np.ones(len(sizes)), constant, None if offset is None else offset[starts]
-        )
+        offset = None if offset is None else offset[starts]
+        first = None if first is None else np.add.reduceat(first, starts)
+        totals = cls(row[starts], *sums, sizes, np.ones(len(sizes)), constant, offset, first)
         return totals.merged() if merge else totals
 
     @classmethod
@@ -66,7 +68,7 @@ class Totals:
 
         constant = sum(part.constant for part in parts)
         row, exposure, claims, sizes, weight = map(join, ("row", "exposure", "claims", "sizes", "weight"))
-        return cls(row, exposure, claims, sizes, weight, constant, join("offset")).merged()
+        return cls(row, exposure, claims, sizes, weight, constant, join("offset"), join("first")).merged()
 
     def merged(self) -> Totals:
         """The same totals, with equal groups of one piece merged."""
@@ -81,8 +83,9 @@ class Totals:
         kept = np.r_[pieces[example], np.flatnonzero(~alone)]
         sizes = np.r_[np.ones(len(example), dtype=np.intp), self.sizes[~single]]
         weight = np.r_[np.bincount(group, self.weight[single]), self.weight[~single]]
-        offset = None if self.offset is None else self.offset[kept]
-        return Totals(self.row[kept], self.exposure[kept], self.claims[kept], sizes, weight, self.constant, offset)
+        offset, first = (None if values is None else values[kept] for values in (self.offset, self.first))
+        own = self.row[kept], self.exposure[kept], self.claims[kept]
+        return Totals(*own, sizes, weight, self.constant, offset, first)
 
     def by_piece(self, values: Floats) -> Floats:
         """Each group's value, on its pieces."""

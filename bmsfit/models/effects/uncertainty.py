@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bmsfit.models.effects.by_rate import POWER
 from bmsfit.models.fitting.estimates import Estimates
 from bmsfit.panel.arrays import Floats
 from bmsfit.scales import checks
@@ -22,10 +23,11 @@ def perturb(estimates: Estimates, width: int, deviates: Floats) -> Floats:
     """The parameters at `deviates` standard errors from the estimates. The first `width` are coefficients."""
     steps = deviates * np.sqrt(np.diag(estimates.covariance))
     values = estimates.values + steps
+    moves = _BY_RATE if POWER in estimates.names[width:] else _MOVES
     for column in range(width, len(estimates.names)):
         error = np.sqrt(estimates.covariance[column, column])
         if error > 0:
-            move = _MOVES.get(estimates.names[column], _positive)
+            move = moves.get(estimates.names[column], _positive)
             values[:, column] = move(estimates.values[column], error, deviates[:, column])
     return values
 
@@ -46,8 +48,12 @@ def _positive(value: float, error: float, deviates: Floats) -> Floats:
     return np.maximum(value + deviates * error, 0.0)
 
 
-def _shape(value: float, error: float, deviates: Floats) -> Floats:
-    return value * np.exp(deviates * error / value)
+def _logarithmic(value: float, error: float, deviates: Floats) -> Floats:
+    return np.exp(np.clip(np.log(value) + deviates * error / value, -600.0, 600.0))
+
+
+def _plain(value: float, error: float, deviates: Floats) -> Floats:
+    return value + deviates * error
 
 
 def _inverse_variance(value: float, error: float, deviates: Floats) -> Floats:
@@ -68,7 +74,9 @@ def _frank(value: float, error: float, deviates: Floats) -> Floats:
 
 _MOVES: dict[str, Callable[[float, float, Floats], Floats]] = {
     "nu": _inverse_variance,
-    "shape": _shape,
+    "shape": _logarithmic,
     "rho": _correlation,
     "theta": _frank,
 }
+# These make each policy's log variance normal, however far its rate is from one claim a year.
+_BY_RATE = {"nu": _logarithmic, "sigma2": _logarithmic, POWER: _plain}

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.models.fitting.estimates import Estimates, Source
-from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel.arrays import Flags, Floats, Ints, changes
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.histories import Experience
 from bmsfit.panel.panel import Panel
@@ -58,6 +58,7 @@ class ModelInternals:
         self, tail: Floats, policy: Ints, exposure: Floats, means: Sequence[Floats], rng: np.random.Generator
     ) -> Any:
         """Outcomes for contracts with these a priori `means`. `tail` holds the parameters after the coefficients."""
+        tail = self._model._own_tail(tail, means[0][changes(policy)])
         return self._model._simulate(tail, policy, exposure, means, rng)
 
 

@@ -45,17 +45,18 @@ class Family:
         """Families are told apart by identity, so one that is sent to a worker must arrive as the worker's own."""
         return _named, (self.name,)
 
-    def derivatives(self, claims: Floats, eta: Floats, log_tau: float) -> Derivatives:
-        """For an overdispersed family only."""
+    def derivatives(self, claims: Floats, eta: Floats, log_tau: Floats | float) -> Derivatives:
+        """For an overdispersed family only. `log_tau` is one number, or one for each row."""
         assert self.mixing is not None
         result = np.empty((6, len(claims)))
         for start in range(0, len(claims), _CHUNK):
             rows = slice(start, start + _CHUNK)
+            own = log_tau[rows] if isinstance(log_tau, np.ndarray) else log_tau
             if self.power == 2:
-                parts = self.mixing(claims[rows], eta[rows], log_tau)
+                parts = self.mixing(claims[rows], eta[rows], own)
             else:  # the chain rule for log phi = log tau - eta
                 held = np.maximum(eta[rows], _VANISHED)
-                d = self.mixing(claims[rows], held, log_tau - held)
+                d = self.mixing(claims[rows], held, own - held)
                 parts = Derivatives(d.value, d.eta - d.t, d.eta_eta - 2 * d.eta_t + d.t_t, d.t, d.eta_t - d.t_t, d.t_t)
             for target, part in zip(result, parts, strict=True):
                 target[rows] = part

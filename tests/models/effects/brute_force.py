@@ -92,3 +92,60 @@ class Grid:
     def expect(self, rows, values):
         log_joint = self.log_joint(rows)
         return float((np.exp(log_joint - logsumexp(log_joint)) * values).sum())
+
+
+def by_rate_frame(seed=0, policies=150):
+    """Synthetic contracts in segments, with an outside tariff, and some first contracts with no exposure."""
+    rng = np.random.default_rng(seed)
+    frame = make_frame(seed, policies)
+    extra = frame.sample(frac=0.3, random_state=seed)
+    frame.loc[extra.index, "expo"] *= 0.8
+    frame = pd.concat([frame, extra.assign(size=extra["size"] + 1, expo=0.2)], ignore_index=True)
+    frame["tariff"] = rng.choice([0.2, 0.6, 1.8], policies)[frame["policy"]] * rng.choice([1, 1, 1.2], len(frame))
+    frame.loc[(frame["policy"] % 10 == 0) & (frame["year"] == 2001), "expo"] = 0.0
+    rows = by_rate_rows(frame, [-0.9, 0.4, 0.3])
+    variance = 0.5 * rows.groupby("policy")["first_rate"].first() ** -0.6
+    effect = pd.Series(rng.gamma(1 / variance, variance), variance.index)
+    return frame.assign(n=rng.poisson(rows["mean"] * frame["policy"].map(effect)))
+
+
+def by_rate_rows(frame, values):
+    """Each row's a priori ``mean``, and the ``first_rate`` of its policy."""
+    rate = frame["tariff"] * np.exp(values[0] + values[1] * (frame["zone"] == "town") + values[2] * frame["size"])
+    rows = frame.assign(mean=rate * frame["expo"])
+    first = rows[rows["expo"] > 0].groupby(["policy", "year"])[["mean", "expo"]].sum().groupby("policy").first()
+    return rows.assign(first_rate=rows["policy"].map(first["mean"] / first["expo"]))
+
+
+def by_rate_law(name, values, rates):
+    """Nodes and log weights, each (policies, nodes), of the trapezium rule in the log effect."""
+    variance = (values[-2] if name == "sigma2" else 1 / values[-2]) * rates[:, None] ** values[-1]
+    x = np.arange(-90, 7, 0.1) if name == "nu" else np.arange(-16, 12, 0.05)
+    logs = (x - np.exp(x)) / variance if name == "nu" else -((x + variance / 2) ** 2) / (2 * variance)
+    return np.broadcast_to(np.exp(x), logs.shape), logs - logsumexp(logs, axis=1, keepdims=True)
+
+
+def by_rate_policies(frame, name):
+    """From the parameters to each policy's log-likelihood."""
+
+    def by_policy(values):
+        rows = by_rate_rows(frame, values).query("expo > 0")
+        rows["outside"] = stats.poisson.logpmf(rows["n"], rows["mean"]) + rows["mean"]
+        own = rows.groupby("policy").agg({"n": "sum", "mean": "sum", "outside": "sum", "first_rate": "first"})
+        theta, logs = by_rate_law(name, values, own["first_rate"].to_numpy())
+        inside = logs + own[["n"]].to_numpy() * np.log(theta) - own[["mean"]].to_numpy() * theta
+        return own["outside"].to_numpy() + logsumexp(inside, axis=1)
+
+    return by_policy
+
+
+def split(frame, seed):
+    """The same contracts in up to three segments each, in no order. ``contract`` is the label of the original row."""
+    rng = np.random.default_rng(seed)
+    shares = rng.dirichlet(np.ones(3), len(frame)) * (rng.random((len(frame), 3)) < [1, 0.5, 0.3])
+    shares /= shares.sum(axis=1, keepdims=True)
+    claims = rng.multinomial(frame["n"].to_numpy(), shares)
+    rows = frame.loc[frame.index.repeat(3)].rename_axis("contract").reset_index()
+    cost = rows["cost"] * claims.ravel() / rows["n"].clip(lower=1)
+    rows = rows.assign(expo=rows["expo"] * shares.ravel(), n=claims.ravel(), cost=cost)
+    return rows[(shares.ravel() > 0) | (rng.random(len(rows)) < 0.1)].sample(frac=1, random_state=seed)

@@ -33,10 +33,12 @@ MODELS = {
     "severity_glm": bf.SeverityGLM("amount ~ region + claims"),
     "mvnb": bf.MVNB("claims ~ region + product"),
     "poisson_lognormal": bf.PoissonLognormal("claims ~ region + alarm"),
+    "mvnb_by_rate": bf.MVNB("claims ~ region + product", by_rate=True),
+    "poisson_lognormal_by_rate": bf.PoissonLognormal("claims ~ region + offset(log(machines))", by_rate=True),
     "frequency_severity": bf.FrequencySeverity("claims ~ region", "amount ~ alarm"),
     "frequency_severity_frank": bf.FrequencySeverity("claims ~ alarm", "amount ~ 1", copula="frank"),
 }
-SAMPLED = ["mvnb", "poisson_lognormal", "frequency_severity"]
+SAMPLED = ["mvnb", "mvnb_by_rate", "poisson_lognormal", "frequency_severity"]
 KEYS = {"id": "policy", "period": "year", "exposure": "exposure", "first_period": "first_year"}
 
 
