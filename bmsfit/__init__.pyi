@@ -60,3 +60,4 @@ from .study_file.run import StudyResults as StudyResults
 from .study_file.run import run_study as run_study
 
 __version__: str
+from .studies.lift import lift as lift

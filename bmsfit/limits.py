@@ -65,6 +65,8 @@ ARTIFICIAL_YEARS = Limit(
 CANDIDATES = Limit("Candidates of a `BMS` search", 1_000_000, "Several claim types have wide ranges.")
 
 # Studies
+BANDS = Limit("Bands of a lift chart, or of `actual_vs_expected`", 1_000)
+DEPENDENCE_LEVELS = Limit("Levels in `dependence_by_level`", 300, "The column of levels is a premium or a score.")
 GAM_ENTRIES = Limit("Entries in the design of `history_gam`", 50_000_000)
 
 # Scales

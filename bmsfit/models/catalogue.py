@@ -73,6 +73,7 @@ OPTIONS = {
     "by_rate": Option(None, "Let the weight of past claims depend on the policy's a priori rate.", FLAG),
     "severity": Option("F", "For frequency-severity: the formula of the amounts."),
     "copula": Option("NAME", "For frequency-severity: gaussian (default), frank or independent.", choice=True),
+    "large_loss": Option("AMOUNT", "For models of amounts: cap each claim here, and spread the excess.", NUMBER),
     "claims": Option("COL", "For severity: the column of claim counts. Default: claims.", flag="counts"),
 }
 _HISTORY = {"history": "method", "history_years": "years", "history_horizon": "horizon"}

@@ -24,6 +24,8 @@ from bmsfit.models.effects.quadrature import accuracy_notes, settle
 from bmsfit.models.fitting.estimates import Estimates
 from bmsfit.models.fitting.results import NOT_CONVERGED, wants_clusters
 from bmsfit.models.fitting.threads import own_threads
+from bmsfit.models.severity.large_losses import LARGE_LOSS, read_large_loss
+from bmsfit.models.severity.likelihood import severity_notes
 from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.formula import parse_formula
@@ -50,6 +52,9 @@ class FrequencySeverity(Sampled):
         The formula of the mean size of a claim, such as ``"amount ~ region"``. Its left side is the contract's total.
     copula : {"gaussian", "frank", "independent"}
         The Gaussian copula's parameter is ``rho``. Frank's is ``theta``, from -20 to 20.
+    large_loss : float, optional
+        The amount at which each claim is capped, or each contract's mean claim where the panel has totals only. The
+        excess is spread over all premiums as a loading, and they then add up to the observed cost: see ``fit.cost``.
 
     Examples
     --------
@@ -64,14 +69,21 @@ class FrequencySeverity(Sampled):
     severity: str
     _: KW_ONLY
     copula: str = "gaussian"
+    large_loss: float | None = None
 
     _description: ClassVar[str] = "Claim counts and amounts, with two lognormal effects for each policy"
     _fit_type: ClassVar[type[Any]] = FrequencySeverityFit
     _posterior_type: ClassVar[type[Any] | None] = FrequencySeverityPosterior
-    _arguments: ClassVar[Mapping[str, Argument]] = {"frequency": TEXT, "severity": TEXT, "copula": TEXT}
+    _arguments: ClassVar[Mapping[str, Argument]] = {
+        "frequency": TEXT,
+        "severity": TEXT,
+        "copula": TEXT,
+        "large_loss": LARGE_LOSS,
+    }
 
     def __post_init__(self) -> None:
         check_choice("copula", self.copula, _DEPENDENCE)
+        object.__setattr__(self, "large_loss", read_large_loss(self.large_loss))
         frequency, severity = parse_formula(self.frequency), parse_formula(self.severity)
         for formula, other in [(severity, frequency), (frequency, severity)]:
             if other.response in formula.inputs:
@@ -91,10 +103,11 @@ class FrequencySeverity(Sampled):
         Warns
         -----
         BmsfitWarning
-            If a variance is zero, the dependence is on its boundary, or the fit did not converge.
+            If the premiums do not add up to the observed cost, a variance is zero, the dependence is on its boundary,
+            or the fit did not converge.
         """
         wants_clusters(cov_type)
-        fit = self._fit_quietly(panel, cov_type)
+        fit = self._fit_quietly(panel, cov_type)._against_observed(panel)
         fit._warn()
         return fit
 
@@ -108,7 +121,7 @@ class FrequencySeverity(Sampled):
 
     @own_threads()
     def _fit_quietly(self, panel: Panel, cov_type: str = "nonrobust") -> FrequencySeverityFit:
-        problem = JointProblem.of(self.frequency, self.severity, panel)
+        problem = JointProblem.of(self.frequency, self.severity, panel, self.large_loss)
         source, (frequency, severity) = problem.source, problem.regressors
         spread = np.r_[frequency.spread, severity.spread, np.ones(4)]
         solution = solve_joint(problem.likelihood, self.copula, problem.start(), spread, source.policies)
@@ -125,6 +138,8 @@ class FrequencySeverity(Sampled):
 
         notes = [] if optimum.converged else [NOT_CONVERGED]
         notes += frequency.notes(problem.designs[0], problem.claims, optimum.last_step[: len(frequency.names)])
+        notes += severity_notes(severity, optimum.last_step[len(frequency.names) :], "severity.")
+        notes += problem.support_notes() if wants_clusters(cov_type) else []
         notes += boundary_notes(self.copula, tail) + accuracy_notes(solution.accuracy, source.policies)
         if optimum.last_step[LOG_SHAPE] > 0.05 or tail[0] > 1e4:
             notes.append(
@@ -132,7 +147,9 @@ class FrequencySeverity(Sampled):
                 "needs policies with several claims of different sizes. Use sample(), or a model of counts alone."
             )
         covariance = jacobian @ solution.covariance(source, wants_clusters(cov_type)) @ jacobian.T
-        estimates = Estimates(names, values, covariance, optimum.value, optimum.converged, cov_type, tuple(notes))
+        estimates = Estimates(
+            names, values, covariance, optimum.value, optimum.converged, cov_type, tuple(dict.fromkeys(notes))
+        )
         coefficients = np.split(values, np.cumsum(problem.widths))
         sides = zip(problem.regressors, problem.designs, coefficients, problem.offsets, strict=False)
         parts = [Part(side.encoder, design, own, side.shift, offset) for side, design, own, offset in sides]

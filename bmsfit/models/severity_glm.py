@@ -9,8 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import DataError, check_choice
-from bmsfit.models.fitting.clusters import sandwich
+from bmsfit.errors import DataError, check_choice, first_few
+from bmsfit.models.fitting.clusters import Support, sandwich
+from bmsfit.models.fitting.contracts import Pieces
 from bmsfit.models.fitting.estimates import Estimates, Source
 from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.newton import covariance
@@ -18,22 +19,30 @@ from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.fitting.results import NOT_CONVERGED, Fit, wants_clusters
 from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.severity.amounts import claim_amounts
-from bmsfit.models.severity.likelihood import POWERS, best_coefficients, likeliest_dispersion, statsmodels_family
+from bmsfit.models.severity.large_losses import LARGE_LOSS, Cost, Costed, capped_amounts, check_cap, read_large_loss
+from bmsfit.models.severity.likelihood import (
+    POWERS,
+    best_coefficients,
+    likeliest_dispersion,
+    severity_notes,
+    statsmodels_family,
+)
 from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.panel.arrays import Flags, Floats
+from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.offsets import over_offset, read_offset, times_offset
 from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.scales.checks import whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SeverityFit(Fit):
+class SeverityFit(Costed, Fit):
     """A fitted `SeverityGLM`.
 
     ``llf`` is that of the average amounts at the maximum-likelihood dispersion, which AIC and BIC count. So it ranks
-    the two families.
+    the two families. With ``large_loss``, it and the estimates are of the capped amounts.
 
     Attributes
     ----------
@@ -53,6 +62,7 @@ class SeverityFit(Fit):
     dispersion: float
     deviance: float
     _likeliest_dispersion: float
+    _cost: Cost | None
 
     _outcome: ClassVar[str] = "average claim amounts"
 
@@ -66,36 +76,51 @@ class SeverityFit(Fit):
         """The contracts with a claim, less the coefficients."""
         return self.nobs - len(self._estimates.names)
 
-    def predict(self, panel: Panel) -> pd.Series:
-        """Each contract's expected amount for one claim, on the user's rows.
+    def predict(self, panel: Panel, *, claims: int | None = None) -> pd.Series:
+        """Each contract's expected amount for one claim, on the user's rows, with any loading for large losses.
 
-        Where the formula uses the claim count, a contract with no claim has no such amount, and gets NaN.
+        Where the formula uses the claim count, a contract with no claim has no such amount, and gets NaN. Give
+        `claims`, such as 1, to rate every contract as if it had so many.
         """
         require_panel(panel)
-        rated = np.ones(len(panel), dtype=bool)
-        variables = {name.strip().casefold() for name in parse_formula(self.model.formula).variables}
-        if self.model.claims.strip().casefold() in variables:
-            rated = panel.internal.counts(self.model.claims) > 0
+        rated, count = np.ones(len(panel), dtype=bool), self.model.claims
+        if claims is not None:
+            whole("claims", claims, 1)
+        if self.model._uses_count and claims is not None:
+            rows = panel.assign(**{panel.resolve(count) if panel.internal.has(count) else count: claims})
+        else:
+            rows = self.model._with_totals(panel)
+            rated = rows.internal.counts(count) > 0 if self.model._uses_count else rated
         means = np.full(len(panel), np.nan)
         if rated.any():
-            means[rated] = self._means(panel, rated)
+            means[rated] = self._means(rows, rated) * self._markup
         return panel.internal.aligned(means, "predicted")
 
     def log_score(self, panel: Panel) -> float:
-        """Minus the log density of the average amounts. Lower is better. It compares across severity models only."""
+        """Minus the log density of the average amounts. Lower is better.
+
+        It compares across severity models with the same ``large_loss`` only.
+        """
         require_panel(panel)
-        counts, totals = claim_amounts(panel, self._encoder.response, self.model.claims)
-        claimed = counts > 0
-        if not claimed.any():
+        capped = self._capped(panel, self._encoder.response, self.model.claims)
+        if not capped.counts.any():
             return 0.0
-        counts, totals = counts[claimed], totals[claimed]
-        means = self._means(panel, claimed)
+        rows, pieces = self.model._pieces(panel, capped.counts)
+        counts, totals = pieces.total(capped.counts), pieces.total(capped.amounts)
+        means = self._means(rows, pieces.used)
         family = statsmodels_family(self.model.family)
         return -float(family.loglike(totals / counts, means, var_weights=counts, scale=self._likeliest_dispersion))
 
+    def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
+        counts, totals = claim_amounts(panel, self._encoder.response, self.model.claims)
+        predicted = np.zeros(len(panel))
+        if (claimed := counts > 0).any():
+            predicted[claimed] = counts[claimed] * self._means(self.model._with_totals(panel), claimed) * self._markup
+        return {"amount": (totals, predicted)}
+
     def _claim_sizes(self, panel: Panel) -> Floats:
         insured, sizes = panel.internal.exposures() > 0, np.zeros(len(panel))
-        sizes[insured] = self._means(panel, insured)
+        sizes[insured] = self._means(panel, insured) * self._markup
         return sizes
 
     def _unseen(self, panel: Panel) -> Flags:
@@ -103,7 +128,8 @@ class SeverityFit(Fit):
         flags[insured] = self._encoder.unseen(panel, insured)
         return flags
 
-    def _means(self, panel: Panel, rows: Flags) -> Floats:
+    def _means(self, panel: Panel, rows: Flags | None) -> Floats:
+        """The model's own mean claim, before any loading."""
         means = np.exp(self._encoder.encode(panel, rows).dot(self._estimates.values))
         return times_offset(means, read_offset(self.model.formula, panel, rows))
 
@@ -111,14 +137,15 @@ class SeverityFit(Fit):
         return super()._facts() | {"Deviance": f"{self.deviance:,.6g}", "Dispersion": f"{self.dispersion:,.6g}"}
 
     def _remarks(self) -> Sequence[str]:
-        return [f"The response is {self._source.response} / {self.model.claims}, weighted by {self.model.claims}."]
+        response = f"The response is {self._source.response} / {self.model.claims}, weighted by {self.model.claims}."
+        return [response, *self._cost_remarks()]
 
     def _extras(self) -> dict[str, Any]:
-        return {"dispersion": self.dispersion, "deviance": self.deviance}
+        return {"dispersion": self.dispersion, "deviance": self.deviance} | self._cost_extras()
 
     def _write_sections(self) -> Record:
         dispersions = {"dispersion": self.dispersion, "dispersion_ml": self._likeliest_dispersion}
-        return {"severity": {**dispersions, "deviance": self.deviance}}
+        return {"severity": {**dispersions, "deviance": self.deviance}} | self._cost_section()
 
     @classmethod
     def _read_sections(cls, document: Entry, model: Any, encoders: Sequence[Encoder]) -> Fields:
@@ -126,14 +153,16 @@ class SeverityFit(Fit):
         keys = {"dispersion": "dispersion", "_likeliest_dispersion": "dispersion_ml", "deviance": "deviance"}
         for key in keys.values():
             entry[key].require(entry[key].number() > 0, "must be positive")
-        return {field: entry[key].number() for field, key in keys.items()}
+        fields: Fields = {field: entry[key].number() for field, key in keys.items()}
+        return fields | {"_cost": Cost.read(document, model.large_loss)}
 
 
 @dataclass(frozen=True)
 class SeverityGLM(Model):
     """A log-link GLM of each contract's average claim amount, weighted by its number of claims.
 
-    Only contracts with a claim take part.
+    Only contracts with a claim take part. Segments of a contract that have equal covariates count as one, and a
+    claim count on the right side is the whole contract's.
 
     Parameters
     ----------
@@ -143,6 +172,9 @@ class SeverityGLM(Model):
     claims : str
         The column of claim counts.
     family : {"gamma", "inverse_gaussian"}
+    large_loss : float, optional
+        The amount at which each claim is capped, or each contract's mean claim where the panel has totals only. The
+        excess is spread over all premiums as a loading, and they then add up to the observed cost: see ``fit.cost``.
 
     Examples
     --------
@@ -156,10 +188,16 @@ class SeverityGLM(Model):
     _: KW_ONLY
     claims: str = "claims"
     family: str = "gamma"
+    large_loss: float | None = None
 
     _description: ClassVar[str] = "The average amount of a claim"
     _fit_type: ClassVar[type[Any]] = SeverityFit
-    _arguments: ClassVar[Mapping[str, Argument]] = {"formula": TEXT, "claims": TEXT, "family": TEXT}
+    _arguments: ClassVar[Mapping[str, Argument]] = {
+        "formula": TEXT,
+        "claims": TEXT,
+        "family": TEXT,
+        "large_loss": LARGE_LOSS,
+    }
 
     def __post_init__(self) -> None:
         if self.claims in parse_formula(self.formula).offset_variables:
@@ -168,6 +206,7 @@ class SeverityGLM(Model):
                 "Remove it from the formula."
             )
         check_choice("family", self.family, POWERS)
+        object.__setattr__(self, "large_loss", read_large_loss(self.large_loss))
 
     def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> SeverityFit:
         """Fit by maximum likelihood. With ``cov_type="cluster"``, standard errors are clustered by policy.
@@ -176,16 +215,22 @@ class SeverityGLM(Model):
         ------
         DataError
             If an amount has no claim, a claim has no positive amount, or the claims cannot identify the terms.
+
+        Warns
+        -----
+        BmsfitWarning
+            If the fitted amounts do not add up to the observed ones, or a category has no claims.
         """
         require_panel(panel)
         clustered, response = wants_clusters(cov_type), parse_formula(self.formula).response
-        all_counts, totals = claim_amounts(panel, response, self.claims)
-        claimed = all_counts > 0
-        if not claimed.any():
+        layout, capped = panel.internal.layout, capped_amounts(panel, response, self.claims, self.large_loss)
+        if not capped.counts.any():
             raise DataError(f"Column {self.claims!r} has no claims, so there is no severity to fit. Check the column.")
-        counts = all_counts[claimed].astype(float)
-        averages = totals[claimed] / counts
-        regressors, design = Regressors.learn(self.formula, panel, claimed)
+        check_cap(capped, self.large_loss, response)
+        rows, pieces = self._pieces(panel, capped.counts)
+        counts = pieces.total(capped.counts).astype(float)
+        averages = pieces.total(capped.amounts) / counts
+        regressors, design = Regressors.learn(self.formula, rows, pieces.used)
         if len(design) <= design.width:
             raise DataError(
                 f"Only {len(design):,} contracts have a claim, too few for {design.width} coefficients and a "
@@ -194,7 +239,7 @@ class SeverityGLM(Model):
         regressors.check_rank(design)
 
         # With c = exp(offset), an average over c has the mean exp(x' beta), and the weight counts * c^(2 - power).
-        offset = read_offset(self.formula, panel, claimed)
+        offset = read_offset(self.formula, rows, pieces.used)
         scaled = counts if offset is None else counts * np.exp((2 - POWERS[self.family]) * (offset - offset.mean()))
         optimum = best_coefficients(self.family, design, over_offset(averages, offset), scaled, regressors.spread)
         means = times_offset(np.exp(design.dot(optimum.point)), offset)
@@ -210,11 +255,18 @@ class SeverityGLM(Model):
         deviance = float(family.deviance(averages, means, counts))
         likeliest = likeliest_dispersion(self.family, deviance, counts)
 
-        policy, policies = pd.factorize(panel.internal.layout.policy[claimed])
+        policy, policies = pd.factorize(pieces.take(layout.policy))
+        claimed = layout.by_contract(capped.counts) > 0
+        contracts = int(claimed.sum())
+        cost = Cost.of(capped, counts @ means, len(design))
+        notes = [] if optimum.converged else [NOT_CONVERGED]
+        notes += severity_notes(regressors, optimum.last_step) + _unclaimed(regressors.encoder, panel, self.claims)
+        notes += cost.notes(self.large_loss, capped)
         if clustered:
+            notes += Support.of(regressors.encoder, design, policy).notes(regressors.encoder)
             observed = design.gram(weights * (1 + (POWERS[self.family] - 1) * residuals))
             scores = design.totals(weights * residuals, policy, len(policies))
-            variance = sandwich(observed, scores.T @ scores, len(policies), len(design))
+            variance = sandwich(observed, scores.T @ scores, len(policies), contracts)
         else:
             variance = covariance(design.gram(weights / pearson))
         natural = regressors.natural(np.eye(design.width))
@@ -225,18 +277,55 @@ class SeverityGLM(Model):
             float(family.loglike(averages, means, var_weights=counts, scale=likeliest)),
             optimum.converged,
             cov_type,
-            () if optimum.converged else (NOT_CONVERGED,),
+            tuple(notes),
         )
-        years = panel.internal.exposures(np.zeros(len(panel), dtype=bool))[
-            claimed
-        ].sum()  # only described, so never refused
+        exposure = panel.internal.exposures(np.zeros(len(panel), dtype=bool))  # only described, so never refused
+        years = layout.by_contract(exposure)[claimed].sum()
         source = Source.of(
-            panel, response, contracts=len(design), policies=len(policies), claims=counts.sum(), years=years
+            panel, response, contracts=contracts, policies=len(policies), claims=counts.sum(), years=years
         )
-        fit = SeverityFit(self, estimates, source, regressors.encoder, pearson, deviance, likeliest)
+        fit = SeverityFit(self, estimates, source, regressors.encoder, pearson, deviance, likeliest, cost)
         fit._warn()
         return fit
 
     @property
     def _other_columns(self) -> tuple[str, ...]:
         return (self.claims,)
+
+    @property
+    def _uses_count(self) -> bool:
+        return _folded(self.claims) in map(_folded, parse_formula(self.formula).variables)
+
+    def _with_totals(self, panel: Panel) -> Panel:
+        """The panel that covariates are read from: there, each segment has its whole contract's count."""
+        if panel.internal.layout.opens is None or not self._uses_count:
+            return panel
+        return panel.assign(**{panel.resolve(self.claims): panel.internal.contract_totals(self.claims).to_numpy()})
+
+    def _pieces(self, panel: Panel, counts: Ints) -> tuple[Panel, Pieces]:
+        """`_with_totals`, and its rows with claims."""
+        rows = self._with_totals(panel)
+        return rows, Pieces.of(rows, counts > 0, list(parse_formula(self.formula).inputs))
+
+
+def _folded(name: str) -> str:
+    return name.strip().casefold()
+
+
+def _unclaimed(encoder: Encoder, panel: Panel, count: str) -> list[str]:
+    """Name the categories that have no claim, and so no estimate. A contract with no claim may lack its covariates."""
+    notes = []
+    for factor in encoder.categories:
+        names = parse_formula(encoder.formula).factors[factor].variables
+        if len(names) != 1 or _folded(names[0]) == _folded(count) or not factor.startswith((names[0], f"C({names[0]}")):
+            continue
+        values = panel.column(names[0])
+        claimed = panel.internal.numbers(panel.resolve(count)) > 0
+        seen = set(values[claimed].unique())
+        notes += [f"{factor} = {label!r}" for label in values.dropna().drop_duplicates().tolist() if label not in seen]
+    if not notes:
+        return []
+    return [
+        f"There are no claims where {first_few(notes)}, so the severity there cannot be estimated, and predict refuses "
+        "such contracts. Merge such a category with a similar one."
+    ]

@@ -84,6 +84,9 @@ def mismatch_of(fits: Mapping[str, Fit]) -> str | None:
         ]
         totals += [("policies", a.policies, b.policies)] if a.roles.id == b.roles.id else []
         totals += [("years of exposure", a.years, b.years)] if a.roles.exposure == b.roles.exposure else []
+        if first.internal.cost is not None and second.internal.cost is not None:
+            totals += [("amounts of contracts or segments", first.internal.cost.amounts, second.internal.cost.amounts)]
+            totals += [("in claim amounts", first.internal.cost.capped, second.internal.cost.capped)]
         for what, x, y in totals:
             if not math.isclose(x, y, rel_tol=1e-10):
                 return f"{name!r} was fitted to {x:,.12g} {what}, and {other!r} to {y:,.12g}"
@@ -92,7 +95,9 @@ def mismatch_of(fits: Mapping[str, Fit]) -> str | None:
 
 def _responses(fit: Fit) -> str:
     amounts = [encoder.response for encoder in fit.internal.encoders[1:]]
-    return " and ".join(repr(name) for name in [fit.internal.source.response, *amounts])
+    cap = getattr(fit.model, "large_loss", None)
+    names = " and ".join(repr(name) for name in [fit.internal.source.response, *amounts])
+    return names if cap is None else f"{names} capped at {cap:,.10g}"
 
 
 def _log_scores(fits: Mapping[str, Fit], test: Panel) -> list[float]:

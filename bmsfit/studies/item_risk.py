@@ -14,6 +14,7 @@ from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models.count_glm import CountGLM, CountGLMFit
 from bmsfit.panel.arrays import Ints, sum_by
 from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.segments import months_later
 
 
 def item_risk(formula: str, items: Panel) -> ItemRisk:
@@ -65,7 +66,8 @@ class ItemRisk:
         """xi, the expected claims of each contract's items, on the rows of `contracts`.
 
         An item belongs to the contract with its values in the contracts' id columns, and with its period. `items` need
-        not be those that were fitted, and need no claims.
+        not be those that were fitted, and need no claims. With ``renewal_months``, it belongs to the contract
+        in whose term its row starts. Each segment of a contract gets the whole contract's xi.
 
         Raises
         ------
@@ -82,12 +84,14 @@ class ItemRisk:
         owner = _contract_of(items, contracts)
         matched = owner >= 0
         remedy = "Add its items, or select the contracts that have some. Both tables must write the id alike."
-        empty = np.bincount(owner[matched], minlength=len(contracts)) == 0
+        layout = contracts.internal.layout
+        count = int(layout.contract[-1]) + 1
+        empty = layout.unsort(layout.on_rows(np.bincount(owner[matched], minlength=count) == 0))
         contracts.internal.refuse(empty, contracts.id[0], "has a contract with no item", remedy)
         if not matched.all():
             rows = first_few(items.frame.index[~matched][:5].tolist(), int((~matched).sum()))
             warn(f"Some items belong to none of these contracts, and count for nothing: rows {rows}.")
-        return pd.Series(sum_by(owner[matched], expected[matched], len(contracts)), contracts.frame.index, name="xi")
+        return contracts.internal.aligned(layout.on_rows(sum_by(owner[matched], expected[matched], count)), "xi")
 
     def attach(self, contracts: Panel, items: Panel, *, name: str = "xi") -> Panel:
         """`contracts` with `by_contract` as a new column, for a term such as ``log(xi)``: equation (A.1)."""
@@ -98,19 +102,24 @@ class ItemRisk:
 
 
 def _contract_of(items: Panel, contracts: Panel) -> Ints:
-    """For each of the items' rows, the row of its contract, or -1."""
+    """For each of the items' rows, the number of its contract in panel order, or -1."""
     if items.internal.layout.dated != contracts.internal.layout.dated:
         raise DataError(
             f"Of the items' {items.period!r} and the contracts' {contracts.period!r}, one holds dates and the other "
             "whole numbers. Give each item its contract's own period."
         )
-    wanted, present = (
-        pd.MultiIndex.from_arrays(
-            [
-                *(np.asarray(panel.column(name)) for name in contracts.id),
-                panel.internal.layout.unsort(panel.internal.layout.time),
-            ]
-        )
+    layout, own = contracts.internal.layout, items.internal.layout
+    ids = [
+        pd.MultiIndex.from_arrays([np.asarray(panel.column(name)) for name in contracts.id])
         for panel in (items, contracts)
-    )
-    return present.get_indexer(wanted)
+    ]
+    policy = ids[1][layout.user_rows(layout.starts)].get_indexer(ids[0])
+    months = contracts.renewal_months
+    time = own.unsort(own.time if months is None else items.internal.row_time)
+    policies, starts = layout.policy[layout.opening], layout.time[layout.opening]
+    low = min(time.min(), starts.min())
+    span = max(time.max(), starts.max()) - low + 1
+    # The last contract that starts on or before the item's row, in the order of policy and time.
+    found = np.searchsorted(policies * span + (starts - low), policy * span + (time - low), side="right") - 1
+    within = time == starts[found] if months is None else time < months_later(starts, months)[found]
+    return np.where((found >= 0) & (policies[found] == policy) & within, found, -1)

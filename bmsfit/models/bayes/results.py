@@ -156,7 +156,7 @@ class PosteriorFit(EffectFit):
         return facts
 
     def _remarks(self) -> Sequence[str]:
-        return ["lower, upper: the highest posterior density interval. *: it leaves out zero."]
+        return [*super()._remarks(), "lower, upper: the highest posterior density interval. *: it leaves out zero."]
 
     def _extras(self) -> dict[str, Any]:
         chains, draws, _ = self._chains.draws.shape

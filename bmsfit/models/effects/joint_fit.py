@@ -5,29 +5,36 @@ from __future__ import annotations
 import textwrap
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
-from bmsfit.errors import BmsfitWarning
+from bmsfit.errors import BmsfitWarning, DataError
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.results import EffectFit
+from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.severity.amounts import claim_amounts
-from bmsfit.models.storage.document import Entry
+from bmsfit.models.severity.large_losses import Cost, Costed
+from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FrequencySeverityFit(EffectFit):
+class FrequencySeverityFit(Costed, EffectFit):
     """A fitted `FrequencySeverity`.
 
     `llf` is the likelihood of the counts and the amounts together. `predict` and `log_score` cover the counts alone,
     each given its policy's earlier counts and amounts, so they compare with those of any count model. `renewal` adds
     the columns ``severity``, the a priori mean claim; ``severity_effect``; and ``premium``, the expected amount.
+
+    With ``large_loss``, the estimates and `llf` are of the capped amounts. Every premium and mean claim, those of
+    `renewal` and `portfolio` too, carries the loading and the factor of `cost`.
 
     Examples
     --------
@@ -38,6 +45,7 @@ class FrequencySeverityFit(EffectFit):
     """
 
     _severity_encoder: Encoder
+    _cost: Cost | None = field(default=None, kw_only=True)
 
     _outcome: ClassVar[str] = "claim counts and amounts"
 
@@ -48,19 +56,35 @@ class FrequencySeverityFit(EffectFit):
 
     def _premiums(self, panel: Panel) -> Floats:
         own, past, (_, severity) = self._past(panel, scored=False)
-        return own.expected * severity * self._moments(past, (1, 1))[0]
+        return own.expected * severity * self._moments(past, (1, 1))[0] * self._markup
+
+    def _against_observed(self, panel: Panel) -> Self:
+        """The fit with its `cost`, which it learns from the `panel` that it was fitted to."""
+        frequency, severity = self._encoders
+        capped = self._capped(panel, severity.response, self._source.response)
+        pieces = Contracts.read(panel, frequency.formula, also=parse_formula(severity.formula).inputs).pieces
+        cost = Cost.of(capped, self._premiums(panel).sum(), int(np.count_nonzero(pieces.total(capped.counts))))
+        if not 0 < cost.fitted < np.inf:
+            raise DataError("The fitted premiums are not finite. Look for extreme amounts, or give a lower large_loss.")
+        notes = (*self.notes, *cost.notes(self.model.large_loss, capped))
+        return replace(self, _cost=cost, _estimates=replace(self._estimates, notes=notes))
+
+    def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
+        amounts = claim_amounts(panel, self._severity_encoder.response, self._source.response)[1]
+        return super()._experience(panel) | {"amount": (amounts, self._premiums(panel))}
 
     @property
     def _encoders(self) -> tuple[Encoder, ...]:
         return self._encoder, self._severity_encoder
 
     def _outcomes(self, panel: Panel, used: Flags | None = None) -> Outcomes:
-        claims, amounts = claim_amounts(panel, self._severity_encoder.response, self._source.response, used)
-        return Outcomes(claims, self._checked_exposures(panel, claims), amounts)
+        capped = self._capped(panel, self._severity_encoder.response, self._source.response, used)
+        return Outcomes(capped.counts, self._checked_exposures(panel, capped.counts), capped.amounts)
 
     def _renewal(self, record: ClaimRecord, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
         effect, product = self._moments(record, (0, 1), (1, 1))
-        more = {"severity": means[1], "severity_effect": effect, "premium": means[0] * means[1] * product}
+        severity = means[1] * self._markup
+        more = {"severity": severity, "severity_effect": effect, "premium": means[0] * severity * product}
         return super()._renewal(record, means) | more
 
     def _title(self) -> str:
@@ -71,6 +95,15 @@ class FrequencySeverityFit(EffectFit):
         severity = textwrap.shorten(self._severity_encoder.formula, 100, placeholder=" ...")
         return {"Frequency": facts.pop("Formula"), "Severity": severity} | facts
 
+    def _remarks(self) -> Sequence[str]:
+        return [*super()._remarks(), *self._cost_remarks()]
+
+    def _extras(self) -> dict[str, Any]:
+        return super()._extras() | self._cost_extras()
+
+    def _write_sections(self) -> Record:
+        return super()._write_sections() | self._cost_section()
+
     def _scored(self, panel: Panel) -> dict[str, pd.Series]:
         columns = super()._scored(panel)
         with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # predict has given them
@@ -78,4 +111,5 @@ class FrequencySeverityFit(EffectFit):
 
     @classmethod
     def _read_sections(cls, document: Entry, model: Any, encoders: Sequence[Encoder]) -> Fields:
-        return super()._read_sections(document, model, encoders) | {"_severity_encoder": encoders[1]}
+        own = {"_severity_encoder": encoders[1], "_cost": Cost.read(document, model.large_loss)}
+        return super()._read_sections(document, model, encoders) | own

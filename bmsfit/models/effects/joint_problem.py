@@ -12,10 +12,11 @@ from bmsfit.models.effects.counts import CountLikelihood
 from bmsfit.models.effects.joint import JointLikelihood
 from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.totals import Totals
+from bmsfit.models.fitting.clusters import Support
 from bmsfit.models.fitting.contracts import Contracts, require_claims
 from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.regressors import Regressors
-from bmsfit.models.severity.amounts import claim_amounts
+from bmsfit.models.severity.large_losses import capped_amounts, check_cap
 from bmsfit.panel.arrays import Flags, Floats, Ints, changes, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
@@ -25,7 +26,10 @@ from bmsfit.panel.panel import Panel, require_panel
 
 @dataclass(frozen=True, eq=False)
 class JointProblem:
-    """The contracts with exposure, ready for a fit. Each pair is the frequency's, then the severity's."""
+    """The contracts with exposure, ready for a fit. Each pair is the frequency's, then the severity's.
+
+    A contract in segments has one row for each of its `Pieces`.
+    """
 
     regressors: tuple[Regressors, Regressors]
     designs: tuple[Design, Design]  # one row a contract
@@ -35,16 +39,19 @@ class JointProblem:
     likelihood: JointLikelihood
     source: Source
     offsets: tuple[Floats | None, Floats | None]  # one value a contract
+    policy: Ints
 
     @classmethod
-    def of(cls, frequency: str, severity: str, panel: Panel) -> JointProblem:
+    def of(cls, frequency: str, severity: str, panel: Panel, large_loss: float | None = None) -> JointProblem:
         require_panel(panel)
-        contracts = Contracts.read(panel, frequency)
+        contracts = Contracts.read(panel, frequency, also=parse_formula(severity).inputs)
         used, policy, claims, exposure = contracts.used, contracts.policy, contracts.claims, contracts.exposure
         source = contracts.source
-        amounts = claim_amounts(panel, parse_formula(severity).response, source.response)[1]
+        response = parse_formula(severity).response
+        capped = capped_amounts(panel, response, source.response, large_loss)
         require_claims(source)
-        amounts, claimed = amounts if used is None else amounts[used], claims > 0
+        check_cap(capped, large_loss, response)
+        amounts, claimed = contracts.pieces.total(capped.amounts), claims > 0
         first, frequency_design = Regressors.learn(frequency, panel, used)
         second, severity_design = Regressors.learn(severity, panel, used)
         offset = read_offset(severity, panel, used)
@@ -67,11 +74,24 @@ class JointProblem:
             constant=0.0 if offset is None else -float(offset[claimed].sum()),
         )
         designs, shares = (frequency_design, severity_design), policy_shares(policy, contracts.years)
-        return cls((first, second), designs, claims, shares, everyone, likelihood, source, (contracts.offset, offset))
+        offsets = contracts.offset, offset
+        return cls((first, second), designs, claims, shares, everyone, likelihood, source, offsets, policy)
 
     @property
     def widths(self) -> tuple[int, int]:
         return self.likelihood.widths
+
+    def support_notes(self) -> list[str]:
+        """Name the clustered errors that rest on few policies. Those of the severity rest on the policies with claims."""
+        notes, claimed = [], self.claims > 0
+        sides = [
+            ("frequency", self.designs[0], self.policy),
+            ("severity", self.likelihood.costs.design, self.policy[claimed]),
+        ]
+        for (side, design, policy), regressors in zip(sides, self.regressors, strict=True):
+            support = Support.of(regressors.encoder, design, np.cumsum(changes(policy)) - 1)
+            notes += [f"In the {side} formula: {note}" for note in support.notes(regressors.encoder)]
+        return notes
 
     def start(self) -> Floats:
         """The Poisson fit, and least squares on the logarithm of the average claim, with independent effects."""

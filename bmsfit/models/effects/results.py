@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -147,6 +147,15 @@ class EffectFit(CountFit):
         claims = panel.internal.counts(self._source.response, used)
         return Outcomes(claims, self._checked_exposures(panel, claims))
 
+    def _against_observed(self, panel: Panel) -> Self:
+        """The fit with what it learns by setting its premiums against the `panel` that it was fitted to."""
+        return self
+
+    @property
+    def _markup(self) -> float:
+        """From the model's own mean claim to the one that is charged."""
+        return 1.0
+
     def _renewal(self, record: ClaimRecord, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
         effect, square = self._moments(record, (1, 0), (2, 0))
         return {
@@ -264,7 +273,7 @@ class EffectFit(CountFit):
     def _portfolio(self, classes: RiskClasses, values: Floats) -> Portfolio:
         coefficients, tail = self._split(values)
         rates, *severities = classes.means(coefficients)
-        severity = severities[0] if severities else None
+        severity = severities[0] * self._markup if severities else None
         effect = self.model._effects(tail, rates)
         return Portfolio(rates, classes.weights, effect=effect, severities=severity, names=classes.names)
 

@@ -98,6 +98,15 @@ class FitInternals:
         """What the fit says of each of the user's rows, by column: its level, relativity, prediction and premium."""
         return self._fit._scored(panel)
 
+    def experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
+        """For ``"claims"``, ``"amount"`` or both: each row's observed and predicted value, NaN if it is not rated."""
+        return self._fit._experience(panel)
+
+    @property
+    def cost(self) -> Any:
+        """The `Cost` of a fit of amounts, or None."""
+        return getattr(self._fit, "_cost", None)
+
     # Models of claim counts only.
 
     def rating(self, panel: Panel) -> AbstractContextManager[None]:

@@ -18,6 +18,7 @@ from scipy.special import ndtr, ndtri
 
 import bmsfit
 from bmsfit.errors import DataError, check_choice, warn
+from bmsfit.models.fitting.actual import actual_vs_expected
 from bmsfit.models.fitting.estimates import Estimates, Source
 from bmsfit.models.fitting.inference import Inference
 from bmsfit.models.fitting.internal import FitInternals
@@ -173,6 +174,36 @@ class Fit(Inference):
         lines = [*self._remarks(), *(f"Warning: {note}" for note in self.notes)]
         return FitSummary(self._title(), self._facts(), [self.to_frame(alpha), *self._tables()], lines)
 
+    def actual_vs_expected(self, panel: Panel, by: Any = None, *, bands: int | None = None) -> pd.DataFrame:
+        """What was observed against what the fit predicts, by category, on the contracts that it rates.
+
+        Parameters
+        ----------
+        panel
+            The fitted contracts, or others. Each is predicted from its own policy's past in this panel.
+        by : str, Series or list of them, optional
+            A column, or a value for each row. Unless the panel has such a column, ``"year"`` is the year in which a
+            contract starts, and ``"level"`` is the fit's own. The default gives one row for the whole panel.
+        bands
+            Cut each column of numbers into so many bands of about equal exposure. By default a column with more than 50
+            values, not all whole, gets 10.
+
+        Returns
+        -------
+        DataFrame
+            By category: ``exposure``; the ``observed`` and ``predicted`` claims, which are amounts for `SeverityGLM`;
+            their ``ratio``, above 1 where the premiums are too low; and its ``std_error``, by policy.
+            `FrequencySeverity` adds ``observed_amount``, ``predicted_amount``, ``ratio_amount`` and
+            ``std_error_amount``.
+
+        Warns
+        -----
+        BmsfitWarning
+            If a year's frequency is far from the others', or the predictions fall short of the observed total.
+        """
+        require_panel(panel)
+        return actual_vs_expected(self, panel, by, bands)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as versioned JSON, for `bmsfit.load`."""
         save(self, path)
@@ -217,6 +248,10 @@ class Fit(Inference):
         """The columns of ``bmsfit score``."""
         return {"predicted": self.predict(panel)}
 
+    def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
+        """For ``"claims"``, ``"amount"`` or both: each row's observed and predicted value, NaN if it is not rated."""
+        raise NotImplementedError
+
     def _warn(self) -> None:
         for note in self.notes:
             warn(note)
@@ -242,6 +277,13 @@ class CountFit(Fit):
     def log_score(self, panel: Panel) -> float:
         """The sum of minus `log_probabilities`. Lower is better, and it compares across all count models."""
         return -float(self.log_probabilities(panel).sum())
+
+    def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
+        with self._rating(panel):
+            rated = self._rated(panel)
+            claims = panel.internal.counts(self._source.response, rated)
+            panel.internal.exposures(rated, claims)
+            return {"claims": (claims.astype(float), self._means(panel))}
 
     @contextmanager
     def _rating(self, panel: Panel) -> Iterator[None]:

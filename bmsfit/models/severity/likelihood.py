@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+from bmsfit.errors import first_few
 from bmsfit.models.fitting.newton import Optimum, maximise
+from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.panel.arrays import Floats, sum_by
 from bmsfit.panel.design import Design
 
@@ -52,6 +54,19 @@ def best_coefficients(family: str, design: Design, averages: Floats, counts: Flo
     gamma = climb("gamma", [flat])
     # The gamma likelihood is concave. The inverse Gaussian is not, so it gets three starts.
     return gamma if family == "gamma" else climb(family, [gamma.point, flat, logs])
+
+
+def severity_notes(regressors: Regressors, last_step: Floats, prefix: str = "") -> list[str]:
+    """The doubts about a formula of amounts, and its estimates that were still running off at the optimum."""
+    notes = list(regressors.encoder.doubts)
+    if adrift := [
+        repr(prefix + name) for name, step in zip(regressors.names, last_step, strict=False) if abs(step) > 0.05
+    ]:
+        notes.append(
+            f"The estimates of {first_few(adrift)} are not finite: ignore their printed values. A few very large claims "
+            "do this. Give large_loss, use the gamma family, or remove those terms."
+        )
+    return notes
 
 
 def likeliest_dispersion(family: str, deviance: float, counts: Floats) -> float:

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.panel import Panel
-
-MAX_LEVELS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +51,13 @@ class ContractLevels:
         if rounded:
             warn("The fit gives fractional levels. The table rounds them to whole ones; the trend uses them unrounded.")
         position, steps = pd.factorize(np.floor(values + 0.5) if rounded else values, sort=True)
-        if len(steps) > MAX_LEVELS:
-            raise DataError(f"There are {len(steps):,} different levels, and the limit is {MAX_LEVELS}. Group them.")
+        limits.DEPENDENCE_LEVELS.check(len(steps), "There are {} different levels", "Group them.", DataError)
+        layout = panel.internal.layout
+        if layout.opens is not None:
+            own = layout.sort(position)
+            remedy = "A level changes at renewal only, so give it on all the segments of a contract."
+            changed = layout.unsort(own != layout.on_rows(own[layout.opens]))
+            panel.internal.refuse(changed, column or panel.period, "has a level that changes within a contract", remedy)
         if not np.any(steps % 1):
             steps = steps.astype(np.int64)
             values = values if rounded else np.nan_to_num(values).astype(np.int64)

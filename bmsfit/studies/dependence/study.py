@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,13 +11,14 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from bmsfit._files.writing.notebook import as_html
-from bmsfit.errors import DataError, warn
+from bmsfit.errors import BmsfitWarning, DataError, warn
 from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.severity_glm import SeverityFit, SeverityGLM
 from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.panel import Panel, derived, require_panel
 from bmsfit.scales.checks import whole
 from bmsfit.studies.dependence.contract_levels import ContractLevels
+from bmsfit.studies.running.findings import tally
 
 ESTIMATED, TOO_FEW, NO_CONTRAST = "estimated", "too few multi-claim contracts", "every count is the same"
 
@@ -77,6 +79,7 @@ def dependence_by_level(
     claims: str = "claims",
     scope: str | None = None,
     family: str = "gamma",
+    large_loss: float | None = None,
     cov_type: str = "nonrobust",
     min_contracts: int = 10,
     alpha: float = 0.05,
@@ -96,7 +99,7 @@ def dependence_by_level(
     scope : str, optional
         The column of counts that drive the level, if other covers' claims do too: n-tilde in equation (33). The slopes
         are then in this count.
-    family, cov_type : str
+    family, large_loss, cov_type
         As for `SeverityGLM`. ``"cluster"`` also allows for slopes that do not lie on the trend line.
     min_contracts : int
         The fewest contracts with two claims or more from which a level's slope is estimated.
@@ -121,37 +124,53 @@ def dependence_by_level(
     True
     """
     require_panel(panel)
-    model, parsed = SeverityGLM(formula, claims=claims, family=family), parse_formula(formula)
+    model, parsed = SeverityGLM(formula, claims=claims, family=family, large_loss=large_loss), parse_formula(formula)
     min_contracts = whole("min_contracts", min_contracts, 1)
     count = panel.resolve(claims if scope is None else scope)
     found = ContractLevels.read(panel, levels)
     for column in {count, found.column} & {panel.resolve(name) for name in parsed.inputs}:
         raise ValueError(f"Remove {column!r} from the formula: the analysis adds the level and the count itself.")
 
-    known = found.position >= 0
-    used = panel.internal.layout.sort(known)
-    claimed = panel.internal.layout.unsort(claim_amounts(panel, parsed.response, claims, used)[0] > 0)
-    counts = panel.internal.layout.unsort(panel.internal.counts(count, used))
-    table = _count_contracts(found, claimed, counts, min_contracts)
+    layout, known = panel.internal.layout, found.position >= 0
+    used, opening = layout.sort(known), layout.unsort(layout.opening)
+
+    def contract_totals(values: np.ndarray) -> np.ndarray:
+        return layout.unsort(layout.on_rows(layout.by_contract(values)))
+
+    own = claim_amounts(panel, parsed.response, claims, used)[0]
+    claimed, counts = contract_totals(own) > 0, contract_totals(panel.internal.counts(count, used))
+    table = _count_contracts(found, known & opening, claimed & opening, counts, min_contracts)
     if not known.all():
-        warn(f"{np.count_nonzero(~known):,} of the {len(panel):,} contracts have no level, and are left out.")
+        warn(
+            f"{np.count_nonzero(opening & ~known):,} of the {opening.sum():,} contracts have no level, and are left out."
+        )
 
     # The models read their own copies of these columns, under names that a formula can hold as they are.
     taken = {str(column).strip().casefold() for column in panel.frame.columns}
     level = _plain_name("level", taken - {found.column} if found.is_column else taken)
     band = _plain_name("whole_level", taken) if found.rounded else level
     n = _plain_name("claims", taken - {count})
-    sample = panel.select(claimed).assign(
-        **{band: found.steps[found.position[claimed]], level: found.values[claimed], n: counts[claimed]}
-    )
+    added = {band: found.steps[found.position], level: found.values}
+    if n != panel.resolve(claims):  # the model takes that column's totals by contract itself
+        added[n] = counts
+    roles = panel.internal.roles
+    if roles.renewal_months is not None:  # renewals cannot be found again among a few of the rows
+        roles = replace(roles, period=_plain_name("contract_start", taken), segments=True, renewal_months=None)
+        added[roles.period] = layout.unsort(layout.time).astype("datetime64[D]")
+    frame = panel.frame[claimed].assign(**{name: values[claimed] for name, values in added.items()})
+    sample = derived(frame, roles, source=panel, rows=claimed)
 
     def fit(*terms: str) -> SeverityFit:
-        return replace(model, formula=" + ".join([formula, *terms])).fit(sample, cov_type=cov_type)
+        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):
+            return replace(model, formula=" + ".join([formula, *terms])).fit(sample, cov_type=cov_type)
 
     estimated = (table["status"] == ESTIMATED).to_numpy()
     slopes = [_term_name(f"I({n} * ({band} == {step!r}))") for step in found.steps[estimated].tolist()]
     product = _term_name(f"I({n} * {level})")
     fits = {"constant": fit(n), "by_level": fit(f"C({band})", *slopes), "trend": fit(level, n, product)}
+
+    for note, _ in tally(note for own in fits.values() for note in own.notes):
+        warn(note)
 
     rows = fits["by_level"].to_frame(alpha).loc[slopes].set_axis(table.index[estimated])
     table = table.join(rows.drop(columns="z").rename(columns={"estimate": "slope"}))
@@ -164,13 +183,15 @@ def dependence_by_level(
     return Dependence(table, constant.rename("constant"), pd.Series(trend, name="trend"), fits, alpha)
 
 
-def _count_contracts(found: ContractLevels, claimed: np.ndarray, counts: np.ndarray, least: int) -> pd.DataFrame:
-    """Each level's contracts, and whether they can give a slope."""
+def _count_contracts(
+    found: ContractLevels, known: np.ndarray, claimed: np.ndarray, counts: np.ndarray, least: int
+) -> pd.DataFrame:
+    """Each level's contracts, and whether they can give a slope. The flags mark one row of each contract."""
 
-    def tally(flags: np.ndarray) -> np.ndarray:
+    def count(flags: np.ndarray) -> np.ndarray:
         return np.bincount(found.position[flags], minlength=len(found.labels))
 
-    multi = tally(claimed & (counts > 1))
+    multi = count(claimed & (counts > 1))
     kinds = pd.Series(counts[claimed]).groupby(found.position[claimed]).nunique()
     varied = kinds.reindex(range(len(found.labels)), fill_value=0).to_numpy() > 1
     if varied.sum() < 2:
@@ -179,7 +200,7 @@ def _count_contracts(found: ContractLevels, claimed: np.ndarray, counts: np.ndar
             f"levels that have them. These data have {varied.sum()}. Add more contracts, or merge levels."
         )
     status = np.select([multi < least, ~varied], [TOO_FEW, NO_CONTRAST], ESTIMATED)
-    columns = {"contracts": tally(found.position >= 0), "with_claims": tally(claimed), "multi_claim": multi}
+    columns = {"contracts": count(known), "with_claims": count(claimed), "multi_claim": multi}
     return pd.DataFrame(columns | {"status": status}, index=found.labels)
 
 

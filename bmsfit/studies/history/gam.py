@@ -13,19 +13,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bmsfit import limits
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError
+from bmsfit.models.claim_score.columns import score_columns
 from bmsfit.models.claim_score.model import ClaimScoreModel
 from bmsfit.models.fitting.contracts import Contracts
+from bmsfit.models.fitting.regressors import dependent_columns
 from bmsfit.models.fitting.results import check_alpha
 from bmsfit.models.frequency.families import POISSON
 from bmsfit.models.kappa_n import KappaN, KappaNFit
-from bmsfit.panel.arrays import Floats, group_rows, sum_by
+from bmsfit.panel.arrays import Floats, changes, group_rows, sum_by
 from bmsfit.panel.panel import Panel
 from bmsfit.studies.history.smoothing import Rows, Smooths, fit_smooths
 from bmsfit.studies.running.runner import is_whole
-
-_MAX_ENTRIES = 50_000_000  # statsmodels holds several dense copies of the design
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +74,8 @@ def history_gam(
     Parameters
     ----------
     model : str, KappaN or BMS
-        A formula, or a model to take the formula, ``scope``, ``rating_from`` and ``history`` from.
+        A formula, or a model to take the formula, ``scope``, ``rating_from``, ``history`` and ``start`` from.
+        The level in force at the start enters as a straight line of its own.
     panel
         The contracts.
     df
@@ -106,24 +108,29 @@ def history_gam(
     if penalty is not None and not (isinstance(penalty, Real) and 0 < penalty < np.inf):
         raise ValueError(f"penalty must be a positive number, or None to choose it by AIC, not {penalty!r}.")
     check_alpha(alpha)
-    linear = KappaN(model.formula, scope=model.scope, rating_from=model.rating_from, history=model.history).fit(panel)
+    settings = {name: getattr(model, name) for name in ("scope", "rating_from", "history", "start")}
+    linear = KappaN(model.formula, **settings).fit(panel)
 
     rated = Contracts.read(panel, model.formula, model.rating_from)
     used, claims, exposure = rated.used, rated.claims, rated.exposure
-    design, counts = (
-        linear.internal.encoders[0].encode(panel, used),
-        linear.internal.before_contracts(panel).take(used).totals(),
+    design, past = linear.internal.encoders[0].encode(panel, used), linear.internal.before_contracts(panel).take(used)
+    counts = past.totals()
+    in_force = score_columns(past)[:, 0] + counts[:, 0]  # the level in force less the entry level: a straight line
+    keys = (
+        [np.arange(len(design))]
+        if design.blocks
+        else [design.cell, *(pd.factorize(c)[0] for c in (*counts.T, in_force))]
     )
-    keys = [np.arange(len(design))] if design.blocks else [design.cell, *(pd.factorize(c)[0] for c in counts.T)]
     group, example = group_rows(keys, len(design))
-    if len(example) * (design.width + df * counts.shape[1]) > _MAX_ENTRIES:
-        raise DataError(
-            f"The GAM needs a dense matrix of {len(example):,} distinct rows by {design.width:,} columns and its "
-            f"splines, and the limit is {_MAX_ENTRIES:,} entries. Band the numbers, or select some policies."
-        )
-    start = linear.internal.means(panel)[slice(None) if used is None else used]
+    size, remedy = len(example) * (design.width + df * counts.shape[1]), "Band the numbers, or select some policies."
+    limits.GAM_ENTRIES.check(size, "The GAM needs a dense matrix of {} entries", remedy, DataError)
+    start = rated.pieces.total(linear.internal.means(panel))
     totals = [sum_by(group, values, len(example)) for values in (claims, exposure, start)]
-    rows = Rows(design.take(example).dense(), counts[example], *totals)
+    matrix = design.take(example).dense()
+    wider = np.column_stack([matrix, in_force[example]])
+    if in_force.any() and matrix.shape[1] not in dependent_columns(wider.T @ wider):
+        matrix = wider
+    rows = Rows(matrix, counts[example], *totals)
 
     def dispersion(rates: Floats, parameters: float) -> float:
         means = rates[group] * exposure
@@ -136,7 +143,8 @@ def history_gam(
         pd.Index(["kappa_n", "gam"], name="model"),
     )
     table["aic"] = 2 * table["n_params"] - 2 * table["llf"]
-    return HistoryGAM(_curves(linear, smooths, counts, alpha), table, smooths.dispersion)
+    first = slice(None) if rated.contract is None else changes(rated.contract)
+    return HistoryGAM(_curves(linear, smooths, counts[first], alpha), table, smooths.dispersion)
 
 
 def _curves(linear: KappaNFit, smooths: Smooths, counts: Floats, alpha: float) -> dict[str, pd.DataFrame]:
