@@ -43,6 +43,7 @@ CLAIMS = Limit("Claims of one contract", 100_000, "An amount is used as a count.
 CLAIM_TYPES = Limit("Values of `claim_type`", 200, "The column is an id or free text.")
 
 # Files
+FILES = Limit("Files read as one table", 10_000, "A pattern such as `*` matches too much.")
 
 # Formulas
 COLUMNS = Limit("Columns of a design", 2_000, "An id, or a number read as text, is used as a category.")

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from bmsfit._files.cells.dates import full_year, month_number
-from bmsfit._files.reading import fold, option, usable_column
+from bmsfit._files.reading import fold, name_rows, option, usable_column
 from bmsfit._files.tables import read_table
 from bmsfit.errors import DataError, warn
 
 _SERIAL_DAYS = (10_000, 80_000)  # 1927 to 2119 in a spreadsheet's count of days
 _YEARS = (1900, 2200)
 _YEAR = re.compile(r"(?:[^\W\d]{1,6} ?)?(\d{4})(?: ?[-/\u2013] ?(\d\d|\d{4}))?")
+_SPLIT_YEAR = re.compile(r"\d{4} ?[-/\u2013] ?\d|^(?:fy|uy|uw|uwy|py|gj|wj) ?\d")
 _QUARTER = (
     re.compile(r"(?P<year>\d{4})[-/ ]?[qt](?P<part>[1-4])"),
     re.compile(r"[qt](?P<part>[1-4])[-/ ]?(?P<year>\d{4})"),
@@ -29,6 +30,38 @@ _MONTH = (
 )
 
 
+def set_times(frame: pd.DataFrame, name: str, dayfirst: bool | None, *, category: bool = False) -> None:
+    """Read the column `name` as times, in place. A `category` of years, such as an R factor, stays a category.
+
+    ``attrs["split_years"]`` records a column of years such as 2019/20, which do not start on 1 January.
+    """
+    given = frame[name]
+    times = time_column(frame, name, dayfirst)
+    if times.dtype.kind in "iuf" and given.dtype.kind not in "iuf" and given.notna().any():
+        label = str(given.dropna().iloc[0])
+        if _SPLIT_YEAR.search(fold(label)):
+            frame.attrs["split_years"] = frame.attrs.get("split_years", {}) | {name: label}
+        if isinstance(given.dtype, pd.CategoricalDtype):
+            order = times.iloc[np.argsort(given.cat.codes.to_numpy(), kind="stable")].dropna().unique()
+            times = times.astype(pd.CategoricalDtype(order.astype(np.int64), given.cat.ordered))
+        elif category:
+            times = times.astype("category")
+    frame[name] = times
+
+
+def check_years(values: pd.Series) -> None:
+    """Stop at a period such as 22 or 20190 among years. It would move its contract within the claim history."""
+    numbers = values.astype(float) if isinstance(values.dtype, pd.CategoricalDtype) and _all_digits(values) else values
+    if numbers.dtype.kind in "iuf":
+        is_year = numbers.between(*_YEARS).to_numpy(dtype=bool, na_value=False)
+        odd = ~is_year & numbers.notna().to_numpy()
+        if odd.any() and is_year.sum() >= odd.sum():
+            raise DataError(
+                f"Column {values.name!r} holds years, but also {numbers[odd].iloc[0]:.0f} "
+                f"({name_rows(values.index, odd)}). Write each year with four digits, as it orders the contracts."
+            )
+
+
 def time_column(frame: pd.DataFrame, name: str, dayfirst: bool | None) -> pd.Series:
     """The column `name` as numbers, datetimes or periods. Text that is none of these is returned as it is."""
     values = usable_column(frame, name)
@@ -37,7 +70,7 @@ def time_column(frame: pd.DataFrame, name: str, dayfirst: bool | None) -> pd.Ser
         if not pd.api.types.is_numeric_dtype(values) and not _all_digits(values):
             values = usable_column(read_table(values.to_frame(), dayfirst=dayfirst), name)
     if values.dtype == object or isinstance(values.dtype, pd.StringDtype):
-        values = _from_labels(values)
+        values = _from_labels(values, dayfirst)
     return _from_numbers(values, dayfirst) if values.dtype.kind in "iuf" and values.notna().any() else values
 
 
@@ -45,11 +78,15 @@ def _all_digits(values: pd.Series) -> bool:
     return all(str(label).strip().isdecimal() for label in values.dropna().unique())
 
 
-def _from_labels(values: pd.Series) -> pd.Series:
+def _from_labels(values: pd.Series, dayfirst: bool | None) -> pd.Series:
     codes, distinct = pd.factorize(values)
     labels = [fold(label) for label in distinct]
     if all(label.isdecimal() for label in labels):
         times = pd.Index([int(label) for label in labels])
+        if {len(label) for label in labels} == {6} and any(label[0] == "0" for label in labels):
+            numbers = pd.Series(times, name=values.name).reindex(codes).set_axis(values.index)
+            if not numbers.dropna().mod(10_000).between(*_YEARS).all() or times.max() > 12_9999:
+                return _six_digits(numbers, dayfirst)
     else:
         readings = (_years(labels), _parts(labels, _QUARTER, "Q"), _parts(labels, _MONTH, "M"))
         if (times := next((reading for reading in readings if reading is not None), None)) is None:
@@ -100,8 +137,38 @@ def _from_numbers(values: pd.Series, dayfirst: bool | None) -> pd.Series:
         )
         return dates
     if low > 10_000 and high < 32_00_0000 and (values.dropna() % 10_000).between(*_YEARS).all():
-        return _year_last(values, dayfirst)
+        values = _year_last(values, dayfirst)
+    if values.dtype.kind not in "iuf":
+        return values
+    if low > 10_000 and high < 100_0000:
+        is_month = (values // 100).between(*_YEARS) & (values % 100).between(1, 12)
+        return values if is_month.sum() > values.count() / 2 else _six_digits(values, dayfirst)
+    if low >= 0 and high <= 99 and np.diff(np.sort(values.dropna().unique())).max(initial=0) > 50:
+        years = values.map(lambda year: full_year(f"{year:02.0f}"), na_action="ignore")
+        warn(
+            f"Column {values.name!r} holds {high:.0f} and {low:02.0f}, read as the years {full_year(f'{high:02.0f}')} "
+            f"and {full_year(f'{low:02.0f}')}. If that is wrong, write the years with four digits."
+        )
+        return years
     return values
+
+
+def _six_digits(values: pd.Series, dayfirst: bool | None) -> pd.Series:
+    """Dates such as 310124. The year could as well stand first, so they are read only in a stated order."""
+    numbers = values.astype(float)
+    first, second = numbers // 10_000, numbers // 100 % 100
+    year = (numbers % 100).map({short: full_year(f"{short:02}") for short in range(100)})
+    readings = {True: _dates(year, second, first), False: _dates(year, first, second)}
+    fitting = [order for order, dates in readings.items() if dates.count() == values.count()]
+    if dayfirst in fitting:
+        return readings[bool(dayfirst)]
+    if not fitting:
+        return values
+    raise DataError(
+        f"Column {values.name!r} holds numbers such as {numbers.max():06.0f}, which seem to be dates with a year of two "
+        f"digits. If the year is last, pass {' or '.join(option('dayfirst', order) for order in fitting)}. If not, "
+        "write them as in 2024-01-31."
+    )
 
 
 def _year_last(values: pd.Series, dayfirst: bool | None) -> pd.Series:

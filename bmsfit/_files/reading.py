@@ -113,8 +113,20 @@ def usable_column(frame: pd.DataFrame, name: str) -> pd.Series:
 def name_rows(index: pd.Index, chosen: np.ndarray, most: int = 5) -> str:
     """Word the rows that the mask `chosen` marks, as ``lines 3, 8`` or ``row 4``."""
     positions = np.flatnonzero(chosen)
-    noun = "line" if index.names[0] == "line" else "row"
-    return f"{noun}{'s' * (len(positions) > 1)} {first_few(index[positions[:most]].tolist(), len(positions), most)}"
+    labels = row_labels(index[positions[:most]])
+    return f"{row_noun(index)}{'s' * (len(positions) > 1)} {first_few(labels, len(positions), most)}"
+
+
+def row_noun(index: pd.Index) -> str:
+    """What messages call a row: a line, if the index holds its place in a file."""
+    return "line" if "line" in index.names[:2] else "row"
+
+
+def row_labels(index: pd.Index) -> list[str]:
+    """What messages call each row: ``3``, or ``3 of 2024.csv`` in a table from several files."""
+    if index.names[0] == "in_file":
+        return [f"{label[1]} of {label[0]}" for label in index]
+    return [str(label) for label in index.tolist()]
 
 
 def option(name: str, value: object) -> str:
@@ -123,4 +135,12 @@ def option(name: str, value: object) -> str:
     if isinstance(value, bool):
         return f"{name}={value} (--{'' if value else 'no-'}{flag})"
     word = str(value[0] if isinstance(value, list) else value)
-    return f"{name}={value!r} (--{flag} {word if word.replace('_', '').isalnum() else repr(word)})"
+    if isinstance(value, dict):
+        word = "{}={}".format(*next(iter(value.items())))
+    return f"{name}={value!r} (--{flag} {word if word.replace('_', '').replace('=', '').isalnum() else repr(word)})"
+
+
+def missing_remedy(column: str, example: object = None) -> str:
+    """Word the rules for a missing value. With no `example` of a value, it has to be filled in the file."""
+    fill = "" if example is None else f", as read_panel does with {option('fill_missing', {column: example})}"
+    return f"Fill it in{fill}, or remove those rows with {option('drop_missing', [column])}."

@@ -24,7 +24,13 @@ from bmsfit.errors import DataError
 
 
 def read_table(
-    source: Any, *, expect: Sequence[str] = (), ids: Sequence[str] = (), empty: bool = False, **options: Any
+    source: Any,
+    *,
+    expect: Sequence[str] = (),
+    ids: Sequence[str] = (),
+    empty: bool = False,
+    text_if_there: Sequence[str] = (),
+    **options: Any,
 ) -> pd.DataFrame:
     """Read a table. The format is told by the content of the file, whatever its name.
 
@@ -38,6 +44,8 @@ def read_table(
         Columns of identifiers. They become whole numbers only if that loses nothing, and never floats or dates.
     empty
         Whether a header with no rows below it is a table.
+    text_if_there
+        As `text`, for columns that may stand in another table.
     **options
         The fields of `Reading`: sheet, header, encoding, separator, decimal, thousands, dayfirst, text, merge_labels.
 
@@ -59,6 +67,8 @@ def read_table(
             )
         index = pd.Index(cells.lines, name=next((n for n in ("line", "row") if n not in cells.names), None))
         frame = pd.DataFrame(0, index=index, columns=_unique_names(cells.names))
+        if cells.left_out:
+            frame.attrs["not_data"] = cells.left_out
         columns = [TextColumn(label, cells.columns[i], index, cells.stored.get(i)) for i, label in enumerate(frame)]
         # Where commas part the cells, 1.234 has a decimal point. With semicolons or tabs that is far from sure.
         customary = cells.separator in (",", " ")
@@ -72,6 +82,7 @@ def read_table(
         columns = list(_text_columns(frame))
     unread = dict(frame.attrs.get("unread", {})) if not columns else {}
     verbatim = {find_column(frame, wanted, name) for wanted in reading.text}
+    verbatim |= {found for wanted in text_if_there if (found := match_name(wanted, frame.columns))}
     id_names = {match_name(wanted, frame.columns) for wanted in ids}
     for column in columns:
         if column.name in id_names:

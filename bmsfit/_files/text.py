@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import codecs
+import glob
 import os
 import re
+from collections import Counter
 from pathlib import Path
+from typing import Any
 
+from bmsfit import limits
 from bmsfit.errors import DataError, suggest, warn
 
 _MARKS = (
@@ -41,6 +45,28 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
         nearest = suggest(file.name, os.listdir(file.parent)) if file.parent.is_dir() else ""
         raise FileNotFoundError(f"There is no file {path}." + (f" {nearest}" if nearest.startswith("Did") else ""))
     return file
+
+
+def as_sources(source: Any) -> list[Any]:
+    """The files or frames that `source` stands for. A path with ``*`` or ``?`` is a pattern, taken in natural order."""
+    found: list[Any] = []
+    for each in source if isinstance(source, list | tuple) else [source]:
+        path = Path(each).expanduser() if isinstance(each, str | os.PathLike) else None
+        if path is None or not re.search(r"[*?]", str(path)) or os.path.exists(path):
+            found.append(each)
+            continue
+        matches = map(Path, glob.glob(str(path).replace("[", "[[]")))
+        files = [file for file in matches if file.is_file() and not file.name.startswith("~$")]  # Excel's lock files
+        if not files:
+            raise FileNotFoundError(f"No file matches {each}.")
+        found += sorted(files, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(file)))
+    if not found:
+        raise ValueError("The list of files is empty.")
+    limits.FILES.check(len(found), "There are {} files to read")
+    paths = Counter(Path(each).expanduser().resolve() for each in found if isinstance(each, str | os.PathLike))
+    if twice := [path for path, times in paths.items() if times > 1]:
+        raise ValueError(f"{twice[0].name} is named twice, so its rows would count twice. Name each file once.")
+    return found
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None, *, remedy: str | None = None) -> str:

@@ -56,26 +56,46 @@ _FILE = inspect.Parameter(
     "file",
     inspect.Parameter.KEYWORD_ONLY,
     annotation=Annotated[
-        Path, typer.Argument(metavar="FILE", help="The contracts: CSV, Excel, Parquet, RData, RDS, SAS or Stata.")
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="The contracts: CSV, Excel, Parquet, R, SAS or Stata. Several are stacked."
+        ),
     ],
 )
 _KEYS = tuple(parameter(name, role["kind"], role["metavar"], role["help"]) for name, role in ROLES.items())
 _SHAPE = (
     parameter("wide", bool, None, "The file has a column a year, such as claims2023.", "--wide"),
     parameter("wide_columns", list[str], "STEM", "As --wide, for these columns only, named without their year."),
-    parameter("claims", Path, "FILE", "A file of one row a claim, to count into the contracts."),
+    parameter("period_from_name", bool, None, "Take each file's or sheet's year from its name.", "--period-from-name"),
+    parameter("join", list[Path], "FILE", "A file of more columns, with one row a policy or one row a contract."),
+    parameter("join_id", list[str], "COL", "The policy's column in that file. Default: as --id."),
+    parameter("join_period", str, "COL", "The period's column in that file. Default: as --period, if it has one."),
+    parameter("join_sheet", list[str], "NAME", "The sheet of that file."),
+    parameter("fill_missing", list[str], "COL=VALUE", "A value for the empty cells of a column."),
+    parameter("drop_missing", list[str], "COL", "Leave out the rows where this column is empty."),
+    parameter("where", str, "CONDITION", "Take only these rows, as in \"cover == 'motor' and year >= 2015\"."),
+    parameter("duplicates", str, "RULE", "For rows of one policy and period: identical, first or last."),
+    parameter("claims", list[Path], "FILE", "A file of one row a claim, to count into the contracts. May be repeated."),
     parameter("claim_id", list[str], "COL", "The policy's column in the claim file. Default: as --id."),
     parameter("claim_date", str, "COL", "The claim's date or period in the claim file. Default: as --period."),
     parameter("claim_amount", str, "COL", "An amount in the claim file, to total by contract."),
     parameter("claim_type", str, "COL", "A category in the claim file, to count each of its values apart too."),
     parameter("claim_count", str, "NAME", "The name of the new column of counts. Default: claims."),
-    parameter("claim_sheet", str, "NAME", "The sheet of the claim file."),
+    parameter("claims_per_row", str, "COL", "The number of claims that each row of the claim file stands for, or 1."),
+    parameter("claim_where", str, "CONDITION", "Count only these claims, as in \"status != 'void'\"."),
+    parameter("claim_duplicates", str, "RULE", "For equal rows of the claim file: identical (count once) or keep."),
+    parameter("nil_claims", str, "RULE", "For claims with no payment in --claim-amount: drop or keep. Default: keep."),
+    parameter("claim_sheet", list[str], "NAME", "The sheet of the claim file."),
     parameter("contract_start", str, "COL", "The contract's first day, for claims matched by date. Default: --period."),
     parameter("contract_end", str, "COL", "The contract's last day, for claims matched by date."),
     parameter("unmatched", Path, "FILE", "Write every claim that has no contract here: .csv, .xlsx or .parquet."),
 )
+_SHEET = parameter("sheet", str, "NAME", "The Excel sheet, or the data frame of an RData file.")
+_SHEETS = parameter(
+    "sheet", list[str], "NAME", "The Excel sheet or R data frame. Repeat it, or give '*', to stack some."
+)
+_WHOLE_NAMES = {"file", "join", "claims", "sheet", "join_sheet", "claim_sheet"}  # a comma is part of such a name
 _READING = (
-    parameter("sheet", str, "NAME", "The Excel sheet, or the data frame of an RData file."),
     parameter("header", int, "LINE", "The line that holds the column names, from 1."),
     parameter("encoding", str, "NAME", "The text encoding, such as cp1250."),
     parameter("separator", str, "CHAR", "What parts the cells, such as ';' or tab."),
@@ -97,8 +117,13 @@ _READING = (
 class PanelSource:
     """A panel's file, and the keywords of `bmsfit.read_panel` that the user gave."""
 
-    path: Path
+    path: Path | list[Path]
     options: Mapping[str, Any]
+
+    @property
+    def inputs(self) -> list[Any]:
+        """Every file that is read, for the check that no output replaces one."""
+        return [self.path, self.options.get("claims"), self.options.get("join")]
 
     def read(self, **defaults: Any) -> Panel:
         """Read the panel. `defaults`, such as a saved fit's id and period, stand for options that were not given."""
@@ -115,12 +140,14 @@ class PanelSource:
 
 def reads_panel(command: Command) -> Command:
     """Give `command` FILE and every option of `read_panel`. Its parameter ``data`` receives them as a `PanelSource`."""
-    return extend(command, "data", [_FILE, *_KEYS], [*_SHAPE, *_READING], lambda o: PanelSource(o.pop("file"), o))
+    return extend(
+        command, "data", [_FILE, *_KEYS], [*_SHAPE, _SHEETS, *_READING], lambda o: PanelSource(o.pop("file"), o)
+    )
 
 
 def reads_table(command: Command) -> Command:
     """Give `command` the options for reading a table. Its parameter ``reading`` receives those given, as a dict."""
-    return extend(command, "reading", [], _READING, dict)
+    return extend(command, "reading", [], [_SHEET, *_READING], dict)
 
 
 def extend(
@@ -139,12 +166,18 @@ def extend(
 
     @functools.wraps(command)
     def extended(**values: Any) -> None:
-        shared = {each.name: split_names(values.pop(each.name)) for each in (*before, *after)}
+        shared = {each.name: _tidy(each.name, values.pop(each.name)) for each in (*before, *after)}
         command(**values, **{receiver: bundle({name: value for name, value in shared.items() if value is not None})})
 
     extended.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     extended.__annotations__ = {each.name: each.annotation for each in parameters}
     return extended
+
+
+def _tidy(name: str, value: Any) -> Any:
+    if name in _WHOLE_NAMES and isinstance(value, list):
+        return value[0] if len(value) == 1 else value or None
+    return split_names(value)
 
 
 def split_names(value: Any) -> Any:

@@ -10,18 +10,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit._files.cells.labels import check_spellings
-from bmsfit._files.periods import time_column
-from bmsfit._files.reading import as_names, find_column, match_name, name_rows, option, usable_column
-from bmsfit._files.tables import read_table, table_name
+from bmsfit._files.periods import set_times
+from bmsfit._files.reading import (
+    as_names,
+    find_column,
+    match_name,
+    name_rows,
+    option,
+    row_labels,
+    row_noun,
+    usable_column,
+)
+from bmsfit._files.stacks import name_of, read_parts, stack
 from bmsfit._files.writing.outputs import check_outputs
 from bmsfit._files.writing.spreadsheets import write_frame
-from bmsfit.errors import DataError, warn
-from bmsfit.panel.claim_matching import match_claims
+from bmsfit.errors import DataError, check_choice, warn
+from bmsfit.panel import claim_rules
+from bmsfit.panel.claim_matching import cover_dates, match_claims
 from bmsfit.panel.panel import Panel, derived, require_panel
-from bmsfit.panel.single_claims import SingleClaims
+from bmsfit.panel.preparation import Steps, count_parts
 
-MAX_CLAIM_TYPES = 200
 _MOST_LISTED = 20
 WHERE_UNMATCHED = "The full list is the panel's .unmatched, and unmatched=FILE (--unmatched) saves it."
 
@@ -57,6 +67,10 @@ def join_claims(
     claim_amount: str | None = None,
     claim_type: str | None = None,
     claim_count: str = "claims",
+    claims_per_row: str | int | None = None,
+    claim_where: str | None = None,
+    claim_duplicates: str | None = None,
+    nil_claims: str | None = None,
     contract_start: str | None = None,
     contract_end: str | None = None,
     unmatched: str | os.PathLike[str] | None = None,
@@ -66,13 +80,14 @@ def join_claims(
 
     A claim goes to the contract of its policy that has its period or, if it has a date, that was in force on that
     day. A claim with no such contract is not counted: a warning says so, and the result's ``unmatched`` lists it.
+    Where the date cannot tell a contract's segments apart, the one with most exposure takes the claim.
 
     Parameters
     ----------
     panel
         The contracts.
     claims
-        A path, or a pandas or Polars frame.
+        A path, a pattern such as ``claims_*.csv``, a pandas or Polars frame, or a list of them.
     claim_id, claim_date
         The claims' columns for the policy, and for the date or period. By default they are named as in the panel.
     claim_amount
@@ -81,9 +96,19 @@ def join_claims(
         A category of the claims. Each value gets a count of its own, such as ``claims_glass``, and its own total.
     claim_count
         The name of the new column of counts.
+    claims_per_row
+        A column with the number of claims that each row stands for. 1 confirms that each row is one claim.
+    claim_where
+        A condition that a claim must meet to be counted, such as ``"status != 'void'"``.
+    claim_duplicates
+        ``"identical"`` counts once the rows that are equal in every column. ``"keep"`` counts them all.
+    nil_claims
+        ``"drop"`` leaves out the claims whose `claim_amount` is zero, negative or empty. ``"keep"``, the default,
+        counts them.
     contract_start, contract_end
         The panel's columns for the first and last day of cover. By default a contract starts with its period, and
-        runs for a year (a month or a quarter, for such periods) or until the policy's next contract.
+        runs for a year (a month or a quarter, for such periods) or until the policy's next contract. Where the
+        periods are years that all start on one day, `contract_start` may be its month and day, such as ``"04-01"``.
     unmatched
         A .csv, .xlsx or .parquet file to write the unmatched claims to.
     **reading
@@ -111,41 +136,72 @@ def join_claims(
     """
     require_panel(panel)
     check_outputs({"unmatched": unmatched}, [claims])
-    name, wanted_ids = table_name(claims), as_names(claim_id) or panel.id
-    if len(wanted_ids) != len(panel.id):
-        raise ValueError(f"claim_id must name one column for each of the panel's id columns, {list(panel.id)}.")
-    wanted_date = claim_date or panel.period
-    text = [*as_names(reading.pop("text", None)), *as_names(claim_type)]
-    table = read_table(claims, expect=[*wanted_ids, wanted_date], ids=wanted_ids, text=text, empty=True, **reading)
-    ids = [
-        find_column(table, c, name, f"Name the policy's column as in {option('claim_id', 'COL')}.") for c in wanted_ids
-    ]
-    date = find_column(
-        table, wanted_date, name, f"Name the claim's date or period as in {option('claim_date', 'COL')}."
-    )
-    dayfirst = reading.get("dayfirst")
-    start, end = (
-        None if column is None else time_column(panel.frame, panel.resolve(column), dayfirst)
-        for column in (contract_start, contract_end)
-    )
-    when = time_column(table, date, dayfirst)
-    contract, reason = match_claims(panel, table[ids], when, start, end, fold_ids=bool(reading.get("merge_labels")))
+    check_choice("nil_claims", nil_claims or "keep", claim_rules.NIL_CLAIMS)
+    check_choice("claim_duplicates", claim_duplicates or "keep", claim_rules.CLAIM_DUPLICATES)
+    if nil_claims == "drop" and claim_amount is None:
+        raise ValueError(f"nil_claims needs the claims' amounts. Name them as in {option('claim_amount', 'COL')}.")
+    left_out, steps = reading.pop("_left_out", None), list(panel._steps)
+    table, name, ids, date = _read(panel, claims, claim_id, claim_date, claim_type, reading, steps)
+    table = claim_rules.wanted_claims(table, name, [*ids, date], claim_where, claim_duplicates, steps)
+    amount = None if claim_amount is None else find_column(table, claim_amount, name)
 
-    matched = contract >= 0
-    left = table[~matched].assign(**{"reason" if "reason" not in table else "reason unmatched": reason[~matched]})
-    if len(table) and not matched.any():
+    def match(contracts: Panel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cover = cover_dates(contracts, contract_start, contract_end, reading.get("dayfirst"))
+        return match_claims(contracts, table[ids], table[date], cover, bool(reading.get("merge_labels")))
+
+    contract, reason, in_longest = match(panel)
+    if claims_per_row is None and len(table):
+        others = table.drop(columns=[*ids, date, *as_names(amount)])
+        claim_rules.check_one_claim_a_row(others, contract, int(panel.internal.layout.opening.sum()), name)
+    number = claim_rules.claims_in_rows(table, claims_per_row, name)
+    wanted = np.ones(len(table), dtype=bool)
+    if left_out is not None:  # the panel's rows, and after them those that a rule of read_panel removed
+        wanted = match(left_out)[0] < len(panel)
+        steps.append(("Claims left out with their contracts", int(number[~wanted].sum())))
+    if amount is not None:
+        values = claim_rules.numbers_in(table, amount, name)
+        values = np.where(number == 0, np.nan_to_num(values), values)
+        nil = wanted & ~(values > 0)
+        if nil_claims == "drop":
+            steps.append(("Claims left out as closed without payment", int(number[nil].sum())))
+            wanted &= ~nil
+        elif number[nil].any():
+            steps.append(("Claims kept with no payment", int(number[nil].sum())))
+
+    matched, lost = wanted & (contract >= 0), wanted & (contract < 0) & (number > 0)
+    left = table[lost].assign(**{"reason" if "reason" not in table else "reason unmatched": reason[lost]})
+    if lost.any() and not (contract >= 0).any() and wanted.all():
         raise DataError(
             f"No claim of {name} has a contract.\n{_list_claims(left, [*ids, date], most=3)}\nThe first contract has "
             f"{_describe(panel.frame.iloc[:1], [*panel.id, panel.period])[0]}. Check that both files write these alike."
         )
+    steps += [
+        ("Claims that found no contract", int(number[lost].sum())),
+        ("Claims counted", int(number[matched].sum())),
+    ]
+    if placed := int(number[matched & in_longest].sum()):
+        steps.append(("Of these, put in their contract's longest segment", placed))
+        warn(
+            f"{placed:,} claims of {name} fit several segments of their contract, and were put in the one with most "
+            "exposure. Levels are right, but the effect of a covariate that changes in mid-term is blurred. To place "
+            f"them, give the claims' dates and each segment's first day, as in {option('contract_start', 'COL')}."
+        )
     groups = {"": matched}
     if claim_type is not None:
-        groups |= _by_type(table, find_column(table, claim_type, name), matched)
-    added = {claim_count + suffix: np.bincount(contract[rows], minlength=len(panel)) for suffix, rows in groups.items()}
-    if claim_amount is not None:
-        amount = find_column(table, claim_amount, name)
-        values = _amounts(table, amount, matched, name)
-        added |= {amount + s: np.bincount(contract[rows], values[rows], len(panel)) for s, rows in groups.items()}
+        groups |= _by_type(table, find_column(table, claim_type, name), matched & (number > 0))
+
+    def totals(of: np.ndarray) -> dict[str, np.ndarray]:
+        return {suffix: np.bincount(contract[rows], of[rows], len(panel)) for suffix, rows in groups.items()}
+
+    added = {claim_count + suffix: counts.astype(np.int64) for suffix, counts in totals(number).items()}
+    if amount is not None:
+        added |= {amount + suffix: total for suffix, total in totals(values).items()}
+        if (missing := np.isnan(values) & matched).any():
+            warn(
+                f"Column {amount!r} of {name} is empty in {name_rows(table.index, missing)}. Those claims are counted, "
+                f"and their contracts' totals are missing. If nothing was paid, {option('nil_claims', 'drop')} leaves "
+                "them out."
+            )
     if taken := [new for new in added if match_name(new, panel.frame.columns)]:
         remedy = f"Name the counts otherwise, as in {option('claim_count', 'counted')}"
         raise DataError(
@@ -154,7 +210,7 @@ def join_claims(
         )
 
     joined = derived(panel.frame.assign(**added), panel.internal.roles, JoinedPanel, source=panel)
-    joined.unmatched = left
+    joined.unmatched, joined._steps = left, tuple(steps)
     for suffix, rows in groups.items() if claim_amount is not None else ():
         joined.internal.single_claims[amount + suffix] = SingleClaims.of(contract[rows], values[rows], len(panel))
     if unmatched is not None:
@@ -168,14 +224,31 @@ def join_claims(
     return joined
 
 
+def _read(
+    panel: Panel, claims: Any, claim_id: Any, claim_date: Any, claim_type: Any, reading: dict[str, Any], steps: Steps
+) -> tuple[pd.DataFrame, str, list[str], str]:
+    """The claims with their dates read, what messages call them, and their columns for the policy and the date."""
+    ids, date = as_names(claim_id) or panel.id, claim_date or panel.period
+    if len(ids) != len(panel.id):
+        raise ValueError(f"claim_id must name one column for each of the panel's id columns, {list(panel.id)}.")
+    options = reading | {"text": [*as_names(reading.get("text")), *as_names(claim_type)]}
+    parts = read_parts(claims, options.pop("sheet", None), expect=[*ids, date], ids=ids, empty=True, **options)
+    steps += count_parts(parts, "Claim rows")
+    for name, part in parts.items():
+        for column in ids:
+            find_column(part, column, name, f"Name the policy's column as in {option('claim_id', 'COL')}.")
+        remedy = f"Name the claim's date or period as in {option('claim_date', 'COL')}."
+        set_times(part, find_column(part, date, name, remedy), reading.get("dayfirst"))
+    table, name = stack(parts, ids, reading.get("merge_labels")), name_of(parts)
+    date = str(usable_column(table, find_column(table, date, name)).name)
+    return table, name, [find_column(table, column, name) for column in ids], date
+
+
 def _by_type(table: pd.DataFrame, column: str, matched: np.ndarray) -> dict[str, np.ndarray]:
     """For each type, the end of its columns' names, which a formula can hold unquoted, and its matched claims."""
     codes, labels = pd.factorize(usable_column(table, column), sort=True)
-    if len(labels) > MAX_CLAIM_TYPES:
-        raise DataError(
-            f"Column {column!r} has {len(labels):,} values, and claim_type allows {MAX_CLAIM_TYPES}, as each becomes "
-            "a column. Is it an id or free text? Name a category of few values."
-        )
+    remedy = "Each value of claim_type becomes a column. Is it an id or free text? Name a category of few values."
+    limits.CLAIM_TYPES.check(len(labels), f"Column {column!r} has {{}} values", remedy, DataError)
     if (untyped := matched & (codes < 0)).any():
         raise DataError(f"Column {column!r} has no type in {name_rows(table.index, untyped)}. Fill it in.")
     if not table.attrs.get("distinct_labels"):
@@ -189,29 +262,18 @@ def _by_type(table: pd.DataFrame, column: str, matched: np.ndarray) -> dict[str,
     return groups
 
 
-def _amounts(table: pd.DataFrame, column: str, matched: np.ndarray, name: str) -> np.ndarray:
-    given = usable_column(table, column)
-    values = pd.to_numeric(given.astype(object) if given.dtype.kind not in "iuf" else given, errors="coerce")
-    if (bad := (values.isna() & given.notna()).to_numpy()).any():
-        raise DataError(f"Column {column!r} of {name} is not a number in {name_rows(table.index, bad)}. Correct it.")
-    if (missing := values.isna().to_numpy() & matched).any():
-        warn(
-            f"Column {column!r} of {name} is empty in {name_rows(table.index, missing)}. Those claims are counted, "
-            "and their contracts' totals are missing."
-        )
-    return values.to_numpy(dtype=float, na_value=np.nan)
-
-
 def _describe(rows: pd.DataFrame, columns: Sequence[str]) -> list[str]:
     cells = [[f"{column} {str(value).removesuffix(' 00:00:00')}" for value in rows[column]] for column in columns]
     return [", ".join(row) for row in zip(*cells, strict=True)]
 
 
 def _list_claims(left: pd.DataFrame, columns: Sequence[str], most: int) -> str:
-    first, noun = left.iloc[:most], "line" if left.index.name == "line" else "row"
+    first, noun = left.iloc[:most], row_noun(left.index)
     lines = [
         f"  {noun} {label} ({keys}): {reason}"
-        for label, keys, reason in zip(first.index, _describe(first, columns), first.iloc[:, -1], strict=True)
+        for label, keys, reason in zip(
+            row_labels(first.index), _describe(first, columns), first.iloc[:, -1], strict=True
+        )
     ]
     if len(left) > most:
         counts = "; ".join(f"{reason}: {count:,}" for reason, count in left.iloc[:, -1].value_counts().items())

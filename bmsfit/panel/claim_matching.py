@@ -2,34 +2,66 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.periods import time_column
 from bmsfit._files.reading import fold, name_rows, option
 from bmsfit.errors import DataError
+from bmsfit.panel.arrays import changes, group_rows
 from bmsfit.panel.panel import Panel
+
+Cover = tuple[pd.Series | None, pd.Series | None]
 
 _DAY = np.timedelta64(1, "D")
 
 
+def cover_dates(panel: Panel, start: str | None, end: str | None, dayfirst: bool | None) -> Cover:
+    """Each row's first and last day, where the user names them. `start` may be a month and day, such as 04-01."""
+    frame, first = panel.frame, None
+    if start is not None and re.fullmatch(r"\d\d-\d\d", start) and not panel.internal.has(start):
+        years = pd.Series(panel.internal.layout.unsort(panel.internal.layout.year), frame.index)
+        first = pd.to_datetime(years.astype(str) + f"-{start}", format="%Y-%m-%d", errors="coerce").rename(start)
+        if first.hasnans or panel.internal.layout.dated:
+            raise DataError(f"contract_start={start!r} must be a month and a day, and the periods must be years.")
+    elif start is not None:
+        first = time_column(frame, panel.resolve(start), dayfirst)
+    return first, None if end is None else time_column(frame, panel.resolve(end), dayfirst)
+
+
 def match_claims(
-    panel: Panel, ids: pd.DataFrame, when: pd.Series, start: pd.Series | None, end: pd.Series | None, fold_ids: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each claim, the position of its contract in the panel's frame or -1, and the reason where it is -1."""
+    panel: Panel, ids: pd.DataFrame, when: pd.Series, cover: Cover, fold_ids: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each claim: its row's position in the panel's frame or -1, why it is -1, and whether several segments fit.
+
+    Of the segments of one contract that the claim's date cannot tell apart, the one with most exposure takes it.
+    """
     if not len(ids):
-        return np.empty(0, dtype=int), np.empty(0, dtype=object)
-    policy, claim_policy = _number_policies(panel.frame[list(panel.id)], ids, fold_ids)
-    period = panel.frame[panel.period]
+        return np.empty(0, dtype=int), np.empty(0, dtype=object), np.empty(0, dtype=bool)
+    policy, claim_policy = number_policies(panel.frame[list(panel.id)], ids, fold_ids)
+    period, layout = panel.frame[panel.period], panel.internal.layout
     if pd.api.types.is_datetime64_any_dtype(when) or (_is_period(when) and _is_period(period)):
         if _is_period(when) and when.dtype != period.dtype:
             raise DataError(f"Column {when.name!r} and column {period.name!r} have periods of different lengths.")
-        first, after = _cover(policy, period, start, end)
-        contract, several = _by_day(policy, first, after, claim_policy, _days(when))
+        first, after = _cover(panel, policy, *cover)
+        rows, span = _spans(panel, first)
+        if len(rows) < len(panel):
+            after = pd.Series(after).groupby(span).transform("max").to_numpy().astype("datetime64[D]")
+        contract, several = _by_day(policy[rows], first[rows], after[rows], claim_policy, _days(when))
         no_contract = "no contract in force on that date"
     else:
-        if start is not None or end is not None:
+        if cover[0] is not None or cover[1] is not None:
             raise DataError(f"contract_start and contract_end need dated claims, but {when.name!r} holds no dates.")
-        contract, several = _by_period(policy, _period_numbers(period), claim_policy, _period_numbers(when))
+        if layout.dated and (label := when.attrs.get("split_years", {}).get(when.name)):
+            raise DataError(
+                f"The claims have years such as {label!r}, and the contracts have dates, so they cannot be matched. "
+                f"Name the claims' dates, as in {option('claim_date', 'COL')}, or take such years as the period."
+            )
+        rows, span = _spans(panel, np.zeros(len(panel)))
+        years = layout.unsort(layout.year).astype(float)
+        contract, several = _by_period(policy[rows], years[rows], claim_policy, _period_numbers(when))
         no_contract = "no contract for that period"
     reasons = {
         "no policy given": ids.isna().any(axis=1).to_numpy(),
@@ -39,14 +71,27 @@ def match_claims(
         no_contract: contract < 0,
     }
     reason = np.select(list(reasons.values()), list(reasons), "")
-    return np.where(reason == "", contract, -1), reason
+    found = reason == ""
+    return np.where(found, rows[contract], -1), reason, found & (np.bincount(span)[contract] > 1)
+
+
+def _spans(panel: Panel, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of a contract with one `first` day are a span. Returns each span's longest row, and each row's span."""
+    layout = panel.internal.layout
+    if layout.opens is None:
+        return np.arange(len(panel)), np.arange(len(panel))
+    span = group_rows([layout.unsort(layout.contract), pd.factorize(first)[0]], len(panel))[0]
+    span = pd.factorize(span)[0]
+    exposure = layout.unsort(panel.internal.exposures(np.zeros(len(panel), dtype=bool)))
+    order = np.lexsort((-exposure, span))
+    return order[changes(span[order])], span
 
 
 def _is_period(values: pd.Series) -> bool:
     return isinstance(values.dtype, pd.PeriodDtype)
 
 
-def _number_policies(contracts: pd.DataFrame, claims: pd.DataFrame, fold_ids: bool) -> tuple[np.ndarray, np.ndarray]:
+def number_policies(contracts: pd.DataFrame, claims: pd.DataFrame, fold_ids: bool) -> tuple[np.ndarray, np.ndarray]:
     """One number for each id, the same in both tables."""
     numbers = np.zeros(len(contracts) + len(claims), dtype=np.int64)
     for (_, ours), (_, theirs) in zip(contracts.items(), claims.items(), strict=True):
@@ -108,17 +153,24 @@ def _days(values: pd.Series) -> np.ndarray:
 
 
 def _cover(
-    policy: np.ndarray, period: pd.Series, start: pd.Series | None, end: pd.Series | None
+    panel: Panel, policy: np.ndarray, start: pd.Series | None, end: pd.Series | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The first day of each contract, and the day after its last."""
+    """The first day of each row, and the day after its last."""
+    period, layout = panel.frame[panel.period], panel.internal.layout
     if start is not None:
         first = _days(start)
         if np.isnat(first).any():
             raise DataError(
                 f"Column {start.name!r} has no date in {name_rows(start.index, np.isnat(first))}. Fill it in."
             )
-    elif pd.api.types.is_datetime64_any_dtype(period) or _is_period(period):
-        first = _days(period)
+    elif layout.dated:
+        first = layout.unsort(panel.internal.row_time).astype("datetime64[D]")
+    elif label := panel.frame.attrs.get("split_years", {}).get(panel.period):
+        raise DataError(
+            f"The claims have dates, but a year such as {label!r} does not say on which day it starts. Name the column "
+            f"of each contract's first day, as in {option('contract_start', 'COL')}, or give the month and day on "
+            f"which all start, as in {option('contract_start', '04-01')}."
+        )
     else:
         years = _period_numbers(period).astype(int)
         if years.min() < 1800 or years.max() > 2200:
@@ -127,14 +179,21 @@ def _cover(
                 f"contract's first day, as in {option('contract_start', 'COL')}."
             )
         first = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]")
-    if start is None and _is_period(period):
+    if start is None and _is_period(period) and panel.renewal_months is None:
         usual = _days(period + 1)
     else:
-        usual = _days(pd.Series(first) + pd.DateOffset(years=1))
+        opened = pd.Series(first)
+        if layout.opens is not None:  # a later segment ends with its contract
+            opened = opened.groupby(layout.unsort(layout.contract)).transform("min")
+        usual = _days(opened + pd.DateOffset(months=panel.renewal_months or 12))
+        usual = np.where(usual > first, usual, _days(pd.Series(first) + pd.DateOffset(years=1)))
     order = np.lexsort((first, policy))
-    renewed = np.full(len(first), "NaT", dtype="datetime64[D]")
-    renews = (np.diff(policy[order]) == 0) & (np.diff(first[order]) > np.timedelta64(0, "D"))
-    renewed[order[:-1][renews]] = first[order[1:][renews]]
+    opens = changes(policy[order]) | changes(first[order])
+    starts = order[opens]  # one row for each policy and first day
+    following = np.full(len(starts), "NaT", dtype="datetime64[D]")
+    following[:-1] = np.where(np.diff(policy[starts]) == 0, first[starts[1:]], following[1:])
+    renewed = np.empty_like(first)
+    renewed[order] = following[opens.cumsum() - 1]
     after = np.fmin(usual, renewed)
     if end is not None:
         last = _days(end)

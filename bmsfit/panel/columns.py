@@ -7,6 +7,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.reading import row_labels, row_noun
 from bmsfit.errors import DataError, first_few, suggest
 from bmsfit.panel.arrays import Flags, Floats, Ints
 
@@ -59,10 +60,10 @@ class Columns:
         """The message of `fail`."""
         first = self.frame[column].iloc[np.sort(rows)[:5]]
         shown = [
-            str(label) if pd.isna(value) else f"{label} ({value!r})"
-            for label, value in zip(first.index, first.tolist(), strict=True)
+            label if pd.isna(value) else f"{label} ({value!r})"
+            for label, value in zip(row_labels(first.index), first.tolist(), strict=True)
         ]
-        word = self.frame.index.name if self.frame.index.name in ("line", "row") else "row"
+        word = row_noun(self.frame.index)
         where = f"{word}{'s' if len(rows) > 1 else ''} {first_few(shown, len(rows))}"
         return f"Column {column!r} {problem} in {where}. {remedy}"
 

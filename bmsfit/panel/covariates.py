@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.reading import missing_remedy
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Ints, group_rows
 from bmsfit.panel.panel import Panel
@@ -36,7 +37,7 @@ class Covariates:
             values = values if rows is None else values.iloc[rows]
             if values.hasnans:
                 bad = np.flatnonzero(values.isna().to_numpy())
-                remedy = "Fill it in, give such rows a category of their own, or remove them."
+                remedy = missing_remedy(panel.resolve(name), 0 if values.dtype.kind in "iuf" else "unknown")
                 panel.internal.fail(
                     bad if rows is None else rows[bad], panel.resolve(name), "has a missing value", remedy
                 )

@@ -53,6 +53,8 @@ class Panel(HasRoles):
     <Panel: 3 contracts of 2 policies, 2023 to 2024>
     """
 
+    _steps: tuple[tuple[str, int], ...] = ()
+
     def __init__(
         self,
         frame: Any,
@@ -94,6 +96,12 @@ class Panel(HasRoles):
         """The policies' ids, in order of first appearance. A composite id gives a MultiIndex."""
         ids = self.frame[list(self.id)].iloc[self.internal.layout.user_rows(self.internal.layout.starts)]
         return pd.MultiIndex.from_frame(ids) if len(self.id) > 1 else pd.Index(ids[self.id[0]])
+
+    @property
+    def preparation(self) -> pd.Series:
+        """What `read_panel` and `join_claims` read, filled and left out: a count for each step, in order."""
+        steps = pd.Index([step for step, _ in self._steps], name="step", dtype=object)
+        return pd.Series([count for _, count in self._steps], steps, name="count", dtype=np.int64)
 
     def resolve(self, name: str) -> str:
         """The column that `name` means: itself, or the only one that differs in letter case or outer spaces."""

@@ -8,9 +8,11 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from bmsfit.panel.arrays import Floats, Ints
+from bmsfit.panel.arrays import Flags, Floats, Ints
 
 Period = int | str | datetime.date
+
+_FAR = 10
 
 
 def read_periods(values: pd.Series) -> tuple[Floats, bool]:
@@ -50,3 +52,19 @@ def to_time(period: Period, dated: bool, argument: str) -> int:
     if dated and not is_date:
         return int(np.datetime64(int(times[0]) - 1970, "Y").astype("datetime64[D]").astype(np.int64))
     return int(times[0])
+
+
+def far_periods(periods: Ints) -> Flags:
+    """The years, or whole-number periods, on the smaller side of a gap that is over ten times the usual one."""
+    far = np.zeros(len(periods), dtype=bool)
+    if periods.max() - periods.min() <= _FAR:
+        return far
+    distinct = steps = np.sort(pd.unique(periods))
+    for base, parts in ((100, 12), (10, 4)):  # months such as 201912, and quarters such as 20194
+        year, part = np.divmod(distinct, base)
+        if ((year >= 1900) & (year <= 2200) & (part >= 1) & (part <= parts)).all():
+            steps = year * parts + part
+    gaps = np.diff(steps)
+    if gaps.max() > _FAR * np.quantile(gaps, 0.25, method="lower"):
+        far = periods > distinct[gaps.argmax()]
+    return ~far if far.mean() > 0.5 else far

@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from bmsfit._files.periods import time_column
+import pandas as pd
+
+from bmsfit._files.periods import check_years, set_times
 from bmsfit._files.reading import as_names, find_column, match_name, option, usable_column
-from bmsfit._files.tables import read_table, table_name
+from bmsfit._files.stacks import Parts, name_of, read_parts, stack, year_in_name
 from bmsfit._files.writing.outputs import check_outputs
+from bmsfit.errors import DataError, check_choice
+from bmsfit.panel import preparation
 from bmsfit.panel.claim_files import join_claims
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.claim_rules import NIL_CLAIMS
+from bmsfit.panel.conditions import held_out
+from bmsfit.panel.joined_columns import join_columns
+from bmsfit.panel.panel import Panel, derived
+from bmsfit.panel.periods import read_periods
 from bmsfit.panel.roles import Roles
 from bmsfit.panel.wide import looks_wide, to_long
 
@@ -23,18 +32,34 @@ def read_panel(
     period: str,
     exposure: str | None = None,
     first_period: str | None = None,
+    segments: bool = False,
+    renewal_months: int | None = None,
     wide: bool | str | Sequence[str] = False,
+    period_from_name: bool = False,
+    join: Any = None,
+    join_id: str | Sequence[str] | None = None,
+    join_period: str | None = None,
+    join_sheet: str | Sequence[str] | None = None,
+    fill_missing: str | Sequence[str] | Mapping[str, Any] | None = None,
+    drop_missing: str | Sequence[str] | None = None,
+    where: str | None = None,
+    duplicates: str | None = None,
+    holdout: str | None = None,
     claims: Any = None,
     claim_id: str | Sequence[str] | None = None,
     claim_date: str | None = None,
     claim_amount: str | None = None,
     claim_type: str | None = None,
     claim_count: str | None = None,
-    claim_sheet: str | None = None,
+    claims_per_row: str | int | None = None,
+    claim_where: str | None = None,
+    claim_duplicates: str | None = None,
+    nil_claims: str | None = None,
+    claim_sheet: str | Sequence[str] | None = None,
     contract_start: str | None = None,
     contract_end: str | None = None,
     unmatched: str | os.PathLike[str] | None = None,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
     header: int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -50,23 +75,50 @@ def read_panel(
     from `sheet` on are needed only where it leaves a doubt, and the error then names the one to give. A doubt about a
     column is raised when that column is used.
 
+    The options from `join` to `claims` prepare the data, in the order in which they stand here. The panel's
+    ``preparation`` counts what each did.
+
     Parameters
     ----------
     source
         The path of a CSV, Excel, Parquet, Feather, RData, RDS, SAS or Stata file, or a pandas or Polars frame.
-    id, period, exposure, first_period
+        A list of them, or a pattern such as ``contracts_*.csv``, is stacked.
+    id, period, exposure, first_period, segments, renewal_months
         As for `Panel`. Letter case and outer spaces in a name do not count.
     wide
         True for a file with one row a policy and columns such as ``claims2023``; or the names of such columns without
         their period. `period` then names the new column of periods. Periods with no exposure are left out.
+    period_from_name
+        True if each file or sheet has its year in its name, and no column for it. `period` names the new column.
+    join
+        A file or frame with one row a policy or one row a contract, whose other columns are added. Several are stacked.
+    join_id, join_period, join_sheet
+        Its columns for the policy and the period, where they are not named as in `source`, and its sheet. With no
+        column for the period, it is joined by policy.
+    fill_missing
+        A value for the empty cells of each column, such as ``{"region": "unknown", "claims": 0}``. A category that is
+        only named gets the label ``missing``.
+    drop_missing
+        Columns in which an empty cell leaves the row out.
+    where
+        A condition that a row must meet, in the language of formulas, such as ``"cover == 'motor' and expo > 0"``.
+    duplicates
+        For rows with the same policy and period: ``"identical"`` keeps one of those that are equal in every column,
+        and ``"first"`` or ``"last"`` keeps that one in the order of the files. It applies to `join` too.
+    holdout
+        The column or condition that marks the hold-out set. `cross_validate` takes it, unless it is given a split.
     claims
-        A file or frame with one row a claim, to count into the contracts with `join_claims`.
-    claim_id, claim_date, claim_amount, claim_type, claim_count, contract_start, contract_end, unmatched
+        A file or frame with one row a claim, to count into the contracts with `join_claims`. Several are stacked.
+    claim_id, claim_date, claim_amount, claim_type, claim_count, claims_per_row, claim_where, claim_duplicates
         As for `join_claims`.
+    nil_claims, contract_start, contract_end, unmatched
+        As for `join_claims`. With no claim file, ``nil_claims="drop"`` sets the contracts' own `claim_count` to zero
+        where their `claim_amount` is zero, negative or empty.
     claim_sheet
         The sheet of the claim file. Of the options below, all but `sheet`, `header` and `text` apply to that file too.
     sheet
-        The name of the Excel sheet, or of the data frame in an RData file.
+        The name of the Excel sheet, or of the data frame in an RData file. A list is stacked, and ``"*"`` stands for
+        every sheet that holds the table.
     header
         The line that holds the column names, counted from 1.
     encoding
@@ -85,7 +137,8 @@ def read_panel(
     Returns
     -------
     Panel
-        From a text or Excel file, the index of its frame is each contract's line in the file.
+        From a text or Excel file, the index of its frame is each contract's line in the file. From several, it is
+        the file and the line.
 
     Raises
     ------
@@ -100,21 +153,28 @@ def read_panel(
     >>> bf.read_panel("contracts.csv", id="policy", period="year", exposure="expo").frame["Expo"].tolist()
     [1.0, 0.5]
     """
-    joining: dict[str, Any] = {
-        "claim_id": claim_id,
-        "claim_date": claim_date,
-        "claim_amount": claim_amount,
-        "claim_type": claim_type,
-        "claim_count": claim_count,
-        "claim_sheet": claim_sheet,
-        "contract_start": contract_start,
-        "contract_end": contract_end,
-        "unmatched": unmatched,
-    }
-    joining = {key: value for key, value in joining.items() if value is not None}
-    if joining and claims is None:
-        raise ValueError(f"{next(iter(joining))} needs a claim file. Give it as in {option('claims', 'claims.csv')}.")
-    check_outputs({"unmatched": unmatched}, [source, claims])
+    check_choice("duplicates", duplicates or "identical", preparation.DUPLICATES)
+    check_choice("nil_claims", nil_claims or "keep", NIL_CLAIMS)
+    if segments and duplicates in ("first", "last"):
+        raise ValueError(f"duplicates={duplicates!r} would remove a contract's other segments. Use 'identical'.")
+    adding = _given("join", join, join_id=join_id, join_period=join_period, join_sheet=join_sheet)
+    own_counts = claims is None and nil_claims is not None
+    counting = _given(
+        "claims",
+        claims,
+        claim_id=claim_id,
+        claim_date=claim_date,
+        claim_type=claim_type,
+        claims_per_row=claims_per_row,
+        claim_where=claim_where,
+        claim_duplicates=claim_duplicates,
+        claim_sheet=claim_sheet,
+        contract_start=contract_start,
+        contract_end=contract_end,
+        unmatched=unmatched,
+        **({} if own_counts else {"claim_amount": claim_amount, "claim_count": claim_count, "nil_claims": nil_claims}),
+    )
+    check_outputs({"unmatched": unmatched}, [source, claims, join])
     spelling: dict[str, Any] = {
         "encoding": encoding,
         "separator": separator,
@@ -123,26 +183,115 @@ def read_panel(
         "dayfirst": dayfirst,
         "merge_labels": merge_labels,
     }
-    name, ids = table_name(source), [str(column) for column in as_names(id)]
-    expect = ids if wide else [*ids, period, *as_names(exposure)]
-    frame = read_table(source, expect=expect, ids=ids, sheet=sheet, header=header, text=text, **spelling)
-    ids = [find_column(frame, column, name) for column in ids]
+    ids, text = [str(column) for column in as_names(id)], as_names(text)
+    expect = ids if wide else [*ids, *as_names(None if period_from_name else period), *as_names(exposure)]
+    # With a second file, the exposure and the columns in `text` may stand in either.
+    as_text: dict[str, Any] = {"text": text} if join is None else {"text_if_there": text}
+    expect = expect if join is None else [column for column in expect if column != exposure]
+    parts = read_parts(source, sheet, expect=expect, ids=ids, header=header, **as_text, **spelling)
+    name, steps = name_of(parts), preparation.count_parts(parts, "Rows")
+    if not wide:
+        _read_periods(parts, ids, period, first_period, period_from_name, dayfirst, text)
+    frame = stack(parts, ids, merge_labels)
+    ids = [str(usable_column(frame, find_column(frame, column, name)).name) for column in ids]
     if wide:
         frame = to_long(frame, wide, period, exposure)
-    is_wide = not match_name(period, frame.columns) and looks_wide(frame.columns)
-    period = find_column(frame, period, name, f"For a column a year, pass {option('wide', True)}." * is_wide)
+        steps.append(("Contracts in the columns for each period", len(frame)))
+    period = str(usable_column(frame, find_column(frame, period, name)).name)
+    if join is not None:
+        filled = fill_missing if isinstance(fill_missing, Mapping) else as_names(fill_missing)
+        settled = [*(str(item).partition("=")[0] for item in filled), *as_names(drop_missing)]
+        adding |= {"duplicates": duplicates, "settled": settled, **as_text, **spelling}
+        frame = join_columns(frame, ids, period, join, steps, **adding)
+        for column in text:
+            find_column(frame, column, name)
     roles = Roles.of(
         lambda column: find_column(frame, column, name),
         id=ids,
         period=period,
         exposure=exposure or None,
         first_period=first_period or None,
+        segments=segments,
+        renewal_months=renewal_months,
     )
-    for column in ids:
-        usable_column(frame, column)
-    for column in filter(None, (roles.period, roles.first_period)):
-        frame[column] = time_column(frame, column, dayfirst)
+    if roles.first_period is not None and frame[roles.first_period].dtype.kind != "M":
+        set_times(frame, roles.first_period, dayfirst)
+
+    preparation.fill(frame, fill_missing, name, steps)
+    keep = preparation.wanted_rows(frame, drop_missing, where, name, steps)
+    frame, removed = (frame, None) if keep.all() else (frame[keep].copy(), frame[~keep])
+    frame = preparation.drop_duplicates(frame, [*ids, period], duplicates, "Rows", steps)
+    if own_counts and nil_claims == "drop":
+        if claim_amount is None:
+            raise ValueError(f"nil_claims needs the amounts. Name their column as in {option('claim_amount', 'COL')}.")
+        frame = frame.copy()
+        preparation.drop_nil_claims(frame, claim_count or "claims", claim_amount, name, steps)
+    check_years(frame[period])
+    preparation.check_totals(frame, period, roles.exposure)
+    if holdout is not None:
+        frame.attrs["holdout"] = holdout
     panel = Panel(frame, **roles.keywords)
+    steps.append(("Rows in the panel", len(panel)))
+    if panel.internal.layout.opens is not None:
+        steps.append(("Contracts that their segments form", int(panel.internal.layout.opens.sum())))
+    if holdout is not None:
+        steps.append((f"Rows in the hold-out set {holdout}", int(held_out(frame, holdout).sum())))
+    panel._steps = tuple(steps)
     if claims is None:
         return panel
-    return join_claims(panel, claims, sheet=joining.pop("claim_sheet", None), **joining, **spelling)
+    if removed is not None:
+        counting["_left_out"] = _with_removed(panel, removed, contract_start, contract_end)
+    return join_claims(panel, claims, sheet=counting.pop("claim_sheet", None), **counting, **spelling)
+
+
+def _given(keyword: str, source: Any, **options: Any) -> dict[str, Any]:
+    """The `options` of a second file that have a value. Without that file there must be none."""
+    given = {key: value for key, value in options.items() if value is not None}
+    if given and source is None:
+        needed = "a claim file" if keyword == "claims" else "a file to join"
+        raise ValueError(f"{next(iter(given))} needs {needed}. Give it as in {option(keyword, f'{keyword}.csv')}.")
+    return given
+
+
+def _read_periods(
+    parts: Parts,
+    ids: Sequence[str],
+    period: str,
+    first_period: str | None,
+    from_name: bool,
+    dayfirst: bool | None,
+    text: Sequence[str],
+) -> None:
+    """Read the times of each table on its own, as each may write them in its own way."""
+    for name, part in parts.items():
+        for column in ids:
+            find_column(part, column, name)
+        if from_name:
+            if match_name(period, part.columns):
+                raise DataError(f"{name} has a column {period!r} already. Leave out period_from_name.")
+            year = year_in_name(name)
+            part[period] = int(year) if year.isdecimal() else year
+        remedy = ""
+        if not match_name(period, part.columns) and looks_wide(part.columns):
+            remedy = f"For a column a year, pass {option('wide', True)}."
+        elif len(parts) > 1:
+            remedy = f"If the year is in the name of each file or sheet, pass {option('period_from_name', True)}."
+        set_times(part, find_column(part, period, name, remedy), dayfirst, category=bool(match_name(period, text)))
+        if first_period and (column := match_name(first_period, part.columns)):
+            set_times(part, column, dayfirst)
+
+
+def _with_removed(panel: Panel, removed: pd.DataFrame, start: str | None, end: str | None) -> Panel:
+    """The panel's rows and then the `removed` ones, so that their claims go neither to a neighbour nor astray."""
+    start, end = (column and match_name(column, removed.columns) for column in (start, end))
+    keys = list(dict.fromkeys(filter(None, [*panel.id, panel.period, start])))
+    removed = removed.dropna(subset=keys)
+    removed = removed[~pd.isna(read_periods(removed[panel.period])[0])]
+    if start and end and removed[start].dtype.kind == removed[end].dtype.kind == "M":
+        removed = removed[~(removed[end] < removed[start])]
+    both = pd.concat([panel.frame, removed])[list(dict.fromkeys(filter(None, [*keys, end])))]
+    is_new = ~both.duplicated(keys).to_numpy()  # a row that stays takes the claims of one like it that does not
+    is_new[: len(panel)] = True
+    both = both[is_new]
+    both.attrs = panel.frame.attrs
+    return derived(both, replace(panel.internal.roles, exposure=None, first_period=None, segments=True))

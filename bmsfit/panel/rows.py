@@ -11,14 +11,17 @@ import numpy as np
 import pandas as pd
 
 from bmsfit import limits
+from bmsfit._files.reading import missing_remedy, option
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Floats, Ints, factorize_runs, group_rows
 from bmsfit.panel.columns import Columns
 from bmsfit.panel.layout import Layout
-from bmsfit.panel.periods import read_periods, to_years
+from bmsfit.panel.periods import far_periods, read_periods, to_years
 from bmsfit.panel.roles import Roles
 from bmsfit.panel.segments import look_split, renewals, same_period
 from bmsfit.panel.single_claims import SingleClaims
+
+_FAR = "Contracts are put in order by it, so a mistyped or shortened period changes the claim history. Check it."
 
 
 class Rows(Columns):
@@ -57,6 +60,7 @@ class Rows(Columns):
             problem = "has a negative or infinite exposure"
             self.refuse((years < 0) | np.isinf(years), exposure, problem, "Give the insured time in years.")
             self.doubts += _unit_doubts(years, exposure)
+        self._doubt(far_periods(self.layout.year), "has a period far from the others", _FAR)
         self.first_year, self.first_day = self._first_insured()
         self._join_segments()
 
@@ -75,7 +79,7 @@ class Rows(Columns):
         values = self.numbers(name)
         if used is not None:
             values = np.where(self.layout.unsort(used), values, 0.0)
-        self.refuse(np.isnan(values), name, "has a missing count", "Write 0 for no claim, or remove those rows.")
+        self.refuse(np.isnan(values), name, "has a missing count", f"Write 0 for no claim. {missing_remedy(name, 0)}")
         self.refuse(values < 0, name, "has a negative count", "Net each reversal against its claim.")
         remedy = "Use the number of claims, not a frequency or an amount."
         self.refuse(values > limits.CLAIMS.most, name, f"has a count above the limit of {limits.CLAIMS.most:,}", remedy)
@@ -91,7 +95,7 @@ class Rows(Columns):
         missing = np.isnan(years)
         if missing.any():
             bad = self.layout.unsort(missing if used is None else missing & used)
-            self.refuse(bad, self.roles.exposure, "has a missing exposure", "Fill it in, or remove those rows.")
+            self.refuse(bad, self.roles.exposure, "has a missing exposure", missing_remedy(self.roles.exposure, 1))
             years = np.where(missing, 1.0, years)
         if claims is not None:
             bad = self.layout.unsort((years == 0) & (claims > 0))
@@ -151,7 +155,7 @@ class Rows(Columns):
             values = self.frame[name]
             categorical = isinstance(values.dtype, pd.CategoricalDtype)
             if values.hasnans:
-                self.refuse(values.isna().to_numpy(), name, "has a missing id", "Fill it in, or remove those rows.")
+                self.refuse(values.isna().to_numpy(), name, "has a missing id", missing_remedy(name))
             codes = values.cat.codes if categorical else values
             number, ids = factorize_runs(codes.to_numpy()) if codes.dtype.kind in "iu" else pd.factorize(values)
             labels = values.cat.categories if categorical else pd.Index(ids)
@@ -169,7 +173,7 @@ class Rows(Columns):
         values = self.column(name)
         time, dated = read_periods(values)
         if np.isnan(time).any():
-            self.refuse(values.isna().to_numpy(), name, "has a missing period", "Fill it in, or remove those rows.")
+            self.refuse(values.isna().to_numpy(), name, "has a missing period", missing_remedy(name))
             remedy = "Use whole numbers such as 2005, or dates such as 2005-03-31, and one kind throughout."
             self.refuse(np.isnan(time), name, "has a period that cannot be read", remedy)
         return time.astype(np.int64), dated
@@ -183,9 +187,9 @@ class Rows(Columns):
             rows = layout.user_rows(np.union1d(twice, twice + 1))
             policy = ", ".join(f"{name} = {self.frame[name].iloc[rows.min()]}" for name in self.roles.id)
             remedy = (
-                f"The first is {policy}. If such rows are mid-term changes, give segments=True. If they are repeats, "
-                "give read_panel a rule, as in duplicates='identical'. If they are separate risks, add to id the column "
-                "that tells them apart."
+                f"The first is {policy}. If such rows are mid-term changes, give {option('segments', True)}. If they "
+                f"are repeats, give read_panel a rule, as in {option('duplicates', 'identical')}, or 'first' or 'last' "
+                "where they differ. If they are separate risks, add to id the column that tells them apart."
             )
             self.fail(rows, self.roles.period, "has a duplicate period for one policy", remedy)
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from bmsfit import datasets
-from bmsfit._files.text import existing_file
+from bmsfit._files.reading import as_names
+from bmsfit._files.text import as_sources, existing_file
 from bmsfit._files.writing.spreadsheets import check_suffix, write_frame
 from bmsfit.panel.claim_files import JoinedPanel
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.read import read_panel
-from bmsfit.study_file.keys import TEXT, WHOLE, Keys, keywords_of
+from bmsfit.study_file.keys import NAMES, TEXT, WHOLE, Keys, keywords_of
 
 DATASETS = {
     "french_motor": "French private motor insurance, from the R package CASdatasets of Dutang and Charpentier",
@@ -21,6 +23,9 @@ DATASETS = {
     "simulate_lgpif": "A synthetic panel of local governments, from a known frequency-severity model",
     "simulate_drivers": "A synthetic panel of drivers who keep their small losses to themselves",
 }
+
+_INPUTS = ("file", "join", "claims")
+_KINDS = {**dict.fromkeys(_INPUTS, NAMES), "fill_missing": (dict, *NAMES)}
 
 
 @dataclass(frozen=True)
@@ -32,13 +37,15 @@ class DataPlan:
     @classmethod
     def of(cls, keys: Keys, seed: int, elsewhere: dict[str, str]) -> DataPlan:
         if keys.get("dataset") is None:
-            keys = keys.checked({"file": TEXT, "dataset": TEXT, **keywords_of(read_panel)}, elsewhere)
+            keys = keys.checked({"dataset": TEXT, **keywords_of(read_panel), **_KINDS}, elsewhere)
             for key, example in {"file": '"contracts.csv"', "id": '"policy"', "period": '"year"'}.items():
                 keys.require(key, example)
-            paths = {key: keys.path(key) for key in keys.only(["file", "claims", "unmatched"])}
+            paths: dict[str, Any] = {key: _paths(keys, key) for key in keys.only(_INPUTS)}
+            paths |= {key: keys.path(key) for key in keys.only(["unmatched"])}
             with keys.blamed():
                 for key, path in paths.items():
-                    (check_suffix if key == "unmatched" else existing_file)(path)
+                    for each in [path] if key == "unmatched" else as_sources(path):
+                        (check_suffix if key == "unmatched" else existing_file)(each)
             if "unmatched" in paths:
                 keys.require("claims", '"claims.csv"')
             return cls(keys, None, keys.values | paths)
@@ -54,13 +61,20 @@ class DataPlan:
     @property
     def files(self) -> dict[str, Path]:
         """The files that are read, by the names that the study gives them."""
-        return {self.keys.values[key]: self.options[key] for key in ("file", "claims") if key in self.options}
+        files = {}
+        for key in filter(self.options.__contains__, _INPUTS):
+            for written, path in zip(as_names(self.keys.values[key]), self.options[key], strict=True):
+                for file in as_sources(path):
+                    files[written if file == path else os.path.relpath(file, self.keys.file.parent)] = file
+        return files
 
     @property
     def description(self) -> str:
         if self.dataset is not None:
             return DATASETS[self.dataset]
-        return "Read from " + " and ".join(path.name for path in self.files.values())
+        return "Read from " + " and ".join(path.name for path in self.files.values()).replace(
+            " and ", ", ", max(len(self.files) - 2, 0)
+        )
 
     def read(self) -> Panel:
         """The panel. Nothing is written: see `write_unmatched`."""
@@ -75,3 +89,7 @@ class DataPlan:
         if isinstance(panel, JoinedPanel):
             for target in filter(None, [path, self.options.get("unmatched")]):
                 write_frame(panel.unmatched, target)
+
+
+def _paths(keys: Keys, key: str) -> list[Path]:
+    return [replace(keys, values={key: written}).path(key) for written in as_names(keys.values[key])]

@@ -12,7 +12,8 @@ from typing import Any
 _ODD_SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " ") | dict.fromkeys(map(ord, "\u200b\ufeff"))
 _STRING_OR_OTHER = re.compile(r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|([^"'#]+)''')
 _QUOTED = r"'[^'\\\n]*'"
-_OPTION = re.compile(rf"\b([a-z_]+)=(True|False|\d+|{_QUOTED}|\[{_QUOTED}\]) \(--[a-z-]+(?: {_QUOTED}| \w+)?\)")
+_VALUE = rf"True|False|\d+|{_QUOTED}|\[{_QUOTED}\]|\{{{_QUOTED}: (?:\d+|{_QUOTED})\}}"
+_OPTION = re.compile(rf"\b([a-z_]+)=({_VALUE}) \(--[a-z-]+(?: {_QUOTED}| [\w=]+)?\)")
 
 BACKSLASHES = "Write a Windows path with forward slashes, or in single quotes."
 _HINTS = (
@@ -38,7 +39,7 @@ def in_toml(message: str) -> str:
     """`message`, with each option that it words for Python and the command line worded for a study file."""
 
     def key_and_value(found: re.Match[str]) -> str:
-        return f"{found[1]} = {json.dumps(ast.literal_eval(found[2]), ensure_ascii=False)}"
+        return f"{found[1]} = {json.dumps(ast.literal_eval(found[2]), ensure_ascii=False, separators=(', ', ' = '))}"
 
     return _OPTION.sub(key_and_value, message)
 

@@ -16,7 +16,7 @@ import pandas as pd
 from bmsfit._files.formats import typed
 from bmsfit._files.formats.delimited import read_delimited
 from bmsfit._files.formats.layout import Cells
-from bmsfit._files.formats.workbooks import read_workbook
+from bmsfit._files.formats.workbooks import read_workbook, table_sheets
 from bmsfit._files.reading import Reading
 from bmsfit._files.text import existing_file
 from bmsfit.errors import DataError
@@ -71,6 +71,16 @@ def load(path: str | os.PathLike[str], name: str, reading: Reading, expect: Sequ
         if data.startswith(magic):
             raise DataError(f"{name} is {what}.")
     return read_delimited(data, name, reading, expect)
+
+
+def sheets_of(path: str | os.PathLike[str], expect: Sequence[str]) -> list[str]:
+    """The sheets of a workbook that hold the table. Any other file has none."""
+    data, name = existing_file(path).read_bytes(), os.path.basename(path)
+    members = _members(data, name)
+    if len(members) < 2 and not data.startswith(_XLS_MAGIC):
+        return []
+    with _damage_explained(name, "Excel"):
+        return table_sheets(data, name, expect, any(member.endswith("workbook.xml") for member in members))
 
 
 def _members(data: bytes, name: str) -> list[str]:

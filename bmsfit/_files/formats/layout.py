@@ -33,6 +33,7 @@ class Cells:
     lines: np.ndarray  # each row's line in the file, from 1
     stored: dict[int, np.ndarray] = field(default_factory=dict)  # by column: numbers a workbook holds as such, or NaN
     separator: str | None = None
+    left_out: int = 0  # the lines that `trim` took for totals, notes or headers
 
     def keep_rows(self, keep: np.ndarray) -> Cells:
         if keep.all():
@@ -134,6 +135,7 @@ def trim(cells: Cells, name: str) -> Cells:
         cells.lines,
         {new: cells.stored[old] for new, old in enumerate(kept) if old in cells.stored},
         cells.separator,
+        len(left_out),
     )
 
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from bmsfit._files.formats.layout import HEAD_ROWS, Cells, find_header, holds_names
 from bmsfit._files.reading import Reading, match_name, option
-from bmsfit.errors import DataError, first_few, suggest
+from bmsfit.errors import DataError, first_few, suggest, warn
 
 Sheets = dict[str, Callable[[int | None], Sequence[Sequence[Any]]]]  # by name: a function that gives the first n rows
 
@@ -37,6 +37,16 @@ def read_workbook(data: bytes, name: str, reading: Reading, expect: Sequence[str
         if not np.isnan(numbers).all():
             stored[i] = numbers
     return Cells((head[at] + [""] * width)[:width], columns, np.arange(at + 2, len(rows) + 1), stored)
+
+
+def table_sheets(data: bytes, name: str, expect: Sequence[str], xlsx: bool) -> list[str]:
+    """The sheets that hold the table. One that holds another table is left out, with a warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")
+        tables, named = _tables(_open_xlsx(data) if xlsx else _open_other(data, name), expect)
+    if named and (others := [repr(title) for title in tables if title not in named]):
+        warn(f"Left out of {name}, as they lack one of the columns {list(expect)}: the sheets {first_few(others)}.")
+    return named or tables
 
 
 def _open_xlsx(data: bytes) -> Sheets:
@@ -85,14 +95,19 @@ def _choose_sheet(sheets: Sheets, name: str, wanted: str | None, expect: Sequenc
         if found is None:
             raise DataError(f"{name} has no sheet named {wanted!r}. {suggest(wanted, sheets)}")
         return found
-    heads = {title: [[_text(value) for value in row] for row in rows(HEAD_ROWS)] for title, rows in sheets.items()}
-    tables = [title for title, rows in heads.items() if sum(sum(map(bool, row)) > 1 for row in rows) > 1]
-    named = [title for title in tables if any(holds_names(row, expect) for row in heads[title])]
+    tables, named = _tables(sheets, expect)
     candidates = named or tables or list(sheets)[:1]
     if len(candidates) > 1:
         lacking = f", and none has the columns {first_few([repr(c) for c in expect])}" if expect and not named else ""
         raise DataError(
             f"{name} has a table on each of the sheets {first_few([repr(title) for title in candidates], most=12)}"
-            f"{lacking}. Choose one, as in {option('sheet', candidates[0])}."
+            f"{lacking}. Choose one, as in {option('sheet', candidates[0])}, or stack them with {option('sheet', '*')}."
         )
     return candidates[0]
+
+
+def _tables(sheets: Sheets, expect: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The sheets that hold a table, and those of them that have the columns `expect`."""
+    heads = {title: [[_text(value) for value in row] for row in rows(HEAD_ROWS)] for title, rows in sheets.items()}
+    tables = [title for title, rows in heads.items() if sum(sum(map(bool, row)) > 1 for row in rows) > 1]
+    return tables, [title for title in tables if any(holds_names(row, expect) for row in heads[title])]

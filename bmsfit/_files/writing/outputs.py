@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from bmsfit._files.text import as_sources
 from bmsfit._files.writing.spreadsheets import check_suffix
 
 
@@ -22,7 +23,8 @@ def check_distinct(outputs: Mapping[str, str | os.PathLike[str] | None], inputs:
 
     `outputs` holds the paths by the names of their options. An input that is not a path, such as a frame, is ignored.
     """
-    read = [path for path in inputs if isinstance(path, str | os.PathLike)]
+    sources = (each for source in inputs if source is not None for each in as_sources(source))
+    read = [path for path in sources if isinstance(path, str | os.PathLike)]
     written: dict[str, str | os.PathLike[str]] = {}
     for option, path in outputs.items():
         if path is None:

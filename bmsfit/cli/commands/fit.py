@@ -56,7 +56,7 @@ def command(
     if save is not None and save.is_dir():
         raise ValueError(f"--save takes a file's name, such as fit.json, and {save} is a folder.")
     outputs = {"--save": save, "--unmatched": data.options.get("unmatched")}
-    check_distinct(outputs, [data.path, data.options.get("claims")])
+    check_distinct(outputs, data.inputs)
 
     panel = _on_disk(data) if out_of_core else data.read()
     if bayes:
