@@ -37,6 +37,7 @@ nav:
       - glossary.md
   - Data:
       - files.md
+      - preparing.md
       - datasets.md
       - large-portfolios.md
   - Models:

@@ -31,6 +31,7 @@ from bmsfit.panel import claim_rules
 from bmsfit.panel.claim_matching import cover_dates, match_claims
 from bmsfit.panel.panel import Panel, derived, require_panel
 from bmsfit.panel.preparation import Steps, count_parts
+from bmsfit.panel.single_claims import SingleClaims
 
 _MOST_LISTED = 20
 WHERE_UNMATCHED = "The full list is the panel's .unmatched, and unmatched=FILE (--unmatched) saves it."
@@ -211,8 +212,10 @@ def join_claims(
 
     joined = derived(panel.frame.assign(**added), panel.internal.roles, JoinedPanel, source=panel)
     joined.unmatched, joined._steps = left, tuple(steps)
-    for suffix, rows in groups.items() if claim_amount is not None else ():
-        joined.internal.single_claims[amount + suffix] = SingleClaims.of(contract[rows], values[rows], len(panel))
+    if amount is not None and (number <= 1).all():  # a row of several claims does not give their single amounts
+        for suffix, rows in groups.items():
+            rows = rows & (number == 1)
+            joined.internal.single_claims[amount + suffix] = SingleClaims.of(contract[rows], values[rows], len(panel))
     if unmatched is not None:
         write_frame(left.rename_axis("row") if left.index.names == [None] else left, unmatched)
     if len(left):

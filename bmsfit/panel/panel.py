@@ -124,7 +124,9 @@ class Panel(HasRoles):
 
     def assign(self, **columns: Any) -> Panel:
         """The panel with columns added or replaced, as by `pandas.DataFrame.assign`."""
-        return derived(self.frame.assign(**columns), self._roles, source=self)
+        panel = derived(self.frame.assign(**columns), self._roles, source=self)
+        panel._steps = self._steps
+        return panel
 
     def in_force(self, when: Period | None = None) -> pd.Series:
         """By policy, whether its cover has not ended by `when`, a period or a date. The default is the latest row's.

@@ -73,6 +73,8 @@ class Plan:
             name: ModelPlan.of(name, keys, top.get("formula"), seed, _MISPLACED)
             for name, keys in top.inner("models").named_sections("bms").items()
         }
+        if "holdout" in data.options:  # it asks for a validation
+            top.values.setdefault("validation", {})
         given = {name: top.inner(name) for name in top.only(_SECTIONS)}
         scales = given["scales"].named_sections("proposed") if "scales" in given else {}
         return cls(

@@ -16,7 +16,7 @@ from bmsfit.studies.cross_validation.study import cross_validate, rated_by_all
 from bmsfit.study_file.keys import NAMES, NUMBER, WHOLE, Keys, Kinds
 from bmsfit.study_file.models import ModelPlan
 
-_SPLITS: dict[str, Kinds] = {"folds": WHOLE, "holdout": NUMBER, "rolling_from": WHOLE}
+_SPLITS: dict[str, Kinds] = {"folds": WHOLE, "holdout": (*NUMBER, str), "rolling_from": WHOLE}
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def run(command, *arguments):
 
 
 def test_every_keyword_of_the_readers_has_an_option():
-    keywords = set(inspect.signature(read_panel).parameters) - {"source"}
+    keywords = set(inspect.signature(read_panel).parameters) - {"source", "holdout"}  # cv has its own
     assert set(inspect.signature(panel_command).parameters) == keywords | {"file", "family", "wide_columns"}
     assert set(inspect.signature(table_command).parameters) == {"scale"} | {f.name for f in dataclasses.fields(Reading)}
 

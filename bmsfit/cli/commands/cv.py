@@ -25,7 +25,13 @@ def command(
     options: dict[str, Any],
     model: Annotated[list[str] | None, option("NAME,NAME", _MODELS)] = None,
     folds: Annotated[int | None, option("N", "The folds of whole policies. Default: 5.")] = None,
-    holdout: Annotated[float | None, option("SHARE", "Instead, hold out this share of the policies.")] = None,
+    holdout: Annotated[
+        str | None,
+        option(
+            "SHARE|COL",
+            "Instead, hold out this share of the policies, or the rows that this column or condition marks.",
+        ),
+    ] = None,
     rolling_from: Annotated[int | None, option("YEAR", "Instead, predict each year from this one on.")] = None,
     seed: Annotated[int, option("N", "Settles the folds. Default: 0.")] = 0,
     workers: Annotated[int | None, option("N", "The processes. Default: all cores for a long study.")] = None,
@@ -46,10 +52,17 @@ def command(
     from bmsfit.studies.cross_validation.study import cross_validate
 
     models, severity = _build(_items(",".join(model or [_DEFAULT_MODELS])), formula, options)
-    split: dict[str, Any] = {"folds": folds, "holdout": holdout, "rolling_from": rolling_from, "seed": seed}
+    split: dict[str, Any] = {"folds": folds, "holdout": _share(holdout), "rolling_from": rolling_from, "seed": seed}
     split["severity"] = severity
     result = cross_validate(models, data.read(), **split, workers=workers, progress=progress, checkpoint=checkpoint)
     print(json.dumps(_record(result), allow_nan=False) if as_json else as_text(result, with_notes=False))
+
+
+def _share(holdout: str | None) -> float | str | None:
+    try:
+        return None if holdout is None else float(holdout)
+    except ValueError:
+        return holdout
 
 
 def _items(text: str) -> list[str]:

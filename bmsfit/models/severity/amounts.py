@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bmsfit._files.reading import option
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.panel import Panel
 
@@ -32,13 +33,16 @@ def claim_amounts(panel: Panel, amount: str, claims: str, used: Flags | None = N
         amount,
         f"has an amount with no claim in {claims!r}",
         "Count the claim, or move a late payment to the contract that had the claim. To leave such amounts out, set "
-        f"them to 0: frame.loc[frame[{claims!r}] == 0, {amount!r}] = 0.",
+        f"them to 0: frame.loc[frame[{claims!r}] == 0, {amount!r}] = 0. To leave the contracts out, read the data with "
+        f"{option('where', f'`{claims}` > 0 or `{amount}` == 0')}.",
     )
     panel.internal.refuse(
         claimed & ~(totals > 0),
         amount,
         f"has no positive amount for a claim in {claims!r}",
-        "Give an open claim its estimated cost. To count only claims that cost something, set both columns to 0 "
-        f"there: frame.loc[~(frame[{amount!r}] > 0), [{claims!r}, {amount!r}]] = 0.",
+        "Give an open claim its estimated cost. To count only claims that cost something, read the data with "
+        f"{option('nil_claims', 'drop')}. With no claim file, add {option('claim_count', claims)} and "
+        f"{option('claim_amount', amount)}. In pandas: "
+        f"frame.loc[~(frame[{amount!r}] > 0), [{claims!r}, {amount!r}]] = 0.",
     )
     return counts, panel.internal.layout.sort(np.where(claimed, totals, 0.0))

@@ -8,7 +8,9 @@ from numbers import Real
 import numpy as np
 
 from bmsfit.errors import DataError
-from bmsfit.panel.arrays import Flags, Ints
+from bmsfit.panel.arrays import Flags, Ints, changes
+from bmsfit.panel.conditions import held_out
+from bmsfit.panel.layout import Layout
 from bmsfit.panel.panel import Panel
 from bmsfit.studies.running.inputs import read_seed
 from bmsfit.studies.running.runner import is_whole
@@ -30,13 +32,19 @@ class Splits:
         panel: Panel,
         eligible: Flags,
         folds: int | None,
-        holdout: float | None,
+        holdout: float | str | None,
         rolling_from: int | None,
         seed: int | None,
+        source: tuple[Panel, Ints] | None = None,
     ) -> Splits:
+        """`source` is the user's own panel, which has any hold-out column, and its row behind each row of `panel`."""
         given = {"folds": folds, "holdout": holdout, "rolling_from": rolling_from}
         if len(names := [name for name, value in given.items() if value is not None]) > 1:
             raise ValueError(f"Give one way to split, not {' and '.join(names)}.")
+        own, rows = source or (panel, panel.internal.layout.user_rows(np.arange(len(panel))))
+        holdout = holdout if names else own.frame.attrs.get("holdout")
+        if isinstance(holdout, str):
+            return cls._marked(own, rows, panel.internal.layout, eligible, holdout)
         if rolling_from is not None:
             return cls._by_year(panel, eligible, rolling_from)
         seed, size = read_seed(seed), panel.n_policies
@@ -55,6 +63,19 @@ class Splits:
             raise DataError(f"The panel has {size:,} policies, too few for {folds:,} folds. Use fewer folds.")
         text = f"{folds} folds of whole policies, seed {seed}"
         return cls(place % folds, eligible, tuple(range(1, folds + 1)), False, text)
+
+    @classmethod
+    def _marked(cls, own: Panel, rows: Ints, layout: Layout, eligible: Flags, holdout: str) -> Splits:
+        """Whole policies, or their last contracts. An earlier one would reach the fit through the claim history."""
+        held = held_out(own.frame, holdout)[rows]
+        changed = np.r_[False, held[1:] != held[:-1]] & ~changes(layout.policy)
+        if (bad := changed & ~(held & layout.opening)).any():
+            problem = f"lies in the policy or contract of an earlier row that the hold-out {holdout!r} treats otherwise"
+            remedy = "Hold out whole policies, or their last contracts."
+            own.internal.fail(rows[bad], own.period, problem, remedy)
+        policies = held[layout.ends].sum()
+        text = f"the hold-out {holdout}: {(held & layout.opening).sum():,} contracts of {policies:,} policies"
+        return cls(np.where(held, 0, -1), eligible, (1,), False, text)
 
     @classmethod
     def _by_year(cls, panel: Panel, eligible: Flags, start: int) -> Splits:

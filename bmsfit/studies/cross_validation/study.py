@@ -34,7 +34,7 @@ def cross_validate(
     *,
     severity: SeverityGLM | Mapping[str, SeverityGLM] | None = None,
     folds: int | None = None,
-    holdout: float | None = None,
+    holdout: float | str | None = None,
     rolling_from: int | None = None,
     seed: int | None = 0,
     workers: Any = None,
@@ -56,8 +56,9 @@ def cross_validate(
         model's mean claim. A dict gives each of the models that it names a severity of its own.
     folds : int, default 5
         Split the policies at random into so many folds.
-    holdout : float, optional
-        Instead, hold out this share of the policies, once.
+    holdout : float or str, optional
+        Instead, hold out this share of the policies, once. Or the rows that a column marks, or a condition picks. With
+        no split given, that of ``read_panel(holdout=...)`` is taken.
     rolling_from : int, optional
         Instead, predict each year from this one on, from a fit of the years before it.
     seed
@@ -133,7 +134,7 @@ def validate(
         claim_amounts(data, str(pricing.column), response)
     if not (eligible := rated & layout.on_rows(layout.by_contract(exposure) > 0)).any():
         raise DataError("No contract has exposure in the models' rating period. Check rating_from and the exposure.")
-    splits = Splits.of(data, eligible, *split)
+    splits = Splits.of(data, eligible, *split, source=(panel, rows))  # type: ignore[misc]
     used = [fold for fold in range(len(splits.labels)) if splits.scored(fold).any()]
     if not used:
         raise DataError("No held-out policy has a rated contract with exposure. Hold out more policies.")

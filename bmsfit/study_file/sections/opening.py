@@ -42,10 +42,10 @@ def data(findings: Findings) -> Section:
     layout = panel.internal.layout
     exposure = panel.internal.exposures(np.zeros(len(panel), dtype=bool))
     years = pd.Index(layout.year, name="year")
-    columns = {"contracts": np.ones(len(panel), dtype=int), "exposure": exposure}
+    columns = {"contracts": layout.opening.astype(int), "exposure": exposure}
     table = pd.DataFrame(columns, years).groupby("year").sum()
     counts = panel.resolve(next(iter(plan.models.values())).counts)
-    figures = {"Policies": f"{panel.n_policies:,}", "Contracts": f"{len(panel):,}"}
+    figures = {"Policies": f"{panel.n_policies:,}", "Contracts": f"{layout.opening.sum():,}"}
     figures["Years of exposure"] = f"{exposure.sum():,.0f}"
     try:
         claims = panel.internal.counts(counts)
@@ -59,7 +59,13 @@ def data(findings: Findings) -> Section:
     notes += ["Each contract counts as one year."] * (panel.exposure is None)
     headers = {name: name.capitalize() for name in ["year", *table]} | {"frequency": "Claims a year"}
     shown = table_of(table, title="The data by year", headers=headers, formats={"exposure": ",.1f"}, notes=notes)
-    return Section("Data", [Text(f"{plan.data.description}."), Figures(figures), Shown("data", shown)])
+    blocks: list[Block] = [Text(f"{plan.data.description}."), Figures(figures), Shown("data", shown)]
+    if len(steps := panel.preparation) > 2:  # more than the rows read and the rows kept
+        counted = table_of(
+            steps.to_frame(), title="How the data were prepared", headers={"step": "Step", "count": "Count"}
+        )
+        blocks.append(Shown("data-preparation", counted))
+    return Section("Data", blocks)
 
 
 def _distinct_warnings(findings: Findings) -> list[tuple[str, str]]:
