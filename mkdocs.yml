@@ -53,6 +53,7 @@ nav:
       - scales.md
       - relativities.md
       - bonus-hunger.md
+      - premium-impact.md
   - Validation:
       - cross-validation.md
       - bootstrap.md
@@ -60,6 +61,7 @@ nav:
   - Output:
       - tables-and-plots.md
       - saved-fits.md
+      - deployment.md
   - Reports:
       - reports/model-comparison.md
       - reports/replication.md

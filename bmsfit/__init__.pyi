@@ -20,6 +20,7 @@ from .models.kappa_n import KappaN as KappaN
 from .models.kappa_n import KappaNFit as KappaNFit
 from .models.mvnb import MVNB as MVNB
 from .models.poisson_lognormal import PoissonLognormal as PoissonLognormal
+from .models.rating.plan import RatingPlan as RatingPlan
 from .models.severity_glm import SeverityFit as SeverityFit
 from .models.severity_glm import SeverityGLM as SeverityGLM
 from .panel.claim_files import JoinedPanel as JoinedPanel
@@ -29,6 +30,8 @@ from .panel.parquet import ParquetPanel as ParquetPanel
 from .panel.read import read_panel as read_panel
 from .report import plots as plots
 from .report.estimates import estimate_table as estimate_table
+from .report.rating_tables import RatingTables as RatingTables
+from .report.rating_tables import rating_tables as rating_tables
 from .report.tables import Table as Table
 from .scales import CopulaEffect as CopulaEffect
 from .scales import GammaEffect as GammaEffect
@@ -54,6 +57,8 @@ from .studies.history.gam import HistoryGAM as HistoryGAM
 from .studies.history.gam import history_gam as history_gam
 from .studies.history.study import HistoryStudy as HistoryStudy
 from .studies.history.study import history_study as history_study
+from .studies.impact.results import PremiumImpact as PremiumImpact
+from .studies.impact.study import premium_impact as premium_impact
 from .studies.item_risk import ItemRisk as ItemRisk
 from .studies.item_risk import item_risk as item_risk
 from .study_file.run import StudyResults as StudyResults

@@ -69,6 +69,7 @@ CANDIDATES = Limit("Candidates of a `BMS` search", 1_000_000, "Several claim typ
 BANDS = Limit("Bands of a lift chart, or of `actual_vs_expected`", 1_000)
 DEPENDENCE_LEVELS = Limit("Levels in `dependence_by_level`", 300, "The column of levels is a premium or a score.")
 GAM_ENTRIES = Limit("Entries in the design of `history_gam`", 50_000_000)
+RATING_ROWS = Limit("Rows in the table of one rating factor", 200_000, "Splines of several columns are crossed.")
 
 # Scales
 DESIGNS = Limit("Scales in `search_scales`", 20_000)

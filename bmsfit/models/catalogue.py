@@ -90,7 +90,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     Returns
     -------
     Fit
-        A fit of the type that was saved, with all its methods.
+        A fit of the type that was saved, with all its methods. A saved `RatingPlan` comes back as one.
 
     Raises
     ------
@@ -107,8 +107,15 @@ def load(path: str | os.PathLike[str]) -> Fit:
     """
     from bmsfit.models import storage
     from bmsfit.models.fitting.saving import read_fit
+    from bmsfit.models.rating.plan import RatingPlan, read_plan
 
-    return storage.read(path, partial(read_fit, {name: getattr(bmsfit, name) for name in MODELS.values()}))
+    fit_of = partial(read_fit, {name: getattr(bmsfit, name) for name in MODELS.values()})
+
+    def build(document: Any, draws: storage.Draws) -> Any:
+        is_plan = document["model"]["name"].value == RatingPlan.__name__
+        return read_plan(fit_of, document, draws) if is_plan else fit_of(document, draws)
+
+    return storage.read(path, build)
 
 
 def model_name(name: str) -> str:

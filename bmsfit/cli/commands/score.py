@@ -19,9 +19,15 @@ if TYPE_CHECKING:
 
 @reads_panel
 def command(
-    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit, as from bmsfit fit --save.")],
+    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit, or a saved optimal tariff.")],
     data: PanelSource,
     renewal: Annotated[bool, typer.Option("--renewal", help="Rate each policy's coming renewal.")] = False,
+    in_force: Annotated[
+        bool, typer.Option("--in-force", help="Only the policies whose cover has not ended by FILE's latest row.")
+    ] = False,
+    in_force_at: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="Only those whose cover has not ended by this year or date.")
+    ] = None,
     keep: Annotated[list[str] | None, typer.Option(metavar="COL", help="A column of FILE to copy as well.")] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="PATH", help=".csv, .xlsx or .parquet.")
@@ -35,8 +41,9 @@ def command(
 ) -> None:
     """Rate the contracts of a file with a saved fit, and print them as CSV.
 
-    The columns for --id, --period, --exposure and --first-period are those of the fit, unless you name others. The file
-    must hold each policy's earlier contracts too. The claims of its last one may be empty, except with --renewal.
+    The columns for --id, --period, --exposure and --first-period are those of the fit, unless you name others. With
+    the fit's period, its rows form contracts as the fit's did. The file must hold each policy's earlier contracts too.
+    The claims of its last one may be empty, except with --renewal.
     """
     from bmsfit._files.writing.outputs import check_outputs
     from bmsfit._files.writing.spreadsheets import print_csv, write_frame
@@ -52,6 +59,8 @@ def command(
         )
     panel = _read(fit, data, {"exposure": no_exposure, "first_period": no_first_period})
     kept = [panel.resolve(name) for name in split_names(keep) or ()]
+    if in_force or in_force_at is not None:
+        panel = _in_force(panel, in_force_at)
     table = _renewals(fit, panel, kept) if renewal else _contracts(fit, panel, kept)
     if output is None:
         print_csv(table, index=False)
@@ -62,9 +71,9 @@ def command(
 
 def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
     """The panel, with the fit's own columns wherever the user names none."""
-    source, history = fit.internal.source, getattr(fit.model, "history", None)
+    source, history = fit.internal.source, getattr(getattr(fit, "model", None), "history", None)
     optional = {
-        "exposure": source.roles.exposure if hasattr(fit, "log_probabilities") else None,
+        "exposure": source.roles.exposure if hasattr(fit, "log_probabilities") or hasattr(fit, "levels") else None,
         "first_period": source.roles.first_period if history and history.method != "none" else None,
     }
     flags = {key: key.replace("_", "-") for key in optional}
@@ -73,6 +82,8 @@ def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
             raise ValueError(f"Give --{flags[key]} or --no-{flags[key]}, not both.")
     optional = {key: name for key, name in optional.items() if name and not waived[key] and key not in data.options}
     options = {"id": source.roles.id, "period": source.roles.period, **optional, **data.options}
+    if not options.keys() & {"segments", "renewal_months"} and "period" not in data.options:
+        options |= {"segments": source.roles.segments, "renewal_months": source.roles.renewal_months}
     if not (options.get("wide") or options.get("wide_columns")):
         times = {str(options.get(key)).casefold() for key in ("period", "first_period")}
         options["text"] = [*options.get("text", ()), *(name for name in _labels(fit) if name.casefold() not in times)]
@@ -92,11 +103,20 @@ def _labels(fit: Any) -> list[str]:
     """The columns that were text in the fit, dates aside. They are text here too, even if they look like numbers."""
     names = []
     for encoder in fit.internal.encoders:
-        for name in encoder.text:
-            labels = encoder.categories.get(name) or encoder.categories.get(f"C({name})") or [""]
-            if name not in encoder.coded and not all(re.match(r"\d{4}-\d\d-\d\d", str(label)) for label in labels):
+        for name, form in encoder.forms.items():
+            labels = form.labels or [""]
+            if form.kind == "text" and not all(re.match(r"\d{4}-\d\d-\d\d", str(label)) for label in labels):
                 names.append(name)
     return names
+
+
+def _in_force(panel: Panel, when: str | None) -> Panel:
+    """The others are left out before they are rated, so that their rows need not be sound."""
+    layout = panel.internal.layout
+    flags = panel.in_force(int(when) if when is not None and when.strip().isdigit() else when).to_numpy()
+    if not flags.any():
+        raise DataError(f"No policy is in force at {when}. Give an earlier period.")
+    return panel.select(layout.unsort(flags[layout.policy]))
 
 
 def _contracts(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
@@ -104,8 +124,12 @@ def _contracts(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
 
 
 def _renewals(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
-    last = panel.frame.iloc[panel.internal.layout.user_rows(panel.internal.layout.ends)]
-    return _beside(last, [*panel.id, *kept], {"last_period": last[panel.period], **fit.renewal(panel)})
+    layout = panel.internal.layout
+    opened = layout.opening.nonzero()[0][layout.contract[layout.ends]]
+    last, period = panel.frame.iloc[layout.user_rows(layout.ends)], panel.frame[panel.period]
+    return _beside(
+        last, [*panel.id, *kept], {"last_period": period.iloc[layout.user_rows(opened)], **fit.renewal(panel)}
+    )
 
 
 def _beside(frame: pd.DataFrame, columns: list[str], results: dict[str, pd.Series]) -> pd.DataFrame:

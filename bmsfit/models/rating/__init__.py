@@ -1,0 +1,1 @@
+"""Tariffs in use: an optimal one applied to policies, and what any tariff charges."""

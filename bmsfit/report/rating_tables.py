@@ -1,0 +1,173 @@
+"""A tariff as the plain tables that a rating engine takes."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit._files.writing.atomic import atomic_folder
+from bmsfit._files.writing.notebook import as_html
+from bmsfit._files.writing.spreadsheets import write_frame, write_workbook
+from bmsfit.models.count_glm import CountGLMFit
+from bmsfit.models.rating.plan import RatingPlan
+from bmsfit.models.rating.quotes import require_rater, scale_of, scope_of, start_of
+from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.report.rating_factors import rating_factors
+from bmsfit.scales import checks
+
+_FACTORS = ["term", "table", "power", "base_category", "use"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RatingTables:
+    """What `rating_tables` returns.
+
+    Attributes
+    ----------
+    tables : dict of DataFrame
+        By the names of their files or sheets.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> bf.rating_tables(bf.BMS("all_claims ~ region").fit(panel)).save("tariff.xlsx")
+    """
+
+    tables: dict[str, pd.DataFrame]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the tables, unrounded and atomically: as one workbook if `path` ends in .xlsx, or as a folder of CSV."""
+        suffix = Path(path).suffix.lower()
+        if suffix == ".xlsx":
+            write_workbook(self.tables, path, index=False)
+        elif suffix in (".csv", ".xls", ".parquet", ".json"):
+            raise ValueError(f"There are several tables, so give a folder or an .xlsx file, not {Path(path).name!r}.")
+        else:
+            with atomic_folder(path) as draft:
+                self._write_files(draft)
+
+    def _write_files(self, folder: Path) -> None:
+        for name, table in self.tables.items():
+            write_frame(table, folder / f"{name}.csv", index=False)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            f"{name}\n{table.to_string(index=False, max_rows=40)}" for name, table in self.tables.items()
+        )
+
+    def _repr_html_(self) -> str:
+        return as_html(*(part for pair in self.tables.items() for part in pair))
+
+
+def rating_tables(tariff: Any, panel: Panel | None = None, *, factor: float = 1.0) -> RatingTables:
+    """The base rate, the multipliers, the relativities and the rule table, from which any system can price a policy.
+
+    A premium is the base rate, times the exposure, times one multiplier for each row of the table ``factors``, times
+    the relativity of the policy's level. That is the tariff's ``predict``, or its ``predict_amount`` if it has one.
+
+    Parameters
+    ----------
+    tariff : CountGLMFit, BMSFit, TableBMSFit or RatingPlan
+    panel : Panel, optional
+        Needed only for a formula with a spline, a polynomial or a centred term, which is tabled at the panel's values.
+    factor : float
+        A factor on the base rate, such as `PremiumImpact.factor`, which turns expected claims into premiums.
+
+    Returns
+    -------
+    RatingTables
+        The tables, with a ``save`` for CSV and Excel.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> list(bf.rating_tables(bf.BMS("all_claims ~ region").fit(panel)).tables)
+    ['base', 'factors', 'factor-1', 'relativities', 'rules']
+    """
+    require_rater(tariff, "tariff")
+    if panel is not None:
+        require_panel(panel)
+    if not checks.number("factor", factor, 0):
+        raise ValueError("factor must be above zero.")
+    scale, is_plan = scale_of(tariff), isinstance(tariff, RatingPlan)
+    if scale is None and not isinstance(tariff, CountGLMFit):
+        raise ValueError(
+            f"This {tariff.internal.title()} fit rates a policy's past by a formula, and has no rule table. Export a "
+            "BMS with one jump, a TableBMS, or a RatingPlan of optimal relativities."
+        )
+    if not is_plan and getattr(getattr(tariff.model, "history", None), "method", "none") in ("expected", "mvnb"):
+        raise ValueError(
+            "An artificial history of expected claims puts policies between the levels, where a table has no premium. "
+            "Round the fit's levels into a column, fit again with start naming that column, and export that fit."
+        )
+    fit = tariff.fit if is_plan else tariff
+    bases, rows, tables = [], [], {}
+    encoders = fit.internal.encoders
+    coefficients = np.split(fit.internal.estimates.values, np.cumsum([len(encoder.names) for encoder in encoders]))
+    for part, encoder, own in zip(("frequency", "severity"), encoders, coefficients, strict=False):
+        base, factors = rating_factors(encoder, own, panel)
+        bases.append(base)
+        for found in factors:
+            name = f"factor-{len(tables) + 1}"
+            tables[name] = found.table
+            rows.append([part, found.term, name, found.power, found.base_category, _use(found)])
+        for offset in parse_formula(encoder.formula).offsets:
+            name, power = f"factor-{len(tables) + 1}", offset.removeprefix("offset(").removesuffix(")")
+            tables[name] = pd.DataFrame({"multiplier": [np.e]})
+            rows.append([part, offset, name, power, "", f"Multiply by exp({power})."])
+
+    loading = factor * (tariff.factor * tariff._markup if is_plan else 1.0)
+    unit = "money" if len(bases) > 1 else "claims"
+    meaning = f"The premium for one unit of exposure, before the factors and the relativity, in {unit}"
+    items = [("base_rate", loading * np.prod(bases), meaning + (f" times {factor:.10g}." if factor != 1 else "."))]
+    head = {"factors": pd.DataFrame(rows, columns=["part", *_FACTORS])}
+    if scale is not None:
+        relativities = _relativities(tariff)
+        if "rate" in relativities:
+            items.append(("base_frequency", bases[0], _BY_RATE))
+        items += _rules(tariff, scale)
+        rules = scale.to_frame().drop(columns="relativity", errors="ignore")
+        tables |= {"relativities": relativities, "rules": rules}
+    return RatingTables({"base": pd.DataFrame(items, columns=["item", "value", "meaning"])} | head | tables)
+
+
+_BY_RATE = (
+    "Times the frequency factors and a full contract's exposure, this is the rate in the table of relativities. Between "
+    "two of its rates, interpolate log(relativity) in log(rate). Beyond them, take the nearest."
+)
+
+
+def _use(found: Any) -> str:
+    text = (
+        f"Multiply by the multiplier of the policy's {' and '.join(found.keys)}"
+        if found.keys
+        else "Multiply by the multiplier"
+    )
+    text += f", raised to the power {found.power}." if found.power else "."
+    return text if found.exact else f"{text} Between two rows, interpolate its logarithm."
+
+
+def _relativities(tariff: Any) -> pd.DataFrame:
+    table, levels = getattr(tariff, "_table", None), list(tariff.scale.levels)
+    if table is None or len(table.rates) == 1:
+        return tariff.scale.relativities.reset_index()
+    index = pd.MultiIndex.from_product([table.rates, levels], names=["rate", "level"])
+    return pd.DataFrame({"relativity": table.values.ravel()}, index).reset_index()
+
+
+def _rules(tariff: Any, scale: Any) -> Iterator[tuple[str, Any, str]]:
+    if scale.entry is not None:
+        yield "entry", scale.entry, "The level of a new policy."
+    if (start := start_of(tariff)) is not None:
+        yield "start", start, "The column with the level in force at a policy's first row. Empty means the entry."
+    meaning = "The claims that move the level. The rules give the next level after 0, 1, ... of them in a contract, "
+    yield "scope", scope_of(tariff), meaning + "and their last column stands for that many or more."

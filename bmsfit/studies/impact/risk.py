@@ -1,0 +1,75 @@
+"""What each policy's own record says of its true claim rate: a gamma distribution, for the projection."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.errors import BmsfitWarning, DataError
+from bmsfit.models.mvnb import MVNB
+from bmsfit.models.rating.quotes import a_priori_rates, start_of
+from bmsfit.panel.arrays import Floats, sum_by
+from bmsfit.panel.panel import Panel
+from bmsfit.scales.internal import prices
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """By policy, the mean of its true claims a year, and the shape of their gamma distribution."""
+
+    mean: Floats
+    shape: Floats
+
+    @classmethod
+    def of_fit(cls, fit: Any, panel: Panel) -> Risk:
+        """The posterior of a random-effect fit. It is exact for MVNB, and matches two moments for the others."""
+        table = fit.renewal(panel)
+        with np.errstate(divide="ignore"):
+            return cls(table["predicted"].to_numpy(), ((table["effect"] / table["effect_sd"]) ** 2).to_numpy())
+
+    @classmethod
+    def estimate(cls, tariff: Any, panel: Panel, counts: str) -> Risk:
+        """The posterior of an MVNB model of `counts`, whose rate is a power of the tariff's own a priori rate.
+
+        A level in force sums up claims that the panel does not show. So its relativity is a covariate too.
+        """
+        rows, layout = panel.internal, panel.internal.layout
+        exposure, rated = rows.exposures(), tariff.internal.rated(panel) if hasattr(tariff, "model") else None
+        pending = layout.in_last_contract & np.isnan(layout.sort(rows.numbers(panel.resolve(counts))))
+        seen = (exposure > 0) & ~pending & (True if rated is None else rated)
+        needed = seen.copy()
+        needed[layout.ends] = True
+        rate = np.ones(len(panel))
+        rate[needed] = a_priori_rates(tariff, panel, needed)
+        years, expected, claims = (
+            sum_by(layout.policy, values * seen, panel.n_policies)
+            for values in (exposure, exposure * rate, rows.counts(counts, seen))
+        )
+        if not claims.any():
+            raise DataError(f"Column {counts!r} has no claims to project from. Give risk, a fitted MVNB.")
+        now = np.log(rate[layout.ends])
+        past = np.log(np.divide(expected, years, out=np.exp(now), where=years > 0))
+        covariates = {"log_rate": past, "log_start": _first_relativities(tariff, panel)}
+        covariates = {name: values for name, values in covariates.items() if np.ptp(values[years > 0]) > 1e-6}
+        frame = pd.DataFrame({"policy": np.arange(len(years)), "period": 0, "claims": claims, **covariates})
+        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # these totals are no real contracts
+            totals = Panel(frame.assign(expected=expected), id="policy", period="period", exposure="expected")
+            fit = MVNB(" + ".join(["claims ~ 1", *covariates])).fit(totals)
+            found = cls.of_fit(fit, totals)
+        if not fit.converged:
+            raise DataError(f"The differences between policies in {counts!r} cannot be estimated. Give risk, a fit.")
+        return cls(found.mean * np.exp(now + fit.params.get("log_rate", 0.0) * (now - past)), found.shape)
+
+
+def _first_relativities(tariff: Any, panel: Panel) -> Floats:
+    """(policies,) the log relativity of the first contract, where that comes from a level in force."""
+    if start_of(tariff) is None:
+        return np.zeros(panel.n_policies)
+    layout, scale = panel.internal.layout, tariff.scale
+    first = tariff.levels(panel).iloc[layout.user_rows(layout.starts)]
+    places = pd.Index(scale.levels).get_indexer(first.round() if first.dtype.kind == "f" else first)
+    return np.where(places < 0, 0.0, np.log(prices(scale))[places])
