@@ -156,7 +156,7 @@ class FrequencySeverity(Sampled):
         classes = RiskClasses.of(parts, problem.shares)
         return FrequencySeverityFit(
             self, estimates, source, frequency.encoder, classes, solution.accuracy, severity.encoder
-        )
+        )._with_terms(panel)
 
     def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
         shape, law = tail[0], pair.Law.of(self.copula, *tail[1:])

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bmsfit import limits
 from bmsfit.errors import first_few, suggest
 
 Floats = NDArray[np.float64]
@@ -21,7 +23,7 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308
 
 
 def whole(name: str, value: Any, least: int | None = None) -> int:
@@ -42,9 +44,11 @@ def number(name: str, value: Any, least: float, most: float = math.inf) -> float
 
 def vector(name: str, values: Any, *, zero: bool = False, most: float = math.inf) -> Floats:
     """A read-only copy of one or more finite numbers above zero (or at it, with `zero`), or a `ValueError`."""
+    if isinstance(values, range):  # the one kind of list that takes no memory until it is read
+        limits.CLASSES.check(len(values[: limits.CLASSES.most + 1]), f"{name} has {{}} values or more")
     try:
         array = np.array(values, dtype=float, ndmin=1)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be numbers: {error}.") from None
     if array.ndim != 1 or not array.size:
         raise ValueError(f"{name} must be a flat list of one or more numbers, not an array of shape {array.shape}.")
@@ -56,6 +60,35 @@ def vector(name: str, values: Any, *, zero: bool = False, most: float = math.inf
         raise ValueError(f"{name} must be finite and {bound}. Found {first_few(found, bad.size)}.")
     array.flags.writeable = False
     return array
+
+
+def rate(name: str, value: Any) -> float:
+    """One claim rate, or a `ValueError`."""
+    return number(name, value, 0, limits.RATE.most)
+
+
+def rates(values: Any, *, zero: bool = False) -> Floats:
+    """One or more claim rates, or a `ValueError`."""
+    array = vector("rates", values, zero=zero, most=limits.RATE.most)
+    limits.CLASSES.check(len(array), "There are {} rates", "Merge those that are close.")
+    return array
+
+
+def years(name: str, value: Any, least: int = 0) -> int:
+    """A whole number of years within the limit, or a `ValueError`."""
+    count = whole(name, value, least)
+    limits.YEARS.check(count, f"{name} is {{}}")
+    return count
+
+
+def several_years(values: Any) -> list[int]:
+    """One number of years or several, as a list."""
+    several = islice(values, limits.YEARS.most + 2) if isinstance(values, Iterable) else [values]
+    asked = [years("years", value) for value in several]
+    if not asked:
+        raise ValueError("years is empty. Give a number of years, or several.")
+    limits.YEARS.check(len(asked) - 1, "years has over {} values")
+    return asked
 
 
 def label(value: Any) -> Hashable:

@@ -6,6 +6,7 @@ It is not public, and may change in any release.
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from bmsfit.scales.portfolio.sojourn import Sojourn
     from bmsfit.scales.tariffs.tariff import Tariff
 
-scale_of_states = Scale._from_states  # a scale from raw arrays of positions
+scale_of_states = Scale._from_states  # a scale from raw arrays of positions; `moves_on=` names a fitted count
 
 
 def prices(scale: Scale) -> Floats:
@@ -34,7 +35,8 @@ def start_state(scale: Scale, start: Hashable | None = None) -> int:
 
 def with_entry(scale: Scale, entry: Hashable) -> Scale:
     """The scale with another level or state for a new policy."""
-    return Scale.from_table(scale.to_frame(), entry=entry, percent=False)
+    moved = Scale.from_table(scale.to_frame(), entry=entry, percent=False)
+    return replace(moved, moves_on=scale.moves_on, source=scale.source)
 
 
 def given_scale(tariff: Tariff) -> Scale:

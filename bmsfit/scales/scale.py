@@ -42,6 +42,10 @@ class Scale(States):
         The position of the next state after 0, 1, ... claims. The last column stands for that many or more.
     state_levels : ndarray (states,)
         The position in `levels` of each state's level.
+    moves_on : str or None
+        For a fitted scale, the count that moves it. A portfolio of another count gives a warning.
+    source : str or None
+        For a named scale, where it is published.
 
     Examples
     --------
@@ -158,6 +162,7 @@ class Scale(States):
         entry_state: int | None,
         relativities: Any = None,
         states: Sequence[Hashable] | None = None,
+        moves_on: str | None = None,
     ) -> Scale:
         """A scale from raw arrays, which hold positions. A level's states are named ``(l)0, (l)1, ...`` by default."""
         rule, state_levels = np.array(rule, dtype=np.intp), np.array(state_levels, dtype=np.intp)
@@ -172,7 +177,9 @@ class Scale(States):
         elif states is None:
             states = [f"({labels[at]}){np.sum(state_levels[:state] == at)}" for state, at in enumerate(state_levels)]
         rule.flags.writeable = state_levels.flags.writeable = False
-        return cls(labels, tuple(states), rule, state_levels, entry_state, None).with_relativities(relativities)
+        return cls(labels, tuple(states), rule, state_levels, entry_state, None, moves_on).with_relativities(
+            relativities
+        )
 
     def with_relativities(self, relativities: Any) -> Scale:
         """This scale with other relativities: a list in the order of `levels`, a mapping, a function, or None."""

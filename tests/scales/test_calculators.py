@@ -233,7 +233,7 @@ GAMMA = bf.GammaEffect(1)
         (lambda: bf.relativities(SCALE, PORTFOLIO, anchor_level=1), "Only method='full'"),
         (lambda: bf.evaluate_tariff(SCALE, PORTFOLIO), "no relativities"),
         (lambda: bf.search_scales(PORTFOLIO, top=range(1, 5000), up=1), "limit is 2,000"),
-        (lambda: bf.search_scales(PORTFOLIO, top=range(1, 999), up=range(1, 999)), "more than 20,000 scales"),
+        (lambda: bf.search_scales(PORTFOLIO, top=range(1, 999), up=range(1, 999)), "the limit is 20,000"),
         (lambda: bf.search_scales(PORTFOLIO, top=2, up=3), "no scale to try"),
     ],
 )

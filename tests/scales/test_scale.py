@@ -135,7 +135,7 @@ def test_premium_and_efficiency_of_two_levels_are_their_closed_forms():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: bf.Scale.named("italy").distribution(0.1, 10**9), "years must be a number from 0 to 2000"),
+        (lambda: bf.Scale.named("italy").distribution(0.1, 10**9), "the limit is 2,000"),
         (lambda: bf.Scale.step(10**12, 1), "limit is 2,000"),
         (lambda: bf.Scale.step(500, 1, penalty=4), "2,501 states"),
         (lambda: bf.Scale.step(5, 0), "up must be a whole number of at least 1"),

@@ -167,7 +167,7 @@ def test_years_beyond_the_data_take_the_pooled_or_the_given_lapse_rate():
     ("call", "message"),
     [
         (lambda: bf.Sojourn.negative_binomial(0.5), "mean must be a number from 1"),
-        (lambda: bf.Sojourn.uniform(10**9), "longest must be a number from 1 to 2000"),
+        (lambda: bf.Sojourn.uniform(10**9), "the limit is 2,000"),
         (lambda: bf.Sojourn.from_probabilities([0.5, 0.4]), "sum to 0.9"),
         (lambda: bf.Sojourn.from_probabilities(pd.Series([0.5, 0.5])), "at least 1, not 0"),
         (lambda: bf.Sojourn.from_lapse_rates([0.5, 0]), "must be above zero"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -92,16 +92,16 @@ class BMSFit(ClaimScoreFit):
             raise ValueError("A Scale moves on one kind of claim, and this fit has a jump for each of several kinds.")
         relativities = np.exp(log_relativity(self._gamma0, levels))
         if not rule.run_bonus:
-            return Scale.step(
-                self.level_max, rule.jumps[0], bottom=self.level_min, entry=ENTRY, relativities=relativities
-            )
+            steps = Scale.step(self.level_max, rule.jumps[0], bottom=self.level_min, entry=ENTRY)
+            return replace(steps.with_relativities(relativities), moves_on=self.model._scope[0])
         # A state is a level and the claim-free contracts of the current run.
         length, top = rule.run_length, len(levels) - 1
         level, run = np.divmod(np.arange(len(levels) * length), length)
         down = np.maximum(level - 1 - rule.run_bonus * (run == length - 1), 0) * length + (run + 1) % length
         up = np.minimum(level[:, None] + rule.jumps[0] * np.arange(1, top // rule.jumps[0] + 2), top) * length
         entry = (ENTRY - self.level_min) * length
-        return scale_of_states(np.column_stack([down, up]), level, levels, entry_state=entry, relativities=relativities)
+        moves, count = np.column_stack([down, up]), self.model._scope[0]
+        return scale_of_states(moves, level, levels, entry_state=entry, relativities=relativities, moves_on=count)
 
     def by_level(self, panel: Panel | None = None) -> pd.DataFrame:
         """Observed against predicted frequency at each level, on `panel` or on the fitted contracts.

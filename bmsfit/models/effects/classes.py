@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from bmsfit.panel.design import Design
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 
-MAX_CLASSES = 1_000
+_MOST = 1_000  # classes, beyond which they are banded
+_MOST_CROSSED = 4_000  # bands that cross the rate with the term, or with two other things
 _NARROWEST = 0.01  # of a band, in log rate and log severity
 
 
@@ -45,24 +46,29 @@ class RiskClasses:
     weights: Floats  # (classes,) in policies
     rows: tuple[Floats, ...]  # each (classes, width): the class's mean covariates
     offsets: tuple[Floats, ...]  # each (classes,): what takes the rate of the mean covariates to the mean rate
+    terms: Floats | None  # (classes,) the exposure of a full contract; None from a file of the first format
 
     @classmethod
-    def of(cls, parts: Sequence[Part], weight: Floats) -> RiskClasses:
+    def of(cls, parts: Sequence[Part], weight: Floats, terms: Floats | None = None) -> RiskClasses:
         """Classes from pieces, where `weight` is the share of a policy that each piece stands for.
 
         Categories give one class for each combination. With a continuous covariate, or too many combinations, classes
-        are narrow bands of the fitted rate and severity.
+        are narrow bands of the fitted rate and severity. Pieces with different `terms` are in different classes, which
+        may share a name. The default term is 1.
         """
+        terms = np.ones(len(weight)) if terms is None else terms
+        varied = [np.log(terms)] if np.ptp(terms) else []
         logs = [part.log_means for part in parts]
         banded = any(part.design.blocks for part in parts)
         if not banded:
-            tariffs = (pd.factorize(part.offset, sort=True)[0] for part in parts if part.offset is not None)
-            member, example = group_rows([*(part.design.cell for part in parts), *tariffs], len(weight))
-            banded = len(example) > MAX_CLASSES
+            tariffs = (part.offset for part in parts if part.offset is not None)
+            codes = (pd.factorize(values, sort=True)[0] for values in (*tariffs, *varied))
+            member, example = group_rows([*(part.design.cell for part in parts), *codes], len(weight))
+            banded = len(example) > _MOST
         if banded:
-            member, example = _bands(logs)
+            member, example = _bands([*logs, *varied], _MOST_CROSSED if varied or len(logs) > 2 else _MOST)
         else:
-            order = _by_category(parts, example)
+            order = _by_category(parts, example, terms)
             member, example = np.argsort(order)[member], example[order]
         size = len(example)
         weights = sum_by(member, weight, size)
@@ -74,17 +80,45 @@ class RiskClasses:
             ratio = sum_by(member, share * np.exp(log - log[example][member]), size)
             own = np.zeros(size) if part.offset is None else part.offset[example]
             offsets.append(np.log(ratio) + log[example] - rows[-1] @ part.coefficients if banded else own)
-        names = [f"band {number + 1}" for number in range(size)] if banded else _names(parts, rows, example)
-        return cls(tuple(names), weights, tuple(rows), tuple(offsets))
+        term = terms[example]
+        if banded and varied:  # the band's mean claims a contract, over its mean rate
+            claims = share * np.exp(logs[0] - logs[0][example][member])
+            term = sum_by(member, claims * terms, size) / sum_by(member, claims, size)
+        names = [f"band {number + 1}" for number in range(size)] if banded else _names(parts, rows, example, term)
+        return cls(tuple(names), weights, tuple(rows), tuple(offsets), term)
+
+    @property
+    def usual_term(self) -> float | None:
+        """The term of all classes, if they have the same."""
+        return None if self.terms is None or np.ptp(self.terms) else float(self.terms[0])
+
+    @property
+    def labels(self) -> list[str]:
+        """The names, with the term where that differs between classes."""
+        if self.terms is None or self.usual_term is not None:
+            return list(self.names)
+        return [f"{name}, term={term:.4g}" for name, term in zip(self.names, self.terms, strict=True)]
+
+    def with_term(self, term: float) -> RiskClasses:
+        """The classes with one term for all. Those that differed in nothing else merge."""
+        member, names = pd.factorize(np.array(self.names, dtype=object))
+        first, size = np.unique(member, return_index=True)[1], len(names)
+        rows, offsets = (tuple(values[first] for values in each) for each in (self.rows, self.offsets))
+        return RiskClasses(tuple(names), sum_by(member, self.weights, size), rows, offsets, np.full(size, term))
+
+    def side(self, formulas: slice) -> RiskClasses:
+        """The same classes, with the covariates of some of the formulas."""
+        return replace(self, rows=self.rows[formulas], offsets=self.offsets[formulas])
 
     def means(self, coefficients: Sequence[Floats]) -> list[Floats]:
-        """Each class's rate, and then its severity if it has one."""
+        """Each class's claims a unit of exposure, and then its severity if it has one."""
         terms = zip(self.rows, coefficients, self.offsets, strict=True)
         return [np.exp(np.clip(rows @ part + offset, -200, 200)) for rows, part, offset in terms]
 
     def to_record(self) -> Record:
         """The classes as a saved fit holds them."""
-        return {"names": self.names, "weights": self.weights, "covariates": self.rows, "offsets": self.offsets}
+        record = {"names": self.names, "weights": self.weights, "covariates": self.rows, "offsets": self.offsets}
+        return record | {"terms": self.terms}
 
     @classmethod
     def read(cls, entry: Entry, encoders: Sequence[Encoder]) -> RiskClasses:
@@ -93,7 +127,10 @@ class RiskClasses:
         size, parts = len(names), zip(entry["covariates"].items(len(encoders)), encoders, strict=True)
         rows = tuple(part.numbers(size, len(encoder.names)) for part, encoder in parts)
         offsets = tuple(part.numbers(size) for part in entry["offsets"].items(len(encoders)))
-        return cls(names, entry["weights"].numbers(size), rows, offsets)
+        terms = entry["terms"].optional(lambda terms: terms.numbers(size)) if entry.version >= 2 else None
+        if terms is not None:
+            entry["terms"].require((terms > 0).all(), "must be above zero")
+        return cls(names, entry["weights"].numbers(size), rows, offsets, terms)
 
 
 def policy_shares(policy: Ints, exposure: Floats) -> Floats:
@@ -101,26 +138,27 @@ def policy_shares(policy: Ints, exposure: Floats) -> Floats:
     return exposure / sum_by(policy, exposure, 0)[policy]
 
 
-def _bands(logs: Sequence[Floats]) -> tuple[Ints, Ints]:
+def _bands(logs: Sequence[Floats], most: int) -> tuple[Ints, Ints]:
     """Each piece's band, and one piece of each: the narrowest bands of equal width of which there are few enough."""
     fine, example = group_rows((((log - log.min()) / _NARROWEST).astype(np.int64) for log in logs), len(logs[0]))
     codes = [((log[example] - log.min()) / _NARROWEST).astype(np.int64) for log in logs]
     width = 1
     while True:
         band, first = group_rows((code // width for code in codes), len(example))
-        if len(first) <= MAX_CLASSES:
+        if len(first) <= most:
             return band[fine], example[first]
         width += 1 + width // 8
 
 
-def _by_category(parts: Sequence[Part], example: Ints) -> Ints:
+def _by_category(parts: Sequence[Part], example: Ints, terms: Floats) -> Ints:
     """The order of the classes: that of their categories, and then of their numbers."""
     codes = [codes for part in parts for codes in part.design.take(example).labels.values()]
     numbers = [column for part in parts for column in part.design.take(example).dense().T]
-    return np.lexsort([*codes, *numbers][::-1])
+    offsets = [part.offset[example] for part in parts if part.offset is not None]
+    return np.lexsort([*codes, *numbers, *offsets, terms[example]][::-1])
 
 
-def _names(parts: Sequence[Part], rows: Sequence[Floats], example: Ints) -> list[str]:
+def _names(parts: Sequence[Part], rows: Sequence[Floats], example: Ints, terms: Floats) -> list[str]:
     """Names such as ``type=City, alarm=1``."""
     values: dict[str, list[str]] = {}
     for part, matrix in zip(parts, rows, strict=True):
@@ -136,6 +174,6 @@ def _names(parts: Sequence[Part], rows: Sequence[Floats], example: Ints) -> list
             values[" + ".join(parse_formula(encoder.formula).offsets)] = [f"{v:g}" for v in part.offset[example]]
     labelled = [[f"{name}={value}" for value in column] for name, column in values.items()]
     names = [", ".join(labels) for labels in zip(*labelled, strict=True)] or ["all"] * len(example)
-    if len(set(names)) < len(names):  # they differ in a number that only an interaction shows
+    if len(set(zip(names, terms, strict=True))) < len(names):  # they differ in a number that only an interaction shows
         names = [f"{name} ({number + 1})" for number, name in enumerate(names)]
     return names

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -66,7 +67,8 @@ class TariffIntervals:
         intervals = f"{100 * (1 - self.alpha):.4g}% intervals from {len(self.draws):,} draws"
         table = self.table.reset_index().to_string(index=False, float_format="{:.4f}".format, na_rep="none")
         hmse = "HMSE {estimate:.6g}, from {lower:.6g} to {upper:.6g}".format_map(self.hmse)
-        return f"Relativities ({self.tariff.method}), with {intervals}\n\n{table}\n\n{hmse}"
+        note = textwrap.fill(self.tariff.portfolio.note, 100)
+        return f"Relativities ({self.tariff.method}), with {intervals}\n\n{table}\n\n{hmse}\n\n{note}".rstrip()
 
     def _repr_html_(self) -> str:
         title = f"Relativities ({self.tariff.method}), with {100 * (1 - self.alpha):.4g}% intervals"

@@ -138,7 +138,7 @@ class CountEffectModel(EffectModel):
 
     @own_threads()
     def _fit_quietly(self, panel: Panel | ParquetPanel, cov_type: str = "nonrobust") -> EffectFit:
-        return self._fit_totals(*self._reduce(panel), cov_type=cov_type)
+        return self._fit_totals(*self._reduce(panel), cov_type=cov_type)._with_terms(panel)
 
     def _simulate(
         self, tail: Floats, policy: Ints, exposure: Floats, means: Sequence[Floats], rng: np.random.Generator

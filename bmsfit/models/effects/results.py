@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln, ndtri, xlogy
 
+from bmsfit import limits
 from bmsfit.errors import DataError, warn
 from bmsfit.models.effects import uncertainty
 from bmsfit.models.effects.by_rate import first_shares
 from bmsfit.models.effects.classes import Part, RiskClasses, policy_shares
-from bmsfit.models.effects.intervals import TariffIntervals, hold_adrift, tariff_intervals
+from bmsfit.models.effects.intervals import TariffIntervals, tariff_intervals
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
+from bmsfit.models.effects.parquet_terms import with_terms
+from bmsfit.models.effects.portfolios import Book, term_note
 from bmsfit.models.effects.quadrature import Accuracy
 from bmsfit.models.fitting.results import CountFit, check_alpha
 from bmsfit.models.fitting.saving import Fields
@@ -24,8 +27,10 @@ from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel import terms
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.full_terms import full_terms
 from bmsfit.panel.offsets import read_offset
 from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.parquet import ParquetPanel
 from bmsfit.panel.periods import Period
 from bmsfit.scales import checks
 from bmsfit.scales.portfolio.classes import Portfolio
@@ -54,8 +59,8 @@ class EffectFit(CountFit):
         """Wald intervals. That of a variance, a shape or a correlation is made on a scale that keeps it in range."""
         table = super().conf_int(alpha)
         deviates = np.outer([-1, 1], np.full(len(table), ndtri(1 - alpha / 2)))
-        limits = np.sort(uncertainty.perturb(self._estimates, self._width, deviates), axis=0).T
-        return pd.DataFrame(limits, table.index, table.columns).where(table.notna())
+        ends = np.sort(uncertainty.perturb(self._estimates, self._width, deviates), axis=0).T
+        return pd.DataFrame(ends, table.index, table.columns).where(table.notna())
 
     def renewal(self, panel: Panel, *, in_force: bool | Period = False) -> pd.DataFrame:
         """Each policy's posterior effect and Bayes premium for the coming year, given all its contracts in `panel`.
@@ -83,19 +88,37 @@ class EffectFit(CountFit):
         record = by_row.totalled(partial(np.add.reduceat, indices=layout.starts), self._first_rates(panel, means[0]))
         return pd.DataFrame(self._renewal(record, [mean[layout.ends] for mean in means]), index=panel.policies)[kept]
 
-    def portfolio(self, panel: Panel | None = None) -> Portfolio:
+    def portfolio(
+        self,
+        panel: Panel | None = None,
+        *,
+        term: float | None = None,
+        driven_by: EffectFit | None = None,
+        driving_rho: float | None = None,
+    ) -> Portfolio:
         """The risk classes, their weights and the fitted effect, for `bmsfit.relativities`.
 
         Each policy counts once. One whose covariates change is shared among its classes in proportion to its exposure
         in each. With a continuous covariate, or more than 1,000 combinations of categories, the classes are narrow
         bands of the fitted rate (and severity), each with its policies' mean.
 
+        A scale steps once a contract, so the rates are claims a contract. The portfolio's ``note`` says what exposure
+        a contract was taken to have.
+
         Parameters
         ----------
         panel : Panel, optional
             The policies to take the classes from, such as those now in force. The default is the fitted ones.
+        term : float, optional
+            The exposure of one full contract, such as 0.5 for six months. The default is what the book shows: 1 for
+            annual contracts, and each policy's usual exposure where that differs, as with fleets.
+        driven_by : EffectFit, optional
+            A fit of the count that moves the scale, where that is not the count priced here. It needs `panel`.
+        driving_rho : float, optional
+            The correlation of the Gaussian copula between the two counts' effects. It is 1 for one common effect.
+            The default is estimated from `panel`.
         """
-        return self._portfolio(self._classes_of(panel), self._estimates.values)
+        return Book.of(self, panel, term, driven_by, driving_rho).portfolio()
 
     def relativities(
         self,
@@ -105,6 +128,9 @@ class EffectFit(CountFit):
         seed: int | None = 0,
         alpha: float = 0.05,
         panel: Panel | None = None,
+        term: float | None = None,
+        driven_by: EffectFit | None = None,
+        driving_rho: float | None = None,
         **options: Any,
     ) -> TariffIntervals:
         """`bmsfit.relativities` of `portfolio`, with intervals on every relativity and on the HMSE.
@@ -116,7 +142,7 @@ class EffectFit(CountFit):
         ----------
         alpha
             The intervals leave out ``alpha / 2`` of the draws at each end.
-        panel
+        panel, term, driven_by, driving_rho
             As for `portfolio`.
         **options
             Those of `bmsfit.relativities`, such as ``method`` and ``sojourn``.
@@ -126,12 +152,11 @@ class EffectFit(CountFit):
         BmsfitWarning
             If a parameter is on its boundary. The draws hold it there, so the intervals are too narrow.
         """
-        classes = self._classes_of(panel)
         count, rng = checks.whole("draws", draws, 2), uncertainty.generator(seed)
+        limits.TARIFF_DRAWS.check(count, "draws is {}")
         check_alpha(alpha)
-        steady = hold_adrift(classes, self._estimates)
-        drawn = (self._portfolio(steady, values) for values in self._draws(count, rng))
-        intervals = tariff_intervals(scale, self._portfolio(classes, self._estimates.values), drawn, alpha, options)
+        book = Book.of(self, panel, term, driven_by, driving_rho)
+        intervals = tariff_intervals(scale, book.portfolio(), book.draws(count, rng), alpha, options)
         if self._on_boundary:
             warn(
                 f"The intervals are too narrow: they leave out the uncertainty of {' and '.join(self._on_boundary)}, "
@@ -255,7 +280,8 @@ class EffectFit(CountFit):
             flags[insured] |= encoder.unseen(panel, insured)
         return flags
 
-    def _classes_of(self, panel: Panel | None) -> RiskClasses:
+    def _classes_of(self, panel: Panel | None, *others: EffectFit) -> RiskClasses:
+        """The classes of `panel`, or the fitted ones. They hold the covariates of the `others`' formulas too."""
         if panel is None:
             return self._classes
         require_panel(panel)
@@ -263,19 +289,43 @@ class EffectFit(CountFit):
         if not exposure.any():
             raise DataError(f"Column {panel.exposure!r} is zero throughout, so the classes have no weight.")
         insured = exposure > 0
-        pairs = zip(self._encoders, self._split(self._estimates.values)[0], strict=True)
         parts = [
             Part(encoder, encoder.encode(panel, insured), values, offset=read_offset(encoder.formula, panel, insured))
-            for encoder, values in pairs
+            for fit in (self, *others)
+            for encoder, values in zip(fit._encoders, fit._split(fit._estimates.values)[0], strict=True)
         ]
-        return RiskClasses.of(parts, policy_shares(panel.internal.layout.policy[insured], exposure[insured]))
+        layout = panel.internal.layout
+        policy = layout.policy[insured]
+        by_policy = np.ones(len(layout.starts))
+        if panel.exposure is not None:
+            by_policy = full_terms(layout, exposure, self._classes.usual_term)
+        return RiskClasses.of(parts, policy_shares(policy, exposure[insured]), by_policy[policy])
+
+    def _with_terms(self, panel: Panel | ParquetPanel) -> Self:
+        """This fit of `panel`, whose classes take the terms of its contracts."""
+        if panel.exposure is None:
+            return self
+        if isinstance(panel, ParquetPanel):
+            coefficients = self._estimates.values[: self._width]
+            return replace(self, _classes=with_terms(self._classes, self._encoder, coefficients, panel))
+        by_policy = full_terms(panel.internal.layout, self._exposures(panel))
+        if not np.ptp(by_policy):
+            return self if by_policy[0] == 1 else replace(self, _classes=self._classes.with_term(by_policy[0]))
+        unknown = replace(self, _classes=replace(self._classes, terms=None))
+        return replace(self, _classes=unknown._classes_of(panel))
 
     def _portfolio(self, classes: RiskClasses, values: Floats) -> Portfolio:
         coefficients, tail = self._split(values)
         rates, *severities = classes.means(coefficients)
-        severity = severities[0] * self._markup if severities else None
-        effect = self.model._effects(tail, rates)
-        return Portfolio(rates, classes.weights, effect=effect, severities=severity, names=classes.names)
+        return Portfolio(
+            rates if classes.terms is None else rates * classes.terms,
+            classes.weights,
+            effect=self.model._effects(tail, rates),
+            severities=severities[0] * self._markup if severities else None,
+            names=classes.labels,
+            count=self._source.response,
+            note=term_note(classes),
+        )
 
     def _portfolio_at(self, values: Floats) -> Portfolio:
         return self._portfolio(self._classes, values)

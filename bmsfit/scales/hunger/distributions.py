@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bmsfit import limits
 from bmsfit.scales.transitions.rules import Floats
 
-MAX_ACCIDENTS = 1_000  # binomial coefficients overflow soon after
 _NEGLIGIBLE = 1e-12
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -21,14 +21,16 @@ def accident_probabilities(frequency: Any) -> Floats:
     """P(N = 0), P(N = 1), ... as far as any probability is left."""
     example = "scipy.stats.poisson(0.1)"
     _check("frequency", frequency, example)
-    probabilities = np.asarray(frequency.pmf(np.arange(MAX_ACCIDENTS + 1)) if hasattr(frequency, "pmf") else [0.0])
-    beyond = float(_method(frequency, "sf", "ccdf")(MAX_ACCIDENTS))
+    probabilities = np.asarray(
+        frequency.pmf(np.arange(limits.ACCIDENTS.most + 1)) if hasattr(frequency, "pmf") else [0.0]
+    )
+    beyond = float(_method(frequency, "sf", "ccdf")(limits.ACCIDENTS.most))
     if not abs(probabilities.sum() + beyond - 1) < 1e-9:
         raise ValueError(f"frequency must be a distribution of whole numbers of accidents, such as {example}.")
     if beyond > _NEGLIGIBLE:
         raise ValueError(
-            f"frequency gives more than {MAX_ACCIDENTS:,} accidents a year a probability of {beyond:.2g}, and that "
-            "count is the limit. Give the distribution for one driver and one year."
+            f"frequency gives more than {limits.ACCIDENTS.most:,} accidents a year a probability of "
+            f"{beyond:.2g}, and that count is the limit. Give the distribution for one driver and one year."
         )
     at_least = np.cumsum(probabilities[::-1])[::-1]
     kept = probabilities[: max(2, np.count_nonzero(at_least > _NEGLIGIBLE * at_least[1]))]

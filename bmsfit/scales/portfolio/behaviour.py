@@ -10,9 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bmsfit.scales import checks
-from bmsfit.scales.portfolio.classes import MAX_RATE, Portfolio
-from bmsfit.scales.portfolio.occupancy import in_batches, occupancy
-from bmsfit.scales.portfolio.profiles import MAX_YEARS
+from bmsfit.scales.portfolio.classes import Portfolio, warn_of_other_count
+from bmsfit.scales.portfolio.occupancy import check_cells, class_occupancy, in_batches, occupancy
 from bmsfit.scales.portfolio.quadrature import Integrand, class_means
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.transitions import rules
@@ -23,39 +22,41 @@ from bmsfit.scales.transitions.states import States
 
 def claim_counts(scale: States, rate: float, dispersion: float) -> Floats:
     """The checked claim-count probabilities (counts,) of one policy."""
-    means = np.array([checks.number("rate", rate, 0, MAX_RATE)])
+    means = np.array([checks.rate("rate", rate)])
     return count_probabilities(means, scale.rule.shape[1], checks.number("dispersion", dispersion, 0))[:, 0]
 
 
-def _dispersion(risk: float | Portfolio, dispersion: float) -> float:
+def _dispersion(scale: States, risk: float | Portfolio, dispersion: float, values: int = 1) -> float:
+    """The dispersion of the claims that move `scale`, after the checks of a portfolio with `values` for each class."""
     if not isinstance(risk, Portfolio):
         return checks.number("dispersion", dispersion, 0)
     if dispersion:
         raise ValueError("A portfolio has its own dispersion. Give it as Portfolio(..., dispersion=).")
-    return risk.dispersion
+    check_cells(risk, values)
+    warn_of_other_count(scale, risk)
+    return risk._driving.dispersion
 
 
 def _mean(integrand: Integrand, risk: float | Portfolio) -> Floats:
     """The value (functions,) of `integrand` at one claim rate, or its mean over a portfolio."""
     if isinstance(risk, Portfolio):
-        return risk.weights @ class_means(integrand, risk.rates, risk.effect)[0]
-    return integrand.values(np.array([checks.number("A rate", risk, 0, MAX_RATE)]))[0, :, 0]
+        return risk.weights @ class_means(integrand, risk._driving.rates, risk._driving.effect)[0]
+    return integrand.values(np.array([checks.rate("A rate", risk)]))[0, :, 0]
 
 
 def _axis(scale: States, states: bool) -> pd.Index:
     return pd.Index(scale.states, name="state") if states else scale._index
 
 
-def _year(value: int) -> int:
-    return int(checks.number("years", checks.whole("years", value, 0), 0, MAX_YEARS))
-
-
 def steady(
     scale: States, risk: float | Portfolio, sojourn: Sojourn | None, dispersion: float, states: bool
 ) -> pd.Series:
     """The stationary or the age-corrected distribution."""
-    time_spent = occupancy(scale, sojourn, _dispersion(risk, dispersion), states=states)
-    spent = _mean(Integrand(lambda means: time_spent(means)[:1]), risk)
+    dispersion = _dispersion(scale, risk, dispersion)
+    if isinstance(risk, Portfolio):
+        spent = risk.weights @ class_occupancy(scale, risk, sojourn, costs=False, states=states)[0]
+    else:
+        spent = _mean(Integrand(occupancy(scale, sojourn, dispersion, states=states)), risk)
     return pd.Series(spent / spent.sum(), index=_axis(scale, states), name="probability")
 
 
@@ -73,10 +74,8 @@ def transient(
     scale: States, risk: float | Portfolio, years: int | Iterable[int], start: int, dispersion: float, states: bool
 ) -> pd.Series | pd.DataFrame:
     """The distribution after `years`, or a row for each of several."""
-    asked = [_year(year) for year in (years if isinstance(years, Iterable) else [years])]
-    if not asked:
-        raise ValueError("years is empty. Give a number of years, or several.")
-    dispersion, wanted = _dispersion(risk, dispersion), set(asked)
+    asked = checks.several_years(years)
+    dispersion, wanted = _dispersion(scale, risk, dispersion, len(asked) * len(_axis(scale, states))), set(asked)
 
     def values(means: Floats) -> Floats:
         walk = _walk(scale, count_probabilities(means, scale.rule.shape[1], dispersion), start, max(asked))
@@ -90,7 +89,8 @@ def transient(
 
 def distances(scale: States, risk: float | Portfolio, years: int, start: int, dispersion: float) -> pd.Series:
     """The summed absolute gaps between the levels' distribution in the years 0 to `years` and the stationary one."""
-    years, dispersion = _year(years), _dispersion(risk, dispersion)
+    years = checks.years("years", years)
+    dispersion = _dispersion(scale, risk, dispersion, years)
     chain = scale._chain if start == scale._entry_state else replace(scale, _entry_state=start)._chain
 
     def values(means: Floats) -> Floats:
@@ -139,7 +139,7 @@ def efficiency(scale: States, rates: ArrayLike, sojourn: Sojourn | None, dispers
 
 
 def _by_rate(function: Callable[[Floats], Floats], rates: ArrayLike, name: str) -> float | pd.Series:
-    points = checks.vector("rates", rates, zero=True, most=MAX_RATE)
+    points = checks.rates(rates, zero=True)
     values = function(points)
     return float(values[0]) if np.ndim(rates) == 0 else pd.Series(values, pd.Index(points, name="rate"), name=name)
 

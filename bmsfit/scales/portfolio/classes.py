@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bmsfit._files.writing.notebook import as_html
-from bmsfit.errors import first_few
+from bmsfit.errors import first_few, warn
 from bmsfit.scales import checks
+from bmsfit.scales.portfolio.driving import driven
 from bmsfit.scales.portfolio.effects import Effect, Effects
 from bmsfit.scales.transitions.rules import Floats
-
-MAX_RATE = 1e6
+from bmsfit.scales.transitions.states import States
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -25,7 +26,7 @@ class Portfolio:
     Parameters
     ----------
     rates : array_like (classes,)
-        Each class's expected claims a year, lambda_k.
+        Each class's expected claims a contract, lambda_k. A scale steps once a contract, which is usually a year.
     weights : array_like (classes,), optional
         Each class's size, w_k. They are scaled to sum to one, and are equal by default.
     effect : GammaEffect, LognormalEffect or CopulaEffect, or one for each class
@@ -38,6 +39,15 @@ class Portfolio:
         Poisson at 0, and negative binomial above.
     names : array_like (classes,), optional
         The classes' labels. The default is the index of `rates`, if that is a Series, or 0, 1, ...
+    driven_by : Portfolio, optional
+        The same classes for the count that moves the scale, where that is not the count priced here. Its rates,
+        effect and dispersion are used.
+    driving_rho : float
+        The correlation of the Gaussian copula between the two counts' effects. At 1 they rise and fall together.
+    count : str, optional
+        The name of the count. A fitted scale that moves on another one gives a warning.
+    note : str
+        What was assumed in making the portfolio. A tariff's summary repeats it.
 
     Examples
     --------
@@ -53,6 +63,10 @@ class Portfolio:
     severities: Floats | None
     dispersion: float
     names: pd.Index
+    driven_by: Portfolio | None
+    driving_rho: float
+    count: str | None
+    note: str
 
     def __init__(
         self,
@@ -63,9 +77,13 @@ class Portfolio:
         severities: Any = None,
         dispersion: float = 0.0,
         names: Any = None,
+        driven_by: Portfolio | None = None,
+        driving_rho: float = 1.0,
+        count: str | None = None,
+        note: str = "",
     ) -> None:
         index = rates.index if isinstance(rates, pd.Series) else None
-        rates = checks.vector("rates", rates, most=MAX_RATE)
+        rates = checks.rates(rates)
         weights = np.ones(len(rates)) if weights is None else _per_class("weights", weights, len(rates), index, True)
         if not weights.any():
             raise ValueError("weights are all zero. At least one class needs a weight above zero.")
@@ -76,6 +94,10 @@ class Portfolio:
         names = names if isinstance(names, pd.Index) else pd.Index(names)
         if len(names) != len(rates):
             raise ValueError(f"There are {len(rates)} rates and {len(names)} names. Give one of each for every class.")
+        if driven_by is not None:
+            _check_driver(driven_by, names)
+        elif driving_rho != 1:
+            raise ValueError("driving_rho joins the effects of two counts, so it needs driven_by.")
         fields = {
             "rates": rates,
             "weights": checks.vector("weights", weights / weights.sum(), zero=True),
@@ -83,22 +105,42 @@ class Portfolio:
             "severities": severities,
             "dispersion": checks.number("dispersion", dispersion, 0),
             "names": names.rename("class") if names.names == [None] else names,
+            "driven_by": driven_by,
+            "driving_rho": checks.number("driving_rho", driving_rho, -1, 1),
+            "count": None if count is None else str(count),
+            "note": str(note),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
     def to_frame(self) -> pd.DataFrame:
-        """The classes: ``rate``, ``weight``, and any ``severity`` or ``effect`` of their own."""
+        """The classes: ``rate``, ``weight``, and any ``severity``, ``driving_rate`` or ``effect`` of their own."""
         frame = pd.DataFrame({"rate": self.rates, "weight": self.weights}, index=self.names)
         frame = frame if self.severities is None else frame.assign(severity=self.severities)
+        frame = frame if self.driven_by is None else frame.assign(driving_rate=self.driven_by.rates)
         return frame if isinstance(self.effect, Effect) else frame.assign(effect=list(map(repr, self.effect)))
 
     def _repr_html_(self) -> str:
-        return as_html(f"Portfolio, with {self._effect_text}", self.to_frame())
+        return as_html(f"Portfolio, with {self._effect_text}. {self.note}".rstrip(". "), self.to_frame())
 
     def __repr__(self) -> str:
         classes = "1 class" if len(self.rates) == 1 else f"{len(self.rates):,} classes"
-        return f"<Portfolio: {classes}, mean rate {self.weights @ self.rates:.4g}, {self._effect_text}>"
+        text = f"{classes}, mean rate {self.weights @ self.rates:.4g}, {self._effect_text}"
+        if self.driven_by is not None:
+            text += f", driven by a mean rate of {self.weights @ self.driven_by.rates:.4g}"
+        return f"<Portfolio: {text}>" + f"\n{self.note}" * bool(self.note)
+
+    @property
+    def _driving(self) -> Portfolio:
+        """The portfolio of the claims that move a scale."""
+        return self.driven_by or self
+
+    @cached_property
+    def _priced_effect(self) -> Effects:
+        """The effect on the driving rate, with the cost factor of the priced claims."""
+        if self.driven_by is None:
+            return self.effect
+        return driven(self.driven_by.effect, self.effect, self.driving_rho, len(self.rates))
 
     @property
     def _effect_text(self) -> str:
@@ -125,6 +167,30 @@ def check_portfolio(portfolio: object) -> None:
         )
 
 
+def warn_of_other_count(scale: States, portfolio: Portfolio) -> None:
+    """Warn if a fitted scale moves on another count than the one that moves the portfolio's policies."""
+    moving, given = scale.moves_on, portfolio._driving.count
+    if moving is not None and given is not None and moving.strip().casefold() != given.strip().casefold():
+        warn(
+            f"The scale was fitted to move on {moving!r}, but this portfolio moves it on {given!r}, so the levels and "
+            f"relativities are not that scale's. Fit a random-effect model of {moving!r} too, and give it as "
+            "fit.portfolio(panel, driven_by=...), or as --driven-by."
+        )
+
+
+def _check_driver(driver: object, names: pd.Index) -> None:
+    if not isinstance(driver, Portfolio) or driver.driven_by is not None:
+        raise ValueError(
+            "driven_by must be a Portfolio of the claims that move the scale, with no driven_by of its own."
+        )
+    named = not any(isinstance(index, pd.RangeIndex) for index in (names, driver.names))
+    if len(driver.names) != len(names) or (named and not driver.names.equals(names)):
+        raise ValueError(
+            f"driven_by must have the same classes in the same order. It has {first_few(list(driver.names))}, and the "
+            f"portfolio has {first_few(list(names))}."
+        )
+
+
 def _effects(effect: Any, classes: int, index: pd.Index | None) -> Effects:
     if isinstance(effect, Effect):
         return effect
@@ -133,7 +199,8 @@ def _effects(effect: Any, classes: int, index: pd.Index | None) -> Effects:
         if not isinstance(wrong, Effect):
             found = effect if isinstance(effect, str) else wrong
             raise ValueError(
-                f"effect must be a GammaEffect, a LognormalEffect or a CopulaEffect, or one for each class, not {found!r}."
+                f"effect must be a GammaEffect, a LognormalEffect or a CopulaEffect, or one for each class, "
+                f"not {found!r}."
             )
     if len(each) != classes:
         raise ValueError(f"There are {classes} classes and {len(each)} effects. Give one for all, or one for each.")

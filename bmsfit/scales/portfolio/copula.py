@@ -97,9 +97,9 @@ def _gaussian(severity: Margin, rho: float) -> Conditional:
         spread = _POWERS**2 * severity.sigma2 * (1 - rho**2) / 2
         return lambda score: _POWERS * severity._log_quantile(rho * score)[..., None] + spread
     scores = np.linspace(-MAX_SCORE, MAX_SCORE, 741)
-    log_quantile = _spline(scores, severity._log_quantile(scores))
+    log_quantile = spline(scores, severity._log_quantile(scores))
     logs = log_quantile(rho * scores[:, None] + math.sqrt(1 - rho**2) * scores)
-    return _spline(scores, _log_means(logs, -(scores**2) / 2))
+    return spline(scores, _log_means(logs, -(scores**2) / 2))
 
 
 def _frank(severity: Margin, theta: float) -> Conditional:
@@ -110,7 +110,7 @@ def _frank(severity: Margin, theta: float) -> Conditional:
     # Both terms have one sign, which the usual form of the denominator lacks.
     root = np.exp(-theta * u) * np.expm1(-theta * v) + np.exp(-theta * v) * np.expm1(-theta * (1 - v))
     log_weights = -theta * (u + v) - 2 * np.log(np.abs(root)) - inner**2 / 2
-    return _spline(scores, _log_means(severity._log_quantile(inner), log_weights))
+    return spline(scores, _log_means(severity._log_quantile(inner), log_weights))
 
 
 def _log_means(logs: Floats, log_weights: Floats) -> Floats:
@@ -124,8 +124,9 @@ def _log_means(logs: Floats, log_weights: Floats) -> Floats:
     return np.column_stack([log_sum(power * logs + log_weights) - total for power in _POWERS])
 
 
-def _spline(scores: Floats, values: Floats) -> Conditional:
+def spline(scores: Floats, values: Floats) -> Conditional:
+    """The smooth function through `values` at `scores`, which is constant beyond them."""
     from scipy.interpolate import make_interp_spline
 
-    spline = make_interp_spline(scores, values, k=7)
-    return lambda score: spline(np.clip(score, scores[0], scores[-1]))
+    curve = make_interp_spline(scores, values, k=7)
+    return lambda score: curve(np.clip(score, scores[0], scores[-1]))

@@ -12,8 +12,6 @@ import pandas as pd
 from bmsfit.scales import checks
 from bmsfit.scales.transitions.rules import Floats
 
-MAX_YEARS = 2_000
-
 
 def by_year_vector(name: str, values: Any, most: float) -> Floats:
     """Values for year 0, 1, ..., from a list, or from a mapping or Series that has just those labels."""
@@ -21,12 +19,13 @@ def by_year_vector(name: str, values: Any, most: float) -> Floats:
         values = pd.Series(values)
         _check_years(name, values.index)
     array = checks.vector(name, values, zero=True, most=most)
-    checks.number(f"The number of years in {name}", len(array), 1, MAX_YEARS)
+    checks.years(f"The number of years in {name}", len(array))
     return array
 
 
 def _check_years(name: str, labels: pd.Index) -> None:
-    if not 0 < len(labels) <= MAX_YEARS or [checks.label(year) for year in labels] != list(range(len(labels))):
+    checks.years(f"The number of years in {name}", len(labels))
+    if not len(labels) or [checks.label(year) for year in labels] != list(range(len(labels))):
         raise ValueError(f"The years of {name} must run 0, 1, 2, ... with no gap. Year 0 is the year of entry.")
 
 

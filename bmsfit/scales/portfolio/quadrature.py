@@ -100,7 +100,7 @@ def class_means(integrand: Integrand, rates: Floats, effect: Effects) -> Floats:
 
 
 def _power_law(log_rates: Floats, effects: Sequence[Effect]) -> Callable[[Floats], list[Effect]] | None:
-    """The function from log rates to effects, if these are margins of one kind whose parameter is a power of the rate."""
+    """The function from log rates to effects, if they are of one kind and their parameter is a power of the rate."""
     kind, widths = type(effects[0]), np.array([effect._width for effect in effects])
     if not issubclass(kind, Margin) or set(map(type, effects)) != {kind} or not widths.all() or not np.ptp(log_rates):
         return None

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit.scales import checks
 from bmsfit.scales.portfolio import tenures
-from bmsfit.scales.portfolio.profiles import MAX_YEARS, Profile, by_year_vector, widen
+from bmsfit.scales.portfolio.by_class import ByClass
+from bmsfit.scales.portfolio.profiles import Profile, by_year_vector, widen
 from bmsfit.scales.transitions.rules import Floats
-
-_MAX_MEAN = 1e6
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,7 +22,7 @@ class Sojourn:
     """The distribution of the whole years, one or more, that a policy stays. Make one with a class method.
 
     Years in the portfolio count from 0, the year of entry, so a policy with sojourn ``A`` is there in years 0 to
-    ``A - 1``.
+    ``A - 1``. A year is one step of the scale: with six-month contracts, count half-years.
 
     Examples
     --------
@@ -37,25 +37,26 @@ class Sojourn:
     _order: int = 1  # and this many terms
     _lapses: tuple[Profile, ...] = ()
     _claims: tuple[Profile, ...] = ()
+    _entries: ByClass | None = None
+    _sojourns: ByClass | None = None
 
     @classmethod
     def negative_binomial(cls, mean: float, *, order: int = 3) -> Sojourn:
         """One year plus `order` geometric variables, with the given mean: equation (8) of Asmussen."""
-        mean, order = checks.number("mean", mean, 1, _MAX_MEAN), checks.whole("order", order, 1)
-        checks.number("order", order, 1, 100)
+        mean, order = checks.number("mean", mean, 1, limits.MEAN_SOJOURN.most), checks.whole("order", order, 1)
+        limits.SOJOURN_ORDER.check(order, "order is {}")
         return cls(f"negative binomial of order {order}", (), (mean - 1) / (mean - 1 + order), order)
 
     @classmethod
     def geometric(cls, mean: float) -> Sojourn:
         """The same chance of lapsing, ``1 / mean``, at every renewal."""
-        return cls("geometric", (), 1 - 1 / checks.number("mean", mean, 1, _MAX_MEAN))
+        return cls("geometric", (), 1 - 1 / checks.number("mean", mean, 1, limits.MEAN_SOJOURN.most))
 
     @classmethod
     def uniform(cls, longest: int, *, shortest: int = 1) -> Sojourn:
         """Each whole number of years from `shortest` to `longest` is equally likely."""
         shortest = checks.whole("shortest", shortest, 1)
-        longest = checks.whole("longest", longest, shortest)
-        checks.number("longest", longest, 1, MAX_YEARS)
+        longest = checks.years("longest", longest, shortest)
         table = cls.from_probabilities(dict.fromkeys(range(shortest, longest + 1), 1 / (longest - shortest + 1)))
         return replace(table, _description=f"uniform on {shortest} to {longest} years")
 
@@ -67,10 +68,10 @@ class Sojourn:
         """
         if isinstance(probabilities, Mapping | pd.Series):
             given = {checks.whole("A sojourn's years", years, 1): chance for years, chance in probabilities.items()}
-            longest = int(checks.number("The longest sojourn", max(given, default=1), 1, MAX_YEARS))
+            longest = checks.years("The longest sojourn", max(given, default=1))
             probabilities = [given.get(years, 0.0) for years in range(1, longest + 1)]
         chances = checks.vector("probabilities", probabilities, zero=True)
-        checks.number("The longest sojourn", len(chances), 1, MAX_YEARS)
+        checks.years("The longest sojourn", len(chances))
         if abs(chances.sum() - 1) > 1.000001e-3:
             raise ValueError(f"probabilities sum to {chances.sum():g}, not 1. If they are counts, divide by their sum.")
         survival = np.cumsum(np.trim_zeros(chances, "b")[::-1])[::-1]
@@ -80,7 +81,7 @@ class Sojourn:
     def from_lapse_rates(cls, rates: Any) -> Sojourn:
         """From the chance of lapsing at the end of year 0, 1, ... The last holds for all later years."""
         lapses = by_year_vector("lapse rates", rates, most=1)
-        if lapses[-1] < 1 / _MAX_MEAN:
+        if lapses[-1] < 1 / limits.MEAN_SOJOURN.most:
             raise ValueError("The last lapse rate holds for all later years, so it must be above zero.")
         return cls("from lapse rates", tuple((1 - lapses[:-1]).tolist()), float(1 - lapses[-1]))
 
@@ -130,9 +131,43 @@ class Sojourn:
         profiles = Profile.each("claim factors", 1.0, np.inf, by_level, by_year, table)
         return replace(self, _claims=(*self._claims, *profiles))
 
+    def with_classes(self, *, entry: Any = None, sojourn: Any = None) -> Sojourn:
+        """Give some classes of a portfolio their own entry level, their own stay, or both: Appendix C of Asmussen.
+
+        Each argument is a list in the classes' order, or a mapping or Series by class name. For the classes of a fit, a
+        part of the name will do, such as ``"type=City"``. Classes that are left out, or have None, keep the scale's
+        entry level and this sojourn. This sojourn's added lapses and claim factors hold for all.
+
+        Parameters
+        ----------
+        entry : list or mapping, optional
+            The level or state of a new policy.
+        sojourn : list or mapping, optional
+            A `Sojourn`.
+
+        Examples
+        --------
+        >>> import bmsfit as bf
+        >>> portfolio = bf.Portfolio([0.2, 0.08], effect=bf.GammaEffect(1), names=["young", "older"])
+        >>> brief = bf.Sojourn.geometric(3)
+        >>> stay = bf.Sojourn.geometric(9).with_classes(entry={"young": 7}, sojourn={"young": brief})
+        >>> bf.relativities(bf.Scale.step(9, 2, entry=4), portfolio, sojourn=stay).classes["weight"].round(2).tolist()
+        [0.25, 0.75]
+        """
+        if entry is None and sojourn is None:
+            raise ValueError("Give the classes' entry, their sojourn, or both.")
+        sojourns = self._sojourns if sojourn is None else ByClass.of("sojourn", sojourn)
+        for own in sojourns.values if sojourns else ():
+            check_sojourn(own)
+            if own is not None and own._by_class:
+                raise ValueError("The sojourn of a class cannot have classes of its own.")
+        return replace(
+            self, _entries=self._entries if entry is None else ByClass.of("entry", entry), _sojourns=sojourns
+        )
+
     @property
     def mean(self) -> float:
-        """The mean years in the portfolio, mu_A, before any lapses added by `with_lapses`."""
+        """The mean years in the portfolio, mu_A, before any changes by `with_lapses` or `with_classes`."""
         survival = np.cumprod([1.0, *self._renewals])
         return float(survival.sum() + survival[-1] * self._order * self._ratio / (1 - self._ratio))
 
@@ -143,7 +178,7 @@ class Sojourn:
         ``lapse``, that chance given the policy is there; and ``share``, the part of a steady portfolio that is in that
         year, Asmussen's equilibrium distribution.
         """
-        years = checks.whole("years", years, 1)
+        years = checks.years("years", years, 1)
         renewals = self._unroll(years)[0][:years]
         survival = np.cumprod([1.0, *renewals[:-1]])
         columns = {
@@ -156,7 +191,26 @@ class Sojourn:
 
     def __repr__(self) -> str:
         extras = ", with added lapses" * bool(self._lapses) + ", with claim factors" * bool(self._claims)
+        extras += ", with entry levels by class" * bool(self._entries) + ", with stays by class" * bool(self._sojourns)
         return f"<Sojourn: {self._description}, mean {self.mean:.4g} years{extras}>"
+
+    @property
+    def _by_class(self) -> bool:
+        return bool(self._entries or self._sojourns)
+
+    def _groups(self, names: pd.Index) -> dict[tuple[Hashable, Sojourn], list[int]]:
+        """The positions of the classes with each entry, which is None for the scale's own, and each plain sojourn."""
+        entries, sojourns = (
+            each.spread(names) if each else [None] * len(names) for each in (self._entries, self._sojourns)
+        )
+        plain = {None: replace(self, _entries=None, _sojourns=None)} | {
+            own: replace(own, _lapses=own._lapses + self._lapses, _claims=own._claims + self._claims)
+            for own in set(sojourns) - {None}
+        }
+        groups: dict[tuple[Hashable, Sojourn], list[int]] = {}
+        for place, (entry, own) in enumerate(zip(entries, sojourns, strict=True)):
+            groups.setdefault((checks.label(entry), plain[own]), []).append(place)
+        return groups
 
     @property
     def _phase_moves(self) -> Floats:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bmsfit import limits
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.scales import checks
-from bmsfit.scales.portfolio.profiles import MAX_YEARS
 from bmsfit.scales.transitions.rules import Floats, Ints
 
 _TAIL_LAPSES = 30
@@ -26,7 +26,7 @@ def read_tenures(years: Any, censored: Any, entry: Any) -> tuple[Ints, NDArray[n
         years, censored, entry = frame["years"], frame["censored"], frame["entry"]
     elif censored is None:
         raise ValueError("Give censored: for each policy, whether it was still in force when observation ended.")
-    years = _whole_numbers("years", years, None, 1, MAX_YEARS)
+    years = _whole_numbers("years", years, None, 1, limits.YEARS.most)
     flags = _whole_numbers("censored", censored, len(years), 0, 1).astype(bool)
     entry = _whole_numbers("entry", np.zeros(len(years)) if entry is None else entry, len(years), 0, years - 1)
     if starts_unknown and not entry.any():

@@ -10,7 +10,7 @@ import numpy as np
 
 from bmsfit.errors import check_choice, first_few, warn
 from bmsfit.scales import checks
-from bmsfit.scales.portfolio.classes import Portfolio
+from bmsfit.scales.portfolio.classes import Portfolio, warn_of_other_count
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs import criteria, measures
@@ -75,6 +75,7 @@ def relativities(
     (0.1629, 0.3075)
     """
     tariff = optimise(scale, portfolio, method, sojourn, monotone, max_spread, rebalance, anchor_level, anchor_value)
+    warn_of_other_count(scale, portfolio)
     _report_empty_levels(tariff)
     return tariff
 
@@ -141,6 +142,7 @@ def evaluate_tariff(
     4.0
     """
     moments = integrate(scale, portfolio, sojourn)
+    warn_of_other_count(scale, portfolio)
     table = (scale if relativities is None else scale.with_relativities(relativities))._prices()
     rates = moments.priori if rates is None else portfolio._align("rates", rates)
     return Tariff("given", portfolio, sojourn, scale, moments, Solution(rates, table))

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsfit.scales.portfolio.classes import Portfolio, check_portfolio
-from bmsfit.scales.portfolio.occupancy import occupancy
-from bmsfit.scales.portfolio.quadrature import Integrand, class_means
+from bmsfit.scales.portfolio.occupancy import class_occupancy
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.transitions.rules import Floats
@@ -70,9 +69,12 @@ def integrate(scale: Scale, portfolio: Portfolio, sojourn: Sojourn | None) -> Mo
             f"Expected a Scale, not a {type(scale).__name__}. Use Scale.step, Scale.named or Scale.from_table."
         )
     check_portfolio(portfolio)
-    integrand = Integrand(occupancy(scale, sojourn, portfolio.dispersion), powers=3)
-    means = class_means(integrand, portfolio.rates, portfolio.effect)
-    years, _, squares = means @ np.ones(len(scale.levels))
+    return from_means(portfolio, class_occupancy(scale, portfolio, sojourn, costs=True))
+
+
+def from_means(portfolio: Portfolio, means: Floats) -> Moments:
+    """The moments, from each class's years at each level times the cost factor's powers 0, 1 and 2."""
+    years, _, squares = means @ np.ones(means.shape[-1])
     means[:2] /= years[:, None]
     in_force = portfolio.weights * years
     return Moments(in_force / in_force.sum(), portfolio._priori, means[0], means[1], squares / years)

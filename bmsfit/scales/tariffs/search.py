@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import check_choice, warn
 from bmsfit.scales import checks
@@ -16,8 +17,6 @@ from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.calculators import optimise, relativities
 from bmsfit.scales.tariffs.tariff import Tariff
-
-MAX_DESIGNS = 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,9 +121,9 @@ def _scale(top: int, up: int, penalty: int, entry: int) -> Scale:
 
 
 def _values(name: str, values: int | Iterable[int], least: int) -> list[int]:
-    several = list(itertools.islice(values, MAX_DESIGNS + 1)) if isinstance(values, Iterable) else [values]
-    if not 0 < len(several) <= MAX_DESIGNS:
-        raise ValueError(f"{name} must have from 1 to {MAX_DESIGNS:,} values to try.")
+    several = list(itertools.islice(values, limits.DESIGNS.most + 1)) if isinstance(values, Iterable) else [values]
+    if not 0 < len(several) <= limits.DESIGNS.most:
+        raise ValueError(f"{name} must have from 1 to {limits.DESIGNS.most:,} values to try.")
     return sorted({checks.whole(name, value, least) for value in several})
 
 
@@ -141,9 +140,8 @@ def _designs(
         for jump in itertools.takewhile(highest.__ge__, ups)
         for wait in penalties
     )
-    designs = sorted(itertools.islice(combinations, MAX_DESIGNS + 1))
+    designs = sorted(itertools.islice(combinations, limits.DESIGNS.most + 1))
     if not designs:
         raise ValueError("There is no scale to try: up and entry must be at most top.")
-    if len(designs) > MAX_DESIGNS:
-        raise ValueError(f"The search has more than {MAX_DESIGNS:,} scales, which is the limit. Try fewer values.")
+    limits.DESIGNS.check(len(designs), "The search has {} scales or more", "Try fewer values.")
     return designs

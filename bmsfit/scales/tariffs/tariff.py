@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -152,13 +153,18 @@ class Tariff:
         names = ("HMSE", "FIX", "Tan's fairness", "Balance", "Spread")
         figures = [f"{name:<15}{value:.6g}" for name, value in zip(names, self.measures, strict=True) if value == value]
         table = by_level.reset_index().to_string(index=False, float_format="{:.4f}".format, na_rep="none")
-        return "\n".join([f"Relativities ({self.method}; {basis})", "", table, "", *figures])
+        return "\n".join([f"Relativities ({self.method}; {basis})", "", table, "", *figures, *self._note])
 
     def _repr_html_(self) -> str:
         return as_html(f"Relativities ({self.method})", self.table, self.measures.to_frame("value"))
 
     def __repr__(self) -> str:
         return self.summary()
+
+    @property
+    def _note(self) -> list[str]:
+        """The lines that end a summary with what the portfolio assumed."""
+        return ["", *textwrap.wrap(self.portfolio.note, 100)] if self.portfolio.note else []
 
     @property
     def _terms(self) -> tuple[Moments, Floats, Floats]:

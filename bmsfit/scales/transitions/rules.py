@@ -11,19 +11,19 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from bmsfit import limits
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
-
-MAX_STATES = 2_000
 
 
 def check_size(states: int) -> None:
     """Refuse a scale that is too large, before any array of that size is made."""
-    if states > MAX_STATES:
-        raise ValueError(
-            f"This scale has {states:,} states, and the limit is {MAX_STATES:,}. A level has one state, and one more "
-            "for each year that the rule remembers. Use fewer levels or a shorter penalty period."
-        )
+    remedy = (
+        "A level has one state, and one more for each year that the rule remembers. Use fewer levels or a shorter "
+        "penalty period."
+    )
+    limits.STATES.check(states, "This scale has {} states", remedy)
 
 
 def step_rule(top: int, up: int, penalty: int) -> tuple[Ints, Ints, Ints]:

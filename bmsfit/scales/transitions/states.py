@@ -24,6 +24,8 @@ class States:
     state_levels: Ints
     _entry_state: int | None
     _relativities: Floats | None
+    moves_on: str | None = None
+    source: str | None = None
 
     @property
     def entry(self) -> Hashable | None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit._files.reading import fold, name_rows, usable_column
 from bmsfit.errors import DataError, first_few, suggest, warn
 from bmsfit.scales import checks
@@ -78,6 +79,7 @@ def parse(frame: pd.DataFrame, entry: Hashable | None, percent: bool | None) -> 
         raise DataError(f"The scale's table has no rows. {_LAYOUT}")
     rules.check_size(len(frame))
     roles, counts = _columns(frame)
+    limits.MOVES.check(len(counts), "The scale's table has {} claim counts", "Let the last stand for more.", DataError)
     row_levels = _labels(roles["level"], "level")
     kind = "state" if "state" in roles else "level"
     names = _labels(roles[kind], kind)

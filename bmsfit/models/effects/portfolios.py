@@ -1,0 +1,148 @@
+"""From one fit, or from the fits of a priced and a driving count, to a portfolio and draws of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bmsfit.errors import warn
+from bmsfit.models.effects.classes import RiskClasses
+from bmsfit.models.effects.correlation import effect_correlation
+from bmsfit.models.effects.intervals import hold_adrift
+from bmsfit.panel.arrays import Floats
+from bmsfit.panel.panel import Panel
+from bmsfit.scales import checks
+from bmsfit.scales.portfolio.classes import Portfolio
+from bmsfit.scales.portfolio.driving import copula_rho, frequency_margin, variance_of
+from bmsfit.scales.portfolio.effects import Effect, Margin
+
+_UNCERTAIN = 0.25  # a standard error of the effects' correlation
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """The classes of a fit's portfolio. With a `driver`, they hold the covariates of its formulas too."""
+
+    fit: Any
+    classes: RiskClasses
+    driver: Any = None
+    panel: Panel | None = None
+    rho: float | None = None
+
+    @classmethod
+    def of(cls, fit: Any, panel: Panel | None, term: float | None, driver: Any, rho: float | None) -> Book:
+        """See `EffectFit.portfolio`."""
+        if term is not None:
+            term = float(checks.vector("term", [checks.number("term", term, 0)])[0])
+        if driver is None and rho is not None:
+            raise ValueError("driving_rho joins the effects of two counts, so it needs driven_by.")
+        if driver is not None and not hasattr(driver, "_classes"):
+            raise ValueError(
+                f"driven_by must be a random-effect fit of the count that moves the scale, such as an MVNB fit, not a "
+                f"{type(driver).__name__}."
+            )
+        if driver is not None and panel is None:
+            raise ValueError("driven_by needs the panel too, to match the two fits' classes: portfolio(panel, ...).")
+        classes = fit._classes_of(panel, *([] if driver is None else [driver]))
+        mean = fit._source.years / fit._source.contracts
+        if term is None and classes.terms is None and not 0.55 < mean < 1.02:
+            warn(
+                f"This fit's file does not hold the contracts' terms, so each is taken as one unit of exposure. Their "
+                f"mean exposure was {mean:.3g}. Give the exposure of a full contract as term, or fit the model again."
+            )
+        return cls(fit, classes if term is None else classes.with_term(term), driver, panel, rho)
+
+    def portfolio(self) -> Portfolio:
+        """The portfolio at the estimates."""
+        if self.driver is None:
+            return self.fit._portfolio(self.classes, self.fit._estimates.values)
+        priced, driving = self._at_estimates
+        return self._joined(priced, driving, 0.0)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Iterator[Portfolio]:
+        """Portfolios at other plausible parameters. The two fits and their correlation are drawn independently."""
+        sides = []
+        for fit, classes in self._sides:
+            steady = hold_adrift(classes, fit._estimates)
+            sides.append(map(fit._portfolio, [steady] * count, fit._draws(count, rng)))
+        return sides[0] if self.driver is None else map(self._joined, *sides, rng.standard_normal(count))
+
+    @property
+    def _sides(self) -> list[tuple[Any, RiskClasses]]:
+        own = len(self.fit._encoders)
+        sides = [(self.fit, self.classes.side(slice(own))), (self.driver, self.classes.side(slice(own, None)))]
+        return sides[: 1 if self.driver is None else 2]
+
+    @cached_property
+    def _at_estimates(self) -> list[Portfolio]:
+        return [fit._portfolio(classes, fit._estimates.values) for fit, classes in self._sides]
+
+    def _joined(self, priced: Portfolio, driving: Portfolio, deviate: float) -> Portfolio:
+        """`deviate` moves an estimated correlation by so many standard errors."""
+        rho, how = self.rho, "as given"
+        if rho is None:
+            correlation, error = self._correlation
+            rho, how = copula_rho(*self._margins, correlation + deviate * error), "estimated from the panel"
+        rho = checks.number("driving_rho", rho, -1, 1)
+        note = f"The scale moves on {driving.count!r}, and {priced.count!r} is priced. Their effects have a Gaussian"
+        return Portfolio(
+            priced.rates,
+            priced.weights,
+            effect=priced.effect,
+            severities=priced.severities,
+            names=priced.names,
+            count=priced.count,
+            driven_by=driving,
+            driving_rho=rho,
+            note=f"{priced.note} {note} copula with rho = {rho:.2f}, {how}.",
+        )
+
+    @cached_property
+    def _margins(self) -> tuple[Margin, Margin]:
+        """The frequency effect of each count, in the class of its median policy."""
+
+        def typical(portfolio: Portfolio) -> Margin:
+            order = np.argsort(portfolio.rates)
+            middle = order[np.searchsorted(np.cumsum(portfolio.weights[order]), 0.5)]
+            effect = portfolio.effect
+            return frequency_margin(effect if isinstance(effect, Effect) else effect[middle])
+
+        priced, driving = self._at_estimates
+        return typical(priced), typical(driving)
+
+    @cached_property
+    def _correlation(self) -> tuple[float, float]:
+        panel, variances = self.panel, [variance_of(margin) for margin in self._margins]
+        assert panel is not None
+        if not all(variances):  # a constant goes with nothing
+            return 0.0, 0.0
+        layout = panel.internal.layout
+
+        def by_contract(fit: Any) -> tuple[Floats, Floats]:
+            exposure = fit._exposures(panel)
+            claims = panel.internal.counts(fit._source.response, exposure > 0).astype(float)
+            return layout.by_contract(claims), layout.by_contract(fit._a_priori(panel, exposure > 0)[0] * exposure)
+
+        policy = layout.policy[layout.opening]
+        correlation, error = effect_correlation(policy, by_contract(self.fit), by_contract(self.driver), variances[1])
+        if error > _UNCERTAIN:
+            warn(
+                f"The correlation of the two counts' effects is {correlation:.2f}, with a standard error of "
+                f"{error:.2f}. The tariff's steepness rests on it. Use a larger panel, or state it as driving_rho."
+            )
+        return correlation, error
+
+
+def term_note(classes: RiskClasses) -> str:
+    """What a portfolio takes a contract to be, in words."""
+    if classes.terms is None or classes.usual_term is not None:
+        return f"The scale steps once a contract, which is taken to have an exposure of {classes.usual_term or 1:g}."
+    mean = classes.weights @ classes.terms / classes.weights.sum()
+    return (
+        f"The scale steps once a contract. Each policy's contract is taken to have its usual exposure, from "
+        f"{classes.terms.min():.3g} to {classes.terms.max():.3g} and {mean:.3g} on average."
+    )
