@@ -8,6 +8,7 @@ from .models.bms import BMS as BMS
 from .models.catalogue import load as load
 from .models.claim_score.bms_fit import BMSFit as BMSFit
 from .models.claim_score.history import History as History
+from .models.claim_score.table.fit import TableBMSFit as TableBMSFit
 from .models.count_glm import CountGLM as CountGLM
 from .models.count_glm import CountGLMFit as CountGLMFit
 from .models.effects.intervals import TariffIntervals as TariffIntervals
@@ -23,6 +24,7 @@ from .models.poisson_lognormal import PoissonLognormal as PoissonLognormal
 from .models.rating.plan import RatingPlan as RatingPlan
 from .models.severity_glm import SeverityFit as SeverityFit
 from .models.severity_glm import SeverityGLM as SeverityGLM
+from .models.table_bms import TableBMS as TableBMS
 from .panel.claim_files import JoinedPanel as JoinedPanel
 from .panel.claim_files import join_claims as join_claims
 from .panel.panel import Panel as Panel

@@ -64,6 +64,8 @@ ARTIFICIAL_YEARS = Limit(
     "Artificial years of one policy", 100, "A stand-in marks an unknown start. `horizon` caps the years."
 )
 CANDIDATES = Limit("Candidates of a `BMS` search", 1_000_000, "Several claim types have wide ranges.")
+GIVEN_LEVELS = Limit("Levels of a scale that `TableBMS` is given", 500)
+OLD_LEVELS = Limit("Levels in force that `TableBMS` converts", 1_000, "A premium is given as the level.")
 
 # Studies
 BANDS = Limit("Bands of a lift chart, or of `actual_vs_expected`", 1_000)

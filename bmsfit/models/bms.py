@@ -12,10 +12,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bmsfit.errors import check_choice, first_few
-from bmsfit.models.claim_score.bms_fit import BMSFit, level_table
-from bmsfit.models.claim_score.columns import score_columns, solve_with
+from bmsfit.models.claim_score.bms_fit import BMSFit
+from bmsfit.models.claim_score.columns import score_columns, solve_with, too_many_claims
 from bmsfit.models.claim_score.levels import ENTRY
 from bmsfit.models.claim_score.model import ClaimScoreModel
+from bmsfit.models.claim_score.scale_fit import fitted_levels
 from bmsfit.models.claim_score.search.diagnosis import diagnose
 from bmsfit.models.claim_score.search.fitter import Centre, Fitter
 from bmsfit.models.claim_score.search.grid import CANDIDATES, JUMPS, Grid, Values, lowest_jump, read_values
@@ -45,6 +46,9 @@ class BMS(ClaimScoreModel[BMSFit]):
     run_bonus : range or int
     search : {"screen", "exhaustive", "coordinate"}
         Rank all candidates and fit the contenders; fit them all; or follow the paper, one integer at a time.
+    limits : {"yearly", "final"}
+        Hold the level to its limits at every renewal, or only the premium: the score then keeps every claim and every
+        claim-free contract, as in the paper's section 2.3.1.
 
     Examples
     --------
@@ -62,6 +66,7 @@ class BMS(ClaimScoreModel[BMSFit]):
     run_length: Values = None
     run_bonus: Values = 1
     search: str = "screen"
+    limits: str = "yearly"
 
     _description: ClassVar[str] = (
         "Bonus-malus: claim counts rated on a level that moves by whole steps between two limits"
@@ -72,11 +77,13 @@ class BMS(ClaimScoreModel[BMSFit]):
         "jump": JUMPS,
         **dict.fromkeys(["level_min", "level_max", "run_length", "run_bonus"], CANDIDATES),
         "search": TEXT,
+        "limits": TEXT._replace(since=2),
     }
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("search", self.search, SEARCHES)
+        check_choice("limits", self.limits, ["yearly", "final"])
         for name in ("level_min", "level_max", "run_length", "run_bonus"):
             object.__setattr__(self, name, read_values(name, getattr(self, name)))
         if self.run_bonus is None or (self.run_length is None and self.run_bonus != 1):
@@ -101,9 +108,8 @@ class BMS(ClaimScoreModel[BMSFit]):
         columns = score_columns(experience)
         kappa_n = Centre(columns, solve_with(sample.counts, columns, self._family, spread))
         jumps = [self.jump[name] if isinstance(self.jump, Mapping) else self.jump for name in self._scope]
-        grid = Grid.around(
-            experience, kappa_n.implied_jumps, jumps, self.run_bonus, self.run_length, self.level_min, self.level_max
-        )
+        ranges = jumps, self.run_bonus, self.run_length, self.level_min, self.level_max
+        grid = Grid.around(experience, kappa_n.implied_jumps, *ranges, final=self.limits == "final")
         fitter = Fitter(sample.counts, experience, self._family, spread, grid, kappa_n)
         SEARCHES[self.search if len(grid) > 1 else "exhaustive"](fitter)
         if self.search == "screen" and not problem.resampled:
@@ -115,19 +121,18 @@ class BMS(ClaimScoreModel[BMSFit]):
         if not np.array_equal(offsets, winner.columns[:, 0]):  # a tie went to another scale
             winner = fitter.solve(offsets, winner)
         counts = sample.counts.with_columns(winner.columns)
+        means = np.exp(counts.eta(winner.solution.coefficients))
         problem.check_rank(winner.columns, ["the level"])
         estimates = self._report(
             problem,
             winner.solution,
             ["gamma0"],
-            lambda past: structure.offsets(past).astype(float)[:, None],
-            diagnose(fitter, winner, self._scope),
+            lambda rows: structure.offsets(rows.past).astype(float)[:, None],
+            [*diagnose(fitter, winner, self._scope), *too_many_claims(sample, means)],
         )
         profile = grid.to_frame(self._scope).assign(llf=fitter.llf, llf_screen=fitter.estimate)
         rank = np.where(np.isnan(fitter.llf), np.minimum(fitter.estimate, winner.solution.llf), fitter.llf)
         rank[fitter.best] = np.inf
-        means = np.exp(counts.eta(winner.solution.coefficients))
-        totals = [sample.weighted(values) for values in (sample.insured, sample.claims, means)]
         return BMSFit(
             self,
             estimates,
@@ -137,5 +142,5 @@ class BMS(ClaimScoreModel[BMSFit]):
             _structure=structure,
             _searched=sum(size > 1 for size in grid.shape),
             _profile=profile.iloc[np.argsort(-rank, kind="stable")].reset_index(drop=True),
-            _by_level=level_table(winner.columns[:, 0] + ENTRY, sample.contracts, *totals),
+            _by_level=fitted_levels(sample, winner.columns[:, 0] + ENTRY, means),
         )

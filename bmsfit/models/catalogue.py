@@ -11,6 +11,7 @@ import os
 import re
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import bmsfit
@@ -24,6 +25,7 @@ MODELS = {
     "glm": "CountGLM",
     "kappa_n": "KappaN",
     "bms": "BMS",
+    "table": "TableBMS",
     "mvnb": "MVNB",
     "poisson_lognormal": "PoissonLognormal",
     "frequency_severity": "FrequencySeverity",
@@ -61,6 +63,7 @@ OPTIONS = {
     "run_length": Option("N", "The claim-free years in a row that earn a bonus, as for --jump.", RANGE),
     "run_bonus": Option("N", "The extra steps down that such a run earns. Default: 1.", RANGE),
     "search": Option("NAME", "screen (default), exhaustive or coordinate.", choice=True),
+    "limits": Option("NAME", "yearly (default), or final to limit the final score only.", choice=True),
     "rating_from": Option(
         "PERIOD", "The first period to fit. Earlier contracts give only their claims.", (int, datetime.date, str)
     ),
@@ -71,6 +74,13 @@ OPTIONS = {
     "history_horizon": Option("N", "The most years of history, known and artificial together.", WHOLE),
     "start": Option("COL", "The level in force at each policy's first row."),
     "by_rate": Option(None, "Let the weight of past claims depend on the policy's a priori rate.", FLAG),
+    "levels": Option("N", f"For table: the number of levels. {_RANGE} Default: 6-16.", RANGE),
+    "scale": Option("SCALE", "For table: given rules, as the name of a published scale or the file of a rule table."),
+    "entry": Option("N", "For table: the level of a new policy. Level 1 is the best.", WHOLE),
+    "max_spread": Option("X", "For table: the most that the highest relativity may be, times the lowest.", NUMBER),
+    "max_rise": Option("X", "For table: the largest rise of the relativity at a renewal, such as 0.25.", NUMBER),
+    "smoothing": Option("X", "For table: the penalty on uneven steps. By default it is chosen.", NUMBER),
+    "seed": Option("N", "For table: the seed of its search. Default: 0.", WHOLE, flag="table_seed"),
     "severity": Option("F", "For frequency-severity: the formula of the amounts."),
     "copula": Option("NAME", "For frequency-severity: gaussian (default), frank or independent.", choice=True),
     "large_loss": Option("AMOUNT", "For models of amounts: cap each claim here, and spread the excess.", NUMBER),
@@ -155,6 +165,9 @@ def build_model(name: str, formula: str, options: Mapping[str, Any]) -> Any:
         options["history"] = bmsfit.History(**history)
     if isinstance(options.get("rating_from"), str) and options["rating_from"].strip().isdigit():
         options["rating_from"] = int(options["rating_from"])
+    if isinstance(options.get("scale"), str | os.PathLike):
+        is_file = Path(options["scale"]).suffix or Path(options["scale"]).exists()
+        options["scale"] = (bmsfit.Scale.from_table if is_file else bmsfit.Scale.named)(options["scale"])
     return getattr(bmsfit, MODELS[name])(formula, **options)
 
 

@@ -117,5 +117,5 @@ class KappaN(ClaimScoreModel[KappaNFit]):
         solution = solve_with(problem.sample.counts, columns, self._family, problem.regressors.spread)
         gamma0 = solution.coefficients[-len(names)]
         notes = [] if gamma0 > 0 else [NOT_POSITIVE.format(gamma0)]
-        estimates = self._report(problem, solution, names, score_columns, notes)
+        estimates = self._report(problem, solution, names, lambda rows: score_columns(rows.past), notes)
         return KappaNFit(self, estimates, problem.source, problem.regressors.encoder, problem.history_model)

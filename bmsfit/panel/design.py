@@ -46,9 +46,9 @@ class Design:
     position: Ints  # (width,) where the columns of each lookup, then of each block, stand in X
 
     @classmethod
-    def numbered(cls, cell: Ints) -> Design:
+    def numbered(cls, cell: Ints, cells: int = 0) -> Design:
         """A design with no columns, whose rows merge by `cell`."""
-        return cls(len(cell), (Lookup(np.zeros((0, 0)), cell),), (), np.zeros(0, dtype=np.intp))
+        return cls(len(cell), (Lookup(np.zeros((cells, 0)), cell),), (), np.zeros(0, dtype=np.intp))
 
     def __len__(self) -> int:
         return self.rows
@@ -99,6 +99,10 @@ class Design:
                     new |= changes(column)
         return np.cumsum(new) - 1, self if new.all() else self.take(new)
 
+    def kept_apart(self, number: Ints) -> Design:
+        """The same X, whose rows merge only where they agree in `number` too. The last lookup holds it."""
+        return replace(self, lookups=(*self.lookups, Lookup(np.zeros((int(number.max()) + 1, 0)), number)))
+
     def with_columns(self, columns: Matrix) -> Design:
         """X with `columns`, of shape (rows, k), on its right. X itself is not copied."""
         position = np.r_[self.position, self.width + np.arange(columns.shape[1])]
@@ -107,16 +111,17 @@ class Design:
     def dot(self, coefficients: Floats) -> Floats:
         """X b, of shape (rows,)."""
         parts = self._split(coefficients)
-        first, *others = ((own.table @ part).take(own.cell) for own, part in zip(self.lookups, parts, strict=False))
-        for values in others:
-            first += values
+        first = (self.lookups[0].table @ parts[0]).take(self.lookups[0].cell)
+        for lookup, part in zip(self.lookups[1:], parts[1:], strict=False):
+            if len(part):
+                first += (lookup.table @ part).take(lookup.cell)
         for block, part in zip(self.blocks, parts[len(self.lookups) :], strict=True):
             first += block @ part if len(part) > 1 or sparse.issparse(block) else block[:, 0] * part[0]
         return first
 
     def transpose_dot(self, values: Floats) -> Floats:
         """X' v, of shape (width,)."""
-        parts = [lookup.table.T @ sum_by(lookup.cell, values, lookup.cells) for lookup in self.lookups]
+        parts = [lookup.table.T @ sum_by(lookup.cell, values, lookup.cells) for _, lookup in self._filled]
         return self._arrange(np.concatenate([*parts, *(block.T @ values for block in self.blocks)]))
 
     def gram(self, weights: Floats) -> Floats:
@@ -129,15 +134,14 @@ class Design:
             if first != second:
                 gram[right, left] = values.T
 
-        for number, own in enumerate(self.lookups):
+        for place, (number, own) in enumerate(self._filled):
             put(number, number, own.table.T @ _scale_rows(own.table, sum_by(own.cell, weights, own.cells)))
-            for earlier, other in enumerate(self.lookups[:number]):
+            for earlier, other in self._filled[:place]:
                 put(earlier, number, other.table.T @ _crosstab(weights, other, own) @ own.table)
         for number, block in enumerate(self.blocks, start=len(self.lookups)):
             weighted = _scale_rows(block, weights)
-            for earlier, lookup in enumerate(self.lookups):
-                if lookup.table.shape[1]:
-                    put(earlier, number, lookup.table.T @ _totals(weighted, lookup.cell, lookup.cells))
+            for earlier, lookup in self._filled:
+                put(earlier, number, lookup.table.T @ _totals(weighted, lookup.cell, lookup.cells))
             for earlier, matrix in enumerate(self.blocks[: number + 1 - len(self.lookups)], start=len(self.lookups)):
                 put(earlier, number, matrix.T @ weighted)
         return self._arrange(self._arrange(gram).T)
@@ -214,6 +218,11 @@ class Design:
         lookups = tuple(replace(own, table=table) for own, table in zip(self.lookups, matrices, strict=False))
         return replace(self, lookups=lookups, blocks=tuple(matrices[len(lookups) :]))
 
+    @cached_property
+    def _filled(self) -> list[tuple[int, Lookup]]:
+        """The lookups that have columns, with their numbers."""
+        return [(number, lookup) for number, lookup in enumerate(self.lookups) if lookup.table.shape[1]]
+
     @property
     def _matrices(self) -> list[Matrix]:
         return [*(lookup.table for lookup in self.lookups), *self.blocks]
@@ -256,8 +265,9 @@ def _scale_rows(matrix: Matrix, weights: Floats) -> Matrix:
 
 def _totals(matrix: Matrix, index: Ints, size: int) -> Matrix:
     if sparse.issparse(matrix):
-        rows = len(index)
-        return sparse.csc_array((np.ones(rows), index, np.arange(rows + 1)), shape=(size, rows)) @ matrix
+        owner = np.repeat(index, np.diff(matrix.indptr))
+        totals = sparse.coo_array((matrix.data, (owner, matrix.indices)), (size, matrix.shape[1]))
+        return totals.toarray() if size * matrix.shape[1] <= _DENSE // 8 else totals.tocsr()
     return np.stack([sum_by(index, column, size) for column in matrix.T], axis=1)
 
 

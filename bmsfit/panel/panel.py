@@ -168,7 +168,7 @@ def derived(
 def require_panel(panel: object) -> None:
     if type(panel).__name__ == "ParquetPanel":
         raise TypeError(
-            "A ParquetPanel serves only to fit CountGLM, KappaN, BMS, TableBMS, MVNB and PoissonLognormal. For anything else, "
+            "A ParquetPanel serves only to fit CountGLM, KappaN, BMS, MVNB and PoissonLognormal. For anything else, "
             "read some of its policies into a Panel."
         )
     if not isinstance(panel, Panel):

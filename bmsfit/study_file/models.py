@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from bmsfit.models.catalogue import OPTIONS, build_model, model_name
+from bmsfit.models.catalogue import OPTIONS, build_model, model_name, model_options
 from bmsfit.models.fitting.results import Fit
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.window import Window
@@ -34,6 +35,10 @@ class ModelPlan:
             absent = "" if "model" in keys.values else 'Say which model this is, as in model = "bms". '
             raise keys.fault(f"{absent}{error}") from None
         given = {key: plain(value) if OPTIONS[key].choice else value for key, value in keys.only(options).items()}
+        if Path(given.get("scale", "")).suffix:
+            given["scale"] = keys.path("scale")
+        if "seed" in model_options(kind):
+            given.setdefault("seed", seed)
         if formula is None or "formula" in keys.values:
             formula = keys.require("formula", '"claims ~ region"')
         with keys.blamed():

@@ -121,7 +121,7 @@ def test_an_empty_or_oversized_frame_is_refused(frame, monkeypatch):
     with pytest.raises(bf.DataError, match="no rows"):
         bf.Panel(frame.head(0), **KEYS)
     monkeypatch.setattr("bmsfit.limits.CONTRACTS.most", 5)
-    with pytest.raises(bf.DataError, match=r"limit in memory is 5. Use ParquetPanel"):
+    with pytest.raises(bf.DataError, match=r"limit is 5. Use ParquetPanel"):
         bf.Panel(frame, **KEYS)
 
 

@@ -10,16 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bmsfit.errors import DataError
 from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure, by_claim_type
-from bmsfit.models.claim_score.model import ClaimScoreFit
+from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.claim_score.search.grid import BOUNDS
 from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.storage.document import Entry, Record, read_table, write_table
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.histories import Experience
-from bmsfit.panel.panel import Panel
 from bmsfit.scales.internal import (
     scale_of_states,
 )
@@ -27,7 +25,7 @@ from bmsfit.scales.scale import Scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BMSFit(ClaimScoreFit):
+class BMSFit(ScaleFit):
     """A fitted `BMS`. Its standard errors take the structure as known; `bootstrap` allows for the search too.
 
     Examples
@@ -42,7 +40,6 @@ class BMSFit(ClaimScoreFit):
     _structure: Structure
     _searched: int  # the integers that had more than one candidate
     _profile: pd.DataFrame
-    _by_level: pd.DataFrame
 
     @property
     def jump(self) -> int | dict[str, int]:
@@ -88,6 +85,8 @@ class BMSFit(ClaimScoreFit):
     def scale(self) -> Scale:
         """The fitted scale with its relativities, for the calculators."""
         rule, levels = self._structure.rule, np.arange(self.level_min, self.level_max + 1)
+        if rule.final:
+            raise ValueError("A Scale remembers a level alone. With limits='final', the score runs on beyond the levels.")
         if len(rule.jumps) > 1:
             raise ValueError("A Scale moves on one kind of claim, and this fit has a jump for each of several kinds.")
         relativities = np.exp(log_relativity(self._gamma0, levels))
@@ -102,29 +101,6 @@ class BMSFit(ClaimScoreFit):
         entry = (ENTRY - self.level_min) * length
         moves, count = np.column_stack([down, up]), self.model._scope[0]
         return scale_of_states(moves, level, levels, entry_state=entry, relativities=relativities, moves_on=count)
-
-    def by_level(self, panel: Panel | None = None) -> pd.DataFrame:
-        """Observed against predicted frequency at each level, on `panel` or on the fitted contracts.
-
-        A fractional level counts under the nearest whole one.
-        """
-        table = self._by_level
-        if panel is not None:
-            levels, rated = panel.internal.layout.sort(self.levels(panel).to_numpy(dtype=float)), self._rated(panel)
-            claims = panel.internal.counts(self._source.response, rated)
-            exposure = panel.internal.exposures(rated, claims)
-            rows = (exposure > 0) if rated is None else (exposure > 0) & rated
-            if not rows.any():
-                raise DataError("The panel has no rated contract with exposure. Check its periods against rating_from.")
-            table = level_table(
-                levels[rows],
-                panel.internal.layout.opening[rows],
-                exposure[rows],
-                claims[rows],
-                self._means(panel)[rows],
-            )
-        relativity = np.exp(log_relativity(self._gamma0, table.index.to_numpy()))
-        return table.assign(relativity=relativity)[["relativity", *table]]
 
     def _levels(self, experience: Experience) -> Floats | Ints:
         return self._structure.offsets(experience) + np.int64(ENTRY)
@@ -152,12 +128,10 @@ class BMSFit(ClaimScoreFit):
         jumps = ", ".join(f"{value} for {name}" for name, value in jump.items()) if isinstance(jump, dict) else jump
         fitted = int(self._profile["llf"].notna().sum())
         return super()._facts() | {
-            "Scale": f"levels {self.level_min} to {self.level_max}, entry at {ENTRY}, jump {jumps}",
+            "Scale": f"levels {self.level_min} to {self.level_max}, entry at {ENTRY}, jump {jumps}"
+            + ", limits on the final score only" * self._structure.rule.final,
             "Search": f"{self.model.search}, {len(self._profile):,} candidates, {fitted:,} fitted exactly",
         }
-
-    def _tables(self) -> Sequence[pd.DataFrame]:
-        return [self.by_level()]
 
     def _remarks(self) -> Sequence[str]:
         scope = self.model._scope
@@ -185,7 +159,6 @@ class BMSFit(ClaimScoreFit):
         rule, limits = self._structure.rule, {"level_min": self.level_min, "level_max": self.level_max}
         return super()._write_sections() | {
             "scale": {"jumps": rule.jumps, **limits, "run_length": rule.run_length, "run_bonus": rule.run_bonus},
-            "by_level": write_table(self._by_level.reset_index()),
             "search": {"searched": self._searched, "profile": write_table(self._profile)},
         }
 
@@ -194,7 +167,6 @@ class BMSFit(ClaimScoreFit):
         return (
             super()._read_sections(document, model, encoders)
             | _read_scale(document["scale"], model)
-            | _read_by_level(document["by_level"])
             | _read_search(document["search"], model)
         )
 
@@ -217,36 +189,11 @@ def plain_terms(gamma0: float, structure: Structure, scope: tuple[str, ...]) -> 
     return pd.Series(terms, name="share")
 
 
-def level_table(
-    levels: Floats, contracts: Floats | None, exposure: Floats, claims: np.ndarray, predicted: Floats
-) -> pd.DataFrame:
-    """Totals by whole level. `contracts` is how many each row stands for, or None for one."""
-    level = np.rint(levels).astype(np.intp)
-    present = np.flatnonzero(np.bincount(level))
-    number, years, observed, expected = (
-        np.bincount(level, w)[present] for w in (contracts, exposure, claims, predicted)
-    )
-    table = {
-        "contracts": number.round().astype(int),
-        "exposure": years,
-        "claims": observed.round().astype(int),
-        "observed": observed / years,
-        "predicted": expected / years,
-    }
-    return pd.DataFrame(table, index=pd.Index(present, name="level"))
-
-
 def _read_scale(entry: Entry, model: Any) -> Fields:
     jumps = tuple(item.whole(0, BOUNDS["jump"][1]) for item in entry["jumps"].items(len(model._scope)))
     bonus, low, high = (entry[key].whole(*BOUNDS[key]) for key in ("run_bonus", "level_min", "level_max"))
-    rule = Rule(jumps, entry["run_length"].whole(1, BOUNDS["run_length"][1]), bonus)
+    rule = Rule(jumps, entry["run_length"].whole(1, BOUNDS["run_length"][1]), bonus, model.limits == "final")
     return {"_structure": Structure(rule, low, high)}
-
-
-def _read_by_level(entry: Entry) -> Fields:
-    columns = ["level", "contracts", "exposure", "claims", "observed", "predicted"]
-    table = read_table(entry, columns, whole={"level", "contracts", "claims"})
-    return {"_by_level": table.set_index(pd.Index(table.pop("level").to_numpy(), name="level"))}
 
 
 def _read_search(entry: Entry, model: Any) -> Fields:

@@ -16,12 +16,14 @@ ENTRY = 100
 class Rule:
     """How one contract moves the level: up by each claim's jump, or one step down if it has no claim.
 
-    Each completed run of `run_length` claim-free contracts earns `run_bonus` further steps down.
+    Each completed run of `run_length` claim-free contracts earns `run_bonus` further steps down. The limits hold at
+    every renewal, or with `final` only in the premium: the score then runs on beyond them, as in section 2.3.1.
     """
 
     jumps: tuple[int, ...]  # the paper's Psi, for each claim type
     run_length: int = 1
     run_bonus: int = 0
+    final: bool = False
 
     def steps(self, tree: HistoryTree) -> Ints:
         """(nodes,) the move that leads to each node, before the limits."""
@@ -29,6 +31,18 @@ class Rule:
         if self.run_bonus:
             steps -= self.run_bonus * (tree.claim_free & (tree.run % self.run_length == 0))
         return steps
+
+    def walk(self, tree: HistoryTree, steps: Ints, start: Ints | None, low: Ints, high: Ints) -> Ints:
+        """(nodes, limits) the offset at each node, for each pair of limits `low` and `high`.
+
+        Policies begin at their level in force, held to the limits, or else at `start`, which is one of the limits.
+        """
+        if not self.final:
+            return _walk(tree, steps, start, low, high)
+        if start is not None:  # the floor or the ceiling of a level, whatever the history
+            return np.tile(start.astype(np.int16), (len(tree), 1))
+        score = np.clip(start_offsets(tree)[tree.root] + tree.accumulate(steps), low.min(), high.max())
+        return np.clip(score.astype(np.int16)[:, None], low.astype(np.int16), high.astype(np.int16))
 
     def unlimited(self, experience: Experience, steps: Ints) -> Floats:
         """(rows,) the offsets with no limits. Each artificial year moves alike, so one clip at the end serves them."""
@@ -51,10 +65,10 @@ class Structure:
         low, high = np.array([self.level_min - ENTRY]), np.array([self.level_max - ENTRY])
         steps = self.rule.steps(tree)
         if experience.artificial is None:
-            return walk(tree, steps, None, low, high)[:, 0].take(node)
+            return self.rule.walk(tree, steps, None, low, high)[:, 0].take(node)
         # Steps and clips compose to one step and one clip, between the paths that start at the two limits.
         unlimited = self.rule.unlimited(experience, steps)
-        floor, ceiling = (walk(tree, steps, start, low, high)[:, 0].take(node) for start in (low, high))
+        floor, ceiling = (self.rule.walk(tree, steps, start, low, high)[:, 0].take(node) for start in (low, high))
         return np.clip(unlimited, floor, ceiling)
 
 
@@ -63,11 +77,7 @@ def start_offsets(tree: HistoryTree) -> Floats:
     return np.nan_to_num(tree.origin - ENTRY)
 
 
-def walk(tree: HistoryTree, steps: Ints, start: Ints | None, low: Ints, high: Ints) -> Ints:
-    """(nodes, limits) the offset at each node, for each pair of limits `low` and `high`. They apply at every step.
-
-    Policies begin at `start`, or by default at their level in force, held to the limits.
-    """
+def _walk(tree: HistoryTree, steps: Ints, start: Ints | None, low: Ints, high: Ints) -> Ints:
     width = int(high.max() - low.min())
     kind = np.int8 if 2 * width <= 127 else np.int16
     steps, low, high = np.clip(steps, -width, width).astype(kind), low.astype(kind), high.astype(kind)

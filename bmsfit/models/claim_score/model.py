@@ -86,20 +86,23 @@ class ClaimScoreModel(CountModel[FitType]):
         """(policies,) the level on each policy's first contract, or NaN."""
         rows, layout = panel.internal, panel.internal.layout
         first = layout.time == layout.time[layout.starts][layout.policy]
-        levels = np.where(first, layout.sort(rows.numbers(name)), np.nan)
+        levels = np.where(first, layout.sort(self._start_values(panel, name)), np.nan)
         low, high = (reduce.reduceat(levels, layout.starts) for reduce in (np.fmin, np.fmax))
         problem = "has two levels for one policy's first contract"
         rows.refuse(
             layout.unsort(first & (low < high)[layout.policy]), name, problem, "A level changes at renewal only."
         )
-        unfit, remedy = self._unfit_levels(np.nan_to_num(levels, posinf=-1, neginf=-1))
+        unfit, remedy = self._unfit_levels(levels)
         rows.refuse(layout.unsort(unfit & ~np.isnan(levels)), name, "has no level of this scale", remedy)
         return low
+
+    def _start_values(self, panel: Panel, name: str) -> Floats:
+        return panel.internal.numbers(name)
 
     def _unfit_levels(self, levels: Floats) -> tuple[Flags, str]:
         """Which `levels` cannot be levels in force, and what they should be."""
         remedy = "Give whole numbers from 0 to 10,000, on a scale whose entry is 100. Leave a new policy's empty."
-        return (levels % 1 != 0) | (levels < 0) | (levels > 10_000), remedy
+        return (np.round(levels) != levels) | (levels < 0) | (levels > 10_000), remedy
 
     def _reader(self) -> ScoreReader:
         past = partial(self._past, complete=True)

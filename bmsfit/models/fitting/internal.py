@@ -44,10 +44,6 @@ class ModelInternals:
         """The columns that the model reads, beyond those of its formulas."""
         return self._model._other_columns
 
-    def refitter(self, panel: Panel) -> Callable[[Ints], Any] | None:
-        """A quick way to refit with each policy taken so many times, or None if there is none."""
-        return self._model._refitter(panel)
-
     # Random-effect models only.
 
     def fit_quietly(self, panel: Panel) -> Any:
@@ -93,6 +89,10 @@ class FitInternals:
     def extras(self) -> dict[str, Any]:
         """Plain values that describe the fit, beyond its estimates."""
         return self._fit._extras()
+
+    def refitter(self, panel: Panel) -> Callable[[Ints], Any] | None:
+        """A quick way to refit with each policy of the fitted `panel` taken so many times, or None if there is none."""
+        return self._fit._refitter(panel)
 
     def scored(self, panel: Panel) -> dict[str, pd.Series]:
         """What the fit says of each of the user's rows, by column: its level, relativity, prediction and premium."""

@@ -67,6 +67,33 @@ class Curvature:
         return matrix / np.outer(self._scale, self._scale)
 
 
+class Bounds(NamedTuple):
+    """The constraints ``matrix @ point >= floor``."""
+
+    matrix: Floats
+    floor: Floats
+
+    def held(self, point: Floats, step: Floats, curvature: Curvature) -> Floats:
+        """The step nearest to Newton's, in the information's own measure, that keeps to the constraints.
+
+        With R R' the inverse information, it is ``step + R z`` for the shortest z with E z >= f. That is problem LDP of
+        Lawson and Hanson, "Solving Least Squares Problems", chapter 23.
+        """
+        from scipy.optimize import nnls
+
+        shortfall = np.minimum(self.floor - self.matrix @ point, 0.0) - self.matrix @ step
+        if shortfall.max() <= 0:
+            return step
+        root = curvature.root()
+        rows = self.matrix @ root
+        lengths = np.linalg.norm(rows, axis=1)
+        unit = (shortfall / lengths).max()
+        stacked = np.vstack([rows.T, shortfall / unit]) / lengths
+        target = np.eye(1, len(stacked), len(stacked) - 1)[0]
+        residual = stacked @ nnls(stacked, target, maxiter=50 * len(lengths))[0] - target
+        return step - root @ residual[:-1] * unit / residual[-1]
+
+
 def covariance(information: Floats) -> Floats:
     """The inverse of `information`."""
     return Curvature(information).inverse()
@@ -83,7 +110,13 @@ class _Place(NamedTuple):
             return -(self.hessian() if callable(self.hessian) else self.hessian)
 
 
-def maximise(objective: Objective, start: Floats, spread: Floats | None = None, guide: Floats | None = None) -> Optimum:
+def maximise(
+    objective: Objective,
+    start: Floats,
+    spread: Floats | None = None,
+    guide: Floats | None = None,
+    bounds: Bounds | None = None,
+) -> Optimum:
     """Maximise a log-likelihood from `start`.
 
     Each step is Newton's, with three safeguards: where the surface is not concave the eigenvalues are reflected; the
@@ -98,13 +131,15 @@ def maximise(objective: Objective, start: Floats, spread: Floats | None = None, 
         How far a unit of each parameter can move the linear predictor, 1 by default. It only sizes the cap.
     guide
         An information matrix near that at `start`, which spares the quasi-Newton steps a Hessian.
+    bounds
+        Constraints that `start` keeps to. The gradient is then zero but for what they hold back.
     """
     point = np.array(start, dtype=float)
     spread = np.ones(len(point)) if spread is None else spread
     here = _evaluate(objective, point)
     if here is None:
         return Optimum(point, -np.inf, np.eye(len(point)), False, 0, np.zeros(len(point)))
-    if callable(here.hessian):
+    if callable(here.hessian) and bounds is None:
         here = _approach(objective, here, spread, Curvature(here.information() if guide is None else guide))
     radius = 3.0
     for iteration in range(_MAX_ITERATIONS):
@@ -113,6 +148,7 @@ def maximise(objective: Objective, start: Floats, spread: Floats | None = None, 
             return Optimum(here.point, here.value, np.eye(len(point)), False, iteration, np.zeros(len(point)))
         curvature = Curvature(information)
         step = curvature.solve(here.gradient)
+        step = step if bounds is None else bounds.held(here.point, step, curvature)
         decrement = float(here.gradient @ step)
         if decrement < _TOLERANCE:
             # A step this short is exact to second order, so it needs no further evaluation.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Real
@@ -24,7 +24,7 @@ from bmsfit.models.fitting.inference import Inference
 from bmsfit.models.fitting.internal import FitInternals
 from bmsfit.models.fitting.saving import save
 from bmsfit.models.fitting.summary import FitSummary
-from bmsfit.panel.arrays import Flags, Floats
+from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.panel import Panel, require_panel
 
@@ -251,6 +251,8 @@ class Fit(Inference):
     def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
         """For ``"claims"``, ``"amount"`` or both: each row's observed and predicted value, NaN if it is not rated."""
         raise NotImplementedError
+    def _refitter(self, panel: Panel) -> Callable[[Ints], Any] | None:
+        return self.model._refitter(panel)
 
     def _warn(self) -> None:
         for note in self.notes:

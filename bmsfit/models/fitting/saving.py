@@ -41,6 +41,11 @@ class Saveable:
         return {}
 
     @classmethod
+    def _parameter_names(cls, document: Entry, model: Any) -> list[str]:
+        """Those of the parameters that follow the coefficients."""
+        return list(model._parameters)
+
+    @classmethod
     def _read_sections(cls, document: Entry, model: Any, encoders: Sequence[Encoder]) -> Fields:
         """The fields that this kind of fit adds."""
         return {}
@@ -71,7 +76,7 @@ def read_fit(kinds: Mapping[str, type[Model]], document: Entry, draws: storage.D
     formulas = model._formulas
     encoders = list(map(read_design, document["designs"].items(len(formulas)), formulas.values()))
     names = [prefix + name for prefix, encoder in zip(formulas, encoders, strict=True) for name in encoder.names]
-    estimates = read_estimates(document["estimates"], names, list(model._parameters))
+    estimates = read_estimates(document["estimates"], names, model._fit_type._parameter_names(document, model))
     fields: Fields = {"_estimates": estimates, "_source": read_source(document["data"]), "_encoder": encoders[0]}
     fields |= model._fit_type._read_sections(document, model, encoders)
     if estimates.cov_type != "posterior":

@@ -16,11 +16,11 @@ from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.frequency.families import POISSON, Family
 from bmsfit.models.frequency.likelihood import Counts, Segments, score_products
 from bmsfit.panel.arrays import Floats, Ints, changes, group_rows, sum_by
-from bmsfit.panel.design import Design
+from bmsfit.panel.design import Design, Matrix
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.histories import Experience
 
-Columns = Callable[[Experience], Floats]
+Columns = Callable[["Sample"], Matrix]  # what the past adds to the design of some rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,9 +109,13 @@ class Sample:
         return float(self.weighted(means).sum() / self.weighted(self.claims).sum())
 
     def _counts_with(self, columns: Columns | None) -> Counts:
-        if columns is None or self.experience is None:
-            return self.counts
-        return self.counts.with_columns(columns(self.experience))
+        return self.counts if columns is None else self.counts.with_columns(columns(self))
+
+    @property
+    def past(self) -> Experience:
+        """The experience of a claim score's rows."""
+        assert self.experience is not None
+        return self.experience
 
     def merged(self, family: Family) -> Sample:
         groups = self._groups(family)

@@ -11,6 +11,7 @@ from ._studies import cross_validation as cross_validation
 from ._studies import cross_validation_folds as cross_validation_folds
 from ._studies import history_gam as history_gam
 from ._studies import history_study as history_study
+from ._table import rule_table as rule_table
 from ._tariff import convergence as convergence
 from ._tariff import level_distribution as level_distribution
 from ._tariff import relativities as relativities

@@ -15,6 +15,7 @@ from scipy.special import gammaincinv
 from bmsfit.errors import check_choice
 from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.claim_score.levels import ENTRY
+from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.fitting.results import check_alpha
 from bmsfit.panel.panel import Panel
 from bmsfit.report.estimates import setting_labels
@@ -25,13 +26,13 @@ _GAPS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
 def observed_vs_predicted(
-    fit: BMSFit, panel: Panel | None = None, *, alpha: float = 0.05, ax: Axes | None = None
+    fit: ScaleFit, panel: Panel | None = None, *, alpha: float = 0.05, ax: Axes | None = None
 ) -> Axes:
-    """The claim frequency observed at each level of a fitted `BMS`, against that which it predicts.
+    """The claim frequency observed at each level of a fitted scale, against that which it predicts.
 
     Parameters
     ----------
-    fit : BMSFit
+    fit : BMSFit or TableBMSFit
     panel
         The contracts to judge it on. The default is the fitted ones.
     alpha
@@ -79,12 +80,12 @@ def observed_vs_predicted(
     return ax
 
 
-def fitted_relativities(fit: BMSFit, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-    """The relativity of each level of a fitted `BMS`, in the band of its Wald interval at the level ``1 - alpha``.
+def fitted_relativities(fit: ScaleFit, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+    """The relativity of each level of a fitted scale, in the band of its Wald interval at the level ``1 - alpha``.
 
     Parameters
     ----------
-    fit : BMSFit
+    fit : BMSFit or TableBMSFit
     alpha : float
         The band takes the jump and the limits as known. `bmsfit.bootstrap` allows for their search.
     ax : Axes, optional
@@ -103,9 +104,9 @@ def fitted_relativities(fit: BMSFit, *, alpha: float = 0.05, ax: Axes | None = N
     >>> ax = bf.plots.fitted_relativities(fit)
     """
     _check(fit, alpha)
-    ax = style.axes(ax, x="Level", y=f"Relativity to level {ENTRY}")
-    at = style.level_axis(ax.xaxis, range(fit.level_min, fit.level_max + 1))
-    middle, low, high = fit.internal.relativity_table(alpha).to_numpy().T
+    ax = style.axes(ax, x="Level", y=f"Relativity to level {ENTRY if isinstance(fit, BMSFit) else fit.scale.entry}")
+    table = fit.internal.relativity_table(alpha)
+    at, (middle, low, high) = style.level_axis(ax.xaxis, table.index), table.to_numpy().T
     ax.axhline(1, color=style.GREY, linewidth=0.7)
     ax.plot(at, middle, label="Fitted", **style.series(0, markers=len(at) <= 60))
     ax.fill_between(at, low, high, color=style.BLUE, alpha=0.2, linewidth=0, label=f"{_coverage(alpha)} interval")
@@ -141,7 +142,7 @@ def likelihood_surface(fit: BMSFit, *, x: str | None = None, y: str | None = Non
     >>> fit = bf.BMS("all_claims ~ region").fit(panel)
     >>> ax = bf.plots.likelihood_surface(fit, x="level_min", y="level_max")
     """
-    _check(fit)
+    _check(fit, kind=BMSFit)
     profile = fit.profile
     settings = list(profile.columns.drop(["llf", "llf_screen"]))
     for argument, name in {"x": x, "y": y}.items():
@@ -201,7 +202,7 @@ def _coverage(alpha: float) -> str:
     return f"{100 * (1 - alpha):.4g}%"
 
 
-def _check(fit: object, alpha: float = 0.05) -> None:
-    if not isinstance(fit, BMSFit):
+def _check(fit: object, alpha: float = 0.05, kind: type = ScaleFit) -> None:
+    if not isinstance(fit, kind):
         raise TypeError(f"This plot needs a fitted BMS, as from bf.BMS(formula).fit(panel), not {type(fit).__name__}.")
     check_alpha(alpha)

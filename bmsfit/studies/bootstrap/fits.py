@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from bmsfit.models.claim_score.bms_fit import BMSFit
-from bmsfit.models.claim_score.model import ClaimScoreFit
 from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.regressors import dependent_columns
 from bmsfit.models.fitting.results import Fit
+from bmsfit.models.kappa_n import KappaNFit
 from bmsfit.panel.arrays import Flags, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.panel import Panel, derived
@@ -57,6 +57,7 @@ class DrawFits:
     model: Any
     seed: int
     draws: int
+    fit: Any  # of the whole panel
 
     def __len__(self) -> int:
         return self.draws
@@ -66,7 +67,7 @@ class DrawFits:
         return [digest("draw", model, self.seed, draw) for draw in range(self.draws)]
 
     def outcomes(self, jobs: Sequence[int]) -> Iterator[Outcome]:
-        quick = self.model.internal.refitter(self.panel) if isinstance(self.model, Model) else None
+        quick = self.fit.internal.refitter(self.panel) if isinstance(self.model, Model) else None
         refit = quick or (lambda times: self.model.fit(resample(self.panel, times)))
         for draw in jobs:
             try:
@@ -96,7 +97,7 @@ def unclaimed(fit: Fit, panel: Panel) -> Callable[[Ints], list[str]]:
 
     Every jump fits such a draw equally well, and its fit gives the smallest.
     """
-    if not isinstance(fit, ClaimScoreFit):
+    if not isinstance(fit, BMSFit | KappaNFit):
         return lambda times: []
     (used,), scope = _fitted_rows(fit.model, panel), fit.model.internal.scope
     policy, claims = panel.internal.layout.policy[used], fit.internal.before_contracts(panel).take(used).totals()[:, 1:]

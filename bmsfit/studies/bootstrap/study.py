@@ -12,6 +12,7 @@ import pandas as pd
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models.claim_score.bms_fit import BMSFit
+from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.fitting.results import Fit, check_alpha
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.studies.bootstrap.fits import DrawFits, estimates, times_drawn, unclaimed, undetermined
@@ -32,6 +33,8 @@ def bootstrap(
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Bootstrap:
     """Fit `model` again to resamples of whole policies, with a new search and a new artificial history in each.
+
+    A `TableBMS` keeps the rules of the whole panel, so that its levels mean the same in every draw.
 
     Parameters
     ----------
@@ -83,7 +86,7 @@ def bootstrap(
     data = canonical(panel, columns_of(model, panel))[0]
     fit = model.fit(data)
     estimate = pd.Series(_flatten(estimates(fit)))
-    outcomes = runner.run(DrawFits(data, model, seed, int(draws)), "Bootstrap")
+    outcomes = runner.run(DrawFits(data, model, seed, int(draws), fit), "Bootstrap")
 
     errors = {draw: outcome.error for draw, outcome in enumerate(outcomes) if outcome.error is not None}
     if draws - len(errors) < 2:
@@ -163,18 +166,18 @@ class Bootstrap:
 
     @property
     def relativities(self) -> pd.DataFrame:
-        """For `BMS`, by level of the fitted scale: the ``relativity``, with the other columns of `table`.
+        """For `BMS` and `TableBMS`, by level of the fitted scale: the ``relativity``, with the other columns of `table`.
 
         Where a level lies beyond the limits of a draw, it has the relativity of that draw's limit.
         """
-        fit = self._scale_fit("relativities").internal
+        fit = self._scale_fit("relativities", ScaleFit).internal
         estimate, values = fit.relativity_table()["relativity"], fit.relativity_draws(self._draws)
         return self._intervals(estimate, values).rename(columns={"estimate": "relativity"})
 
     @property
     def structures(self) -> pd.DataFrame:
         """For `BMS`, each structure that a draw chose, the commonest first, with its ``draws`` and their ``share``."""
-        settings = findings(self._scale_fit("structures"))["structure"]
+        settings = findings(self._scale_fit("structures", BMSFit))["structure"]
         chosen = structure_table(self._draws[list(settings)]).drop(columns="gamma0")
         table = chosen.groupby(list(chosen), dropna=False).size().rename("draws").reset_index()
         table = table.sort_values("draws", ascending=False, kind="stable", ignore_index=True)
@@ -187,7 +190,8 @@ class Bootstrap:
 
     def _repr_html_(self) -> str:
         title = f"Bootstrap of {self.fit.internal.title()}: {100 - 100 * self.alpha:g}% percentile intervals"
-        scale = [self.relativities, self.structures.head()] if isinstance(self.fit, BMSFit) else []
+        scale = [self.relativities] if isinstance(self.fit, ScaleFit) else []
+        scale += [self.structures.head()] if isinstance(self.fit, BMSFit) else []
         return as_html(title, self.table, *scale, *(f"Warning: {note}" for note in self.notes))
 
     def __repr__(self) -> str:
@@ -197,14 +201,15 @@ class Bootstrap:
             f"{100 - 100 * self.alpha:g}% percentile intervals",
             self.table.to_string(float_format=number, index_names=False),
         ]
-        if isinstance(self.fit, BMSFit):
+        if isinstance(self.fit, ScaleFit):
             parts.append(self.relativities.reset_index().to_string(float_format=number, index=False))
+        if isinstance(self.fit, BMSFit):
             commonest = self.structures.head().to_string(float_format="{:.1%}".format, index=False)
             parts.append(f"The commonest structures\n{commonest}")
         return "\n\n".join([*parts, *(f"Warning: {note}" for note in self.notes)])
 
-    def _scale_fit(self, wanted: str) -> BMSFit:
-        if not isinstance(self.fit, BMSFit):
+    def _scale_fit(self, wanted: str, kind: type[ScaleFit]) -> ScaleFit:
+        if not isinstance(self.fit, kind):
             raise AttributeError(f"Only the bootstrap of a BMS has {wanted}. For this model, see table.")
         return self.fit
 

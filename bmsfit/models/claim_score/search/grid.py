@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure, by_claim_type, start_offsets
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.models.storage.document import Entry
 from bmsfit.panel.histories import Experience
 
-MAX_CANDIDATES = 1_000_000
 Values = int | Iterable[int] | None
 
 # The values that each integer can take at all. An optimum there is not on the edge of the grid.
 BOUNDS = {
+    "levels": (2, 40),  # of a learnt table
     "jump": (1, 1_000),
     "run_bonus": (0, 100),
     "run_length": (2, 100),
@@ -71,13 +72,11 @@ class Grid:
     run_length: tuple[int, ...]
     level_min: tuple[int, ...]  # descending
     level_max: tuple[int, ...]
+    final: bool = False  # see `Rule`
 
     def __post_init__(self) -> None:
-        if len(self) > MAX_CANDIDATES:
-            raise ValueError(
-                f"The grid has {len(self):,} candidates, and the limit is {MAX_CANDIDATES:,}. Narrow the ranges of "
-                "jump, level_min and level_max, or fix some of them."
-            )
+        remedy = "Narrow the ranges of jump, level_min and level_max, or fix some of them."
+        limits.CANDIDATES.check(math.prod(self.shape), "The grid has {} candidates", remedy)
 
     @classmethod
     def around(
@@ -89,6 +88,7 @@ class Grid:
         run_length: Values,
         level_min: Values,
         level_max: Values,
+        final: bool = False,
     ) -> Grid:
         """Fill in from the data the ranges that are None. `implied_jumps` are those of the Kappa-N model."""
         jumps = list(jumps)
@@ -103,7 +103,7 @@ class Grid:
         cap = max(ENTRY + 4 * max(10, *harshest.jumps), ENTRY + int(start_offsets(experience.tree).max()))
         highest = ENTRY + math.ceil(Structure(harshest, ENTRY, cap).offsets(experience).max())
         minima = as_axis(level_min) or tuple(range(lowest, ENTRY)) or (ENTRY,)
-        return cls(jump_axes, bonus, length, minima[::-1], as_axis(level_max) or tuple(range(ENTRY, highest + 1)))
+        return cls(jump_axes, bonus, length, minima[::-1], as_axis(level_max) or tuple(range(ENTRY, highest + 1)), final)
 
     @property
     def axes(self) -> tuple[tuple[int, ...], ...]:
@@ -119,7 +119,7 @@ class Grid:
     def __getitem__(self, candidate: int) -> Structure:
         place = np.unravel_index(candidate, self.shape)
         *jumps, bonus, length, low, high = (axis[i] for axis, i in zip(self.axes, place, strict=True))
-        return Structure(Rule(tuple(jumps), length, bonus), low, high)
+        return Structure(Rule(tuple(jumps), length, bonus, self.final), low, high)
 
     @property
     def settings(self) -> list[str]:

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bmsfit.models.claim_score.levels import ENTRY, Rule, walk
+from bmsfit.models.claim_score.levels import ENTRY, Rule
 from bmsfit.models.claim_score.search.fitter import Centre, Fitter
 from bmsfit.models.fitting.newton import Curvature
 from bmsfit.models.fitting.threads import in_threads
@@ -132,7 +132,7 @@ class Expansion:
         if self.by_node is None:
             return self._fractional_sums(rule, steps, low, high)
         batches = _batches(len(low), len(tree))
-        return np.hstack([_products(self.by_node, walk(tree, steps, None, low[part], high[part])) for part in batches])
+        return np.hstack([_products(self.by_node, rule.walk(tree, steps, None, low[part], high[part])) for part in batches])
 
     def _fractional_sums(self, rule: Rule, steps: Ints, low: Ints, high: Ints) -> Floats:
         """Limits are whole numbers, so a level is linear in its start between two whole starts.
@@ -155,7 +155,7 @@ class Expansion:
         node, level = np.divmod(keys, span)
         results = []
         for part in _batches(len(low), max(size, len(tree))):
-            floor, ceiling = (walk(tree, steps, start[part], low[part], high[part]) for start in (low, high))
+            floor, ceiling = (rule.walk(tree, steps, start[part], low[part], high[part]) for start in (low, high))
             offsets = floor.take(node, axis=0)
             reach = np.clip(level + bottom, low[part].min(), high[part].max()).astype(offsets.dtype)
             np.maximum(offsets, reach[:, None], out=offsets)

@@ -1,0 +1,1 @@
+"""A scale as a table: its rules, their search, and its relativities."""
