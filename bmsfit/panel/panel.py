@@ -126,6 +126,8 @@ class Panel(HasRoles):
         """The panel with columns added or replaced, as by `pandas.DataFrame.assign`."""
         panel = derived(self.frame.assign(**columns), self._roles, source=self)
         panel._steps = self._steps
+        for doubt in panel.internal.doubts if columns.keys() & self._roles.columns else ():
+            warn(doubt)
         return panel
 
     def in_force(self, when: Period | None = None) -> pd.Series:

@@ -61,7 +61,9 @@ def levels_by_hand(frame, jump, low, high, final=False):
 
 def test_an_offset_is_that_of_statsmodels_in_memory_out_of_core_and_after_saving(tmp_path):
     frame, model = contracts(), bf.CountGLM("claims ~ zone + offset(log(rate))")
-    expected = smf.glm("claims ~ zone", frame, family=sm.families.Poisson(), offset=np.log(frame.rate * frame.expo)).fit()
+    expected = smf.glm(
+        "claims ~ zone", frame, family=sm.families.Poisson(), offset=np.log(frame.rate * frame.expo)
+    ).fit()
     frame.to_parquet(tmp_path / "book.parquet")
     for panel in (bf.Panel(frame, **KEYS), bf.ParquetPanel(tmp_path / "book.parquet", **KEYS)):
         model.fit(panel).save(tmp_path / "fit.json")
@@ -93,7 +95,9 @@ def test_levels_start_from_those_in_force(search, limits):
     model = bf.BMS("claims ~ zone", start="level", limits=limits, search=search, **GRID)
     fit, every = model.fit(panel), bf.BMS("claims ~ zone", start="level", limits=limits, search="exhaustive", **GRID)
     level = levels_by_hand(frame, fit.jump, fit.level_min, fit.level_max, limits == "final")
-    expected = smf.glm("claims ~ zone + level", frame.assign(level=level), family=sm.families.Poisson(), exposure=frame.expo)
+    expected = smf.glm(
+        "claims ~ zone + level", frame.assign(level=level), family=sm.families.Poisson(), exposure=frame.expo
+    )
     np.testing.assert_array_equal(fit.levels(panel), level)
     assert fit.llf == pytest.approx(expected.fit().llf) and fit.llf == pytest.approx(every.fit(panel).llf)
     assert any("134 policies have no level" in note for note in fit.notes)
@@ -114,7 +118,10 @@ def test_limits_on_the_final_score_give_the_levels_of_bouchers_section_2_3_1():
 def test_only_a_policy_with_no_level_in_force_gets_artificial_years(method, tmp_path):
     frame = contracts().assign(first=2012)
     panel, known = bf.Panel(frame, **KEYS, first_period="first"), frame["level"].notna()
-    models = [bf.BMS("claims ~ zone", start="level", history=method, rating_from=2017, search=s, **GRID) for s in ("screen", "exhaustive")]
+    models = [
+        bf.BMS("claims ~ zone", start="level", history=method, rating_from=2017, search=s, **GRID)
+        for s in ("screen", "exhaustive")
+    ]
     fit, every = (model.fit(panel) for model in models)
     same = fit.levels(panel) == levels_by_hand(frame, fit.jump, fit.level_min, fit.level_max)
     assert same[known].all() and not same[~known & (frame["year"] == 2015)].any()
@@ -142,10 +149,14 @@ def test_splitting_a_contract_changes_no_estimate_or_level(seed, family, dated, 
     parts = bf.Panel(rows, **KEYS | ({"period": "day", "renewal_months": 12} if dated else {"segments": True}))
     before, after = (model.fit(panel, cov_type="cluster") for panel in (whole, parts))
     np.testing.assert_allclose(after.to_frame(), before.to_frame(), rtol=1e-5, atol=1e-8)
-    assert (after.llf, after.bic, after.log_score(parts)) == pytest.approx((before.llf, before.bic, before.log_score(whole)))
+    assert (after.llf, after.bic, after.log_score(parts)) == pytest.approx(
+        (before.llf, before.bic, before.log_score(whole))
+    )
     if kind:
         np.testing.assert_allclose(after.levels(parts), before.levels(whole)[rows["contract"]], rtol=1e-6)
-        np.testing.assert_allclose(after.renewal(parts).sort_index()["level"], before.renewal(whole)["level"], rtol=1e-6)
+        np.testing.assert_allclose(
+            after.renewal(parts).sort_index()["level"], before.renewal(whole)["level"], rtol=1e-6
+        )
 
 
 @pytest.mark.parametrize("family", ["nb1", "nb2"])
@@ -174,7 +185,9 @@ def test_segments_with_covariates_of_their_own_share_one_contracts_dispersion(fa
 
 
 def dated(days, exposure=None, **more):
-    frame = pd.DataFrame({"policy": 1, "day": pd.to_datetime(days), "expo": exposure or 1.0, "first": more.pop("first", days[0])})
+    frame = pd.DataFrame(
+        {"policy": 1, "day": pd.to_datetime(days), "expo": exposure or 1.0, "first": more.pop("first", days[0])}
+    )
     return bf.Panel(frame, id="policy", period="day", exposure="expo", first_period="first", **more)
 
 

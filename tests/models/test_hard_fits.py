@@ -12,7 +12,10 @@ from scipy import optimize, stats
 import bmsfit as bf
 
 KEYS = {"id": "policy", "period": "year", "exposure": "expo"}
-MODELS = {family: lambda formula, family=family: bf.CountGLM(formula, family) for family in ("poisson", "nb1", "nb2", "pig1", "pig2")}
+MODELS = {
+    family: lambda formula, family=family: bf.CountGLM(formula, family)
+    for family in ("poisson", "nb1", "nb2", "pig1", "pig2")
+}
 MODELS |= {"mvnb": bf.MVNB, "lognormal": bf.PoissonLognormal}
 
 
@@ -22,7 +25,9 @@ def contracts(policies=500):
     policy, year = np.indices((policies, 4)).reshape(2, -1)
     frame = pd.DataFrame({"policy": policy, "year": year, "expo": rng.uniform(0.2, 1, len(policy))})
     frame = frame.assign(x=rng.normal(size=len(frame)), value=rng.gamma(3, 30, len(frame)))
-    return frame.assign(claims=rng.poisson(frame["expo"] * np.exp(0.3 * frame["x"]) * rng.gamma(2, 0.25, policies)[policy]))
+    return frame.assign(
+        claims=rng.poisson(frame["expo"] * np.exp(0.3 * frame["x"]) * rng.gamma(2, 0.25, policies)[policy])
+    )
 
 
 @pytest.mark.parametrize("term", ["tax", "single", "scale(tax)", "I(value * 0.09 / value)", "I(1e9 * tax)", "log(tax)"])
@@ -38,7 +43,9 @@ def test_a_column_that_is_constant_but_for_rounding_is_refused(term):
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 def test_a_joint_test_does_not_depend_on_units(unit):
     frame, terms = contracts(), "value + I(value ** 2)"
-    expected = smf.glm(f"claims ~ x + {terms}", frame, family=sm.families.Poisson(), exposure=frame["expo"]).fit(tol=1e-13)
+    expected = smf.glm(f"claims ~ x + {terms}", frame, family=sm.families.Poisson(), exposure=frame["expo"]).fit(
+        tol=1e-13
+    )
     fit = bf.CountGLM(f"claims ~ x + {terms}").fit(bf.Panel(frame.assign(value=frame["value"] * unit), **KEYS))
     test, peer = (own.wald_test(np.eye(4)[1:], scalar=True) for own in (fit, expected))
     assert (test.statistic, test.pvalue) == pytest.approx((peer.statistic, peer.pvalue), rel=1e-4)
@@ -54,10 +61,14 @@ def test_separation_gives_the_fit_of_the_other_contracts_in_every_model(name, te
         fit = MODELS[name](f"claims ~ x + {term}").fit(bf.Panel(frame, **KEYS))
     limit = MODELS[name]("claims ~ x").fit(bf.Panel(frame[~apart], **KEYS))
     assert fit.converged and fit.llf == pytest.approx(limit.llf, abs=1e-4)
-    np.testing.assert_allclose(fit.to_frame().loc[limit.params.index].iloc[:, :2], limit.to_frame().iloc[:, :2], rtol=1e-3)
+    np.testing.assert_allclose(
+        fit.to_frame().loc[limit.params.index].iloc[:, :2], limit.to_frame().iloc[:, :2], rtol=1e-3
+    )
 
 
-@pytest.mark.parametrize(("term", "named"), [("0 + group", "group = 'a'"), ("group", "group = 'a'"), ("large", "'large'")])
+@pytest.mark.parametrize(
+    ("term", "named"), [("0 + group", "group = 'a'"), ("group", "group = 'a'"), ("large", "'large'")]
+)
 def test_a_clustered_error_that_rests_on_a_few_policies_is_flagged(term, named):
     frame = contracts()
     few = frame["policy"].isin(frame.groupby("policy")["claims"].sum().nlargest(2).index)
@@ -74,7 +85,9 @@ def heavy_tailed(seed):
     claims = rng.poisson(0.5 * rng.gamma(1, 1, policies)[policy])
     claims[rng.integers(len(claims))] += rng.choice([1, 20, 150])
     exposure = rng.choice([1, 1, 1, 0.5, 0.05, 0.003], len(claims))
-    return pd.DataFrame({"policy": policy, "year": year, "claims": claims, "expo": exposure, "x": rng.normal(size=len(claims))})
+    return pd.DataFrame(
+        {"policy": policy, "year": year, "claims": claims, "expo": exposure, "x": rng.normal(size=len(claims))}
+    )
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -99,7 +112,9 @@ def test_an_outlier_does_not_hold_a_search_in_the_lesser_maximum():
     claims = [0, 0, 1, 0, *[0] * 8, 1, 0, 0, 1, 1, 0, 1, 150, 0, 0, 0, 0]
     frame = contracts().head(24).assign(claims=claims, expo=1.0, x=np.repeat([1, 0, 1, 0, 0, 1], 4))
     grid = {"jump": [1, 2, 4, 8], "level_min": [96, 98, 99], "level_max": [100, 102, 108, 130]}
-    fits = [bf.BMS("claims ~ x", "nb1", search=s, **grid).fit(bf.Panel(frame, **KEYS)) for s in ("screen", "exhaustive")]
+    fits = [
+        bf.BMS("claims ~ x", "nb1", search=s, **grid).fit(bf.Panel(frame, **KEYS)) for s in ("screen", "exhaustive")
+    ]
     level = fits[0].levels(bf.Panel(frame, **KEYS)) - 100
 
     def loss(point):

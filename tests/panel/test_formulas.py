@@ -44,8 +44,13 @@ IN_R = {
 def contracts():
     rng, size = np.random.default_rng(0), 1500
     frame = pd.DataFrame({"policy": range(size), "year": 2020, "x": rng.normal(size=size).round(6)})
-    frame = frame.assign(age=rng.integers(18, 80, size), value=rng.gamma(3, 30, size).round(4), k=rng.integers(4, size=size))
-    days = {name: pd.Timestamp(year, 1, 1) + pd.to_timedelta(rng.integers(999, size=size), "D") for name, year in [("day", 2015), ("born", 1980)]}
+    frame = frame.assign(
+        age=rng.integers(18, 80, size), value=rng.gamma(3, 30, size).round(4), k=rng.integers(4, size=size)
+    )
+    days = {
+        name: pd.Timestamp(year, 1, 1) + pd.to_timedelta(rng.integers(999, size=size), "D")
+        for name, year in [("day", 2015), ("born", 1980)]
+    }
     return frame.assign(
         **days,
         **{"km <50": frame["value"], "km >50": frame["age"], "Sum": frame["value"], "log": frame["age"]},
@@ -71,7 +76,9 @@ def from_r(tmp_path_factory):
     contracts().to_csv(folder / "d.csv", index=False)
     lines = ["library(splines)", "d <- read.csv('d.csv', colClasses=c(day='Date', born='Date', dep='character'))"]
     lines += ["d$flag <- d$flag == 'True'", "show <- function(m) cat(sprintf('%.8f', logLik(m)), m$rank, '\\n')"]
-    (folder / "fit.R").write_text("\n".join([*lines, *(f"show(glm(claims ~ {terms}, poisson, d))" for terms in IN_R.values())]))
+    (folder / "fit.R").write_text(
+        "\n".join([*lines, *(f"show(glm(claims ~ {terms}, poisson, d))" for terms in IN_R.values())])
+    )
     printed = subprocess.run(["Rscript", "fit.R"], cwd=folder, capture_output=True, text=True, check=True).stdout
     return dict(zip(IN_R, np.loadtxt(printed.splitlines()), strict=True))
 
@@ -145,7 +152,9 @@ DISGUISES = {
 @cache
 def fitted():
     terms = "I(dep == '02') + isin(k, [1, 3]) + C(k > 1) + I(~flag) + C(flag):x + I(band > 'low') + I(share > 0.2):x"
-    return bf.CountGLM(f"claims ~ {terms} + C(isin(use, ['taxi'])) + day + offset(where(dep == '01', 0.3, 0))").fit(panel_of(contracts()))
+    return bf.CountGLM(f"claims ~ {terms} + C(isin(use, ['taxi'])) + day + offset(where(dep == '01', 0.3, 0))").fit(
+        panel_of(contracts())
+    )
 
 
 @pytest.mark.filterwarnings("error::bmsfit.BmsfitWarning")

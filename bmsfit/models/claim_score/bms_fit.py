@@ -86,7 +86,9 @@ class BMSFit(ScaleFit):
         """The fitted scale with its relativities, for the calculators."""
         rule, levels = self._structure.rule, np.arange(self.level_min, self.level_max + 1)
         if rule.final:
-            raise ValueError("A Scale remembers a level alone. With limits='final', the score runs on beyond the levels.")
+            raise ValueError(
+                "A Scale remembers a level alone. With limits='final', the score runs on beyond the levels."
+            )
         if len(rule.jumps) > 1:
             raise ValueError("A Scale moves on one kind of claim, and this fit has a jump for each of several kinds.")
         relativities = np.exp(log_relativity(self._gamma0, levels))

@@ -251,6 +251,7 @@ class Fit(Inference):
     def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
         """For ``"claims"``, ``"amount"`` or both: each row's observed and predicted value, NaN if it is not rated."""
         raise NotImplementedError
+
     def _refitter(self, panel: Panel) -> Callable[[Ints], Any] | None:
         return self.model._refitter(panel)
 

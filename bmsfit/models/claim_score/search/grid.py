@@ -103,7 +103,9 @@ class Grid:
         cap = max(ENTRY + 4 * max(10, *harshest.jumps), ENTRY + int(start_offsets(experience.tree).max()))
         highest = ENTRY + math.ceil(Structure(harshest, ENTRY, cap).offsets(experience).max())
         minima = as_axis(level_min) or tuple(range(lowest, ENTRY)) or (ENTRY,)
-        return cls(jump_axes, bonus, length, minima[::-1], as_axis(level_max) or tuple(range(ENTRY, highest + 1)), final)
+        return cls(
+            jump_axes, bonus, length, minima[::-1], as_axis(level_max) or tuple(range(ENTRY, highest + 1)), final
+        )
 
     @property
     def axes(self) -> tuple[tuple[int, ...], ...]:

@@ -132,7 +132,9 @@ class Expansion:
         if self.by_node is None:
             return self._fractional_sums(rule, steps, low, high)
         batches = _batches(len(low), len(tree))
-        return np.hstack([_products(self.by_node, rule.walk(tree, steps, None, low[part], high[part])) for part in batches])
+        return np.hstack(
+            [_products(self.by_node, rule.walk(tree, steps, None, low[part], high[part])) for part in batches]
+        )
 
     def _fractional_sums(self, rule: Rule, steps: Ints, low: Ints, high: Ints) -> Floats:
         """Limits are whole numbers, so a level is linear in its start between two whole starts.

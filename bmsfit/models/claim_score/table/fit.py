@@ -55,15 +55,9 @@ class TableBMSFit(ScaleFit):
         rate = checks.vector("rate", [rate])[0]
         relativities = np.exp(self._shares(rate) @ self._curves.table(self._table_values))[self._order]
         rules, given = self._rules, self.model.scale
-        states = None if given is None else given.states
-        return scale_of_states(
-            rules.rule,
-            self._order[rules.rank],
-            self._labels,
-            entry_state=rules.entry,
-            relativities=relativities,
-            states=states,
-        )
+        known = {"states": None if given is None else given.states, "moves_on": " + ".join(self.model._scope)}
+        levels, labels = self._order[rules.rank], self._labels
+        return scale_of_states(rules.rule, levels, labels, entry_state=rules.entry, relativities=relativities, **known)
 
     @property
     def rates(self) -> pd.Series:

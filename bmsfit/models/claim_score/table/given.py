@@ -35,6 +35,7 @@ def write_scale(scale: Scale | None) -> Record | None:
         "state_levels": scale.state_levels,
         "rule": scale.rule,
         "entry_state": start_state(scale),
+        "moves_on": scale.moves_on,
         "relativities": None if scale.relativities is None else scale.relativities.to_numpy(),
     }
 
@@ -44,8 +45,9 @@ def read_scale(entry: Entry) -> Scale:
     rule = [row.wholes(None) for row in entry["rule"].items(len(states))]
     relativities: Any = entry["relativities"].optional(lambda own: own.numbers(len(levels)))
     first, level = entry["entry_state"].whole(0, len(states) - 1), entry["state_levels"].wholes(len(states))
+    known: dict[str, Any] = {"states": states, "moves_on": entry["moves_on"].optional(Entry.text)}
     with entry.checking():
-        return scale_of_states(rule, level, levels, entry_state=first, relativities=relativities, states=states)
+        return scale_of_states(rule, level, levels, entry_state=first, relativities=relativities, **known)
 
 
 SCALE = Argument(lambda entry: entry.optional(read_scale), write_scale)
