@@ -2,9 +2,6 @@ from ._bms import fitted_relativities as fitted_relativities
 from ._bms import likelihood_surface as likelihood_surface
 from ._bms import observed_vs_predicted as observed_vs_predicted
 from ._dependence import dependence as dependence
-from ._experience import actual_vs_expected as actual_vs_expected
-from ._experience import double_lift as double_lift
-from ._experience import lift as lift
 from ._retentions import retentions as retentions
 from ._studies import bootstrap as bootstrap
 from ._studies import cross_validation as cross_validation
@@ -16,3 +13,6 @@ from ._tariff import convergence as convergence
 from ._tariff import level_distribution as level_distribution
 from ._tariff import relativities as relativities
 from ._tariff import trace as trace
+from .experience import actual_vs_expected as actual_vs_expected
+from .experience import double_lift as double_lift
+from .experience import lift as lift
