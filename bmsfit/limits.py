@@ -63,6 +63,7 @@ GROUPS = Limit("Merged rows, out of core", 50_000_000)
 ARTIFICIAL_YEARS = Limit(
     "Artificial years of one policy", 100, "A stand-in marks an unknown start. `horizon` caps the years."
 )
+PYMC_ENTRIES = Limit("Distinct contracts times columns, in `pymc_model(observed=True)`", 100_000_000)
 CANDIDATES = Limit("Candidates of a `BMS` search", 1_000_000, "Several claim types have wide ranges.")
 GIVEN_LEVELS = Limit("Levels of a scale that `TableBMS` is given", 500)
 OLD_LEVELS = Limit("Levels in force that `TableBMS` converts", 1_000, "A premium is given as the level.")

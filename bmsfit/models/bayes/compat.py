@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bmsfit.panel.arrays import Floats
@@ -22,6 +23,11 @@ _DATA_TREES = int(az.__version__.split(".")[0]) >= 1
 def plain_name(name: str) -> str:
     """A data tree takes a slash for a path, so it is spelt out."""
     return " over ".join(part.strip() for part in name.split("/"))
+
+
+def policy_labels(policies: pd.Index) -> np.ndarray:
+    """A coordinate has one level, so an id of several columns is joined."""
+    return np.asarray(policies if policies.nlevels == 1 else [", ".join(map(str, key)) for key in policies])
 
 
 def dataset(variables: Mapping[str, Any], dims: tuple[str, ...], **coords: Any) -> xr.Dataset:

@@ -91,7 +91,7 @@ def _compile_priors(graph: Graph) -> Callable[[Floats], Any]:
     inputs, free = [model.rvs_to_values[variable] for variable in named], model.replace_rvs_by_values(named)
     log_prior = pt.add(0.0, *model.logp(named, sum=False))
     slopes = [pt.grad(variable, value) for variable, value in zip(free, inputs, strict=True)]
-    gradient = [pt.grad(log_prior, value) for value in inputs]
+    gradient = [pt.grad(log_prior, value, disconnected_inputs="ignore") for value in inputs]  # a flat prior has none
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Loop fusion failed")  # there are no loops over scalars to fuse
         function = compile(inputs, [log_prior, *gradient, *free, *slopes], mode="NUMBA")

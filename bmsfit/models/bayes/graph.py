@@ -54,24 +54,9 @@ class Graph:
     def of(cls, names: tuple[str, ...], likelihood: Marginal, given: Mapping[str, Any] | None) -> Graph:
         priors = Priors.of(names, likelihood, given)
         with pm.Model(coords={"parameter": names}, model=None) as model:
-            free = [pm.Normal(SCALED, shape=priors.scaled)] if priors.scaled else []
-            for name, prior in priors.named.items():
-                # A copy, since naming changes a variable, and the user may give one prior to several parameters.
-                variable = model.register_rv(prior.owner.clone().outputs[prior.index], plain_name(name))
-                if given and name in given and name in likelihood.parameters:
-                    _check_range(name, model, variable)
-                free.append(variable[None])
-            values = priors.offset + (priors.matrix * pt.concatenate(free)).sum(axis=1)
-            values = pm.Deterministic("parameters", values, dims="parameter")
+            values = add_parameters(model, priors, given)
             pm.Potential("likelihood", LogLikelihood(likelihood)(values)[0])  # type: ignore[index]
         return cls(model, priors, likelihood)
-
-    def start_at(self, values: Floats) -> None:
-        """Make these parameters the model's initial values."""
-        free, scaled = np.linalg.solve(self.priors.matrix, values - self.priors.offset), self.priors.scaled
-        parts = [free[:scaled]] * bool(scaled) + list(free[scaled:])
-        for variable, part in zip(self.model.free_RVs, parts, strict=True):
-            self.model.set_initval(variable, part)
 
     def unconstrained(self, values: Floats) -> Floats:
         """The sampler's coordinates of these parameters. One that its prior rules out is replaced by a likely value."""
@@ -81,6 +66,22 @@ class Graph:
         for variable, value in zip(model.free_RVs[bool(priors.scaled) :], free[priors.scaled :], strict=True):
             point.append(_transformed(model, variable, value, "forward"))
         return np.nan_to_num(point, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def add_parameters(model: pm.Model, priors: Priors, given: Mapping[str, Any] | None) -> Any:
+    """Add the priors to `model`, inside its ``with`` block, and return the vector of parameters.
+
+    No variable gets an initial value: PyMC cannot copy a model that has one.
+    """
+    free = [pm.Normal(SCALED, shape=priors.scaled)] if priors.scaled else []
+    for name, prior in priors.named.items():
+        # A copy, since naming changes a variable, and the user may give one prior to several parameters.
+        variable = model.register_rv(prior.owner.clone().outputs[prior.index], plain_name(name))
+        if given and name in given and name in priors.tail:
+            _check_range(name, model, variable)
+        free.append(variable[None])
+    values = priors.offset + (priors.matrix * pt.concatenate(free)).sum(axis=1)
+    return pm.Deterministic("parameters", values, dims="parameter")
 
 
 def _transformed(model: pm.Model, variable: Any, value: float, direction: str) -> float:

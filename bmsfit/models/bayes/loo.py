@@ -41,7 +41,7 @@ def loo(fit: EffectFit, posterior: Floats, panel: Panel, draws: int | None) -> A
     for place in np.ndindex(kept.shape[:2]):
         pointwise[place] = likelihood.by_policy(kept[place])
     policies = panel.policies[np.add.reduceat(exposure, panel.internal.layout.starts) > 0]
-    labels = np.asarray(policies if policies.nlevels == 1 else [", ".join(map(str, key)) for key in policies])
+    labels = compat.policy_labels(policies)
     return compat.loo(
         compat.inference_data(
             posterior=compat.dataset({"parameters": kept}, ("chain", "draw", "parameter")),

@@ -57,19 +57,22 @@ class Sampled(EffectModel):
 
         return sample(self, panel, priors, settings)
 
-    def pymc_model(self, panel: Panel, *, priors: Mapping[str, Any] | None = None) -> Any:
-        """The ``pymc.Model`` that `sample` draws from. The policies' effects are integrated out of it.
+    def pymc_model(self, panel: Panel, *, priors: Mapping[str, Any] | None = None, observed: bool = False) -> Any:
+        """The ``pymc.Model`` that `sample` draws from. By default the policies' effects are integrated out of it.
 
         Parameters
         ----------
         priors
             Priors that replace the weak default ones, by parameter name. Each is an unnamed PyMC distribution in the
             parameter's own units, such as ``{"sigma2": pm.Exponential.dist(1.0)}``.
+        observed
+            Make each policy's effect a variable, and the contracts' outcomes observed ones. The posterior is the same
+            and slower to sample, and ``pm.compute_log_likelihood`` and ``pm.sample_posterior_predictive`` work on it.
         """
         require_panel(panel)
         from bmsfit.models.bayes.sampling import pymc_model
 
-        return pymc_model(self, panel, priors)
+        return pymc_model(self, panel, priors, observed)
 
     def _marginal_type(self) -> type[Any]:
         """The model's own kind of `bmsfit.models.bayes.likelihood.Marginal`. Import it late: it loads Numba."""

@@ -55,6 +55,7 @@ class Priors:
     matrix: Floats
     text: dict[str, str]  # by parameter
     replaced: bool
+    tail: tuple[str, ...]  # the parameters that follow the coefficients
 
     @classmethod
     def of(cls, names: tuple[str, ...], likelihood: Marginal, given: Mapping[str, Any] | None) -> Priors:
@@ -78,7 +79,7 @@ class Priors:
         order = np.argsort([name in named for name in names], kind="stable")
         matrix = block_diag(*blocks, np.eye(len(tail)))[:, order]
         offset = np.concatenate([*offsets, np.zeros(len(tail))])
-        return cls(len(names) - len(named), named, offset, matrix, text, bool(given))
+        return cls(len(names) - len(named), named, offset, matrix, text, bool(given), tail)
 
 
 def allowed(name: str) -> tuple[float, float]:

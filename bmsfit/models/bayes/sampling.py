@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from bmsfit.models.bayes.density import Density
 from bmsfit.models.bayes.diagnosis import sampler_notes
 from bmsfit.models.bayes.graph import Graph
+from bmsfit.models.bayes.latent import latent_model
 from bmsfit.models.bayes.likelihood import FINEST, ORDERS, Marginal, marginal
 from bmsfit.models.bayes.results import PosteriorFit
 from bmsfit.models.bayes.settings import Settings
@@ -56,12 +57,12 @@ def prepare(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | None) 
     return fit, replace(density, likelihood=likelihood)
 
 
-def pymc_model(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | None) -> Any:
+def pymc_model(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | None, observed: bool) -> Any:
     """See `Sampled.pymc_model`."""
+    if observed:
+        return latent_model(model._fit_quietly(panel), panel, priors)
     fit, density = prepare(model, panel, priors)
-    graph = Graph.of(fit._estimates.names, density.likelihood, priors)
-    graph.start_at(density.parameters(np.zeros(len(density.centre))))
-    return graph.model
+    return Graph.of(fit._estimates.names, density.likelihood, priors).model
 
 
 def sample(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | None, settings: Settings) -> PosteriorFit:
