@@ -52,6 +52,7 @@ nav:
   - Tariffs:
       - scales.md
       - relativities.md
+      - collision.md
       - bonus-hunger.md
       - premium-impact.md
   - Validation:

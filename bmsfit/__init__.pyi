@@ -55,6 +55,7 @@ from .studies.cross_validation.results import CrossValidation as CrossValidation
 from .studies.cross_validation.study import cross_validate as cross_validate
 from .studies.dependence.study import Dependence as Dependence
 from .studies.dependence.study import dependence_by_level as dependence_by_level
+from .studies.history.check import history_check as history_check
 from .studies.history.gam import HistoryGAM as HistoryGAM
 from .studies.history.gam import history_gam as history_gam
 from .studies.history.study import HistoryStudy as HistoryStudy

@@ -12,6 +12,7 @@ from bmsfit.models.count_glm import CountGLM
 from bmsfit.panel.panel import Panel
 from bmsfit.report.plots import _studies as plots
 from bmsfit.report.tables import table_of
+from bmsfit.studies.history.check import history_check
 from bmsfit.studies.history.study import HistoryStudy, history_study
 from bmsfit.studies.running.findings import tally
 from reports.scripts.models_page import FORMATS, HEADERS, bullets
@@ -52,6 +53,14 @@ Each cell gives the jump, the lowest and highest level, and gamma0.
 
 {structures}
 
+## Artificial against observed history
+
+Each cell is over the rated policies with a hidden contract, on the scale that is fitted with nothing hidden. It gives
+artificial over observed claims in the hidden years; then the mean and the root mean square of the artificial less the
+observed level, at the first rated contract.
+
+{check}
+
 ## What tenure says by itself
 
 Apart from its known claims, an artificial history has only a policy's tenure and covariates to go on. This table gives
@@ -87,10 +96,20 @@ def history_page(model: BMS, panel: Panel, picture: str, **settings: Any) -> tup
         statements=_statements(study),
         scores=_show(gaps.unstack("method").assign(none=scores["none"]), none=FORMATS["log_score"]),
         structures=_show(words.unstack("method")),
+        check=against_observed(model, panel, settings.get("years")),
         tenure=_tenure(model, panel),
         limits=bullets(_limits(study, panel)),
     )
     return page, figure
+
+
+def against_observed(model: BMS, panel: Panel, years: Any = None) -> str:
+    """The table of `history_check`, for those of `years` that hide a contract."""
+    table = history_check(model, panel)
+    table = table if years is None else table[table.index.isin(list(years), level="years")]
+    table["ratio"] = table["artificial"] / table["observed"]
+    words = table.apply("{0[ratio]:.2f}; {0[level_bias]:+z.2f}, {0[level_rmse]:.2f}".format, axis=1)
+    return _show(words.unstack("method"))
 
 
 def _show(frame: pd.DataFrame, **formats: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
 from pytensor.compile.mode import Mode
 from pytensor.graph import Apply, Op
 
@@ -75,8 +76,8 @@ def add_parameters(model: pm.Model, priors: Priors, given: Mapping[str, Any] | N
     """
     free = [pm.Normal(SCALED, shape=priors.scaled)] if priors.scaled else []
     for name, prior in priors.named.items():
-        # A copy, since naming changes a variable, and the user may give one prior to several parameters.
-        variable = model.register_rv(prior.owner.clone().outputs[prior.index], plain_name(name))
+        # A copy with its own generator, since the user may give one prior to several parameters.
+        variable = model.register_rv(change_dist_size(prior, ()), plain_name(name))
         if given and name in given and name in priors.tail:
             _check_range(name, model, variable)
         free.append(variable[None])

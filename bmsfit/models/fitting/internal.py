@@ -145,6 +145,10 @@ class FitInternals:
         """Each contract's past."""
         return self._fit._before_contracts(panel)
 
+    def levels_after(self, experience: Experience) -> Floats | Ints:
+        """The level to which each past leads."""
+        return self._fit._levels(experience)
+
     @property
     def gammas(self) -> Floats:
         """For Kappa-N: gamma0, and then gamma1 for each claim type."""

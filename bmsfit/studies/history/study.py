@@ -72,28 +72,9 @@ def history_study(
     >>> list(study.scores)
     ['none', 'mvnb']
     """
-    require_panel(panel)
-    if not isinstance(model, ClaimScoreModel):
-        raise TypeError(f"history_study takes a BMS or a KappaN model, not a {type(model).__name__}.")
-    if model.rating_from is None:
-        raise ValueError("history_study needs a model with rating_from. The claims before it are the known history.")
+    histories = history_cases("history_study", model, panel, years, methods)
     runner, horizon = Runner(workers, progress, checkpoint), model.history.horizon
-    if horizon == 0:
-        raise ValueError(
-            "With History(horizon=0) no year can be known, so there is nothing to study. Raise the horizon."
-        )
-    most = _years_available(model, panel)
-    lengths = range(1, most + 1) if years is None else list(years) if isinstance(years, Iterable) else [years]
-    methods = [methods] if isinstance(methods, str) else list(methods)
-    histories = [History(method, years=length, horizon=horizon) for method in methods for length in lengths]
-    if not histories or None in lengths:
-        raise ValueError("Give one method or more, and one number of years or more, such as years=range(1, 7).")
-    if max(lengths) > most:
-        remedy = "start the rating later" if most != horizon else "raise the horizon"
-        raise ValueError(
-            f"years goes up to {max(lengths)}, and at most {most} can be known before rating_from="
-            f"{model.rating_from!r}. Lower years, or {remedy}."
-        )
+    lengths = {history.years for history in histories}
     cases = {f"{history.method}, {history.years} known": history for history in histories}
     # Where no policy has an artificial year the methods agree, and one fit serves them all.
     idle = {n for n in lengths if not Window.of(panel, model.rating_from, n, horizon).artificial_years.any()}
@@ -193,6 +174,35 @@ class HistoryStudy:
             + self.structures.to_string(formatters={"llf": "{:,.1f}".format}, float_format="{:.4g}".format),
         ]
         return "\n\n".join([*parts, *(f"Warning: {note}" for note in self.notes)])
+
+
+def history_cases(
+    caller: str, model: Any, panel: Panel, years: int | Iterable[int] | None, methods: str | Iterable[str]
+) -> list[History]:
+    """One history for each method and number of known years, once the arguments of `caller` are checked."""
+    require_panel(panel)
+    if not isinstance(model, ClaimScoreModel):
+        raise TypeError(f"{caller} takes a BMS or a KappaN model, not a {type(model).__name__}.")
+    if model.rating_from is None:
+        raise ValueError(f"{caller} needs a model with rating_from. The claims before it are the known history.")
+    horizon = model.history.horizon
+    if horizon == 0:
+        raise ValueError(
+            "With History(horizon=0) no year can be known, so there is nothing to study. Raise the horizon."
+        )
+    most = _years_available(model, panel)
+    lengths = range(1, most + 1) if years is None else list(years) if isinstance(years, Iterable) else [years]
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    histories = [History(method, years=length, horizon=horizon) for method in methods for length in lengths]
+    if not histories or None in lengths:
+        raise ValueError("Give one method or more, and one number of years or more, such as years=range(1, 7).")
+    if max(lengths) > most:
+        remedy = "start the rating later" if most != horizon else "raise the horizon"
+        raise ValueError(
+            f"years goes up to {max(lengths)}, and at most {most} can be known before rating_from="
+            f"{model.rating_from!r}. Lower years, or {remedy}."
+        )
+    return histories
 
 
 def _years_available(model: ClaimScoreModel, panel: Panel) -> int:
