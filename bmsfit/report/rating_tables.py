@@ -16,7 +16,7 @@ from bmsfit._files.writing.notebook import as_html
 from bmsfit._files.writing.spreadsheets import write_frame, write_workbook
 from bmsfit.models.count_glm import CountGLMFit
 from bmsfit.models.rating.plan import RatingPlan
-from bmsfit.models.rating.quotes import require_rater, scale_of, scope_of, start_of
+from bmsfit.models.rating.quotes import rate_table, require_rater, scale_of, scope_of, start_of
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.report.rating_factors import rating_factors
@@ -133,15 +133,17 @@ def rating_tables(tariff: Any, panel: Panel | None = None, *, factor: float = 1.
     if scale is not None:
         relativities = _relativities(tariff)
         if "rate" in relativities:
-            items.append(("base_frequency", bases[0], _BY_RATE))
+            items.append(("base_frequency", bases[0], _BY_RATE.format(" and a full contract's exposure" * is_plan)))
         items += _rules(tariff, scale)
         rules = scale.to_frame().drop(columns="relativity", errors="ignore")
         tables |= {"relativities": relativities, "rules": rules}
+        if (conversion := getattr(tariff, "conversion", None)) is not None:
+            tables["conversion"] = conversion.rename_axis("start").reset_index()
     return RatingTables({"base": pd.DataFrame(items, columns=["item", "value", "meaning"])} | head | tables)
 
 
 _BY_RATE = (
-    "Times the frequency factors and a full contract's exposure, this is the rate in the table of relativities. Between "
+    "Times the frequency factors{}, this is the rate in the table of relativities. Between "
     "two of its rates, interpolate log(relativity) in log(rate). Beyond them, take the nearest."
 )
 
@@ -157,8 +159,8 @@ def _use(found: Any) -> str:
 
 
 def _relativities(tariff: Any) -> pd.DataFrame:
-    table, levels = getattr(tariff, "_table", None), list(tariff.scale.levels)
-    if table is None or len(table.rates) == 1:
+    table, levels = rate_table(tariff), list(tariff.scale.levels)
+    if len(table.rates) == 1:
         return tariff.scale.relativities.reset_index()
     index = pd.MultiIndex.from_product([table.rates, levels], names=["rate", "level"])
     return pd.DataFrame({"relativity": table.values.ravel()}, index).reset_index()
@@ -168,6 +170,13 @@ def _rules(tariff: Any, scale: Any) -> Iterator[tuple[str, Any, str]]:
     if scale.entry is not None:
         yield "entry", scale.entry, "The level of a new policy."
     if (start := start_of(tariff)) is not None:
-        yield "start", start, "The column with the level in force at a policy's first row. Empty means the entry."
+        other = "A number beyond the scale starts at its nearest end."
+        if getattr(tariff, "conversion", None) is not None:
+            other = "Look it up in the table conversion, at the nearest number there."
+        yield (
+            "start",
+            start,
+            f"The column with the level in force at a policy's first row. Empty means the entry. {other}",
+        )
     meaning = "The claims that move the level. The rules give the next level after 0, 1, ... of them in a contract, "
     yield "scope", scope_of(tariff), meaning + "and their last column stands for that many or more."

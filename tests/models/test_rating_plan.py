@@ -91,3 +91,34 @@ def test_a_saved_plan_rates_as_before_and_the_command_applies_it(farms, fit, tmp
     path.write_text(json.dumps(document))
     with pytest.raises(bf.DataError, match="damaged: scale is not valid"):
         bf.load(path)
+
+
+def test_old_levels_are_converted_or_held_to_the_ends(farms, fit, tmp_path):
+    tariff = bf.relativities(bf.Scale.step(6, 2, entry=3), fit.portfolio())
+    first = ~farms.frame["policy"].duplicated()
+    old = farms.assign(old=np.resize([0, 2, 5, 9, np.nan], len(farms)))
+    with pytest.warns(bf.BmsfitWarning, match="nearest end"):
+        held = bf.RatingPlan(fit, tariff, start="old").levels(old)
+    assert (held == old.frame["old"].clip(0, 6).fillna(3))[first].all()
+    bf.RatingPlan(fit, tariff, start="old", conversion={9: 4, 0: 1, 3: 2}).save(tmp_path / "plan.json")
+    assert (bf.load(tmp_path / "plan.json").levels(old) == old.frame["old"].map({0: 1, 2: 2, 5: 2, 9: 4}).fillna(3))[
+        first
+    ].all()
+
+
+def test_with_six_month_contracts_each_class_still_pays_its_own_premium(farms):
+    halves = farms.assign(exposure=0.5)
+    fit = bf.MVNB("all_claims ~ region").fit(halves)
+    tariff = bf.relativities(bf.Scale.step(6, 2, entry=3), fit.portfolio(), method="individual")
+    plan = bf.RatingPlan(fit, tariff)
+    cells = zip("region=" + farms.frame["region"].astype(str), plan.levels(halves), strict=True)
+    np.testing.assert_allclose(plan.predict(halves), tariff.premiums.stack()[list(cells)])
+
+
+def test_the_count_that_drives_the_portfolio_moves_the_plan(farms, fit):
+    cover, scale = bf.MVNB("claims ~ region").fit(farms), bf.Scale.step(6, 2, entry=3)
+    plan = bf.RatingPlan(cover, bf.relativities(scale, cover.portfolio(farms, driven_by=fit, driving_rho=1)))
+    paths = [scale.trace(claims)[-1] for _, claims in farms.frame.groupby("policy", sort=False)["all_claims"]]
+    assert plan.renewal(farms)["level"].tolist() == paths
+    expected = cover.renewal(farms)["predicted"][farms.in_force()].sum()
+    assert bf.premium_impact(farms, cover, plan).project(1)["expected_claims"][0] == pytest.approx(expected, rel=0.05)

@@ -38,6 +38,7 @@ def test_each_policy_in_force_is_rated_again_at_the_same_income(book, fit, last)
     by_region = (last["premium"] * (1 + change)).groupby(last["region"]).sum() / last.groupby("region")["premium"].sum()
     np.testing.assert_allclose(impact.by("region")["change"], by_region - 1)
     np.testing.assert_array_equal(impact.moves, np.diag(last["level"].value_counts().sort_index()))
+    assert impact.typical[100] == pytest.approx(impact.factor * a_priori(fit, last).median())
     assert impact.by("policy")["policies"].sum() == len(last)
     assert impact.by("proposed_level")["change"].is_monotonic_increasing
 

@@ -50,7 +50,7 @@ def command(
     from bmsfit.models.catalogue import load
 
     outputs = {"--output": output, "--unmatched": data.options.get("unmatched")}
-    check_outputs(outputs, [saved, data.path, data.options.get("claims")])
+    check_outputs(outputs, [saved, *data.inputs])
     fit: Any = load(saved)
     if renewal and not hasattr(fit, "renewal"):
         raise ValueError(

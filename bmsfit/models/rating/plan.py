@@ -17,11 +17,12 @@ from bmsfit.models import storage
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.internal import FitInternals
 from bmsfit.models.fitting.saving import read_fit, write_fit
-from bmsfit.models.rating.states import first_states, walk
+from bmsfit.models.rating.states import first_states, read_conversion, walk
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel import terms
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.full_terms import full_terms
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.periods import Period
 from bmsfit.scales.internal import given_scale, scale_of_states
@@ -82,9 +83,12 @@ class RatingPlan:
         From `relativities`, `evaluate_tariff` or ``fit.relativities``.
     start : str, optional
         The column with the level in force at each policy's first row. Without it, or where it is empty, a policy
-        starts at the scale's entry level.
+        starts at the scale's entry level. A whole number beyond the scale's ends starts at that end, with a warning.
     scope : str, optional
-        The column of counts that moves the level. The default is the one that the fit models.
+        The column of counts that moves the level. The default is the one that drives the tariff's portfolio.
+    conversion : mapping, optional
+        The level on this scale for each number in `start`, if those are levels of an old scale. A number that it
+        does not list counts as the nearest one that it does.
 
     Examples
     --------
@@ -97,7 +101,9 @@ class RatingPlan:
     ['last_period', 'level', 'relativity', 'predicted']
     """
 
-    def __init__(self, fit: EffectFit, tariff: Any, *, start: str | None = None, scope: str | None = None) -> None:
+    def __init__(
+        self, fit: EffectFit, tariff: Any, *, start: str | None = None, scope: str | None = None, conversion: Any = None
+    ) -> None:
         tariff = getattr(tariff, "tariff", tariff)
         if not isinstance(fit, EffectFit) or not isinstance(tariff, Tariff):
             raise TypeError(
@@ -119,8 +125,17 @@ class RatingPlan:
                 "Give the tariff a sojourn that reaches it, or choose a value and use evaluate_tariff."
             )
         table = RateTable.of(tariff.portfolio.rates, values)
+        if (driver := tariff.portfolio.driven_by) is not None:
+            if len(table.rates) > 1:
+                raise ValueError(
+                    f"The {tariff.method} premiums depend on the rate of the driving claims, which this fit does not "
+                    "give. Use method='shared' or 'norberg'."
+                )
+            if (scope := scope or driver.count) is None:
+                raise ValueError("Another count drives this tariff's scale. Name its column with scope.")
         shown = table.values[0] if len(table.rates) == 1 else tariff.table["relativity"].to_numpy()
         self._set(fit, scale.with_relativities(shown), table, tariff.method, start, scope, 1.0)
+        self._conversion = None if conversion is None else read_conversion(scale, conversion, start)
 
     def _set(
         self,
@@ -158,6 +173,11 @@ class RatingPlan:
     def scope(self) -> str:
         """The column of counts that moves the level."""
         return self._scope
+
+    @property
+    def conversion(self) -> pd.Series | None:
+        """The level on this scale for each old level in `start`, or None if they are the same."""
+        return None if self._conversion is None else self._conversion.copy()
 
     @property
     def factor(self) -> float:
@@ -243,7 +263,7 @@ class RatingPlan:
     def _walk(self, panel: Panel, *, complete: bool) -> tuple[Ints, Ints]:
         """Unless `complete`, a policy's last contract need not have its claims yet."""
         claims = panel.internal.counts(self._scope, None if complete else ~panel.internal.layout.in_last_contract)
-        return walk(self._scale, panel, first_states(self._scale, panel, self._start), claims)
+        return walk(self._scale, panel, first_states(self._scale, panel, self._start, self._conversion), claims)
 
     def _by_policy(self, panel: Panel, kept: Flags, *, coming: bool) -> pd.DataFrame:
         """The level and the prices of the `kept` policies' last contracts, or of their `coming` ones."""
@@ -260,14 +280,13 @@ class RatingPlan:
         levels = pd.Index(self._scale.levels).to_numpy()
         return panel.internal.aligned(levels[self._scale.state_levels[states]], "level")
 
-    def _relativities_at(self, rates: Floats, term: Floats) -> Floats:
-        return self._table.at(rates * term)
-
     def _prices(self, panel: Panel, rows: Flags, states: Ints) -> dict[str, Floats]:
         """The relativity of `rows` in their `states`, and the premiums for one unit of exposure."""
         rate, *severity = (mean[rows] for mean in self._fit._a_priori(panel, rows))
-        term = terms.full_terms(panel.internal) if len(self._table.rates) > 1 else None
-        by_contract = rate if term is None else rate * term[panel.internal.layout.policy[rows]]
+        layout, by_contract = panel.internal.layout, rate
+        if len(self._table.rates) > 1 and panel.exposure is not None:
+            exposure = panel.internal.exposures(np.zeros(len(panel), dtype=bool))
+            by_contract = rate * full_terms(layout, exposure, self._fit._classes.usual_term)[layout.policy[rows]]
         relativity = self._table.at(by_contract, self._scale.state_levels[states])
         prices = {"relativity": relativity, "predicted": self._factor * rate * relativity}
         return prices | ({"premium": prices["predicted"] * severity[0] * self._markup} if severity else {})
@@ -289,10 +308,11 @@ class RatingPlan:
         return columns
 
     def _record(self) -> Record:
-        scale = self._scale
+        scale, old = self._scale, self._conversion
         return {
             "model": {"name": RatingPlan.__name__, "method": self._method, "start": self._start, "scope": self._scope},
             "factor": self._factor,
+            "conversion": None if old is None else {"old": old.index.to_numpy(), "new": old.tolist()},
             "scale": {
                 "levels": scale.levels,
                 "states": scale.states,
@@ -328,4 +348,10 @@ def read_plan(fit_of: Callable[[Entry, storage.Draws], Any], document: Entry, dr
     plan = RatingPlan.__new__(RatingPlan)
     settings = model["method"].text(), model["start"].optional(Entry.text), model["scope"].label()
     plan._set(fit, scale, RateTable(rates, values), *settings, factor)
+    plan._conversion = None
+    if (entry := document["conversion"]).value is not None:
+        old = entry["old"].numbers(None)
+        with entry.checking():
+            new = [item.label() for item in entry["new"].items(len(old))]
+            plan._conversion = read_conversion(scale, pd.Series(new, old), plan.start)
     return plan

@@ -11,7 +11,7 @@ import pandas as pd
 from bmsfit.errors import DataError
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.results import CountFit
-from bmsfit.models.rating.plan import RatingPlan
+from bmsfit.models.rating.plan import RateTable, RatingPlan
 from bmsfit.models.rating.states import states_of, walk
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.panel import Panel
@@ -68,11 +68,10 @@ def quote(tariff: Any, panel: Panel, *, renewal: bool = False) -> Quotes:
 
 
 def scale_of(tariff: Any) -> Scale | None:
-    """The tariff's rule table, if it has one."""
-    try:
-        return getattr(tariff, "scale", None) if hasattr(tariff, "levels") else None
-    except ValueError:  # a jump for each of several kinds of claim
-        return None
+    """The tariff's rule table, if it has one that moves on a single count."""
+    if isinstance(tariff, RatingPlan):
+        return tariff.scale
+    return getattr(tariff, "scale", None) if len(tariff.model.internal.scope) == 1 else None
 
 
 def scope_of(tariff: Any) -> str:
@@ -92,11 +91,21 @@ def a_priori_rates(tariff: Any, panel: Panel, rows: np.ndarray) -> Floats:
     return np.exp(tariff._a_priori(panel, rows))
 
 
-def relativities_at(tariff: Any, rates: Floats, term: Floats) -> Floats:
-    """(rates, levels) the relativities of policies with these a priori claims a year, and contracts of this `term`."""
-    if hasattr(tariff, "_relativities_at"):
-        return tariff._relativities_at(rates, term)
-    return np.broadcast_to(prices(tariff.scale), (len(rates), len(tariff.scale.levels)))
+def rate_table(tariff: Any) -> RateTable:
+    """The relativities of a tariff with a scale, at the rates of `table_rates`."""
+    if isinstance(tariff, RatingPlan):
+        return tariff._table
+    if (blend := getattr(tariff, "_blend", None)) is None:
+        return RateTable(np.ones(1), prices(tariff.scale)[None])
+    rates = np.exp([blend.low, blend.high])
+    return RateTable(rates, np.array([prices(tariff.scale_at(rate)) for rate in rates]))
+
+
+def table_rates(tariff: Any, panel: Panel, term: Floats) -> Floats:
+    """(policies,) the a priori claims of the last row: a contract's for a rating plan, and a year's for a fit."""
+    last = np.zeros(len(panel), dtype=bool)
+    last[panel.internal.layout.ends] = True
+    return a_priori_rates(tariff, panel, last) * (term if isinstance(tariff, RatingPlan) else 1.0)
 
 
 def last_states(tariff: Any, panel: Panel) -> Ints:

@@ -18,10 +18,12 @@ from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.rating import quotes
 from bmsfit.panel import terms
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
+from bmsfit.panel.full_terms import full_terms
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.periods import Period
 from bmsfit.panel.segments import YEAR
 from bmsfit.scales import checks
+from bmsfit.scales.scale import Scale
 from bmsfit.studies.impact.capping import Cap
 from bmsfit.studies.impact.projection import Book, future_levels
 from bmsfit.studies.impact.risk import Risk
@@ -45,9 +47,9 @@ class InForce:
         layout, kept = whole.internal.layout, terms.in_force(whole.internal, when)
         if not kept.any():
             raise DataError(f"No policy is in force at {when!r}. Give an earlier date, or in_force=False for all.")
-        term = terms.full_terms(whole.internal)
+        term = full_terms(layout, whole.internal.exposures(np.zeros(len(whole), dtype=bool)))
         panel = whole if kept.all() else whole.select(layout.unsort(kept[layout.policy]))
-        return cls(whole, kept, panel, np.ones(kept.sum()) if term is None else term[kept])
+        return cls(whole, kept, panel, term[kept])
 
     @property
     def last_rows(self) -> Ints:
@@ -203,21 +205,14 @@ class PremiumImpact:
             premiums, before `factor`, over those claims; and ``base_rise``, the rise in base rates from the year before
             that keeps the balance.
         """
-        years, tariff, book = _years(years), self._proposed, self._book
-        if (scale := quotes.scale_of(tariff)) is None:
-            raise ValueError(
-                "A projection moves policies through a rule table, and the proposal has none. Use a BMS with one jump, "
-                "a TableBMS or a RatingPlan."
-            )
+        years, tariff, book, scale = _years(years), self._proposed, self._book, self._scale
         with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # premium_impact has given them
             today, state = quotes.quote(tariff, book.panel), quotes.last_states(tariff, book.panel)
             moving, cost = self._risks(risk, today.in_money)
-            last = np.zeros(len(book.panel), dtype=bool)
-            last[book.panel.internal.layout.ends] = True
-            rates = quotes.a_priori_rates(tariff, book.panel, last)
+            rates = quotes.table_rates(tariff, book.panel, book.term)
         assert today.relativity is not None
         weights = np.array([np.ones(len(state)), today.premium / today.relativity * book.term])
-        band, tables = _bands(rates * book.term, quotes.relativities_at(tariff, rates, book.term), weights)
+        band, tables = _bands(rates, quotes.rate_table(tariff).at(rates), weights)
         held = Book(state, *book.so_far(quotes.scope_of(tariff)), moving.mean * book.term, moving.shape, band)
         future = (future_levels(scale, held, weights, years) * tables).sum(axis=(2, 3))
         relativity, income = np.vstack([weights @ today.relativity, future]).T
@@ -229,6 +224,24 @@ class PremiumImpact:
             "base_rise": np.r_[np.nan, income[:-1] / income[1:] - 1],
         }
         return pd.DataFrame(table, pd.RangeIndex(years + 1, name="year"))
+
+    @property
+    def typical(self) -> pd.Series:
+        """By level, the proposed premium of a typical policy, with no cap: the one of median a priori premium."""
+        tariff, book, levels = self._proposed, self._book, pd.Index(self._scale.levels, name="level")
+        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):
+            today, rates = quotes.quote(tariff, book.panel), quotes.table_rates(tariff, book.panel, book.term)
+        bases = self.uncapped_factor * today.premium / today.relativity * book.term  # type: ignore[operator]
+        middle = np.argsort(bases, kind="stable")[len(bases) // 2]
+        return pd.Series(bases[middle] * quotes.rate_table(tariff).at(rates[[middle]])[0], levels, name="premium")
+
+    @property
+    def _scale(self) -> Scale:
+        if (scale := quotes.scale_of(self._proposed)) is None:
+            raise ValueError(
+                "This needs a proposal with a rule table: a BMS or a TableBMS on one count of claims, or a RatingPlan."
+            )
+        return scale
 
     def _risks(self, risk: EffectFit | None, in_money: bool) -> tuple[Risk, Floats]:
         """The claims that move each policy, and its expected cost a year in the proposal's units."""
