@@ -7,6 +7,9 @@ the classes of zero weight. It runs once.
 
 The second row computes the shared table with its HMSE and FIX on the -1/+2/1 scale of 15 levels, for the paper's 18
 classes and for 10,000 classes with distinct rates over the same range.
+
+The third row builds the French national scale, with its 532 states, and computes its shared table with its HMSE and FIX
+for the portfolio of an MVNB fit of the French panel. The fit itself is not timed.
 """
 
 from __future__ import annotations
@@ -17,7 +20,8 @@ import numpy as np
 from scipy.integrate import quad
 
 import bmsfit as bf
-from benchmarks.harness import Row, median_time
+from benchmarks.harness import Row, in_turn, median_time
+from benchmarks.peers import COLUMNS, FORMULA, french_frame, statsmodels_glm
 from bmsfit.studies.replication import ahn
 
 
@@ -82,5 +86,12 @@ def _many_classes() -> Row:
     return Row("Relativities for 10,000 risk classes", "times the cost of 18", large / small, "at most", 10, detail)
 
 
+def _france() -> Row:
+    portfolio = bf.MVNB(FORMULA).fit(bf.Panel(french_frame(), **COLUMNS)).portfolio()
+    (seconds, _), (unit, _) = in_turn(lambda: _measured(bf.Scale.named("france"), portfolio), statsmodels_glm())
+    detail = f"{seconds:.2f} s against {unit:.2f} s, for {len(portfolio.rates):,} classes"
+    return Row("Relativities for the French scale", "of one statsmodels GLM fit", seconds / unit, "at most", 1, detail)
+
+
 def run() -> list[Row]:
-    return [_all_tables(), _many_classes()]
+    return [_all_tables(), _many_classes(), _france()]

@@ -43,6 +43,8 @@ from .scales import Scale as Scale
 from .scales import ScaleSearch as ScaleSearch
 from .scales import Sojourn as Sojourn
 from .scales import Tariff as Tariff
+from .scales import compare_scales as compare_scales
+from .scales import evaluate_bayes as evaluate_bayes
 from .scales import evaluate_tariff as evaluate_tariff
 from .scales import relativities as relativities
 from .scales import search_scales as search_scales
@@ -51,6 +53,8 @@ from .scales.hunger import optimal_retention as optimal_retention
 from .studies.bootstrap.study import Bootstrap as Bootstrap
 from .studies.bootstrap.study import bootstrap as bootstrap
 from .studies.comparison import compare as compare
+from .studies.credibility import Credibility as Credibility
+from .studies.credibility import buhlmann_straub as buhlmann_straub
 from .studies.cross_validation.results import CrossValidation as CrossValidation
 from .studies.cross_validation.study import cross_validate as cross_validate
 from .studies.dependence.study import Dependence as Dependence

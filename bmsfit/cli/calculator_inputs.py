@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ import bmsfit
 from bmsfit._files.reading import find_column, match_name, usable_column
 from bmsfit._files.tables import read_table
 from bmsfit.errors import DataError, check_choice, suggest, warn
+from bmsfit.scales import checks
 from bmsfit.scales.internal import (
     with_entry,
 )
@@ -26,6 +28,7 @@ from bmsfit.scales.transitions.table import LEAST_PERCENT, look_like_percentages
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.results import EffectFit
+    from bmsfit.panel.panel import Panel
 
 _SOJOURNS: dict[str, Callable[[list[float]], Sojourn]] = {
     "nb": lambda values: Sojourn.negative_binomial(_single(values)),
@@ -34,7 +37,7 @@ _SOJOURNS: dict[str, Callable[[list[float]], Sojourn]] = {
     "table": Sojourn.from_probabilities,
     "lapses": Sojourn.from_lapse_rates,
 }
-_CLASS_COLUMNS = ("rate", "weight", "severity", "class")
+_CLASS_COLUMNS = ("rate", "weight", "severity", "class", "variance", "sigma2", "driving_rate")
 
 
 def numbers(option: str, text: str | None) -> list[float] | None:
@@ -82,17 +85,48 @@ def _by_level(option: str, text: str | None) -> pd.Series | None:
     return values
 
 
-def sojourn_from(
-    text: str | None, lapses: tuple[str | None, str | None], factors: tuple[str | None, str | None]
-) -> Sojourn | None:
-    """The sojourn of ``nb:7`` and its like, with further lapses and claim factors, each by level and by year."""
-    if text is None:
-        return None
+def _stay(option: str, text: str) -> Sojourn:
+    """The sojourn of ``nb:7`` and its like."""
     kind, _, values = text.partition(":")
     if not values:
-        raise ValueError(f"--sojourn takes a kind and its numbers, as in nb:7 or uniform:12, not {text!r}.")
-    check_choice("kind of --sojourn", kind, _SOJOURNS)
-    sojourn = _SOJOURNS[kind](numbers("--sojourn", values) or [])
+        raise ValueError(f"{option} takes a kind and its numbers, as in nb:7 or uniform:12, not {text!r}.")
+    check_choice(f"kind of {option}", kind, _SOJOURNS)
+    return _SOJOURNS[kind](numbers(option, values) or [])
+
+
+def with_classes(sojourn: Sojourn, entries: list[str] | None, stays: list[str] | None) -> Sojourn:
+    """`sojourn` with the entry levels of ``young:7`` and the stays of ``young:nb:4``."""
+    if entries:
+        sojourn = sojourn.with_classes(entry=_by_class("--class-entry", entries, "young:7"))
+    if stays:
+        texts = _by_class("--class-sojourn", stays, "young:nb:4")
+        sojourn = sojourn.with_classes(sojourn={name: _stay("--class-sojourn", text) for name, text in texts.items()})
+    return sojourn
+
+
+def _by_class(option: str, texts: list[str], example: str) -> dict[str, str]:
+    found, colons = {}, example.count(":")
+    for text in texts:
+        name, *value = text.rsplit(":", colons)
+        if len(value) < colons or name in found:
+            raise ValueError(f"{option} takes each class once, with its value, as in {example}, not {text!r}.")
+        found[name] = ":".join(value)
+    return found
+
+
+def sojourn_from(
+    text: str | None,
+    lapses: tuple[str | None, str | None],
+    factors: tuple[str | None, str | None],
+    panel: Panel | None,
+    tail_lapse: float | None,
+) -> Sojourn | None:
+    """A stated or estimated sojourn, with further lapses and claim factors, each by level and by year."""
+    if text is None:
+        return None
+    if text == "data" and panel is None:
+        raise ValueError("--sojourn data estimates the stay from the contracts, so it needs --fit and --data.")
+    sojourn = Sojourn.estimate(panel, tail_lapse=tail_lapse) if text == "data" else _stay("--sojourn", text)
     for name, add, (by_level, by_year) in [
         ("lapses", Sojourn.with_lapses, lapses),
         ("factors", Sojourn.with_claim_factors, factors),
@@ -112,13 +146,21 @@ def _is_named(source: str) -> bool:
     return source.lower() in NAMED and not Path(source).is_file()
 
 
-def scale_from(source: str, entry: str | None, percent: bool | None, reading: Mapping[str, Any]) -> Scale:
-    """A named scale, that of a saved bonus-malus fit, or that of a table."""
+def is_belgium(source: str | None) -> bool:
+    """Whether `source` names the one scale that has a special rule."""
+    return source is not None and _is_named(source) and source.lower() == "belgium"
+
+
+def scale_from(
+    source: str, entry: str | None, percent: bool | None, reading: Mapping[str, Any], special_rule: bool = False
+) -> Scale:
+    """A named scale, that of a saved bonus-malus fit, or that of a table. `special_rule` is Belgium's."""
     if is_table(source):
         if not Path(source).exists() and not Path(source).suffix:
             raise ValueError(f"{source!r} is neither a file nor a named scale. {suggest(source, NAMED)}")
         return Scale.from_table(source, entry=entry, percent=percent, **reading)
-    scale = Scale.named(source) if _is_named(source) else getattr(bmsfit.load(source), "scale", None)
+    scale: Any = Scale.named(source, special_rule=special_rule and is_belgium(source)) if _is_named(source) else None
+    scale = scale or getattr(bmsfit.load(source), "scale", None)
     if not isinstance(scale, Scale):
         raise ValueError(f"{source} is not a bonus-malus fit, so it has no scale. Fit one with --model bms.")
     return scale if entry is None else with_entry(scale, entry)
@@ -135,6 +177,17 @@ def fit_from(path: Path) -> EffectFit:
             "or frequency-severity fit. A bonus-malus fit gives a scale: pass it as --scale."
         )
     return fit
+
+
+def panel_from(path: Path, fits: list[EffectFit], reading: Mapping[str, Any]) -> Panel:
+    """The contracts of a file, whose columns have the roles that they had in the first of `fits`."""
+    from bmsfit.cli.fitted_columns import text_columns
+    from bmsfit.panel.read import read_panel
+
+    roles = vars(fits[0].internal.source.roles)
+    times = {str(roles[key]).casefold() for key in ("period", "first_period")}
+    text = [name for fit in fits for name in text_columns(fit) if name.casefold() not in times]
+    return read_panel(path, **roles, **{**reading, "text": [*reading.get("text", ()), *text]})
 
 
 def _margin(prefix: str, variance: float | None, sigma2: float | None) -> Margin | None:
@@ -163,8 +216,55 @@ def effect_from(
     return CopulaEffect(first, second, rho=rho, theta=theta, copula=copula)
 
 
-def portfolio_from_file(path: Path, effect: Effect, dispersion: float, reading: Mapping[str, Any]) -> Portfolio:
-    """The classes of a table with the column ``rate`` and, optionally, ``weight``, ``severity`` and ``class``."""
+@dataclass(frozen=True)
+class Stated:
+    """The options that describe the classes of a portfolio with no fit. A pair is a variance and a sigma2."""
+
+    frequency: tuple[float | None, float | None]
+    severity: tuple[float | None, float | None]
+    driving: tuple[float | None, float | None]
+    rho: float | None
+    theta: float | None
+    driving_rho: float | None
+    dispersion: float | None
+
+    def portfolio(self, columns: Mapping[str, Any]) -> Portfolio:
+        """The portfolio whose classes have these `columns`, named as in a file of classes."""
+        effect = self._effect(columns)
+        names = None if columns.get("class") is None else list(columns["class"])
+        driver, margin = None, _margin("driving-", *self.driving)
+        if columns.get("driving_rate") is not None:
+            if len(columns["driving_rate"]) != len(columns["rate"]):
+                raise ValueError("Give as many --driving-rates as --rates, one for each class.")
+            driver = Portfolio(
+                columns["driving_rate"], effect=margin or effect, dispersion=self.dispersion or 0, names=names
+            )
+        elif margin is not None or self.driving_rho is not None:
+            raise ValueError("The driving count needs its rates: --driving-rates, or a column driving_rate.")
+        return Portfolio(
+            columns["rate"],
+            columns.get("weight"),
+            effect=effect,
+            severities=columns.get("severity"),
+            dispersion=self.dispersion or 0,
+            names=names,
+            driven_by=driver,
+            driving_rho=1 if self.driving_rho is None else self.driving_rho,
+        )
+
+    def _effect(self, columns: Mapping[str, Any]) -> Effect | list[Effect]:
+        own = [name for name in ("variance", "sigma2") if name in columns]
+        if not own:
+            return effect_from(self.frequency, self.severity, self.rho, self.theta)
+        if len(own) > 1 or self.frequency != (None, None):
+            raise ValueError(f"The column {own[0]} gives each class its effect. Give no other variance or sigma2.")
+        values = checks.vector(own[0], columns[own[0]], zero=True).tolist()
+        pairs = [(value, None) if own == ["variance"] else (None, value) for value in values]
+        return [effect_from(pair, self.severity, self.rho, self.theta) for pair in pairs]
+
+
+def portfolio_from_file(path: Path, stated: Stated, reading: Mapping[str, Any]) -> Portfolio:
+    """The classes of a table with the column ``rate``, and any others of `_CLASS_COLUMNS`."""
     frame = read_table(path, expect=["rate"], **reading)
     find_column(frame, "rate", path.name)
     headers = {role: header for role in _CLASS_COLUMNS if (header := match_name(role, frame.columns))}
@@ -173,13 +273,6 @@ def portfolio_from_file(path: Path, effect: Effect, dispersion: float, reading: 
     lines = pd.Index([f"{frame.index.name or 'row'} {line}" for line in frame.index])
     columns = {role: usable_column(frame, header).set_axis(lines) for role, header in headers.items()}
     try:
-        return Portfolio(
-            columns["rate"],
-            columns.get("weight"),
-            effect=effect,
-            severities=columns.get("severity"),
-            dispersion=dispersion,
-            names=list(columns.get("class", range(len(frame)))),
-        )
+        return stated.portfolio({"class": range(len(frame))} | columns)
     except ValueError as error:
         raise DataError(f"In {path.name}: {error}") from None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import textwrap
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ from bmsfit._files.writing.atomic import atomic_file
 from bmsfit._files.writing.spreadsheets import write_frame
 from bmsfit.cli.json_output import nullable, records
 from bmsfit.scales.internal import (
+    all_measures,
+    curve_inputs,
     tariff_text,
 )
 from bmsfit.scales.tariffs.tariff import Tariff
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from bmsfit.models.effects.intervals import TariffIntervals
 
 _MOST_ROWS = 30
+_BAYES = "The Bayes premium, after these years"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,8 @@ class Result:
     tariff: Tariff
     ranking: pd.DataFrame | None
     intervals: TariffIntervals | None
+    by_rate: pd.DataFrame | None
+    bayes: pd.DataFrame | None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -39,12 +45,13 @@ class Result:
     def as_json(self) -> str:
         """One object. A value that is undefined is null."""
         tariff = self.tariff
-        found = {"method": tariff.method, **nullable(tariff.measures).to_dict()}
+        found = {"method": tariff.method, **nullable(all_measures(tariff)).to_dict()}
         if self.intervals is not None:
             hmse = self.intervals.hmse.drop("estimate").add_prefix("hmse_")
             found["intervals"] = {"alpha": self.intervals.alpha, "draws": len(self.intervals.draws), **hmse}
         frames = {"table": self.table, "classes": tariff.classes, "trace": tariff.trace, "search": self.ranking}
-        for name, frame in frames.items():
+        found |= {"note": tariff.portfolio.note} if tariff.portfolio.note else {}
+        for name, frame in (frames | {"by_rate": self.by_rate, "bayes": self.bayes}).items():
             if frame is not None:
                 found[name] = records(frame)
         found["premiums"] = nullable(tariff.premiums).to_numpy().tolist()
@@ -64,6 +71,8 @@ class Result:
         parts.append(_shown("Classes", tariff.classes.round({"bias": 9}) + 0.0, _MOST_ROWS))
         if tariff.method.startswith("individual"):
             parts.append(_shown("Relativities by class and level", tariff.class_relativities, _MOST_ROWS))
+        for title, frame in [("By a policy's own claim rate", self.by_rate), (_BAYES, self.bayes)]:
+            parts += [] if frame is None else [_shown(title, frame, _MOST_ROWS)]
         return "\n\n".join(parts)
 
     def write(self, table: Path | None, premiums: Path | None) -> None:
@@ -72,6 +81,50 @@ class Result:
             for path, frame in [(table, self.table), (premiums, self.tariff.premiums)]:
                 if path is not None:
                     write_frame(frame, drafts.enter_context(atomic_file(path)))
+
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    """Several scales on one portfolio, with its `note` and any measures of its Bayes premium."""
+
+    table: pd.DataFrame
+    note: str
+    bayes: pd.DataFrame | None
+
+    def as_json(self) -> str:
+        """One object. A value that is undefined is null."""
+        frames = {"scales": self.table, "bayes": self.bayes}
+        found = {name: records(frame) for name, frame in frames.items() if frame is not None}
+        return json.dumps({**found, **({"note": self.note} if self.note else {})}, allow_nan=False)
+
+    def as_text(self) -> str:
+        """The table, with a column for each scale."""
+        parts = [
+            _shown(
+                "The scales compared. Each HMSE is that of a rebalanced table.",
+                self.table.rename_axis(None).T.rename_axis("measure"),
+                _MOST_ROWS,
+            )
+        ]
+        parts += [] if self.bayes is None else [_shown(_BAYES, self.bayes, _MOST_ROWS)]
+        return "\n\n".join([*parts, textwrap.fill(self.note, 100)]).rstrip()
+
+    def write(self, path: Path | None) -> None:
+        """Write the table, if a file is asked for."""
+        if path is not None:
+            write_frame(self.table, path)
+
+
+def by_claim_rate(tariff: Tariff, rates: list[float]) -> pd.DataFrame:
+    """The mean relativity and the efficiency at each of `rates`: stationary and, with a sojourn, age-corrected."""
+    scale, sojourn, dispersion = curve_inputs(tariff)
+    stays = {"": None} if sojourn is None else {"": None, "age_corrected_": sojourn}
+    columns = {
+        prefix + measure.__name__: measure(rates, sojourn=stay, dispersion=dispersion)
+        for prefix, stay in stays.items()
+        for measure in (scale.average_premium, scale.efficiency)
+    }
+    return pd.DataFrame(columns)
 
 
 def _shown(title: str, frame: pd.DataFrame, most: int) -> str:

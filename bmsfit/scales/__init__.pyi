@@ -4,8 +4,10 @@ from .portfolio.effects import GammaEffect as GammaEffect
 from .portfolio.effects import LognormalEffect as LognormalEffect
 from .portfolio.sojourn import Sojourn as Sojourn
 from .scale import Scale as Scale
+from .tariffs.bayes import evaluate_bayes as evaluate_bayes
 from .tariffs.calculators import evaluate_tariff as evaluate_tariff
 from .tariffs.calculators import relativities as relativities
+from .tariffs.comparison import compare_scales as compare_scales
 from .tariffs.search import ScaleSearch as ScaleSearch
 from .tariffs.search import search_scales as search_scales
 from .tariffs.tariff import Tariff as Tariff

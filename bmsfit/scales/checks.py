@@ -129,9 +129,9 @@ def by_level(name: str, values: Any, levels: Sequence[Hashable], default: float 
         if missing and default is None:
             raise ValueError(f"{name} has no value for level {first_few(missing)}. Give one for every level.")
         values = [given.get(place, default) for place in range(len(levels))]
-    elif np.ndim(values) != 1 or len(values) != len(levels):
+    elif (not isinstance(values, range) and np.ndim(values) != 1) or len(values) != len(levels):
         raise ValueError(
             f"{name} needs {len(levels)} values, one for each level from {levels[0]} to {levels[-1]}, "
-            f"and has {np.size(values)}."
+            f"and has {len(values) if isinstance(values, range) else np.size(values)}."
         )
     return pd.Series(list(values), index=[f"level {level}" for level in levels])

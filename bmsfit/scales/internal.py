@@ -44,14 +44,25 @@ def given_scale(tariff: Tariff) -> Scale:
     return tariff._scale
 
 
+def all_measures(tariff: Tariff) -> pd.Series:
+    """The tariff's `measures`, and Lemaire's two."""
+    return tariff._all_measures
+
+
 def tariff_text(tariff: Tariff, by_level: pd.DataFrame) -> str:
     """The tariff's summary, with `by_level` in the place of its own table."""
     return tariff._summary(by_level)
 
 
+def curve_inputs(tariff: Tariff) -> tuple[Scale, Sojourn | None, float]:
+    """The priced scale, the sojourn and the dispersion for a curve by claim rate. Classes play no part in one."""
+    sojourn = tariff.sojourn and replace(tariff.sojourn, _entries=None, _sojourns=None)
+    return tariff.scale, sojourn, tariff.portfolio._driving.dispersion
+
+
 def sojourn_kind(sojourn: Sojourn) -> str:
     """The sojourn's distribution in a few words."""
-    return sojourn._description
+    return sojourn._description + "; some classes have their own entry level or stay" * sojourn._by_class
 
 
 def driver_plan(retention: Retention) -> tuple[Driver, Floats]:

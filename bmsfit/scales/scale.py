@@ -21,7 +21,7 @@ from bmsfit.scales.portfolio import behaviour
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.transitions import rules, table
-from bmsfit.scales.transitions.named import NAMED
+from bmsfit.scales.transitions.named import NAMED, belgium
 from bmsfit.scales.transitions.states import States
 
 
@@ -98,19 +98,36 @@ class Scale(States):
         )
 
     @classmethod
-    def named(cls, name: str) -> Scale:
-        """A published scale with its relativities: ``"ireland"``, ``"italy"`` or ``"korea"``."""
+    def named(cls, name: str, *, special_rule: bool = False) -> Scale:
+        """A published scale with its relativities. Its `source` says where it is published.
+
+        Parameters
+        ----------
+        name : {"belgium", "brazil", "france", "ireland", "italy", "korea", "malaysia", "singapore", "switzerland"}
+            The levels of France are its coefficients, from 0.5 to 3.5.
+        special_rule : bool
+            For Belgium: no policy is above level 14 after four claim-free years in a row.
+
+        Examples
+        --------
+        >>> import bmsfit as bf
+        >>> bf.Scale.named("france").trace([0, 2, 0, 0])
+        [1, 0.95, 1.48, 1.4, 1]
+        """
         name = str(name).strip().lower()
         check_choice("scale", name, NAMED)
-        published = NAMED[name]
-        positions = np.arange(len(published.percent))
-        return cls._from_states(
+        if special_rule and name != "belgium":
+            raise ValueError(f"Only the scale of Belgium has a special rule to turn on. Leave it out for {name!r}.")
+        published = belgium(special_rule=True) if special_rule else NAMED[name]()
+        scale = cls._from_states(
             published.rule,
-            positions,
-            (positions + published.bottom).tolist(),
-            entry_state=published.entry - published.bottom,
+            published.state_levels,
+            published.levels,
+            entry_state=published.entry,
             relativities=np.divide(published.percent, 100),
+            states=published.states,
         )
+        return replace(scale, source=published.source)
 
     @classmethod
     def from_table(
@@ -177,9 +194,8 @@ class Scale(States):
         elif states is None:
             states = [f"({labels[at]}){np.sum(state_levels[:state] == at)}" for state, at in enumerate(state_levels)]
         rule.flags.writeable = state_levels.flags.writeable = False
-        return cls(labels, tuple(states), rule, state_levels, entry_state, None, moves_on).with_relativities(
-            relativities
-        )
+        scale = cls(labels, tuple(states), rule, state_levels, entry_state, None, moves_on)
+        return scale.with_relativities(relativities)
 
     def with_relativities(self, relativities: Any) -> Scale:
         """This scale with other relativities: a list in the order of `levels`, a mapping, a function, or None."""

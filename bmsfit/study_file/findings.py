@@ -58,7 +58,7 @@ class Findings:
             self.comparisons = [compare(group) for group in _comparable(self.fits)]
         for name, scale in plan.scales.items():
             with step(f"Scale {name}", f"Optimising the relativities of {name}"):
-                self.priced[name] = scale.price(self.fits, self.sojourns[name], plan.seed)
+                self.priced[name] = scale.price(self.fits, panel, self.sojourns[name], plan.seed)
         settings = {"seed": plan.seed, "workers": workers, "progress": self.log.progress, "checkpoint": checkpoint}
         if plan.validation is not None:
             with step("Validation"):

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from bmsfit import limits
 from bmsfit._files.reading import Reading
 from bmsfit.models.effects.intervals import TariffIntervals
 from bmsfit.panel.panel import Panel
@@ -18,10 +21,11 @@ from bmsfit.scales.internal import (
 )
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
+from bmsfit.scales.tariffs.bayes import evaluate_bayes
 from bmsfit.scales.tariffs.calculators import evaluate_tariff, relativities
 from bmsfit.scales.tariffs.criteria import CRITERIA
 from bmsfit.scales.tariffs.tariff import Tariff
-from bmsfit.study_file.keys import FLAG, NUMBER, TEXT, WHOLE, Keys, Kinds, keywords_of
+from bmsfit.study_file.keys import FLAG, NUMBER, SECTION, TEXT, WHOLE, Keys, Kinds, keywords_of
 from bmsfit.study_file.models import ModelPlan
 
 _LEVEL: Kinds = (int, str)
@@ -30,11 +34,19 @@ _READING = {field.name: keywords_of(read_panel)[field.name] for field in datacla
 _SOURCES: dict[str, dict[str, Kinds]] = {
     "fit": {"fit": TEXT},
     "top": {**dict.fromkeys(["top", "up", "penalty", "entry", "bottom"], WHOLE), "relativities": (list,)},
-    "named": {"named": TEXT, "entry": _LEVEL},
+    "named": {"named": TEXT, "entry": _LEVEL, "special_rule": FLAG},
     "file": {"file": TEXT, "entry": _LEVEL, "percent": FLAG, **_READING},
 }
-_CRITERION: dict[str, Kinds] = {"method": TEXT, "monotone": FLAG, "max_spread": NUMBER, "rebalance": FLAG}
-_COMMON: dict[str, Kinds] = {"portfolio": TEXT, **_CRITERION, "sojourn": (str, dict), "draws": WHOLE}
+_CRITERION: dict[str, Kinds] = {
+    "method": TEXT,
+    "monotone": FLAG,
+    "linear": FLAG,
+    "max_spread": NUMBER,
+    "rebalance": FLAG,
+}
+_BOOK: dict[str, Kinds] = {"portfolio": TEXT, "term": NUMBER, "driven_by": TEXT, "driving_rho": NUMBER}
+_STAY: dict[str, Kinds] = {"sojourn": (str, dict), "tail_lapse": NUMBER, "classes": SECTION}
+_COMMON: dict[str, Kinds] = {**_BOOK, **_CRITERION, **_STAY, "draws": WHOLE, "bayes_years": WHOLE}
 _SOJOURNS: dict[str, tuple[Kinds, Callable[[Any], Sojourn]]] = {
     "negative_binomial": (NUMBER, Sojourn.negative_binomial),
     "geometric": (NUMBER, Sojourn.geometric),
@@ -54,6 +66,7 @@ class Priced:
     intervals: TariffIntervals | None
     own: Tariff | None
     flat: Tariff  # with no experience rating: each class pays its expected cost
+    bayes: pd.DataFrame | None  # the measures of the Bayes premium
 
 
 @dataclass(frozen=True)
@@ -64,6 +77,8 @@ class ScalePlan:
     criterion: dict[str, Any]
     sojourn: Sojourn | str
     draws: int
+    driver: str | None  # the model of the count that moves the scale, where another is priced
+    by_class: dict[str, dict[str, Any]]  # the keywords of `Sojourn.with_classes`
 
     @classmethod
     def of(cls, keys: Keys, models: Mapping[str, ModelPlan], elsewhere: dict[str, str]) -> ScalePlan:
@@ -82,11 +97,19 @@ class ScalePlan:
         with keys.blamed():
             if "max_spread" in criterion:
                 checks.number("max_spread", criterion["max_spread"], 1)
+            limits.TARIFF_DRAWS.check(draws, "draws is {}")
+            checks.years("bayes_years", keys.get("bayes_years", 0))
+            checks.vector("term", keys.get("term", 1))
+            checks.number("driving_rho", keys.get("driving_rho", 1), -1, 1)
             scale = _scale(keys, sources[0], models)
-        sojourn = _sojourn(keys)
+        sojourn, driver = _sojourn(keys), _driver(keys, models)
+        if "tail_lapse" in keys.values and sojourn != "data":
+            raise keys.fault('tail_lapse is for sojourn = "data". Add that, or remove it.')
+        if "classes" in keys.values and sojourn == "stationary":
+            raise keys.fault("The classes' own entry and stay need a sojourn for the others. Add one, or remove them.")
         if sojourn != "stationary" and isinstance(scale, Scale) and scale.entry is None:
             raise keys.fault("A sojourn needs the level of a new policy. Add entry, or mark that level in the table.")
-        return cls(keys, scale, _portfolio(keys, models), criterion, sojourn, draws)
+        return cls(keys, scale, _portfolio(keys, models, driver), criterion, sojourn, draws, driver, _by_class(keys))
 
     @property
     def files(self) -> dict[str, Path]:
@@ -100,38 +123,47 @@ class ScalePlan:
             wait = f", after a wait of {years} such year{'s' * (years > 1)}" if (years := given.get("penalty")) else ""
             return f"A scale of {given['up']} up for each claim and one down for a claim-free year{wait}"
         if "named" in given:
-            return f"The published scale of {given['named'].strip().capitalize()}"
+            rule = ", with its special rule" * given.get("special_rule", False)
+            return f"The published scale of {given['named'].strip().capitalize()}{rule}"
         return f"The scale fitted by {self.scale}" if "fit" in given else f"The scale of {self.keys.path('file').name}"
 
     def check(self, panel: Panel, models: Mapping[str, ModelPlan]) -> None:
         """A portfolio's claims move its policies, so they must be those that the scale was fitted to move on."""
         if isinstance(self.scale, str):
-            moving, counted = panel.resolve(models[self.scale].model.internal.scope[0]), models[self.portfolio].counts
+            name = self.driver or self.portfolio
+            moving, counted = panel.resolve(models[self.scale].model.internal.scope[0]), models[name].counts
             if moving != panel.resolve(counted):
                 raise self.keys.fault(
-                    f"The scale of {self.scale!r} moves on {moving!r}, but {self.portfolio!r} is a model of "
-                    f"{counted!r}. Take the portfolio from a model of {moving!r}."
+                    f"The scale of {self.scale!r} moves on {moving!r}, but {name!r} is a model of {counted!r}. Add a "
+                    f"random-effect model of {moving!r}, and name it as driven_by."
                 )
 
     def stay(self, panel: Panel) -> Sojourn | None:
-        if isinstance(self.sojourn, Sojourn):
-            return self.sojourn
+        if self.sojourn == "stationary":
+            return None
         with self.keys.blamed():
-            return Sojourn.estimate(panel) if self.sojourn == "data" else None
+            stated = self.sojourn if isinstance(self.sojourn, Sojourn) else None
+            sojourn = stated or Sojourn.estimate(panel, tail_lapse=self.keys.get("tail_lapse"))
+            return sojourn.with_classes(**self.by_class) if self.by_class else sojourn
 
-    def price(self, fits: Mapping[str, Any], sojourn: Sojourn | None, seed: int) -> Priced:
+    def price(self, fits: Mapping[str, Any], panel: Panel, sojourn: Sojourn | None, seed: int) -> Priced:
         with self.keys.blamed():
             scale = fits[self.scale].scale if isinstance(self.scale, str) else self.scale
-            fit, intervals = fits[self.portfolio], None
+            fit, intervals, book = fits[self.portfolio], None, self.keys.only(["term", "driving_rho"])
+            book |= {} if self.driver is None else {"panel": panel, "driven_by": fits[self.driver]}
             if self.draws:
-                intervals = fit.relativities(scale, draws=self.draws, seed=seed, sojourn=sojourn, **self.criterion)
+                intervals = fit.relativities(
+                    scale, draws=self.draws, seed=seed, sojourn=sojourn, **book, **self.criterion
+                )
                 tariff = intervals.tariff
             else:
-                tariff = relativities(scale, fit.portfolio(), sojourn=sojourn, **self.criterion)
+                tariff = relativities(scale, fit.portfolio(**book), sojourn=sojourn, **self.criterion)
+            years = self.keys.get("bayes_years")
+            bayes = None if years is None else evaluate_bayes(tariff.portfolio, years)
             # A scale's own table has its own base, such as the entry level. Only at the same income do tables compare.
             own = None if scale.relativities is None else evaluate_tariff(scale, tariff.portfolio, sojourn=sojourn)
             flat = evaluate_tariff(scale, tariff.portfolio, relativities=lambda _: 1.0, sojourn=sojourn)
-            return Priced(scale, tariff, intervals, own and own.rebalanced(), flat.rebalanced())
+            return Priced(scale, tariff, intervals, own and own.rebalanced(), flat.rebalanced(), bayes)
 
 
 def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | str:
@@ -147,18 +179,41 @@ def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | 
         keys.require("up", "2")
         return Scale.step(**given)
     if source == "named":
-        scale = Scale.named(given["named"])
+        scale = Scale.named(given["named"], special_rule=given.get("special_rule", False))
         return with_entry(scale, given["entry"]) if "entry" in given else scale
     del given["file"]
     return Scale.from_table(keys.path("file"), **given)
 
 
-def _portfolio(keys: Keys, models: Mapping[str, ModelPlan]) -> str:
+def _driver(keys: Keys, models: Mapping[str, ModelPlan]) -> str | None:
+    if "driven_by" not in keys.values:
+        if "driving_rho" in keys.values:
+            raise keys.fault("driving_rho joins the effects of two counts. Add driven_by, or remove it.")
+        return None
+    name = keys.choice("driven_by", keys.values["driven_by"], models)
+    if not models[name].has_effect:
+        raise keys.fault(f'driven_by must name a model with a random effect, such as an "mvnb", not {name!r}.')
+    return name
+
+
+def _by_class(keys: Keys) -> dict[str, dict[str, Any]]:
+    """The sections [scales.NAME.classes.CLASS], with the keys entry and sojourn."""
+    found: dict[str, dict[str, Any]] = {}
+    for name, value in keys.get("classes", {}).items():
+        if not isinstance(value, dict) or not value:
+            raise keys.fault(f'Give the class {name!r} its keys, as in classes."{name}" = {{ entry = 5 }}.')
+        own = keys.inner("classes").inner(name).checked({"entry": _LEVEL, "sojourn": SECTION})
+        for key, given in own.values.items():
+            found.setdefault(key, {})[name] = given if key == "entry" else _sojourn(own)
+    return found
+
+
+def _portfolio(keys: Keys, models: Mapping[str, ModelPlan], driver: str | None) -> str:
     able = [name for name, plan in models.items() if plan.has_effect]
     if not able:
         raise keys.fault('Optimal relativities need a model with a random effect. Add one, such as model = "mvnb".')
-    if len(able) == 1 and "portfolio" not in keys.values:
-        return able[0]
+    if len(others := [name for name in able if name != driver]) == 1 and "portfolio" not in keys.values:
+        return others[0]
     name = keys.choice("portfolio", keys.require("portfolio", f'"{able[0]}"'), models)
     if name not in able:
         raise keys.fault(f"portfolio must name a model with a random effect, such as {able[0]!r}, not {name!r}.")

@@ -12,20 +12,29 @@ from bmsfit.cli.options import option, reads_table, refuse
 def command(
     reading: dict[str, Any],
     scale: Annotated[
-        str | None, option("NAME|FILE", "ireland, italy, korea, a rule table, or a saved bonus-malus fit.", "--scale")
+        str | None, option("NAME|FILE", "A country, such as italy or france, a rule table, or a saved fit.", "--scale")
     ] = None,
+    special_rule: Annotated[bool, option(None, "Belgium's rule of four claim-free years.", "--special-rule")] = False,
+    compare: Annotated[str | None, option("A,B", "Compare these scales instead, each given as for --scale.")] = None,
     top: Annotated[str | None, option("N", "A step scale's highest level. Several, as in 5-15, are searched.")] = None,
     up: Annotated[str | None, option("N", "The levels climbed for each claim.")] = None,
     penalty: Annotated[str | None, option("N", "The claim-free years after a claim that earn nothing.")] = None,
     entry: Annotated[str | None, option("LEVEL", "The level of a new policy.")] = None,
     percent: Annotated[bool | None, option(None, "Whether the given relativities are percentages.")] = None,
     fit: Annotated[Path | None, option("PATH", "A saved random-effect fit, to give the portfolio.")] = None,
+    term: Annotated[float | None, option("X", "The exposure of a full contract. Default: as the book shows.")] = None,
+    data: Annotated[Path | None, option("FILE", "Contracts with the fit's columns, to take the classes from.")] = None,
+    driven_by: Annotated[
+        Path | None, option("PATH", "A saved fit of the count that moves the scale. Needs --data.")
+    ] = None,
     draws: Annotated[
         int | None, option("N", "The draws behind a fit's intervals, or 0 for none. Default: 400.")
     ] = None,
     alpha: Annotated[float | None, option("X", "What the intervals leave out. Default: 0.05.", "--alpha")] = None,
     seed: Annotated[int | None, option("N", "The seed of those draws. Default: 0.")] = None,
-    classes: Annotated[Path | None, option("FILE", "A table of classes: rate, weight, severity, class.")] = None,
+    classes: Annotated[
+        Path | None, option("FILE", "A table: rate, weight, severity, class, variance or sigma2, driving_rate.")
+    ] = None,
     classes_sheet: Annotated[str | None, option("NAME", "The sheet of that table.")] = None,
     rates: Annotated[str | None, option("X,Y", "The classes' claim rates.")] = None,
     weights: Annotated[str | None, option("X,Y", "The classes' sizes. Default: equal.")] = None,
@@ -36,10 +45,20 @@ def command(
     severity_sigma2: Annotated[float | None, option("X", "As --sigma2, for a severity effect.")] = None,
     rho: Annotated[float | None, option("X", "Join the two effects by a Gaussian copula.")] = None,
     theta: Annotated[float | None, option("X", "Join the two effects by a Frank copula.")] = None,
+    driving_rates: Annotated[str | None, option("X,Y", "The classes' rates of the count that moves the scale.")] = None,
+    driving_variance: Annotated[float | None, option("X", "As --variance, for that count. Default: the same.")] = None,
+    driving_sigma2: Annotated[float | None, option("X", "As --sigma2, for that count.")] = None,
+    driving_rho: Annotated[
+        float | None, option("X", "Joins the two counts' effects. Default: 1, or estimated.")
+    ] = None,
     dispersion: Annotated[float | None, option("X", "Negative binomial counts, given the effect.")] = None,
     sojourn: Annotated[
-        str | None, option("KIND:X", "nb:MEAN, geometric:MEAN, uniform:LONGEST, table:P1,P2,... or lapses:Q1,Q2,...")
+        str | None,
+        option("KIND:X", "nb:MEAN, geometric:MEAN, uniform:LONGEST, table:P1,P2,..., lapses:Q1,Q2,... or data."),
     ] = None,
+    tail_lapse: Annotated[float | None, option("Q", "For --sojourn data: the lapse rate of later years.")] = None,
+    class_entry: Annotated[list[str] | None, option("CLASS:LEVEL", "A class's own entry level. Repeatable.")] = None,
+    class_sojourn: Annotated[list[str] | None, option("CLASS:KIND:X", "A class's own stay. Repeatable.")] = None,
     level_lapses: Annotated[str | None, option("L:Q,L:Q", "Further chances of lapsing, at some levels.")] = None,
     year_lapses: Annotated[str | None, option("Q,Q", "Further chances of lapsing, by year from entry.")] = None,
     level_factors: Annotated[str | None, option("L:X,L:X", "Factors on the claim rate, at some levels.")] = None,
@@ -48,6 +67,7 @@ def command(
         str | None, option("NAME", "shared (default), norberg, full, individual, unbiased, none.")
     ] = None,
     monotone: Annotated[bool, option(None, "Never charge less at a worse level.", "--monotone")] = False,
+    linear: Annotated[bool, option(None, "Make the table a straight line in the level.", "--linear")] = False,
     max_spread: Annotated[float | None, option("X", "The most that highest over lowest relativity may be.")] = None,
     anchor_level: Annotated[str | None, option("LEVEL", "The level at which the full method's table is fixed.")] = None,
     anchor_value: Annotated[float | None, option("X", "That level's relativity.")] = None,
@@ -57,6 +77,8 @@ def command(
         str | None, option("X,Y", "Measure this table, one value a level, instead.", "--relativities")
     ] = None,
     rebalance: Annotated[bool, option(None, "Scale the table so that income meets claims.", "--rebalance")] = False,
+    efficiency: Annotated[str | None, option("X,Y", "Add the mean premium and efficiency at these rates.")] = None,
+    bayes_years: Annotated[str | None, option("N", "Add the Bayes premium's measures after these years.")] = None,
     output: Annotated[Path | None, option("FILE", "Write the table by level here: .csv, .xlsx or .parquet.")] = None,
     premiums: Annotated[Path | None, option("FILE", "Write each class's premium at each level here.")] = None,
     as_json: Annotated[bool, option(None, "Print one JSON object.", "--json")] = False,
@@ -73,17 +95,24 @@ def command(
     from bmsfit.scales import checks
     from bmsfit.scales.internal import given_scale
 
-    check_outputs({"--output": output, "--premiums": premiums}, [scale, classes, fit])
+    sources = [scale] if compare is None else [name.strip() for name in compare.split(",")]
+    tables = any(map(inputs.is_table, sources))
+    check_outputs({"--output": output, "--premiums": premiums}, [*sources, classes, fit, driven_by, data])
+    if not any(map(inputs.is_belgium, sources)):
+        refuse("Only the scale belgium has a special rule", special_rule=special_rule or None)
     if classes is None:
         refuse("There is no --classes file", classes_sheet=classes_sheet)
-        if not inputs.is_table(scale):
+        if not tables and data is None:
             refuse("No table is read", **reading)
-    if given is None and not inputs.is_table(scale):
+    # The options for reading are the scale table's, if there is one. Only conventions hold for the other file too.
+    own = {name: value for name, value in reading.items() if not (tables and name in ("sheet", "header", "text"))}
+    if given is None and not tables:
         refuse("No relativities are read", percent=percent)
     if seed is not None:
         checks.whole("--seed", seed, 0)
     sampling: dict[str, Any] = {"draws": draws or None, "alpha": alpha, "seed": seed}
-    fitted = None
+    fitted = panel = None
+    book: dict[str, Any] = {"term": term, "driving_rho": driving_rho}
     if fit is not None:
         refuse(
             "The fit gives the portfolio",
@@ -98,41 +127,64 @@ def command(
             theta=theta,
             severity_variance=severity_variance,
             severity_sigma2=severity_sigma2,
+            driving_rates=driving_rates,
+            driving_variance=driving_variance,
+            driving_sigma2=driving_sigma2,
         )
-        fitted = inputs.fit_from(fit)
-        portfolio = fitted.portfolio()
+        if driven_by is None:
+            refuse("There is no --driven-by fit", driving_rho=driving_rho)
+        elif data is None:
+            raise ValueError("--driven-by needs the contracts too, to match the two fits' classes. Add --data FILE.")
+        fitted, driver = inputs.fit_from(fit), None if driven_by is None else inputs.fit_from(driven_by)
+        if data is not None:
+            panel = inputs.panel_from(data, [fitted] if driver is None else [fitted, driver], own)
+        book |= {"panel": panel, "driven_by": driver}
+        portfolio = fitted.portfolio(**book)
     elif classes is None and rates is None:
         raise ValueError("Give a portfolio: --rates 0.1,0.5, --classes FILE or --fit PATH.")
     else:
         refuse("Intervals come from a --fit", **sampling)
-        effect = inputs.effect_from((variance, sigma2), (severity_variance, severity_sigma2), rho, theta)
+        refuse("There is no --fit, and the rates are claims a contract", term=term, data=data, driven_by=driven_by)
+        margins = (variance, sigma2), (severity_variance, severity_sigma2), (driving_variance, driving_sigma2)
+        stated = inputs.Stated(*margins, rho, theta, driving_rho, dispersion)
+        lists = {"rates": rates, "weights": weights, "severities": severities, "driving_rates": driving_rates}
         if classes is not None:
-            refuse("The file gives the classes", rates=rates, weights=weights, severities=severities)
-            # The options for reading are the scale table's, if there is one. Only conventions hold for both files.
-            taken = ("sheet", "header", "text") if inputs.is_table(scale) else ()
-            own = {name: value for name, value in reading.items() if name not in taken}
-            own |= {"sheet": classes_sheet} if classes_sheet else {}
-            portfolio = inputs.portfolio_from_file(classes, effect, dispersion or 0, own)
-        else:
-            portfolio = bmsfit.Portfolio(
-                inputs.numbers("--rates", rates),
-                inputs.numbers("--weights", weights),
-                effect=effect,
-                severities=inputs.numbers("--severities", severities),
-                dispersion=dispersion or 0,
+            refuse("The file gives the classes", **lists)
+            portfolio = inputs.portfolio_from_file(
+                classes, stated, own | ({"sheet": classes_sheet} if classes_sheet else {})
             )
-    if sojourn is None:
-        extras = {"level_lapses": level_lapses, "year_lapses": year_lapses}
-        refuse(
-            "With no --sojourn policies stay for ever", **extras, level_factors=level_factors, year_factors=year_factors
-        )
-    stay = inputs.sojourn_from(sojourn, (level_lapses, year_lapses), (level_factors, year_factors))
+        else:
+            values = (inputs.numbers(f"--{name.replace('_', '-')}", text) for name, text in lists.items())
+            portfolio = stated.portfolio(dict(zip(("rate", "weight", "severity", "driving_rate"), values, strict=True)))
+    if sojourn != "data":
+        refuse("The sojourn is not estimated from --data", tail_lapse=tail_lapse)
+    stay = inputs.sojourn_from(sojourn, (level_lapses, year_lapses), (level_factors, year_factors), panel, tail_lapse)
+    if stay is None:
+        extras = {"level_lapses": level_lapses, "year_lapses": year_lapses, "level_factors": level_factors}
+        by_class = {"class_entry": class_entry or None, "class_sojourn": class_sojourn or None}
+        refuse("With no --sojourn policies stay for ever", **extras, year_factors=year_factors, **by_class)
+    else:
+        stay = inputs.with_classes(stay, class_entry, class_sojourn)
+    settings: dict[str, Any] = {"method": method or "shared", "sojourn": stay, "monotone": monotone, "linear": linear}
+    settings["max_spread"] = max_spread
+    anchor: dict[str, Any] = {"anchor_level": anchor_level, "anchor_value": anchor_value}
+    bayes = None if bayes_years is None else bmsfit.evaluate_bayes(portfolio, read_range("--bayes-years", bayes_years))
+
+    if compare is not None:
+        rules = {"scale": scale, "top": top, "up": up, "penalty": penalty, "entry": entry, "by": by}
+        single = {"evaluate": evaluate or None, "relativities": given, "premiums": premiums, "efficiency": efficiency}
+        refuse("--compare gives one row for each of its scales", **rules, **single, **anchor, **sampling)
+        scales = {name: inputs.scale_from(name, None, percent, reading, special_rule) for name in sources if name}
+        compared = tariff_output.Compared(bmsfit.compare_scales(scales, portfolio, **settings), portfolio.note, bayes)
+        compared.write(output)
+        print(compared.as_json() if as_json else compared.as_text())
+        return
 
     chosen = None
     grid: dict[str, Any] = {}
     if scale is not None:
         refuse("--scale gives the rules", top=top, up=up, penalty=penalty, by=by)
-        chosen = inputs.scale_from(scale, entry, percent if given is None else False, reading)
+        chosen = inputs.scale_from(scale, entry, percent if given is None else False, reading, special_rule)
     elif top is None or up is None:
         raise ValueError("Give a scale: --top 9 --up 2, --scale italy or --scale FILE.")
     else:
@@ -141,19 +193,17 @@ def command(
         if by is None and all(len(values) == 1 for values in grid.values()):
             chosen = bmsfit.Scale.step(**{name: values[0] for name, values in grid.items()})
 
-    anchor: dict[str, Any] = {"anchor_level": anchor_level, "anchor_value": anchor_value}
     ranking = intervals = None
     if evaluate or given is not None:
         unused = {"method": method, "monotone": monotone or None, "max_spread": max_spread, **anchor, **sampling}
-        refuse("A given table is measured, not optimised", **unused)
+        refuse("A given table is measured, not optimised", **unused, linear=linear or None)
         if chosen is None or (given is None and chosen.relativities is None):
             raise ValueError("--evaluate needs one scale, with relativities of its own or with --relativities.")
         table = inputs.relativities_from(given, percent)
         tariff = bmsfit.evaluate_tariff(chosen, portfolio, relativities=table, sojourn=stay)
         tariff = tariff.rebalanced() if rebalance else tariff
     else:
-        settings: dict[str, Any] = {"method": method or "shared", "sojourn": stay, "monotone": monotone}
-        settings |= {"max_spread": max_spread, "rebalance": rebalance}
+        settings["rebalance"] = rebalance
         if chosen is None:
             search = bmsfit.search_scales(portfolio, by=by or "hmse", **grid, **settings)
             chosen, ranking = given_scale(search.best), search.table
@@ -162,9 +212,11 @@ def command(
             tariff = bmsfit.relativities(chosen, portfolio, **settings, **anchor)
         else:
             sampling = {name: value for name, value in sampling.items() if value is not None}
-            intervals = fitted.relativities(chosen, **sampling, **settings, **anchor)
+            intervals = fitted.relativities(chosen, **sampling, **book, **settings, **anchor)
             tariff = intervals.tariff
 
-    result = tariff_output.Result(tariff, ranking, intervals)
+    points = inputs.numbers("--efficiency", efficiency)
+    by_rate = None if points is None else tariff_output.by_claim_rate(tariff, points)
+    result = tariff_output.Result(tariff, ranking, intervals, by_rate, bayes)
     result.write(output, premiums)
     print(result.as_json() if as_json else result.as_text())

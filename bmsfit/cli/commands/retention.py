@@ -20,7 +20,8 @@ def command(
         float | None, option("X", "The premium at a relativity of 1. Default: rate times mean loss.")
     ] = None,
     scale: Annotated[
-        str | None, option("NAME|FILE", "ireland, italy, korea, a rule table, or a saved bonus-malus fit.", "--scale")
+        str | None,
+        option("NAME|FILE", "A country, such as korea, a rule table, or a saved bonus-malus fit.", "--scale"),
     ] = None,
     top: Annotated[int | None, option("N", "A step scale's highest level. Its lowest is 0.")] = None,
     up: Annotated[int | None, option("N", "The levels climbed for each claim.")] = None,

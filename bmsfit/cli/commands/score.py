@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bmsfit.cli.fitted_columns import text_columns
 from bmsfit.cli.options import PanelSource, reads_panel, split_names
 from bmsfit.errors import DataError
 
@@ -86,7 +86,10 @@ def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
         options |= {"segments": source.roles.segments, "renewal_months": source.roles.renewal_months}
     if not (options.get("wide") or options.get("wide_columns")):
         times = {str(options.get(key)).casefold() for key in ("period", "first_period")}
-        options["text"] = [*options.get("text", ()), *(name for name in _labels(fit) if name.casefold() not in times)]
+        options["text"] = [
+            *options.get("text", ()),
+            *(name for name in text_columns(fit) if name.casefold() not in times),
+        ]
     try:
         panel = PanelSource(data.path, options).read()
     except DataError as error:
@@ -97,17 +100,6 @@ def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
     if waived["exposure"] and source.roles.exposure in panel.frame:
         raise ValueError(f"--no-exposure is for a file with no column {source.roles.exposure!r}, and this one has it.")
     return panel
-
-
-def _labels(fit: Any) -> list[str]:
-    """The columns that were text in the fit, dates aside. They are text here too, even if they look like numbers."""
-    names = []
-    for encoder in fit.internal.encoders:
-        for name, form in encoder.forms.items():
-            labels = form.labels or [""]
-            if form.kind == "text" and not all(re.match(r"\d{4}-\d\d-\d\d", str(label)) for label in labels):
-                names.append(name)
-    return names
 
 
 def _in_force(panel: Panel, when: str | None) -> Panel:

@@ -2,6 +2,8 @@ from ._bms import fitted_relativities as fitted_relativities
 from ._bms import likelihood_surface as likelihood_surface
 from ._bms import observed_vs_predicted as observed_vs_predicted
 from ._dependence import dependence as dependence
+from ._fairness import average_premium as average_premium
+from ._fairness import efficiency as efficiency
 from ._retentions import retentions as retentions
 from ._studies import bootstrap as bootstrap
 from ._studies import cross_validation as cross_validation

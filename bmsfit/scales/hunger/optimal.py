@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bmsfit import limits
 from bmsfit.errors import check_choice, warn
 from bmsfit.scales import checks
 from bmsfit.scales.hunger.distributions import Losses, accident_probabilities
@@ -77,6 +78,7 @@ def optimal_retention(
         raise ValueError("base_premium must be above zero. Give the premium at a relativity of 1.")
     interest, time = checks.number("interest", interest, 0), checks.number("time", time, 0, 1)
     max_iterations = checks.whole("max_iterations", max_iterations, 1)
+    limits.RETENTION_ROUNDS.check(max_iterations, "max_iterations is {}")
     if interest > 1:
         warn(f"interest={interest:g} is {interest:.0%} a year. For {interest:g}%, give {interest / 100:g}.")
     if interest == 0 and len(rules.closed_sets(scale.rule, None)) > 1:

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import first_few, warn
 from bmsfit.scales import checks
@@ -194,7 +196,11 @@ def _check_driver(driver: object, names: pd.Index) -> None:
 def _effects(effect: Any, classes: int, index: pd.Index | None) -> Effects:
     if isinstance(effect, Effect):
         return effect
-    each = tuple(_in_order("effect", effect, index)) if isinstance(effect, Iterable) else (effect,)
+    each = (
+        tuple(islice(_in_order("effect", effect, index), limits.CLASSES.most + 1))
+        if isinstance(effect, Iterable)
+        else (effect,)
+    )
     for wrong in each:
         if not isinstance(wrong, Effect):
             found = effect if isinstance(effect, str) else wrong

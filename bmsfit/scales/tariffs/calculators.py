@@ -27,6 +27,7 @@ def relativities(
     method: str = "shared",
     sojourn: Sojourn | None = None,
     monotone: bool = False,
+    linear: bool = False,
     max_spread: float | None = None,
     rebalance: bool = False,
     anchor_level: Hashable | None = None,
@@ -47,6 +48,9 @@ def relativities(
         How long policies stay. By default they stay for ever, and the levels are stationary.
     monotone : bool
         Find the best table that never falls from a better level to a worse one.
+    linear : bool
+        Find the best table that is a straight line in the level, as in Gilde and Sundt. Levels with text for labels
+        are taken as equally spaced.
     max_spread : float, optional
         Find the best table whose highest relativity is at most this many times its lowest.
     rebalance : bool
@@ -74,7 +78,8 @@ def relativities(
     >>> round(tariff.hmse, 4), round(tariff.fix, 4)  # Table 5 of Oh et al.
     (0.1629, 0.3075)
     """
-    tariff = optimise(scale, portfolio, method, sojourn, monotone, max_spread, rebalance, anchor_level, anchor_value)
+    anchor = anchor_level, anchor_value
+    tariff = optimise(scale, portfolio, method, sojourn, monotone, max_spread, rebalance, *anchor, linear=linear)
     warn_of_other_count(scale, portfolio)
     _report_empty_levels(tariff)
     return tariff
@@ -90,6 +95,8 @@ def optimise(
     rebalance: bool = False,
     anchor_level: Hashable | None = None,
     anchor_value: float | None = None,
+    *,
+    linear: bool = False,
 ) -> Tariff:
     """`relativities` without its warnings."""
     check_choice("method", method, CRITERIA)
@@ -97,13 +104,14 @@ def optimise(
         raise ValueError("Only method='full' takes an anchor: every other table is unique. See also Tariff.rebalanced.")
     spread = None if max_spread is None else checks.number("max_spread", max_spread, 1)
     moments = integrate(scale, portfolio, sojourn)
-    constraints = Constraints(_direction(scale) if monotone else 0, spread)
+    constraints = Constraints(_direction(scale) if monotone else 0, spread, _places(scale) if linear else None)
     solution = CRITERIA[method](moments, constraints)
+    constraints.check(solution.table[moments.weights > 0] if solution.table.ndim > 1 else solution.table)
     if rebalance:
         solution = replace(solution, table=solution.table / measures.balance(moments, solution.rates, solution.table))
     if method == "full":
         solution = _anchored(solution, scale, moments, constraints, anchor_level, anchor_value)
-    name = method + ", monotone" * bool(monotone) + ", rebalanced" * bool(rebalance)
+    name = method + ", monotone" * bool(monotone) + ", linear" * bool(linear) + ", rebalanced" * bool(rebalance)
     return Tariff(name, portfolio, sojourn, scale, moments, solution)
 
 
@@ -152,6 +160,13 @@ def _direction(scale: Scale) -> int:
     """1 if claims lead to later levels, as is usual, and -1 if to earlier ones, as where levels count bonus years."""
     after = scale.state_levels[scale.rule]
     return 1 if (after[:, -1] - after[:, 0]).sum() >= 0 else -1
+
+
+def _places(scale: Scale) -> tuple[float, ...]:
+    """Where each level stands, from 0 for the first to 1 for the last: by its number, or else by its position."""
+    numbered = not any(isinstance(level, str) for level in scale.levels)
+    values = np.array(scale.levels if numbered else range(len(scale.levels)), dtype=float)
+    return tuple((values - values[0]) / (values[-1] - values[0] or 1))
 
 
 def _anchored(

@@ -58,7 +58,10 @@ def optimise_both(moments: Moments, constraints: Constraints) -> tuple[Floats, F
         if np.nanmax(np.abs(table / previous - 1)) < _TOLERANCE:
             return rates, table, tuple(steps)
         if sweep >= _PLAIN_SWEEPS:
-            table = _leap(moments, rates, table, constraints)
+            if constraints.places is None:
+                table = _leap(moments, rates, table, constraints)
+            else:
+                table = _stride(moments, previous, table, constraints)
             rates = _best_rates(moments, table)
             record("both")
     raise ConvergenceError(
@@ -94,4 +97,20 @@ def _leap(moments: Moments, rates: Floats, table: Floats, constraints: Constrain
         trial[used] = constraints.project(table[used] * np.exp(length * step), weights)
         if measures.hmse(moments, _best_rates(moments, trial), trial) <= error + rounding:
             return trial
+    return table
+
+
+def _stride(moments: Moments, previous: Floats, table: Floats, constraints: Constraints) -> Floats:
+    """For a linear table: the last change of its slope, doubled for as long as that helps, with the rates following."""
+
+    def error(trial: Floats) -> float:
+        return measures.hmse(moments, _best_rates(moments, trial), trial)
+
+    ratio = table[-1] / table[0]
+    change = np.log(ratio * previous[0] / previous[-1])
+    for length in 2.0 ** np.arange(50):
+        trial = table[0] * constraints.line(ratio * np.exp(np.clip(length * change, -30, 30)))
+        if not error(trial) < error(table):
+            break
+        table = trial
     return table

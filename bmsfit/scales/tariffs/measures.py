@@ -60,3 +60,22 @@ def tan_fairness(moments: Moments) -> float:
         return np.nan
     sums = (moments.weights * gaps) @ moments.shares[:, moments.visited]
     return float(sums @ (sums / moments.probabilities[moments.visited]) / variance)
+
+
+def mean_relativity(moments: Moments, table: Floats) -> float:
+    """The mean relativity of the policies in force: Lemaire's stationary average premium level."""
+    return float(moments.weights @ moments.by_level(moments.shares, table))
+
+
+def rsal(moments: Moments, table: Floats) -> float:
+    """Lemaire's relative stationary average level: (mean - lowest) / (highest - lowest) of the relativities."""
+    lowest, highest = np.nanmin(table, axis=-1), np.nanmax(table, axis=-1)
+    if np.any(highest - lowest <= 1e-9 * highest):
+        return np.nan
+    return float(moments.weights @ ((moments.by_level(moments.shares, table) - lowest) / (highest - lowest)))
+
+
+def variation(moments: Moments, table: Floats) -> float:
+    """Lemaire's coefficient of variation: the standard deviation of the relativity paid, over its mean."""
+    mean = mean_relativity(moments, table)
+    return float(np.sqrt(moments.weights @ moments.by_level(moments.shares, (table - mean) ** 2)) / mean)

@@ -62,6 +62,7 @@ def search_scales(
     method: str = "shared",
     sojourn: Sojourn | None = None,
     monotone: bool = False,
+    linear: bool = False,
     rebalance: bool = False,
 ) -> ScaleSearch:
     """Rank the scales ``Scale.step(top, up, penalty=, entry=)``, each with its own optimal relativities.
@@ -76,7 +77,7 @@ def search_scales(
         The measure to rank by, least first. The other one breaks ties, and then the fewer states.
     max_spread : float, optional
         Each scale gets the best table whose highest relativity is at most this many times its lowest.
-    method, sojourn, monotone, rebalance
+    method, sojourn, monotone, linear, rebalance
         As for `relativities`.
 
     Returns
@@ -99,7 +100,7 @@ def search_scales(
     rows = []
     for design in designs:
         scale = _scale(*design)
-        tariff = optimise(scale, portfolio, method, sojourn, monotone, max_spread, rebalance)
+        tariff = optimise(scale, portfolio, method, sojourn, monotone, max_spread, rebalance, linear=linear)
         capped = max_spread is not None and tariff.spread > max_spread * (1 - 1e-9)
         settings = dict(zip(("top", "up", "penalty", "entry"), design, strict=True))
         rows.append({**settings, "states": len(scale.states), **tariff.measures, "capped": capped})
@@ -110,6 +111,7 @@ def search_scales(
         method=method,
         sojourn=sojourn,
         monotone=monotone,
+        linear=linear,
         max_spread=max_spread,
         rebalance=rebalance,
     )

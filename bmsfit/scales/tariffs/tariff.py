@@ -19,6 +19,16 @@ from bmsfit.scales.tariffs.criteria import Solution
 from bmsfit.scales.tariffs.moments import Moments
 from bmsfit.scales.transitions.rules import Floats
 
+_MEASURES = {
+    "hmse": "HMSE",
+    "fix": "FIX",
+    "tan_fairness": "Tan's fairness",
+    "balance": "Balance",
+    "spread": "Spread",
+    "rsal": "RSAL",
+    "cv": "CV of premium",
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tariff:
@@ -114,6 +124,20 @@ class Tariff:
         return float(np.max(np.nanmax(table, axis=-1) / np.nanmin(table, axis=-1)))
 
     @property
+    def rsal(self) -> float:
+        """Lemaire's relative stationary average level: where the mean relativity lies, from 0 at the lowest to 1.
+
+        A low value means that policies crowd at the best levels. It is NaN for a flat table. With individual tables it
+        is the mean of the classes' own.
+        """
+        return measures.rsal(self._moments, self._solution.table)
+
+    @property
+    def cv(self) -> float:
+        """Lemaire's coefficient of variation of the premium, for one base rate: that of the relativity paid."""
+        return measures.variation(self._moments, self._solution.table)
+
+    @property
     def measures(self) -> pd.Series:
         """`hmse`, `fix`, `tan_fairness`, `balance` and `spread` together."""
         return pd.Series({name: getattr(self, name) for name in ("hmse", "fix", "tan_fairness", "balance", "spread")})
@@ -150,16 +174,19 @@ class Tariff:
 
     def _summary(self, by_level: pd.DataFrame) -> str:
         basis = "stationary" if self.sojourn is None else f"sojourn {repr(self.sojourn)[len('<Sojourn: ') : -1]}"
-        names = ("HMSE", "FIX", "Tan's fairness", "Balance", "Spread")
-        figures = [f"{name:<15}{value:.6g}" for name, value in zip(names, self.measures, strict=True) if value == value]
+        figures = [f"{_MEASURES[str(name)]:<15}{value:.6g}" for name, value in self._all_measures.dropna().items()]
         table = by_level.reset_index().to_string(index=False, float_format="{:.4f}".format, na_rep="none")
         return "\n".join([f"Relativities ({self.method}; {basis})", "", table, "", *figures, *self._note])
 
     def _repr_html_(self) -> str:
-        return as_html(f"Relativities ({self.method})", self.table, self.measures.to_frame("value"))
+        return as_html(f"Relativities ({self.method})", self.table, self._all_measures.to_frame("value"))
 
     def __repr__(self) -> str:
         return self.summary()
+
+    @property
+    def _all_measures(self) -> pd.Series:
+        return pd.Series({name: getattr(self, name) for name in _MEASURES})
 
     @property
     def _note(self) -> list[str]:

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bmsfit.panel.terms import usual_months
 from bmsfit.report import plots
 from bmsfit.report.document import Block, Plot, Section, Shown, Text
 from bmsfit.report.tables import table_of
 from bmsfit.scales.internal import (
+    all_measures,
+    curve_inputs,
     sojourn_kind,
 )
+from bmsfit.scales.tariffs.tariff import Tariff
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.scales import Priced
 
@@ -36,6 +41,8 @@ _HEADERS = {
     "probability": "Share of policies",
     "hmse": "HMSE",
     "fix": "FIX",
+    "rsal": "RSAL",
+    "cv": "CV",
     "weight": "Weight",
     "rate": "Base rate",
     "mean_relativity": "Mean relativity",
@@ -47,17 +54,18 @@ _HEADERS = {
 }
 _FORMATS = {
     **dict.fromkeys(["relativity", "std_error", "lower", "upper", "own", "own_rebalanced"], ".3f"),
-    **dict.fromkeys(["balance", "mean_relativity"], ".3f"),
+    **dict.fromkeys(["balance", "mean_relativity", "rsal", "cv"], ".3f"),
     **dict.fromkeys(["probability", "weight"], ".1%"),
     "bias": "+z.1%",
     "spread": ".2f",
     "fix": ".4f",
 }
-_MEASURES = ["hmse", "fix", "balance", "spread"]
+_MEASURES = ["hmse", "fix", "balance", "spread", "rsal", "cv"]
 _KEY = (
     "HMSE is the mean squared gap between a policy's premium and its expected cost. FIX runs from 0, where the scale "
     "does not charge again for what the covariates charge, to 1. Balance is income over expected claims. Spread is the "
-    "highest relativity over the lowest."
+    "highest relativity over the lowest. RSAL places the mean relativity between the lowest (0) and the highest (1). "
+    "CV is the standard deviation of the relativity paid, over its mean."
 )
 
 
@@ -86,11 +94,13 @@ def section(findings: Findings, name: str) -> Section:
     entry = "" if scale.entry is None else f", with entry at {scale.entry}"
     stay = "Policies stay for ever, so the levels are stationary."
     if tariff.sojourn is not None:
-        stay = f"Policies stay {tariff.sojourn.mean:.1f} years on average ({sojourn_kind(tariff.sojourn)})."
+        stay = f"Policies stay {_stay(findings, tariff.sojourn.mean)} on average ({sojourn_kind(tariff.sojourn)})."
     text = (
         f"{plan.origin}: levels {scale.levels[0]} to {scale.levels[-1]}{entry}. The risk classes and the differences "
-        f"within them come from {plan.portfolio}. {stay} {_METHODS[plan.criterion['method']]}"
+        f"within them come from {plan.portfolio}. {tariff.portfolio.note} {stay} {_METHODS[plan.criterion['method']]}"
     )
+    text += " The table is a straight line in the level." * plan.criterion.get("linear", False)
+    text += "" if scale.source is None else f" The scale's source is: {scale.source}."
     blocks = [Text(text), *_plots(name, priced), _levels(name, priced), _measures(name, priced), _classes(name, priced)]
     if plan.criterion["method"] == "individual":
         frame = tariff.class_relativities.rename(columns=str).rename_axis("class")
@@ -109,13 +119,18 @@ def side_by_side(findings: Findings) -> list[Section]:
     for name, priced in findings.priced.items():
         tariff, stay = priced.tariff, priced.tariff.sojourn
         basis = {"portfolio": findings.plan.scales[name].portfolio, "method": tariff.method}
-        basis["sojourn"] = "stationary" if stay is None else f"{stay.mean:.1f} years"
-        rows[name] = basis | tariff.measures[_MEASURES].to_dict()
+        basis["sojourn"] = "stationary" if stay is None else _stay(findings, stay.mean)
+        rows[name] = basis | all_measures(tariff)[_MEASURES].to_dict()
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("scale")
     notes = ["Errors compare only between scales of one portfolio and one sojourn."]
     title = "Each scale with its optimal relativities"
     table = table_of(frame, title=title, headers=_HEADERS, formats=_formats(frame), notes=notes)
     return [Section("The scales compared", [Shown("scales", table)])]
+
+
+def _stay(findings: Findings, steps: float) -> str:
+    """A sojourn counts the steps of the scale."""
+    return f"{steps:.1f} {'years' if usual_months(findings.panel.internal) == 12 else 'contracts'}"
 
 
 def _plots(name: str, priced: Priced) -> list[Block]:
@@ -130,10 +145,29 @@ def _plots(name: str, priced: Priced) -> list[Block]:
     if priced.scale.entry is not None:
         caption = "How far the levels of new policies still are from their long-run spread, year by year."
         blocks.append(Plot.of(f"{name}-convergence", caption, plots.convergence, priced.scale, tariff.portfolio))
+    if tariff.table["relativity"].notna().all() and tariff.spread > 1 + _VISIBLE:
+        blocks += _by_rate(name, tariff)
     if tariff.trace is not None:
         caption = "The error and the double counting after each step of the optimisation."
         blocks.append(Plot.of(f"{name}-trace", caption, plots.trace, tariff))
     return blocks
+
+
+def _by_rate(name: str, tariff: Tariff) -> list[Block]:
+    scale, sojourn, dispersion = curve_inputs(tariff)
+    portfolio = tariff.portfolio
+    rates = np.linspace(0, 5 * portfolio.weights @ (portfolio.driven_by or portfolio).rates, 61)
+    captions = {
+        "average-premium": (
+            plots.average_premium,
+            "The mean optimal relativity paid at each claim rate.",
+        ),
+        "efficiency": (plots.efficiency, "By how many percent that mean rises when the claim rate rises by 1%."),
+    }
+    return [
+        Plot.of(f"{name}-{key}", caption, plot, scale, rates, sojourn=sojourn, dispersion=dispersion)
+        for key, (plot, caption) in captions.items()
+    ]
 
 
 def _levels(name: str, priced: Priced) -> Shown:
@@ -155,7 +189,10 @@ def _measures(name: str, priced: Priced) -> Shown:
     if priced.own is not None and priced.tariff.method.startswith(("unbiased", "full")):
         tariffs["Own, with unbiased rates"] = priced.own.unbiased()  # these methods gain by the base rates too
     tariffs["No experience rating"] = priced.flat
-    frame = pd.DataFrame({label: tariff.measures[_MEASURES] for label, tariff in tariffs.items() if tariff}).T
+    frame = pd.DataFrame({label: all_measures(tariff)[_MEASURES] for label, tariff in tariffs.items() if tariff}).T
+    if priced.bayes is not None:
+        bayes = priced.bayes.rename(index="Bayes premium, after {} years".format)
+        frame = pd.concat([frame, bayes.reindex(columns=_MEASURES)])
     title = f"The measures of {name}"
     table = table_of(frame.rename_axis("table"), title=title, headers=_HEADERS, formats=_formats(frame), notes=[_KEY])
     return Shown(f"{name}-measures", table)
@@ -168,7 +205,7 @@ def _classes(name: str, priced: Priced) -> Shown:
     money = priced.tariff.portfolio.severities is not None
     formats = _FORMATS | dict.fromkeys(["rate", "mean_premium", "expected_cost"], ",.2f" if money else ".4f")
     notes = [
-        f"Premiums are in {'money' if money else 'claims'} a year. The bias is the mean premium over the expected "
+        f"Premiums are in {'money' if money else 'claims'} a contract. The bias is the mean premium over the expected "
         "cost, less one.",
         *_rest(frame, "largest"),
     ]
