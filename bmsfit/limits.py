@@ -44,12 +44,18 @@ CLAIM_TYPES = Limit("Values of `claim_type`", 200, "The column is an id or free 
 
 # Files
 FILES = Limit("Files read as one table", 10_000, "A pattern such as `*` matches too much.")
+UNPACKED = Limit("Bytes of a compressed file or a workbook, unpacked", 4_000_000_000)
+WRAPPINGS = Limit("Layers of compression around one file", 4)
+FILE_COLUMNS = Limit("Columns of a text file", 20_000, "The line ends are lost, so that all is one line.")
+SHEET_CELLS = Limit("Cells of a sheet, up to the last value of each row", 200_000_000, "A formula is filled far out.")
+STUDY_FILE = Limit("Bytes of a study file", 1_000_000, "A data file is given in its place.")
+RANGE = Limit("Numbers in a typed range or list, such as `1-10`", 100_000)
 
 # Formulas
 COLUMNS = Limit("Columns of a design", 2_000, "An id, or a number read as text, is used as a category.")
 ENTRIES = Limit("Contracts times the columns of continuous terms", 2_000_000_000)
 FORMULA = Limit("Characters of a formula or a filter", 20_000)
-NESTING = Limit("Depth of brackets or operations in a formula", 100)
+NESTING = Limit("Depth of brackets or operations in a formula or a study file", 100)
 TERMS = Limit("Terms of a formula", 2_000, "Many terms are crossed with `*` or `**`.")
 POWER = Limit("Power of a sum of terms", 20)
 PRODUCTS = Limit("Products that such a power takes", 100_000)
@@ -69,6 +75,7 @@ GIVEN_LEVELS = Limit("Levels of a scale that `TableBMS` is given", 500)
 OLD_LEVELS = Limit("Levels in force that `TableBMS` converts", 1_000, "A premium is given as the level.")
 
 # Studies
+WORKERS = Limit("Worker processes", 1_024)
 BANDS = Limit("Bands of a lift chart, or of `actual_vs_expected`", 1_000)
 DEPENDENCE_LEVELS = Limit("Levels in `dependence_by_level`", 300, "The column of levels is a premium or a score.")
 GAM_ENTRIES = Limit("Entries in the design of `history_gam`", 50_000_000)

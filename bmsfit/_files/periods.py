@@ -165,8 +165,8 @@ def _six_digits(values: pd.Series, dayfirst: bool | None) -> pd.Series:
     if not fitting:
         return values
     raise DataError(
-        f"Column {values.name!r} holds numbers such as {numbers.max():06.0f}, which seem to be dates with a year of two "
-        f"digits. If the year is last, pass {' or '.join(option('dayfirst', order) for order in fitting)}. If not, "
+        f"Column {values.name!r} holds numbers such as {numbers.max():06.0f}, which seem to be dates with a year of "
+        f"two digits. If the year is last, pass {' or '.join(option('dayfirst', order) for order in fitting)}. If not, "
         "write them as in 2024-01-31."
     )
 

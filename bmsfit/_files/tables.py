@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bmsfit._files.cells.columns import TextColumn
+from bmsfit._files.cells.columns import TextColumn, no_id
 from bmsfit._files.cells.conventions import settle_dates, settle_numbers, shown_by
 from bmsfit._files.cells.dates import Dates
 from bmsfit._files.cells.labels import merge_spellings
@@ -19,7 +19,8 @@ from bmsfit._files.cells.numbers import Numbers
 from bmsfit._files.formats import typed
 from bmsfit._files.formats.detection import load
 from bmsfit._files.formats.layout import Cells, trim
-from bmsfit._files.reading import Reading, find_column, match_name, option, tidy
+from bmsfit._files.reading import Reading, find_column, fold, match_name, option, tidy
+from bmsfit._files.threads import in_threads
 from bmsfit.errors import DataError
 
 
@@ -59,7 +60,8 @@ def read_table(
     name = table_name(source)
     table = load(source, name, reading, expect) if isinstance(source, str | os.PathLike) else typed.from_memory(source)
     if isinstance(table, Cells):
-        cells = trim(table, name)
+        stated = {fold(column) for column in (*reading.text, *text_if_there)}  # there, "Total" is a label
+        cells = trim(table, name, *([c for c in keys if fold(c) not in stated] for keys in (ids, expect)))
         if not (len(cells.lines) or empty):
             raise DataError(
                 f"{name} has column names and no rows below them. If the names are on another line, give it as in "
@@ -84,12 +86,20 @@ def read_table(
     verbatim = {find_column(frame, wanted, name) for wanted in reading.text}
     verbatim |= {found for wanted in text_if_there if (found := match_name(wanted, frame.columns))}
     id_names = {match_name(wanted, frame.columns) for wanted in ids}
+    if isinstance(table, Cells):
+        in_threads(TextColumn.prepare, columns, len(frame))
     for column in columns:
         if column.name in id_names:
             as_numbers = isinstance(table, Cells) and column.name not in verbatim
             frame[column.name] = column.ids(check_spellings=reading.merge_labels is None, numbers=as_numbers)
         elif column.name in verbatim:
             frame[column.name] = column.labels(verbatim=True)
+    for label in filter(None, id_names):
+        if (
+            isinstance(frame[label].dtype, pd.CategoricalDtype)
+            and (known := frame[label].cat.categories).inferred_type == "string"
+        ):
+            frame[label] = frame[label].cat.remove_categories(known[no_id(pa.array(list(known), pa.string()))])
     for label in verbatim.difference(column.name for column in columns):
         frame[label] = frame[label].astype("category")
     rest = [column for column in columns if column.name not in verbatim | id_names]

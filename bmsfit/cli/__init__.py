@@ -22,6 +22,10 @@ from bmsfit.errors import BmsfitWarning, ConvergenceError
 
 # Raised for what a user can mend: bad data or settings, a missing file or extra, a model the data cannot support.
 _USER_MISTAKES = (ValueError, OSError, ModuleNotFoundError, ConvergenceError)
+_NO_MEMORY = (
+    "This machine has too little memory for that. Keep only the rows and columns that you need, use fewer workers, or "
+    "fit a Parquet file with --out-of-core."
+)
 
 
 def _print_version(wanted: bool) -> None:
@@ -64,5 +68,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(stop.code or 0)
         except _USER_MISTAKES as error:
             print(f"Error: {error}", file=sys.stderr)
+            return 2
+        except MemoryError:
+            print(f"Error: {_NO_MEMORY}", file=sys.stderr)
             return 2
     return 0

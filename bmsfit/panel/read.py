@@ -283,7 +283,8 @@ def _read_periods(
 
 def _with_removed(panel: Panel, removed: pd.DataFrame, start: str | None, end: str | None) -> Panel:
     """The panel's rows and then the `removed` ones, so that their claims go neither to a neighbour nor astray."""
-    start, end = (column and match_name(column, removed.columns) for column in (start, end))
+    start = start and match_name(start, removed.columns)
+    end = end and match_name(end, removed.columns)
     keys = list(dict.fromkeys(filter(None, [*panel.id, panel.period, start])))
     removed = removed.dropna(subset=keys)
     removed = removed[~pd.isna(read_periods(removed[panel.period])[0])]

@@ -21,6 +21,8 @@ from bmsfit.errors import suggest
 
 Row = Sequence[str]
 
+_PAGE_ROWS = 40  # with their header, they fit a page of LaTeX's article class
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
@@ -67,14 +69,30 @@ class Table:
         title = [f"**{markdown(self._title).strip()}**"] if self._title else []
         return "\n\n".join([*title, table, *map(markdown, self._notes)])
 
-    def to_latex(self) -> str:
-        """A ``tabular`` for the package booktabs. The title and the notes are comments, for your own caption."""
+    def to_latex(self, *, longtable: bool = False) -> str:
+        """A ``tabular`` for the package booktabs. The title and the notes are comments, for your own caption.
+
+        A table too long for a page becomes several, each with the header. With `longtable` it is one environment of
+        that package instead.
+        """
         header, *rows = (" & ".join(row) + r" \\" for row in self._padded(latex))
-        lines = [f"% {one_line(text)}" for text in (self._title, *self._notes) if text]
-        lines += [rf"\begin{{tabular}}{{{''.join('l' if left else 'r' for left in self._left)}}}", r"\toprule", header]
-        for block in self._regrouped(rows):
-            lines += [r"\midrule", *block]
-        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+        comments = [f"% {one_line(text)}" for text in (self._title, *self._notes) if text]
+        body = [line for block in self._regrouped(rows) if block for line in (f"\\midrule\n{block[0]}", *block[1:])]
+        kind, most = ("longtable", len(body) + 1) if longtable else ("tabular", _PAGE_ROWS)
+        begin = [rf"\begin{{{kind}}}{{{''.join('l' if left else 'r' for left in self._left)}}}", r"\toprule", header]
+        begin += [r"\midrule", *[r"\endhead"] * longtable]
+        pages = [
+            "\n".join(
+                [
+                    *begin,
+                    "\n".join(body[at : at + most]).removeprefix("\\midrule\n"),
+                    r"\bottomrule",
+                    rf"\end{{{kind}}}",
+                ]
+            )
+            for at in range(0, max(len(body), 1), most)
+        ]
+        return "\n".join([*comments, "\n\n\\medskip\n".join(pages)])
 
     def to_html(self) -> str:
         """A ``table`` element, to put in a page."""

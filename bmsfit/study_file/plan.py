@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import bmsfit
+from bmsfit import limits
 from bmsfit._files.text import existing_file, read_text
 from bmsfit.study_file.data import DataPlan
 from bmsfit.study_file.keys import SECTION, TEXT, WHOLE, Keys, Kinds
@@ -57,6 +58,8 @@ class Plan:
         file = existing_file(path)
         if file.suffix.lower() in (".csv", ".xlsx", ".xls", ".parquet", ".rda", ".rds", ".json"):
             raise ValueError(f"{file.name} is not a study file, which is TOML. bmsfit demo writes one to start from.")
+        remedy = "A study file is TOML, and names its data in the section [data]."
+        limits.STUDY_FILE.check(file.stat().st_size, f"{file.name} has {{}} bytes", remedy)
         text = read_text(file)
         top = Keys(parse(text, file.name), file)
         if not top.values:

@@ -6,7 +6,10 @@ import ast
 import json
 import re
 import tomllib
+from itertools import accumulate
 from typing import Any
+
+from bmsfit import limits
 
 # What a word processor or a web page puts in the place of a space.
 _ODD_SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " ") | dict.fromkeys(map(ord, "\u200b\ufeff"))
@@ -48,6 +51,7 @@ def parse(text: str, name: str) -> dict[str, Any]:
     """The tables of the file `name`. An odd space counts as a plain one, unless it is in quotes."""
     text = _STRING_OR_OTHER.sub(lambda part: part[0].translate(_ODD_SPACES) if part[1] else part[0], text)
     text = text.removesuffix("\x1a")  # the end mark of some Windows tools
+    limits.NESTING.check(_depth(text), f"{name} has brackets or keys nested {{}} deep")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -60,3 +64,10 @@ def parse(text: str, name: str) -> dict[str, Any]:
             hint = "Each key and each section may be given only once."
         shown = line if len(line) <= 100 and line.isprintable() else repr(line[:100])
         raise ValueError(f"Line {number} of {name} is not valid TOML ({reason}): {shown}\n{hint}".strip()) from None
+
+
+def _depth(text: str) -> int:
+    """How deep the brackets go, or the dots of a key."""
+    bare = _STRING_OR_OTHER.sub(lambda part: part[1] or "", text)
+    brackets = accumulate(1 if sign in "[{" else -1 for sign in re.findall(r"[\[\]{}]", bare))
+    return max([0, *brackets, *(key.count(".") for key in re.split(r"[\n=,]", bare))])

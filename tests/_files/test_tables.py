@@ -36,7 +36,7 @@ def assert_contracts(frame, expected=EXPECTED):
     assert list(frame) == list(expected)
     for name in expected:
         np.testing.assert_equal(frame[name].tolist(), expected[name].tolist())
-    assert not frame.attrs
+    assert "unread" not in frame.attrs
 
 
 @pytest.fixture

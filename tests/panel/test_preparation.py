@@ -236,7 +236,8 @@ def test_the_commands_and_a_study_prepare_alike(book, capsys):
     assert main([*command, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["llf"] == pytest.approx(expected)
     assert main([*command, "--save", "n.csv"]) == 2
-    study = 'format = 2\nformula = "n ~ region"\n[models.glm]\n[data]\nfile = "b*.csv"\nid = "policy"\nperiod = "year"\njoin = "n.csv"\n'
+    study = 'format = 2\nformula = "n ~ region"\n[models.glm]\n[data]\n'
+    study += 'file = "b*.csv"\nid = "policy"\nperiod = "year"\njoin = "n.csv"\n'
     Path("s.toml").write_text(study + "where = \"region != 'x'\"")
     with pytest.raises(bf.DataError, match=r'fill_missing = \{"region" = "VALUE"\}'):
         bf.run_study("s.toml", progress=False)

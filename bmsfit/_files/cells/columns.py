@@ -8,7 +8,7 @@ columns. If nothing does, it stays text, with a message for whoever comes to use
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,11 @@ from bmsfit._files.cells.numbers import Numbers, parse_numbers
 from bmsfit._files.reading import name_rows, option
 from bmsfit.errors import DataError
 
-_MISSING_LABELS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "#N/A"]
-_MISSING_NUMBERS = [*_MISSING_LABELS, "na", "n.a.", "None", "NAN", "Null", ".", "\\N"]
+_MISSING_LABELS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "#N/A", "#NV", ".", "\\N"]
+_MISSING_LABELS += [f"{a}{word}{b}" for word in ("null", "NULL", "Null", "blank") for a, b in ("()", "[]", "<>")]
+_MISSING_NUMBERS = [*_MISSING_LABELS, "na", "n.a.", "None", "NAN", "Null"]
+# No id is one of these words, in any case or brackets, or has neither a letter nor a digit.
+_NO_ID = r"(?i)^[^\pL\pN]*(?:n[./]?a|nan|nat|#nv|null|nil|none|blank|empty|missing|unknown|undefined|leer|vide)?[^\pL\pN]*$|^\\N$"
 _NO_VALUE = r"^(?:#[A-Z/0]+[!?]|#+|[-\x{2013}\x{2014}?]+)$"  # such as #DIV/0!: no sign that a column is text
 _ROUNDED_ID = r"^\d[.,](?:\d+E|\d{5,}e)\+\d+$"
 _SAMPLE = 200
@@ -38,10 +41,18 @@ class TextColumn:
     cells: pa.ChunkedArray  # "" for an empty cell
     index: pd.Index
     stored: np.ndarray | None = None  # the cells that a workbook holds as numbers, NaN elsewhere
+    _found: dict[str, Any] = field(default_factory=dict)  # in Python 3.11, cached properties make threads take turns
 
-    @functools.cached_property
+    def prepare(self) -> None:
+        """Do the work that is long, and that neither warns nor fails. Threads can do it for several columns at once."""
+        if self.plain() is None:
+            _ = self._encoded
+
+    @property
     def _encoded(self) -> pa.DictionaryArray:
-        return pc.dictionary_encode(self.cells).combine_chunks()
+        if "encoded" not in self._found:
+            self._found["encoded"] = pc.dictionary_encode(self.cells).combine_chunks()
+        return self._found["encoded"]
 
     @functools.cached_property
     def codes(self) -> np.ndarray:
@@ -66,6 +77,11 @@ class TextColumn:
 
     def plain(self) -> np.ndarray | None:
         """The values, if Arrow reads them all as whole numbers, as numbers with a decimal point, or as ISO dates."""
+        if "plain" not in self._found:
+            self._found["plain"] = self._plain()
+        return self._found["plain"]
+
+    def _plain(self) -> np.ndarray | None:
         if self.stored is not None and (np.isnan(self.stored) == pc.equal(self.cells, "").to_numpy()).all():
             return whole_if_exact(self.stored)
         for kind in (pa.int64(), pa.float64(), pa.timestamp("s")):
@@ -139,7 +155,7 @@ class TextColumn:
             self._check_not_rounded()
         if check_spellings:
             check_id_spellings(texts if texts.equals(self._encoded.dictionary) else pc.unique(texts), self.name)
-        return self._spread(texts, _is_in(texts, _MISSING_LABELS))
+        return self._spread(texts, no_id(texts))
 
     def _check_not_rounded(self) -> None:
         rounded = pc.match_substring_regex(self.distinct, _ROUNDED_ID).to_numpy(zero_copy_only=False)
@@ -154,6 +170,11 @@ class TextColumn:
         if not missing.any() and texts.equals(self._encoded.dictionary):
             return self.cells.to_pandas().array
         return pc.if_else(missing, None, texts).take(self._encoded.indices).to_pandas().array
+
+
+def no_id(texts: pa.Array) -> np.ndarray:
+    """Which of `texts` stand for a missing id. Taken as an id, one would join strangers into one claim history."""
+    return pc.match_substring_regex(texts, _NO_ID).to_numpy(zero_copy_only=False)
 
 
 def whole_if_exact(numbers: np.ndarray) -> np.ndarray:

@@ -59,7 +59,7 @@ def check_spellings(labels: Iterable[object], name: str) -> None:
 
 def check_id_spellings(distinct: pa.Array, name: str) -> None:
     """Stop at ids that differ only in case, and warn of ids that differ only in leading zeros."""
-    if pair := _first_alike(distinct, pc.utf8_lower(distinct)):
+    if not pc.utf8_upper(distinct).equals(distinct) and (pair := _first_alike(distinct, pc.utf8_lower(distinct))):
         raise DataError(
             f"Column {name!r} has ids that differ only in letter case, such as {pair}. If they are one policy, pass "
             f"{option('merge_labels', True)}. If not, pass {option('merge_labels', False)}."

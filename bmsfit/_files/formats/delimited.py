@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import io
 import itertools
@@ -13,10 +14,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from bmsfit._files.formats.layout import HEAD_ROWS, Cells, find_header, is_note, is_total
-from bmsfit._files.reading import Reading, option
+from bmsfit import limits
+from bmsfit._files.formats.layout import HEAD_ROWS, Cells, find_header, is_note, is_rule, is_total, other_header
+from bmsfit._files.reading import Reading, fold, option
 from bmsfit._files.text import decode
-from bmsfit.errors import DataError
+from bmsfit.errors import DataError, warn
 
 _ENCODING_REMEDY = f"name the encoding, as in {option('encoding', 'cp1250')}, or save the file as UTF-8"
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
@@ -26,9 +28,14 @@ def read_delimited(data: bytes, name: str, reading: Reading, expect: Sequence[st
     """The cells of the text file `name`, from its header down."""
     if reading.encoding or not data.isascii() or b"\0" in data[:2000]:
         data = decode(data, name, reading.encoding, _ENCODING_REMEDY).encode()
+        data = data.replace(codecs.BOM_UTF8, b"")  # of exports that were joined end to end
     if b"\0" in data:
         data = data.replace(b"\0", b"")  # the padding of fixed-width exports
-    raw = [line[0] for line in itertools.islice(_LINE.finditer(data), HEAD_ROWS + (reading.header or 0))]
+    if len(data) > limits.CONTRACTS.most:
+        limits.CONTRACTS.check(data.count(b"\n") - 1, f"{name} has {{}} rows", "Use ParquetPanel.", DataError)
+    raw = [line[0] for line in itertools.islice(_LINE.finditer(data), HEAD_ROWS + min(reading.header or 0, len(data)))]
+    widest = max((line.count(mark) for line in raw[:2] for mark in b",;\t|"), default=0)
+    limits.FILE_COLUMNS.check(widest + 1, f"{name} has {{}} columns", "Check its line ends.", DataError)
     head = [line.decode() for line in raw]
     if any(re.search(r"[\x01-\x08\x0e-\x19]", line) for line in head[:2]) or re.match(
         rb"\s*(?:<[!?h]|[\[{]\s*[{\"])", data
@@ -40,13 +47,33 @@ def read_delimited(data: bytes, name: str, reading: Reading, expect: Sequence[st
     separator = reading.separator or (declared[1] if declared else _find_separator(head[(reading.header or 1) - 1 :]))
     records = _head_records(head, separator)
     first_lines, rows = [first for first, _, _ in records], [row for _, _, row in records]
-    _, header_end, names = records[find_header(rows, first_lines, name, expect, reading.header)]
+    at = find_header(rows, first_lines, name, expect, reading.header)
+    _, header_end, names = records[at]
+    if _has_row_names(names, rows[at + 1 :], head[header_end - 1 : header_end + 1], separator, name):
+        names = ["", *names]
     body = memoryview(data)[sum(map(len, raw[:header_end])) :]
     padded_quotes = separator == " " or any(f'{separator} "' in line for line in head)
     columns = None if padded_quotes else _split_regular(body, len(names), separator, quoted=b'"' in data)
     if columns is not None:
         return Cells(names, columns, header_end + 1 + np.arange(len(columns[0])), separator=separator)
     return _split_irregular(str(body, "utf-8"), names, separator, header_end, name)
+
+
+def _has_row_names(names: list[str], rows: Sequence[list[str]], lines: list[str], separator: str, name: str) -> bool:
+    """Whether each row starts with a label that the header does not name, as R's write.table leaves it."""
+    rows = [row for row in rows if row]
+    if not rows or any(len(row) != len(names) + 1 for row in rows) or not any(row[-1].strip() for row in rows):
+        return False
+    labels, quoted = [row[0] for row in rows], all(line.startswith('"') for line in lines)
+    numbered = all(map(str.isdecimal, labels))
+    # With commas, one cell too many in every row is more likely a decimal comma.
+    if len(set(labels)) < len(labels) or not (
+        (numbered and (quoted or separator != ",")) or (quoted and separator == " ")
+    ):
+        return False
+    if not (quoted and numbered):
+        warn(f"The header of {name} has one name too few, so the first cell of each row was taken as R's row names.")
+    return True
 
 
 def _head_records(head: Sequence[str], separator: str) -> list[tuple[int, int, list[str]]]:
@@ -73,7 +100,9 @@ def _find_separator(head: Sequence[str]) -> str:
     (count, width), (comma_count, comma_width) = shapes[other], shapes[","]
     if count and (count >= comma_count or (count > comma_count / 2 and width > comma_width)):
         return other
-    if not comma_count and shape(" ")[0] > max(1, 0.9 * sum(bool(line.strip()) for line in head)):
+    lines, spaced = sum(bool(line.strip()) for line in head), shape(" ")
+    from_r = bool(head) and head[0].startswith('"') and '" "' in head[0] and spaced[0] >= lines - 1
+    if from_r or (not comma_count and spaced[0] > max(1, 0.9 * lines)):
         return " "
     return ","
 
@@ -103,7 +132,7 @@ def _records(text: str, separator: str, above: int, name: str) -> Iterator[tuple
     line = above + 1
     try:
         for row in reader:
-            if any(map(str.strip, row)):
+            if any(map(str.strip, row)) and not is_rule(row):
                 yield line, row
             line = above + reader.line_num + 1
     except csv.Error:
@@ -120,10 +149,15 @@ def _split_irregular(text: str, names: list[str], separator: str, above: int, na
     end = len(records)
     while end and (is_note(records[end - 1][1]) or is_total(records[end - 1][1])):
         end -= 1
+    folded = {fold(cell) for cell in names} - {""}
+    joined = any(row[:1] == names[:1] and row == names for _, row in records)  # then titles and notes come again too
     for position, (line, row) in enumerate(records):
         if len(row) == width:
             continue
-        if (len(row) < named and position < end) or any(map(str.strip, row[width:])):
+        if len(folded.intersection(map(fold, row))) > max(1, len(folded) / 2):
+            raise other_header(line, name)
+        remark = joined and width > 2 and (len(row) == 1 or is_note(row) or is_total(row))
+        if (len(row) < named and position < end and not remark) or any(map(str.strip, row[width:])):
             cause = (
                 f"Put quotes around a value that holds {separator!r}" if len(row) > width else "Fill in what is missing"
             )

@@ -12,12 +12,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bmsfit._files.reading import fold, tidy
+from bmsfit._files.threads import in_threads
 from bmsfit.errors import DataError, first_few, warn
 
 HEAD_ROWS = 200  # the header is looked for in this many rows
 
 _NUMBER = re.compile(r"[-+(]?[^\w\s]?\s?\d[\d\s.,'/:-]*(?:[eE][-+]?\d+)?\s?[^\w\s]?")
-_TOTAL = re.compile(r"(?:grand |sub-?)?(?:total(?:s|e|es)?|totaux|totaal|sum|summe|somme|gesamt\w*)(?: g.n.ral)? ?:?")
+_TOTAL_WORDS = "total|totaux|totaal|totalt|sum|somme|suma|gesamt|ergebnis|razem|celkem|yhteens|toplam|合计|合計|总计|總計|小计|小計|합계|итого|всего"
+_TOTAL = re.compile(
+    r"(?:grand |sub[- ]?|sous[- ]|zwischen|teil|gesamt|ins)?"
+    rf"(?:total(?:s|e|es)?|summe|gesamt\w*|yhteensä|{_TOTAL_WORDS})(?: g.n.ral)? ?:?"
+)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[^\w\s]+|(?:in )?(?:units?|years?|yrs?|months?|days?|count|number|n|no\.?|text|date|id|code|"
     r"[ymd]{2,4}(?:[-/.][ymd]{2,4})*|k?eur|k?usd|gbp|cad|chf|kw|hp|km|kg|m|fraction)"
@@ -108,16 +113,36 @@ def is_total(row: Sequence[str]) -> bool:
     return bool(_TOTAL.fullmatch(first)) and not any(re.search(r"[^\W\d]{2}", cell) for cell in rest)
 
 
-def trim(cells: Cells, name: str) -> Cells:
-    """Take out empty rows and columns and, with a warning, rows of units, totals, notes and repeated headers."""
-    cells = cells.keep_rows(~_rows_equal(cells, [""] * len(cells.names)))
-    left_out = dict.fromkeys(np.flatnonzero(_rows_equal(cells, cells.names)).tolist(), "the header again")
+def is_rule(row: Sequence[str]) -> bool:
+    """Whether `row` is a line that is drawn across the table, as database consoles and Markdown draw one."""
+    return any("---" in cell or "===" in cell for cell in row) and not "".join(row).strip("-=+:| ")
+
+
+def other_header(line: int, name: str) -> DataError:
+    """The error for exports that were joined end to end, though their columns differ."""
+    return DataError(
+        f"Line {line} of {name} is the header again, with other columns or in another order. Give the exports as a "
+        "list of files, which are matched by their column names."
+    )
+
+
+def trim(cells: Cells, name: str, ids: Sequence[str] = (), expect: Sequence[str] = ()) -> Cells:
+    """Take out empty rows and columns and, with a warning, rows of units, totals, notes and repeated headers.
+
+    `ids` are the columns that name a row's policy, and `expect` others that each row of data fills.
+    """
+    cells = cells.keep_rows(~_blank_rows(cells))
+    if len(cells.lines) and is_rule(cells.row(0)):
+        cells = cells.keep_rows(np.arange(len(cells.lines)) > 0)
+    left_out = _headers_again(cells, name) | _subtotals(cells, ids, expect)
     last = len(cells.lines) - 1
     if last > 0 and _is_units(cells.row(0), cells.row(1)):
         left_out[0] = "units"
     while last > 0:
         row = cells.row(last)
-        if sum(map(bool, cells.names)) > 2 and is_note(row):
+        if last in left_out:
+            pass
+        elif sum(map(bool, cells.names)) > 2 and is_note(row):
             left_out[last] = "a note"
         elif is_total(row) and not _is_label(cells, row):
             left_out[last] = "totals"
@@ -139,6 +164,67 @@ def trim(cells: Cells, name: str) -> Cells:
     )
 
 
+def _headers_again(cells: Cells, name: str) -> dict[int, str]:
+    """Where exports were joined end to end: each later header, with the titles and notes that stand above it."""
+    names = [fold(label) for label in cells.names]
+    first = next((i for i, label in enumerate(names) if label), 0)
+    found: dict[int, str] = {}
+    words = "|".join(re.escape(label.strip()) for label in cells.names[first : first + 200] if label.strip())
+    for at in _rows_with(cells.columns[first], words, whole_cell=True):
+        row = [fold(cell) for cell in cells.row(at)]
+        if row != names:
+            if row[first] in names and len(set(row) & set(names) - {""}) > max(1, len(names) / 2) and _is_names(row):
+                raise other_header(cells.lines[at], name)
+            continue
+        found[at] = "the header again"
+        if at + 2 < len(cells.lines) and _is_units(cells.row(at + 1), cells.row(at + 2)):
+            found[at + 1] = "units"
+        while (at := at - 1) > 0 and len(names) > 2 and sum(map(bool, cells.row(at))) == 1:
+            found[at] = "a title or note"
+    return found
+
+
+def _subtotals(cells: Cells, ids: Sequence[str], expect: Sequence[str]) -> dict[int, str]:
+    """Rows such as "Total" or "2019 Total", where that stands in the place of an id or period, or beside no id."""
+    names = [fold(label) for label in cells.names]
+    id_columns = [names.index(fold(label)) for label in ids if fold(label) in names]
+    keys = {*id_columns, *(names.index(fold(label)) for label in expect if fold(label) in names)}
+    suspects = {(at, i) for i in keys for at in _rows_with(cells.columns[i], _TOTAL_WORDS)}
+    for i in id_columns:
+        if pc.min(pc.binary_length(cells.columns[i])).as_py() == 0:
+            blank = np.flatnonzero(pc.equal(cells.columns[i], "").to_numpy())
+            for j, column in enumerate(cells.columns):
+                suspects |= {(int(blank[at]), j) for at in _rows_with(column.take(blank), _TOTAL_WORDS)}
+    found = {}
+    for at, i in suspects:
+        label = fold(cells.columns[i][at].as_py())
+        total = re.fullmatch(rf"(?:(.+?) )??(?:{_TOTAL.pattern})(?: (?:for |of )?(.+))?", label)
+        if total is None:
+            continue
+        # A subtotal names its group, which tells it from a policyholder such as Total Logistics.
+        group = " ".join(filter(None, total.groups()))
+        beside = (cells.row(near) for near in (at - 1, at + 1) if 0 <= near < len(cells.lines))
+        if not group or any(group in map(fold, row) or f"{group}-" in " ".join(row) for row in beside):
+            found[at] = "totals"
+    return found
+
+
+def _rows_with(column: pa.ChunkedArray, pattern: str, whole_cell: bool = False) -> list[int]:
+    """The rows whose text holds `pattern`, in any case. A chunk is first searched whole, which is far quicker."""
+    in_cell = rf"^\s*(?:{pattern})\s*$" if whole_cell else pattern
+
+    def search(chunk: pa.Array) -> np.ndarray:
+        if (text := chunk.buffers()[2]) is not None and len(chunk):
+            whole = pa.LargeStringArray.from_buffers(1, pa.py_buffer(np.array([0, text.size], dtype=np.int64)), text)
+            if pc.match_substring_regex(whole, pattern, ignore_case=True)[0].as_py():
+                return pc.match_substring_regex(chunk, in_cell, ignore_case=True).to_numpy(zero_copy_only=False)
+        return np.zeros(len(chunk), dtype=bool)
+
+    return np.flatnonzero(
+        np.concatenate([np.zeros(0, dtype=bool), *in_threads(search, column.chunks, len(column))])
+    ).tolist()
+
+
 def _is_label(cells: Cells, row: Sequence[str]) -> bool:
     """Whether the word that starts `row` is a category, such as the cover "Total", which other rows have too."""
     at = next(i for i, cell in enumerate(row) if cell)
@@ -149,13 +235,21 @@ def _equal(column: pa.ChunkedArray, text: str) -> np.ndarray:
     return pc.equal(pc.ascii_trim_whitespace(column), text.strip()).to_numpy()
 
 
-def _rows_equal(cells: Cells, row: Sequence[str]) -> np.ndarray:
-    equal = np.ones(len(cells.lines), dtype=bool)
-    for column, text in zip(cells.columns, row, strict=True):
-        equal &= _equal(column, text)
-        if not equal.any():
+def _has_no_blank(column: pa.ChunkedArray) -> bool:
+    """A quick test that most first columns pass: no cell is empty, and none holds a space."""
+    texts = (chunk.buffers()[2] for chunk in column.chunks if len(chunk))
+    return bool(pc.min(pc.binary_length(column)).as_py()) and all(np.frombuffer(t, np.uint8).min() > 32 for t in texts)
+
+
+def _blank_rows(cells: Cells) -> np.ndarray:
+    blank = np.ones(len(cells.lines), dtype=bool)
+    if _has_no_blank(cells.columns[0]):
+        return ~blank
+    for column in cells.columns:
+        blank &= _equal(column, "")
+        if not blank.any():
             break
-    return equal
+    return blank
 
 
 def _is_units(first: Sequence[str], second: Sequence[str]) -> bool:

@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import re
-import struct
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import rdata
+from dateutil.tz import tzlocal
 from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectType
-from rdata.parser._xdr import ParserXDR
+
+from bmsfit import limits
+from bmsfit.errors import DataError, warn
 
 # A saved workspace may hold functions and fitted models beside the table, and rdata cannot convert them all.
 _NOT_DATA = {"CLO", "ENV", "PROM", "LANG", "SPECIAL", "BUILTIN", "EXPR", "BCODE", "EXTPTR", "S4", "NAMESPACE"}
-_ASCII = 1 << 6  # among the flags of a text
+_QUICK_WITH = ("1.0.", "1.1.")  # the versions of rdata whose insides `r_quick` is known to fit
 
 
-def load(data: bytes, encoding: str | None) -> Any:
+def load(data: bytes, name: str, encoding: str | None) -> Any:
     """The object of an RDS file, or the objects of an RData file by name. `data` is not compressed."""
     constructors = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
@@ -29,58 +32,62 @@ def load(data: bytes, encoding: str | None) -> Any:
         "POSIXct": _times,
         "integer64": _integer64,
     }
+
+    def bounded(expand: Any) -> Any:
+        def sequence(state: RObject) -> Any:  # R stores 1:n in a few bytes
+            limits.CONTRACTS.check(state.value[0], f"{name} has a column of {{}} rows", error=DataError)
+            return expand(state)
+
+        return sequence
+
+    compact = {key: bounded(make) if key.startswith(b"compact_") else make for key, make in DEFAULT_ALTREP_MAP.items()}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Missing constructor|Unknown encoding|Unknown file type|Wrong ext")
-        if start := re.match(rb"(?:RDX[23]\n)?X\n", data):
-            parser = _Parser(
-                memoryview(data)[start.end() :], expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP
-            )
-            parsed = parser.parse_all()
-            parser.check_complete()
+        if (start := re.match(rb"(?:RDX[23]\n)?X\n", data)) and rdata.__version__.startswith(_QUICK_WITH):
+            from bmsfit._files.formats.r_quick import parse
+
+            parsed = parse(memoryview(data)[start.end() :], compact)
         else:
-            parsed = rdata.parser.parse_data(data)
-        return _Converter(constructors, default_encoding=encoding).convert(parsed)
+            parsed = rdata.parser.parse_data(data, altrep_constructor_dict=compact)
+        encoding = encoding or parsed.extra.encoding or "utf-8"
+        return rdata.conversion.convert(_data_only(parsed.object, encoding), constructors, default_encoding=encoding)
 
 
-class _Parser(ParserXDR):
-    """R stores each cell of a text column as an object. This builds one a distinct text, and decodes flags once."""
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._texts: dict[bytes, RObject] = {}
-        self._text_flags: dict[bytes, Any] = {}
-
-    def parse_int(self) -> int:
-        (value,) = struct.unpack(">i", self.file.read(4))
-        return value
-
-    def parse_R_object(
-        self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None
-    ) -> RObject:
-        start = self.file.tell()
-        head = self.file.read(8)  # for a text: its flags, which end with its type, and its length
-        length = int.from_bytes(head[4:], "big", signed=True)
-        if info_int is None and length >= 0 and (info := self._text_flags.get(head[:4])):
-            key = head + self.file.read(length)
-            if key not in self._texts:
-                self._texts[key] = RObject(info, key[8:], None)
-            return self._texts[key]
-        self.file.seek(start)
-        parsed = super().parse_R_object(reference_list, bytecode_rep_list, info_int)
-        if info_int is None and parsed.info.type is RObjectType.CHAR and not parsed.info.attributes:
-            self._text_flags[head[:4]] = parsed.info
-        return parsed
+def local_times(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Give clock times to the columns that R saved with no zone. They meant the zone of the machine that saved them."""
+    for column, values in frame.select_dtypes("datetimetz").items():
+        local, world = values.dt.tz_convert(tzlocal()).dt.tz_localize(None), values.dt.tz_localize(None)
+        frame[column] = local
+        if (local == local.dt.normalize())[local.notna()].all():
+            continue
+        clocks = (world - world.dt.normalize()).dropna().unique()
+        how = "this machine's zone"
+        if len(clocks) <= 3 and clocks.max() - clocks.min() <= pd.Timedelta("2h") and not (clocks.seconds % 900).any():
+            frame[column] = (world + pd.Timedelta("13h")).dt.normalize()  # zones run from 10 hours behind to 13 ahead
+            how = "days that start at midnight in another zone"
+        warn(
+            f"Column {column!r} of {name} has times with no zone. They were read as {how}, so that the first is "
+            f"{frame[column].dropna().iloc[0]}. If that is wrong, convert it in R with as.Date(format(x))."
+        )
+    return frame
 
 
-class _Converter(rdata.conversion.SimpleConverter):
-    def _convert_next(self, data: Any) -> Any:
-        if isinstance(data, RObject) and data.info.type is RObjectType.CHAR:
-            if data.info.gp & _ASCII:
-                return data.value.decode("ascii")
-            return rdata.conversion.convert_char(data, default_encoding=self.default_encoding_used or "utf-8")
-        if isinstance(data, RObject) and data.info.type.name in _NOT_DATA:
-            return None
-        return super()._convert_next(data)
+def _data_only(node: Any, encoding: str) -> Any:
+    """The parsed object with nothing in the place of code, and with each distinct text of a vector decoded once."""
+    if isinstance(node, list | tuple):
+        return type(node)(_data_only(item, encoding) for item in node)
+    if not isinstance(node, RObject):
+        return node
+    if (node.referenced_object or node).info.type.name in _NOT_DATA:
+        return RObject(replace(node.info, type=RObjectType.NILVALUE, object=False, attributes=False), None, None)
+    attributes = _data_only(node.attributes, encoding)
+    if node.info.type is not RObjectType.STR:
+        return replace(node, value=_data_only(node.value, encoding), attributes=attributes)
+    distinct = {id(cell): cell for cell in node.value}
+    texts = {key: rdata.conversion.convert_char(cell, default_encoding=encoding) for key, cell in distinct.items()}
+    decoded = np.array([texts[id(cell)] for cell in node.value])
+    # rdata passes the array of a vector of numbers on as it is.
+    return replace(node, info=replace(node.info, type=RObjectType.REAL), value=decoded, attributes=attributes)
 
 
 def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
@@ -98,9 +105,10 @@ def _dates(days: Any, attributes: Mapping[str, Any]) -> Any:
 
 
 def _times(seconds: Any, attributes: Mapping[str, Any]) -> Any:
-    """Clock times in the column's own time zone, so that midnight stays on its date."""
-    zone = str(np.ravel(attributes.get("tzone", ""))[0]) or "UTC"
-    return pd.to_datetime(_floats(seconds), unit="s", utc=True).tz_convert(zone).tz_localize(None).array
+    """Clock times in the column's own time zone, so that midnight stays on its date. With none, see `local_times`."""
+    times = pd.to_datetime(_floats(seconds), unit="s", utc=True)
+    zone = str(np.ravel(attributes.get("tzone", ""))[0])
+    return (times.tz_convert(zone).tz_localize(None) if zone else times).array
 
 
 def _integer64(bits: Any, attributes: Mapping[str, Any]) -> Any:

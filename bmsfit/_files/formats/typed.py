@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import io
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bmsfit import limits
 from bmsfit._files.reading import Reading, match_name, option
 from bmsfit._files.text import decode
 from bmsfit.errors import DataError, first_few, suggest
@@ -41,7 +41,9 @@ def read_parquet(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
     """A Parquet file."""
     import pyarrow.parquet
 
-    return from_arrow(pyarrow.parquet.ParquetFile(pa.BufferReader(data)).read())
+    file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+    limits.CONTRACTS.check(file.metadata.num_rows, f"{name} has {{}} rows", "Use ParquetPanel.", DataError)
+    return from_arrow(file.read())
 
 
 def read_feather(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
@@ -51,9 +53,9 @@ def read_feather(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
 
 def read_r(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
     """The data frame of an RDS file, or the one of an RData file that `reading.sheet` names if it has several."""
-    from bmsfit._files.formats.r_objects import load
+    from bmsfit._files.formats.r_objects import load, local_times
 
-    loaded = load(data, reading.encoding)
+    loaded = load(data, name, reading.encoding)
     objects = loaded if isinstance(loaded, dict) else {"": loaded}
     frames = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
     if not frames:
@@ -69,52 +71,11 @@ def read_r(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
         )
     else:
         chosen = next(iter(frames))
-    return _decode_columns(frames[chosen], name, reading)
+    return decode_columns(local_times(frames[chosen], name), name, reading)
 
 
-def read_stata(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
-    """A Stata file. A variable becomes a category only if each of its values has a label."""
-    with pd.read_stata(io.BytesIO(data), iterator=True, convert_categoricals=False, preserve_dtypes=False) as reader:
-        frame, label_sets = reader.read(), reader.value_labels()
-        set_names = reader._lbllist  # pandas has no public way from a variable to its set of labels
-    for column, set_name in zip(frame.columns, set_names, strict=True):
-        labels = label_sets.get(set_name, {})
-        if labels and frame[column].dropna().isin(list(labels)).all():
-            ordered = dict.fromkeys(labels[code] for code in sorted(frame[column].dropna().unique()))
-            frame[column] = pd.Categorical(frame[column].map(labels), categories=list(ordered))
-    return frame
-
-
-def read_sas(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
-    """A SAS data set."""
-    from pandas.io.sas.sas7bdat import SAS7BDATReader
-
-    class Reader(SAS7BDATReader):
-        def _process_columntext_subheader(self, offset: int, length: int) -> None:
-            # R's haven and ReadStat understate the size of the block of names, and pandas would lose the last ones.
-            super()._process_columntext_subheader(offset, length)
-            self.column_names_raw[-1] = self._read_bytes(offset + self._int_length, length - self._int_length)
-
-    # From pandas 3.1 the class holds a table of these methods, which would pass the override by.
-    Reader._subheader_processors = [
-        getattr(Reader, method.__name__, method) if method else method
-        for method in getattr(SAS7BDATReader, "_subheader_processors", ())
-    ]
-    with Reader(io.BytesIO(data), encoding=None) as reader:
-        frame, declared = reader.read(), reader.inferred_encoding
-    if reading.encoding is None and not declared.startswith("unknown"):
-        reading = Reading(encoding=declared)
-    return _decode_columns(frame, name, reading)
-
-
-def read_sas_transport(data: bytes, name: str, reading: Reading) -> pd.DataFrame:
-    """A SAS transport file."""
-    from bmsfit._files.formats.sas_transport import load
-
-    return _decode_columns(load(data, name), name, reading)
-
-
-def _decode_columns(frame: pd.DataFrame, name: str, reading: Reading) -> pd.DataFrame:
+def decode_columns(frame: pd.DataFrame, name: str, reading: Reading) -> pd.DataFrame:
+    """`frame` with text in the place of bytes."""
     for column in frame.columns[frame.dtypes == np.dtype(object)]:
         if pd.api.types.infer_dtype(frame[column]) == "bytes":
             values = frame[column].dropna().unique()

@@ -7,12 +7,15 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import filelock
 
 from bmsfit.errors import first_few
 
 MANIFEST = ".bmsfit-files.json"  # lists what we wrote in a folder, to tell it from what the user put there
+_PATIENCE = 120  # seconds. The lock is held only while folders are renamed.
 
 
 @contextmanager
@@ -24,20 +27,30 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(path).expanduser().resolve()
     if target.is_dir():
         raise IsADirectoryError(f"Cannot write the file {path}: a folder has that name.")
-    target.parent.mkdir(parents=True, exist_ok=True)
     draft = _beside(target, f"{secrets.token_hex(4)}{target.suffix}")
-    try:
+    with _named(path):
+        target.parent.mkdir(parents=True, exist_ok=True)
         draft.touch(exist_ok=False)
-    except OSError as error:
-        raise type(error)(f"Cannot write {path}: {error.strerror}.") from error
+        try:
+            yield draft
+            _flush(draft)
+            if target.exists():
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _named(path: object) -> Iterator[None]:
+    """Name the file in an error of the system, which would name a temporary one or none."""
     try:
-        yield draft
-        _flush(draft)
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+        yield
+    except OSError as error:
+        if error.errno is None:  # worded already
+            raise
+        hint = " If it is open in another program, close it." * isinstance(error, PermissionError)
+        raise type(error)(f"Cannot write {path}: {os.strerror(error.errno)}.{hint}") from error
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
@@ -51,6 +64,7 @@ def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield an empty temporary folder, and put it in the place of `path` if the block ends without error.
 
     Files that an earlier call wrote are replaced as a set, so none goes stale. Any other file in `path` is kept.
+    Calls that end together take turns, and the folder then holds the whole result of the last.
 
     Raises
     ------
@@ -60,31 +74,58 @@ def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
     """
     target = Path(path).expanduser().resolve()
     retired = _beside(target, "previous")
-    _finish_swap(target, retired)
-    check_replaceable(target, path)
-    target.parent.mkdir(parents=True, exist_ok=True)
     draft = _beside(target, secrets.token_hex(4))
-    draft.mkdir()
+    with _named(path), _locked(target):
+        _finish_swap(target, retired)
+        check_replaceable(target, path)
+        draft.mkdir()
     try:
         yield draft
-        written = sorted(_files_in(draft))
-        if clashes := sorted(_foreign_files(target).intersection(written)):
-            raise FileExistsError(
-                f"The folder {path} holds {first_few(clashes)}, which bmsfit did not write and will not replace. "
-                "Move that away, or choose another folder."
-            )
-        (draft / MANIFEST).write_text(json.dumps(written, indent=1), encoding="utf-8")
-        for name in [*written, MANIFEST]:
-            _flush(draft / name)
-        try:
-            if target.exists():
-                shutil.copymode(target, draft)
-                target.rename(retired)
-            draft.rename(target)
-        finally:
-            _finish_swap(target, retired)
+        with _named(path):
+            written = sorted(_files_in(draft))
+            (draft / MANIFEST).write_text(json.dumps(written, indent=1), encoding="utf-8")
+            for name in [*written, MANIFEST]:
+                _flush(draft / name)
+            with _locked(target):
+                _finish_swap(target, retired)
+                if clashes := sorted(_foreign_files(target).intersection(written)):
+                    raise FileExistsError(
+                        f"The folder {path} holds {first_few(clashes)}, which bmsfit did not write and will not "
+                        "replace. Move that away, or choose another folder."
+                    )
+                _swap(draft, target, retired)
+    except OSError as error:
+        if str(draft) not in str(error):
+            raise
+        raise type(error)(str(error).replace(str(draft), str(path))) from error
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _swap(draft: Path, target: Path, retired: Path) -> None:
+    try:
+        if target.exists():
+            shutil.copymode(target, draft)
+            target.rename(retired)
+        draft.rename(target)
+    finally:
+        _finish_swap(target, retired)
+
+
+@contextmanager
+def _locked(target: Path) -> Iterator[None]:
+    """Hold the folder's lock. The system frees it if the process dies."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    file = _beside(target, "lock")
+    try:
+        with filelock.FileLock(file, timeout=_PATIENCE):
+            try:
+                yield
+            finally:
+                with suppress(OSError):  # filelock starts again if the file that it waited for is gone
+                    file.unlink()
+    except filelock.Timeout:
+        raise TimeoutError(f"Another run has held {target} for {_PATIENCE} seconds. Let it end, or stop it.") from None
 
 
 def _beside(target: Path, tag: str) -> Path:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -14,12 +15,36 @@ _LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
-    '"': r"\textquotedbl{}",
+    '"': r"\texttt{\char34}",
     # The \\ that ends the row above would take these for its own options.
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
 }
+_MATHS = {
+    "≥": r"\geq", "≤": r"\leq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty", "→": r"\to", "←": r"\gets",
+    "⩾": r"\geq", "⩽": r"\leq", "≧": r"\geq", "≦": r"\leq", "∈": r"\in", "\N{MINUS SIGN}": "-", "«": r"\ll", "»": r"\gg",
+}  # fmt: skip
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau phi chi psi omega"
+_MATHS |= {
+    unicodedata.lookup(f"GREEK {size} LETTER {word}"): "\\" + spell(word.replace("lamda", "lambda"))
+    for size, spell, words in [
+        ("SMALL", str, _GREEK),
+        ("CAPITAL", str.title, "gamma delta theta lamda xi pi sigma phi psi omega"),
+    ]
+    for word in words.split()
+}
+_LATEX |= {sign: f"${command}$" for sign, command in _MATHS.items()}
+_LATEX |= {"€": r"\texteuro{}", "‰": r"\textperthousand{}"}
+# What pdflatex can set with its default fonts. Of the accents, they lack the ogonek.
+_SET = re.compile("[ -~¡-¬®-ÏÑ-Ýß-ïñ-ýÿŁłŒœ\u0131\u2013\u2014\u2018\u2019\u201c\u201d…•]")
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0326\u0327\u0323",
+        "`'^~=u.\"rHvccd",
+        strict=True,
+    )
+)
 _MARKDOWN = re.compile(r"[\\`*\[\]<>|&~$^@{}#]|(?<![^\W_])_|_(?![^\W_])|:(?=//|\w+:)|(?<=www)\.")
 _BARE_BAR = re.compile(r"(?<!\\)\|")
 _NUMBER = re.compile(r"-[\d.,]+(?:e[+-]\d+)?%?")
@@ -34,8 +59,23 @@ def html(text: str) -> str:
 
 
 def latex(text: str) -> str:
-    escaped = "".join(_LATEX.get(sign, sign) for sign in one_line(text))
+    escaped = "".join(map(_latex_sign, unicodedata.normalize("NFC", one_line(text))))
     return f"$-${escaped[1:]}" if _NUMBER.fullmatch(text) else re.sub(r"-(?=-)", "-{}", escaped)
+
+
+def _latex_sign(sign: str) -> str:
+    """One character. One that pdflatex lacks is kept for XeLaTeX and LuaLaTeX, and there stands in for itself."""
+    if sign in _LATEX or _SET.fullmatch(sign):
+        return _LATEX.get(sign, sign)
+    if unicodedata.category(sign) in ("Zs", "Cf"):
+        return " " * sign.isspace()
+    base, *marks = parts = unicodedata.normalize("NFKD", sign)
+    if parts.isascii():
+        return "".join(map(_latex_sign, parts))
+    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
+    stand_in = base if base.isascii() and base.isalpha() else f"{{[U+{ord(sign):04X}]}}"
+    return rf"\ifdefined\Umathchar {sign}\else {stand_in}\fi{{}}"
 
 
 def markdown(text: str) -> str:

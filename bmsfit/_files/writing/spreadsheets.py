@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import codecs
 import datetime
+import io
 import math
 import os
 import re
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -51,8 +54,15 @@ def write_frame(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: boo
 
 
 def print_csv(frame: pd.DataFrame, *, index: bool = True) -> None:
-    """Write `frame` to standard output as CSV."""
-    _guarded(_flat(frame, index))[0].to_csv(sys.stdout, index=False, lineterminator="\n")
+    """Write `frame` to standard output as CSV. Into a file or a pipe it is UTF-8, whatever the system's code page."""
+    guarded, ascii_only = _guarded(_flat(frame, index))
+    out = sys.stdout
+    if ascii_only or not isinstance(out, io.TextIOWrapper) or codecs.lookup(out.encoding).name == "utf-8":
+        guarded.to_csv(out, index=False, lineterminator="\n")
+        return
+    out.flush()
+    # Programs on such a system take a file with no mark for their own code page.
+    guarded.to_csv(out.buffer, index=False, lineterminator="\n", encoding="utf-8-sig", mode="wb")
 
 
 def write_workbook(frames: Mapping[str, pd.DataFrame], path: str | os.PathLike[str], *, index: bool = True) -> None:
@@ -67,9 +77,18 @@ def write_workbook(frames: Mapping[str, pd.DataFrame], path: str | os.PathLike[s
             )
     with atomic_file(path) as draft:
         book = Workbook(write_only=True)
-        for title, frame in zip(sheet_names(frames), frames.values(), strict=True):
-            _fill(book.create_sheet(title), _flat(frame, index))
-        book.save(draft)
+        content = io.BytesIO()
+        try:
+            for title, frame in zip(sheet_names(frames), frames.values(), strict=True):
+                _fill(book.create_sheet(title), _flat(frame, index))
+            book.save(content)
+        except BaseException:
+            for sheet in book.worksheets:  # each has a temporary file open, and would complain when it is collected
+                for _ in range(2):  # the first attempt may end at its rows
+                    with suppress(Exception):
+                        sheet.close()
+            raise
+        draft.write_bytes(content.getbuffer())
 
 
 def sheet_names(names: Iterable[str]) -> list[str]:

@@ -40,7 +40,7 @@ def command(
         if path is not None and path.suffix.lower() not in suffixes:
             raise ValueError(f"{flag} takes a name that ends in {' or '.join(suffixes)}, not {path.name}.")
     outputs = {"--output": output, "--plot": plot, "--unmatched": data.options.get("unmatched")}
-    check_distinct(outputs, [saved, data.path, data.options.get("claims")])
+    check_distinct(outputs, [saved, *data.inputs])
     fit: Any = load(saved)
     other: Any = load(against) if against is not None and against.lower().endswith(".json") else against
     if not hasattr(fit, "actual_vs_expected"):

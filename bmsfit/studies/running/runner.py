@@ -17,6 +17,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from threadpoolctl import threadpool_limits
 
+from bmsfit import limits
 from bmsfit.errors import BmsfitWarning
 from bmsfit.studies.running.checkpoint import Checkpoint, Outcome
 
@@ -52,6 +53,7 @@ class Runner:
             raise ValueError(
                 f"workers must be a number from 1 up, -1 for all cores, or a Dask Client, not {workers!r}."
             )
+        limits.WORKERS.check(workers if is_whole(workers) else 0, "workers is {}", "Give at most one a core.")
         if not isinstance(self.checkpoint, str | os.PathLike | None):
             raise TypeError(f"checkpoint is the folder to keep the fits in, such as 'fits', not {self.checkpoint!r}.")
 
@@ -83,9 +85,15 @@ class Runner:
         elif (count := min(joblib.effective_n_jobs(workers), len(jobs))) == 1:
             yield from zip(jobs, study.outcomes(jobs), strict=True)
         else:
-            parallel = joblib.Parallel(count, return_as="generator_unordered", batch_size=1)
-            for batch in parallel(joblib.delayed(_run_batch)(study, part) for part in _batches(jobs, count)):
-                yield from batch
+            parts = _batches(jobs, count)
+            # A backend that gives no result before the last, such as multiprocessing, works in rounds. So the
+            # progress still shows, and a checkpoint still fills.
+            streams = backend.supports_return_generator
+            size = len(parts) if streams else 2 * count
+            with joblib.Parallel(count, return_as="generator_unordered" if streams else "list", batch_size=1) as pool:
+                for start in range(0, len(parts), size):
+                    for batch in pool(joblib.delayed(_run_batch)(study, part) for part in parts[start : start + size]):
+                        yield from batch
 
 
 def is_whole(value: object) -> bool:
