@@ -41,6 +41,7 @@ def _worded(size: float) -> str:
 CONTRACTS = Limit("Contracts in memory", 200_000_000)
 CLAIMS = Limit("Claims of one contract", 100_000, "An amount is used as a count.")
 CLAIM_TYPES = Limit("Values of `claim_type`", 200, "The column is an id or free text.")
+SIMULATED_YEARS = Limit("Years of a simulated panel, hidden ones included", 5_000)
 
 # Files
 FILES = Limit("Files read as one table", 10_000, "A pattern such as `*` matches too much.")
@@ -69,12 +70,18 @@ GROUPS = Limit("Merged rows, out of core", 50_000_000)
 ARTIFICIAL_YEARS = Limit(
     "Artificial years of one policy", 100, "A stand-in marks an unknown start. `horizon` caps the years."
 )
+POSTERIOR_DRAWS = Limit("Draws and tuning steps of all chains together", 10_000_000)
+CHAINS = Limit("`chains` or `cores` of a sampler", 1_024)
+PREDICTIVE_DRAWS = Limit("`draws` of a posterior predictive sample or check", 100_000)
+DRAWN_VALUES = Limit("Such draws, or those of `loo`, times the contracts or policies", 2_000_000_000)
 PYMC_ENTRIES = Limit("Distinct contracts times columns, in `pymc_model(observed=True)`", 100_000_000)
 CANDIDATES = Limit("Candidates of a `BMS` search", 1_000_000, "Several claim types have wide ranges.")
 GIVEN_LEVELS = Limit("Levels of a scale that `TableBMS` is given", 500)
 OLD_LEVELS = Limit("Levels in force that `TableBMS` converts", 1_000, "A premium is given as the level.")
 
 # Studies
+RESAMPLES = Limit("`draws` of a bootstrap", 100_000)
+FOLDS = Limit("`folds` of a cross-validation", 10_000)
 WORKERS = Limit("Worker processes", 1_024)
 BANDS = Limit("Bands of a lift chart, or of `actual_vs_expected`", 1_000)
 DEPENDENCE_LEVELS = Limit("Levels in `dependence_by_level`", 300, "The column of levels is a premium or a score.")

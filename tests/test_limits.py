@@ -1,6 +1,10 @@
 """The manual's table of limits is the package's own. `python -m tests.test_limits` rewrites it."""
 
+import json
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -33,6 +37,17 @@ def test_a_limit_allows_its_own_value_and_words_a_larger_one():
 def test_a_size_too_long_to_print_is_still_worded(size):
     with pytest.raises(ValueError, match=r"^draws is over 10\^18, and the limit is 5\.$"):
         limits.Limit("Draws", 5).check(size, "draws is {}")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces the cap on memory.")
+def test_every_oversized_request_is_refused_under_a_cap_on_memory_and_time(tmp_path):
+    one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(PAGE.parents[1])}
+    command = [sys.executable, "-m", "tests.capped", tmp_path]
+    done = subprocess.run(command, env=os.environ | one_thread, capture_output=True, text=True, check=False)
+    ends = dict(map(json.loads, done.stdout.splitlines()))
+    assert done.returncode == 0, (list(ends)[-1:], done.stderr[-500:])
+    assert ends
+    assert {name: end for name, end in ends.items() if not re.match(r"Error: .*the limit is \d", end, re.S)} == {}
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bmsfit.datasets.sizes import check_size
 from bmsfit.errors import check_choice
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.panel import Panel
@@ -74,6 +75,7 @@ def simulate_bms(
     """
     policies, years = checks.whole("policies", policies, 1), checks.whole("years", years, 1)
     hidden_years = checks.whole("hidden_years", hidden_years, 0)
+    check_size(policies, years + hidden_years)
     steps = np.array(jump, dtype=object, ndmin=1).tolist()
     if len(steps) not in (1, 2):
         raise ValueError(f"jump takes one number, or two: for a machinery claim and for another claim. Got {jump!r}.")

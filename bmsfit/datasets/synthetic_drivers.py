@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit import limits
 from bmsfit.datasets.park_setting import CLASSES, class_retention
+from bmsfit.datasets.sizes import check_size
 from bmsfit.errors import first_few
 from bmsfit.panel.panel import Panel
 from bmsfit.scales import checks
@@ -73,7 +73,7 @@ def simulate_drivers(
         weights = {name: risk_class.weight for name, risk_class in CLASSES.items()} if weights is None else weights
     classes = _classes(retention)
     drivers, years = checks.whole("drivers", drivers, 1), checks.whole("years", years, 1)
-    limits.CONTRACTS.check(drivers * years, "That is {} contracts", "Simulate fewer.")
+    check_size(drivers, years)
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
     member = rng.choice(len(classes), size=drivers, p=_class_shares(weights, list(classes)))
 

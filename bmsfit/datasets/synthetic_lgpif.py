@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bmsfit.datasets.sizes import check_size
 from bmsfit.panel.panel import Panel
 from bmsfit.scales import checks
 
@@ -58,6 +59,7 @@ def simulate_lgpif(seed: int | None = 0, *, entities: int = 497, years: int = 5)
     <Panel: 2,485 contracts of 497 policies, 2006 to 2010>
     """
     entities, years = checks.whole("entities", entities, 1), checks.whole("years", years, 1)
+    check_size(entities, years)
     rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
     edges = np.cumsum(CLASS_WEIGHTS) / np.sum(CLASS_WEIGHTS)
     kind, coverage = np.divmod(rng.permutation(np.searchsorted(edges, (np.arange(entities) + 0.5) / entities)), 3)

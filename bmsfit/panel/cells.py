@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Ints, group_rows
 from bmsfit.panel.covariates import Covariates
@@ -18,20 +19,16 @@ from bmsfit.panel.parquet import naming_rows
 
 T = TypeVar("T")
 
-MAX_CELLS = 2_000_000
-
 
 @dataclass(frozen=True, eq=False)
 class Cells:
     frame: pd.DataFrame  # one row a combination, in the panel's own types
 
     def __post_init__(self) -> None:
-        if len(self.frame) > MAX_CELLS:
+        if len(self.frame) > limits.CELLS.most:
             values = self.frame.nunique()
-            raise DataError(
-                f"The covariates take over {MAX_CELLS:,} combinations of values, the limit for a ParquetPanel. Column "
-                f"{values.idxmax()!r} has {values.max():,} or more values: round it, or store it in bands."
-            )
+            remedy = f"Column {values.idxmax()!r} has {values.max():,} or more values: round it, or store it in bands."
+            limits.CELLS.check(len(self.frame), "The covariates take {} combinations of values", remedy, DataError)
 
     @classmethod
     def of(cls, panel: Panel, formula: str, contracts: Flags | Ints | None) -> tuple[Cells, Ints]:

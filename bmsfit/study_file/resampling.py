@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bmsfit import limits
 from bmsfit._files.reading import as_names
 from bmsfit.errors import first_few
 from bmsfit.panel.panel import Panel
@@ -65,6 +66,8 @@ class BootstrapPlan:
             raise keys.fault(
                 f'The study has no BMS, so name what to resample, as in models = ["{next(iter(models))}"].'
             )
+        with keys.blamed():
+            limits.RESAMPLES.check(keys.get("draws", 0), "draws is {}")
         return cls(keys, chosen, keys.whole("draws", 200, 2))
 
     def run(self, name: str, panel: Panel, **settings: Any) -> Bootstrap:

@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster, get_worker
 
 import bmsfit as bf
-from bmsfit.panel import cells
+from bmsfit import limits
 
 FORMULA = "claims ~ region + product + log(machines)"
 KEYS = {"id": "policy", "period": "year", "exposure": "exposure", "first_period": "first_year"}
@@ -144,7 +144,7 @@ def test_the_limits_on_covariates_are_explained(scattered, monkeypatch):
     panel = bf.ParquetPanel(scattered, **KEYS)
     with pytest.raises(ValueError, match="learns constants from all rows"):
         bf.CountGLM("claims ~ bs(machines, df=4)").fit(panel)
-    monkeypatch.setattr(cells, "MAX_CELLS", 100)
+    monkeypatch.setattr(limits.CELLS, "most", 100)
     with pytest.raises(bf.DataError, match=r"over 100 combinations.*'machines'"):
         MODELS["glm"].fit(panel)
 

@@ -98,7 +98,7 @@ def test_structures_count_the_draws(scale):
 
 
 def test_the_order_of_the_rows_changes_no_draw(panel):
-    shuffled = panel._with_frame(panel.frame.sample(frac=1, random_state=0))
+    shuffled = bf.Panel(panel.frame.sample(frac=1, random_state=0), **panel.internal.roles.keywords)
     assert_frame_equal(
         *(bootstrap(bf.KappaN(FORMULA), own, draws=3).draws for own in (panel, shuffled)), check_exact=True
     )

@@ -166,7 +166,7 @@ def change_one(column, value):
         (None, {}, {"seed": 1}, 2),
         (None, {}, {"folds": 3}, 3),
         (change_one("machines", 99), {}, {}, 0),
-        (lambda p: p._with_frame(p.frame[::-1]), {}, {}, 0),
+        (lambda p: bf.Panel(p.frame[::-1], **p.internal.roles.keywords), {}, {}, 0),
     ],
 )
 def test_a_checkpoint_is_reused_only_for_the_same_data_model_and_split(

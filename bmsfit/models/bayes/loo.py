@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bmsfit import limits
 from bmsfit.errors import DataError
 from bmsfit.models.bayes import compat
 from bmsfit.models.bayes.likelihood import FINEST, ORDERS, marginal
@@ -37,6 +38,8 @@ def loo(fit: EffectFit, posterior: Floats, panel: Panel, draws: int | None) -> A
     count = max(400, _MOST_ENTRIES // len(exact)) if draws is None else checks.whole("draws", draws, 100)
     chains, length, _ = posterior.shape
     kept = posterior[:, np.linspace(0, length - 1, np.clip(count // chains, 10, length)).round().astype(int)]
+    size = chains * kept.shape[1] * len(exact)
+    limits.DRAWN_VALUES.check(size, "loo would hold {} values", "Lower draws, or select some policies.")
     pointwise = np.empty((*kept.shape[:2], len(exact)))
     for place in np.ndindex(kept.shape[:2]):
         pointwise[place] = likelihood.by_policy(kept[place])

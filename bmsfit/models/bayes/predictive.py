@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit.errors import DataError
 from bmsfit.models.effects.outcomes import Outcomes
 from bmsfit.models.effects.results import EffectFit
@@ -23,6 +24,8 @@ def posterior_predictive(fit: EffectFit, panel: Panel, draws: int, seed: int | N
     from bmsfit.models.bayes import compat
 
     require_panel(panel)
+    size = checks.whole("draws", draws, 1) * len(panel)
+    limits.DRAWN_VALUES.check(size, "The sample would hold {} values", "Lower draws, or select some policies.")
     names = [encoder.response for encoder in fit._encoders]
 
     def columns(outcomes: Outcomes) -> list[np.ndarray]:
@@ -67,9 +70,10 @@ def predictive_check(fit: EffectFit, panel: Panel, draws: int, seed: int | None,
 
 
 def _copies(fit: EffectFit, panel: Panel, draws: int, seed: int | None) -> Iterator[Outcomes]:
+    limits.PREDICTIVE_DRAWS.check(checks.whole("draws", draws, 1), "draws is {}")
     rng, exposure = generator(seed), fit._exposures(panel)
     means = fit._pricer(panel, exposure > 0)
-    for values in fit._draws(checks.whole("draws", draws, 1), rng):
+    for values in fit._draws(int(draws), rng):
         priced = means(values)
         tail = fit.model._own_tail(values[fit._width :], fit._first_rates(panel, priced[0]))
         yield fit.model._simulate(tail, panel.internal.layout.policy, exposure, priced, rng)

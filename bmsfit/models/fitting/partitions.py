@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit.errors import DataError
 from bmsfit.models.fitting.contracts import Contracts, require_claims
 from bmsfit.models.fitting.estimates import Source
@@ -24,8 +25,6 @@ from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.parquet import ParquetPanel, id_range, overlap, reducer
 from bmsfit.panel.periods import Period
-
-MAX_GROUPS = 50_000_000
 
 Join = Callable[[list[Any], list[Ints]], Any]  # of the parts' `rows`, and where each part's cells went
 
@@ -83,11 +82,8 @@ def combine(parts: list[Part], join: Join | None = None) -> Part:
 
 
 def check_groups(count: int) -> None:
-    if count > MAX_GROUPS:
-        raise DataError(
-            f"The contracts fall into over {MAX_GROUPS:,} groups of equal covariates, history and exposure, the limit "
-            "for a ParquetPanel. Use fewer or wider categories, or round the exposure."
-        )
+    found = "The contracts fall into {} groups of equal covariates, history and exposure"
+    limits.GROUPS.check(count, found, "Use fewer or wider categories, or round the exposure.", DataError)
 
 
 def _survey(formula: str, rating_from: Period | None, panel: Panel) -> Part:

@@ -10,6 +10,7 @@ from statsmodels.iolib.summary2 import Summary
 
 from bmsfit._files.writing.markup import html, latex
 
+_PAGE_ROWS = 40
 _FORMATS = {"z": ".2f", "p_value": ".4f", "exposure": ",.1f"}
 
 
@@ -46,13 +47,19 @@ class FitSummary(Summary):
 
     def as_latex(self, label: str = "") -> str:
         lines = [r"\begin{table}", rf"\caption{{{latex(self.title)}}}", *([rf"\label{{{label}}}"] if label else [])]
+        used = 0  # rows of the current float, which cannot run over a page
         for table, form in zip(self.tables, self.settings, strict=True):
-            rows = table.to_numpy().tolist()
+            body, header = table.to_numpy().tolist(), []
             if form["index"]:
-                rows = [["", *table.columns], *([name, *row] for name, row in zip(table.index, rows, strict=True))]
-            lines += [rf"\begin{{tabular}}{{l{form['align'] * (len(rows[0]) - 1)}}}", r"\hline"]
-            lines += [" & ".join(latex(str(cell)) for cell in row) + r" \\" for row in rows]
-            lines += [r"\hline", r"\end{tabular}", ""]
+                body, header = [[n, *row] for n, row in zip(table.index, body, strict=True)], [["", *table.columns]]
+            for start in range(0, len(body), _PAGE_ROWS):
+                rows = header + body[start : start + _PAGE_ROWS]
+                if used and used + len(rows) > _PAGE_ROWS:
+                    lines, used = [*lines, r"\end{table}", r"\begin{table}"], 0
+                used += len(rows)
+                lines += [rf"\begin{{tabular}}{{l{form['align'] * (len(rows[0]) - 1)}}}", r"\hline"]
+                lines += [" & ".join(latex(str(cell)) for cell in row) + r" \\" for row in rows]
+                lines += [r"\hline", r"\end{tabular}", ""]
         return "\n".join([*lines, *(latex(line) + r" \par" for line in self.extra_txt), r"\end{table}"])
 
 

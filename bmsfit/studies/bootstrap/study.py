@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models.claim_score.bms_fit import BMSFit
@@ -79,6 +80,7 @@ def bootstrap(
         raise TypeError(f"bootstrap takes a model, such as BMS(formula) or fit.model, not a {type(model).__name__}.")
     if not is_whole(draws) or draws < 2:
         raise ValueError(f"draws must be a whole number from 2 up, such as 200, not {draws!r}.")
+    limits.RESAMPLES.check(draws, "draws is {}")
     check_alpha(alpha)
     if panel.n_policies < 2:
         raise DataError("The panel has one policy, so every resample is the same. Check that id names the policy.")

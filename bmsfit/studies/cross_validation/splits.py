@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
+from bmsfit import limits
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Ints, changes
 from bmsfit.panel.conditions import held_out
@@ -50,7 +50,7 @@ class Splits:
         seed, size = read_seed(seed), panel.n_policies
         place = np.random.default_rng(seed).permutation(size)[panel.internal.layout.policy]
         if holdout is not None:
-            if not isinstance(holdout, Real) or not 0 < holdout < 1:
+            if not isinstance(holdout, int | float | np.number) or not 0 < holdout < 1:
                 raise ValueError(f"holdout is the share of policies to hold out, such as 0.25, not {holdout!r}.")
             if not 0 < (count := round(holdout * size)) < size:
                 raise DataError(f"holdout={holdout} of {size:,} policies leaves one part empty. Choose another share.")
@@ -59,6 +59,7 @@ class Splits:
         folds = 5 if folds is None else folds
         if not is_whole(folds) or folds < 2:
             raise ValueError(f"folds must be a whole number from 2 up, not {folds!r}. For one split, use holdout=0.25.")
+        limits.FOLDS.check(folds, "folds is {}")
         if folds > size:
             raise DataError(f"The panel has {size:,} policies, too few for {folds:,} folds. Use fewer folds.")
         text = f"{folds} folds of whole policies, seed {seed}"

@@ -8,11 +8,13 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, warn
 from bmsfit.models.claim_score.history import History
@@ -191,7 +193,9 @@ def history_cases(
             "With History(horizon=0) no year can be known, so there is nothing to study. Raise the horizon."
         )
     most = _years_available(model, panel)
-    lengths = range(1, most + 1) if years is None else list(years) if isinstance(years, Iterable) else [years]
+    lengths = range(1, most + 1) if years is None else years if isinstance(years, Iterable) else [years]
+    lengths = list(islice(lengths, limits.RANGE.most + 1))
+    limits.RANGE.check(len(lengths), "years has {} values or more")
     methods = [methods] if isinstance(methods, str) else list(methods)
     histories = [History(method, years=length, horizon=horizon) for method in methods for length in lengths]
     if not histories or None in lengths:
