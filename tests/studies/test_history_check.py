@@ -58,7 +58,9 @@ def test_what_cannot_be_compared_is_refused(frame):
         bf.history_check(bf.KappaN("n ~ 1", rating_from=2007), panel, years=6)
     with pytest.raises(ValueError, match="history_check needs a model with rating_from"):
         bf.history_check(bf.KappaN("n ~ 1"), panel)
-    with pytest.raises(ValueError, match="Leave start out"):
+    with pytest.raises(ValueError, match="claims after that row cannot be hidden"):
         bf.history_check(bf.KappaN("n ~ 1", rating_from=2007, start="level"), panel)
     with pytest.raises(bf.DataError, match="Start the rating later"):
         bf.history_check(bf.KappaN("n ~ 1", rating_from=2002), panel)
+    with pytest.raises(ValueError, match="claim_free"):  # a table has no fractional levels
+        bf.history_check(bf.TableBMS("n ~ 1", rating_from=2007), panel, methods="mvnb")

@@ -36,7 +36,7 @@ def latent_model(fit: EffectFit, panel: Panel, given: Mapping[str, Any] | None) 
         values, width = add_parameters(model, priors, given), data.designs[0].width
         tail = {name: values[column] for column, name in enumerate(names) if column >= fit._width}
         rate = pt.exp(_dot(data.designs[0], values[:width]))
-        variance = 1 / tail["nu"] if "nu" in tail else tail.get("sigma2", tail.get("sigma2_frequency"))
+        variance = 1 / tail["nu"] if "nu" in tail else tail["sigma2" if amounts is None else "sigma2_frequency"]
         if data.first is not None:
             shares = data.first if data.offsets[0] is None else data.first * np.exp(data.offsets[0])
             first_rate = pt.zeros(len(policies))[data.policy].inc(shares * rate)

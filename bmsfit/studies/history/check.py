@@ -57,8 +57,6 @@ def history_check(
     ['policies', 'observed', 'artificial', 'claims_rmse', 'level_bias', 'level_rmse']
     """
     histories = history_cases("history_check", model, panel, years, methods)
-    if model.start is not None:
-        raise ValueError("A level in force takes the place of an artificial history. Leave start out of the model.")
     scope, layout = model.internal.scope, panel.internal.layout
     whole = Past.read(panel, scope, model.rating_from, History(horizon=model.history.horizon), None, complete=True)
     fit = replace(model, history=whole.history).fit(panel)
@@ -73,7 +71,7 @@ def history_check(
         past = Past.read(panel, scope, model.rating_from, history, None, complete=True)
         assert past.window.known is not None
         hidden = ~past.window.known if whole.window.known is None else whole.window.known & ~past.window.known
-        compared = sum_by(layout.policy, hidden, 0)[rated] > 0
+        compared = np.logical_or.reduceat(hidden, layout.starts)[rated]
         if not compared.any():
             if years is None:
                 continue

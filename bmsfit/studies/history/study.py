@@ -206,6 +206,8 @@ def history_cases(
             f"years goes up to {max(lengths)}, and at most {most} can be known before rating_from="
             f"{model.rating_from!r}. Lower years, or {remedy}."
         )
+    for history in histories:
+        replace(model, history=history)  # a model may refuse a method
     return histories
 
 
