@@ -52,6 +52,7 @@ nav:
   - Tariffs:
       - scales.md
       - relativities.md
+      - credibility.md
       - collision.md
       - bonus-hunger.md
       - premium-impact.md

@@ -27,6 +27,7 @@ RESULTS = {
     "portfolio": lambda panel: PORTFOLIO,
     "tariff": lambda panel: bf.relativities(SCALE, PORTFOLIO),
     "intervals": lambda panel: bf.MVNB(FORMULA).fit(panel).relativities(SCALE, draws=40),
+    "credibility": lambda panel: bf.buhlmann_straub(panel, "claims"),
     "search": lambda panel: bf.search_scales(PORTFOLIO, top=3, up=[1, 2]),
     "retention": lambda panel: bf.optimal_retention(
         SCALE, base_premium=100, frequency=stats.poisson(0.1), severity=stats.expon(scale=1000)

@@ -75,7 +75,7 @@ class TermRule:
             usual = 1.0 if annual else _majority(shown, weights)
         values, place = np.unique(shown.own, return_inverse=True)
         common = values[sum_by(place, weights, len(values)) >= _COMMON]
-        return cls(usual, bool(weights @ (shown.regular & (shown.own < _SHORT)) >= _FEW), common)
+        return cls(usual, bool(weights @ (shown.regular & (shown.largest < _SHORT)) >= _FEW), common)
 
     def terms(self, shown: Shown) -> Floats:
         """The term of each entry."""
@@ -84,7 +84,7 @@ class TermRule:
             return own
         if self.usual == 1:
             months = np.round(own * 12) / 12
-            short = shown.regular & (own < _SHORT) & self.short_terms
+            short = shown.regular & (shown.largest < _SHORT) & self.short_terms
             own = np.where(short & (np.abs(own - months) < _ALIKE * own), months, own)
             return np.where(short | (own > _FLEET), own, 1.0)
         ratio = own / self.usual
@@ -94,12 +94,18 @@ class TermRule:
 
 def full_terms(layout: Layout, exposure: Floats, usual: float | None = None) -> Floats:
     """(policies,) the exposure of one full contract. It is 1 throughout a book of annual contracts."""
-    by_contract, policies = layout.by_contract(exposure), len(layout.starts)
-    annual = by_contract.max() <= 1 and np.count_nonzero(by_contract <= _SHORT) < 2 * _FEW * policies
-    if annual and usual in (None, 1):  # the rule would find the same, more slowly
-        return np.ones(policies)
+    if usual in (None, 1) and _plainly_annual(layout, exposure):
+        return np.ones(len(layout.starts))
     shown = Shown.of(layout, exposure)
     return TermRule.of(shown, usual).terms(shown)
+
+
+def _plainly_annual(layout: Layout, exposure: Floats) -> bool:
+    """A quick test for the common case, in which `TermRule` would find nothing but annual contracts."""
+    largest = np.maximum.reduceat(layout.on_rows(layout.by_contract(exposure)), layout.starts)
+    short, insured = largest <= _SHORT, np.count_nonzero(largest)
+    renewed = np.count_nonzero(short & (layout.ends - layout.starts > 1))  # a regular policy has three rows or more
+    return bool(largest.max() <= 1 + _ALIKE and renewed < _FEW * insured < np.count_nonzero(~short))
 
 
 def _majority(shown: Shown, weights: Floats) -> float | None:

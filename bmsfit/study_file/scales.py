@@ -170,8 +170,8 @@ def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | 
     given = keys.only(_SOURCES[source])
     if source == "fit":
         name = keys.choice("fit", given["fit"], models)
-        if models[name].kind != "bms":
-            raise keys.fault(f"fit must name a model of the kind bms, and {name!r} is a {models[name].kind}.")
+        if models[name].kind not in ("bms", "table"):
+            raise keys.fault(f"fit must name a model of the kind bms or table, and {name!r} is a {models[name].kind}.")
         if len(models[name].model.internal.scope) > 1:
             raise keys.fault(f"A scale moves on one kind of claim, and {name!r} has a jump for each of several.")
         return name

@@ -296,7 +296,7 @@ class EffectFit(CountFit):
         ]
         layout = panel.internal.layout
         policy = layout.policy[insured]
-        by_policy = np.ones(len(layout.starts))
+        by_policy: Floats = np.ones(len(layout.starts))
         if panel.exposure is not None:
             by_policy = full_terms(layout, exposure, self._classes.usual_term)
         return RiskClasses.of(parts, policy_shares(policy, exposure[insured]), by_policy[policy])

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bmsfit.models.effects.intervals import TariffIntervals
 
 _SHORTEST_TRACE = 6  # steps: as many as Table 6 of Oh et al. shows
+_MANY_BARS = 100  # beyond which a bar with no edge may be thinner than a pixel, and vanish
 _SETTLED = 1e-3  # the part of a measure's range below which a plot shows no change
 
 
@@ -96,7 +97,9 @@ def level_distribution(
     width = 0.8 * min(np.diff(x), default=1) / len(shares)
     for number, (name, values) in enumerate(shares.items()):
         places = x + width * (number - (len(shares) - 1) / 2)
-        ax.bar(places, values.reindex(levels), width, color=style.series(number)["color"], label=style.plain(name))
+        colour, heights = style.series(number)["color"], values.reindex(levels)
+        edge = 0.8 * (len(levels) * len(shares) > _MANY_BARS)
+        ax.bar(places, heights, width, color=colour, edgecolor=colour, linewidth=edge, label=style.plain(name))
     style.percent(ax.yaxis)
     if any(shares):
         style.legend(ax)

@@ -48,7 +48,7 @@ def evaluate_bayes(portfolio: Portfolio, years: int | Iterable[int]) -> pd.DataF
     --------
     >>> import bmsfit as bf
     >>> portfolio = bf.Portfolio([0.1, 0.5, 0.9], effect=bf.GammaEffect(variance=0.8))
-    >>> bf.evaluate_bayes(portfolio, [0, 10]).round(3)  # doctest: +NORMALIZE_WHITESPACE
+    >>> bf.evaluate_bayes(portfolio, [0, 10]).round(3)
             hmse  fix  balance  between_classes
     years
     0      0.285  0.0      1.0            1.000
@@ -80,7 +80,7 @@ def _measures(portfolio: Portfolio, years: int) -> dict[str, float]:
         "hmse": hmse,
         "fix": measures.fix(moments, rates, table),
         "balance": measures.balance(moments, rates, table),
-        "between_classes": between / (between + within) if between > (1e-9 * means.max()) ** 2 else 0.0,
+        "between_classes": float(between / (between + within)) if between > (1e-9 * means.max()) ** 2 else 0.0,
     }
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bmsfit as bf
+from bmsfit.panel.full_terms import Shown, TermRule, full_terms
 
 SCALE = bf.Scale.step(top=5, up=2)
 KEYS = {"id": "policy", "period": "step", "exposure": "exposure"}
@@ -135,3 +136,13 @@ def test_a_fit_of_the_first_format_asks_for_a_term_if_its_contracts_were_not_ann
 def test_a_term_is_a_number_above_zero(term):
     with pytest.raises(ValueError, match="term must be"):
         fitted(book(np.ones(300))).portfolio(term=term)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_quick_test_for_annual_books_agrees_with_the_rule(seed):
+    rng = np.random.default_rng(seed)
+    terms = np.where(rng.random(400) < rng.choice([0, 0.015, 0.025, 1]), rng.choice([0.5, 0.74, 2]), 1)
+    frame = book(terms, steps=int(rng.integers(1, 7)), seed=seed)
+    layout, exposure = bf.Panel(frame, **KEYS).internal.layout, frame["exposure"].to_numpy()
+    shown = Shown.of(layout, exposure)
+    np.testing.assert_array_equal(full_terms(layout, exposure), TermRule.of(shown).terms(shown))
