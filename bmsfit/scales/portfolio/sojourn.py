@@ -203,10 +203,9 @@ class Sojourn:
         entries, sojourns = (
             each.spread(names) if each else [None] * len(names) for each in (self._entries, self._sojourns)
         )
-        plain = {None: replace(self, _entries=None, _sojourns=None)} | {
-            own: replace(own, _lapses=own._lapses + self._lapses, _claims=own._claims + self._claims)
-            for own in set(sojourns) - {None}
-        }
+        plain: dict[Sojourn | None, Sojourn] = {None: replace(self, _entries=None, _sojourns=None)}
+        for own in filter(None, set(sojourns)):
+            plain[own] = replace(own, _lapses=own._lapses + self._lapses, _claims=own._claims + self._claims)
         groups: dict[tuple[Hashable, Sojourn], list[int]] = {}
         for place, (entry, own) in enumerate(zip(entries, sojourns, strict=True)):
             groups.setdefault((checks.label(entry), plain[own]), []).append(place)
