@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 
 from bmsfit.errors import check_choice
@@ -173,6 +174,31 @@ class FrequencySeverity(Sampled):
                 lambda rows, order: pair.log_integral(evidence.take(rows), law, order), both.sum(), pair.PAIR_ORDERS
             )
         return result
+
+    def _mean_product(self, tail: Floats, record: ClaimRecord, tolerance: float) -> Floats:
+        """The posterior mean of the two effects' product, by which a record moves the premium."""
+        shape, law = tail[0], pair.Law.of(self.copula, *tail[1:])
+        logs, claimed = np.empty(len(record.claims)), record.claims > 0
+        if not claimed.all():  # a claim-free record is its a priori mean alone, which many share
+            place, expected = pd.factorize(record.expected[~claimed])
+            none = np.zeros(len(expected))
+            free = ClaimRecord(none, expected, none, none)
+            if law.theta is None:  # under the Gaussian copula, weighting by the severity effect only scales the other
+                tilt = law.sigma * law.shared
+                weighted = tilt + lognormal.settled_mixture(none + 1, expected * np.exp(tilt), law.sigma)
+            else:
+                weighted = self._log_mixture(tail, free, (1, 1))
+            logs[~claimed] = (weighted - self._log_mixture(tail, free))[place]
+        if claimed.any():
+            claims, expected, _, cost = (values[claimed] for values in record[:4])
+            evidence = pair.Evidence(claims, np.log(expected), shape * claims, np.log(shape * cost))
+            logs[claimed] = settle(
+                lambda rows, order: pair.log_mean_product(evidence.take(rows), law, order),
+                len(claims),
+                pair.PAIR_ORDERS,
+                tolerance,
+            )
+        return np.exp(logs)
 
     def _simulate(
         self, tail: Floats, policy: Ints, exposure: Floats, means: Sequence[Floats], rng: np.random.Generator

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +16,7 @@ from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.studies.bootstrap.study import Bootstrap
 from bmsfit.studies.comparison import compare, mismatch_of
 from bmsfit.studies.cross_validation.results import CrossValidation
+from bmsfit.study_file.checks import Checked
 from bmsfit.study_file.log import Log
 from bmsfit.study_file.plan import Plan
 from bmsfit.study_file.scales import Priced
@@ -29,6 +31,7 @@ class Findings:
     fits: dict[str, Fit] = field(default_factory=dict)
     comparisons: list[pd.DataFrame] = field(default_factory=list)  # one for each set of fits whose likelihoods compare
     validation: CrossValidation | None = None
+    checked: Checked | None = None
     bootstraps: dict[str, Bootstrap] = field(default_factory=dict)
     priced: dict[str, Priced] = field(default_factory=dict)
 
@@ -39,6 +42,7 @@ class Findings:
             panel = plan.data.read()
         for model in plan.models.values():
             model.check_columns(panel)
+        plan.checks.check(panel)
         if plan.validation is not None:
             plan.validation.check(panel, plan.seed)
         sojourns = {}
@@ -54,6 +58,9 @@ class Findings:
         for name, model in plan.models.items():
             with step(f"Model {name}", f"{'Fitting' if model.sampling is None else 'Sampling'} {name}"):
                 self.fits[name] = model.fit(panel)
+        doubts = plan.checks.doubts(panel)
+        for note in doubts:
+            self.log.note("Data", note)
         with step("Comparison"):
             self.comparisons = [compare(group) for group in _comparable(self.fits)]
         for name, scale in plan.scales.items():
@@ -62,7 +69,11 @@ class Findings:
         settings = {"seed": plan.seed, "workers": workers, "progress": self.log.progress, "checkpoint": checkpoint}
         if plan.validation is not None:
             with step("Validation"):
+                for note in doubts:  # the reader has them already
+                    warnings.filterwarnings("ignore", re.escape(note))
                 self.validation = plan.validation.run(panel, **settings)
+        with step("Checks"):
+            self.checked = plan.checks.run(panel, self.fits, self.validation)
         if plan.bootstrap is not None:
             for name in plan.bootstrap.models:
                 with step(f"Bootstrap of {name}"), warnings.catch_warnings():

@@ -8,6 +8,7 @@ from typing import Any
 
 from bmsfit.models.catalogue import OPTIONS, build_model, model_name, model_options
 from bmsfit.models.fitting.results import Fit
+from bmsfit.panel.arrays import Flags
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.window import Window
 from bmsfit.studies.running.inputs import columns_of, formulas
@@ -53,6 +54,10 @@ class ModelPlan:
     def counts(self) -> str:
         """The column of claim counts."""
         return self.model.claims if self.kind == "severity" else formulas(self.model)[0].response
+
+    def rated(self, panel: Panel) -> Flags | None:
+        """The contracts of the model's rating period, or None for all."""
+        return Window.of(panel, getattr(self.model, "rating_from", None)).rated
 
     def check_columns(self, panel: Panel) -> None:
         with self.keys.blamed():

@@ -9,6 +9,7 @@ from pathlib import Path
 import bmsfit
 from bmsfit import limits
 from bmsfit._files.text import existing_file, read_text
+from bmsfit.study_file.checks import CheckPlan
 from bmsfit.study_file.data import DataPlan
 from bmsfit.study_file.keys import SECTION, TEXT, WHOLE, Keys, Kinds
 from bmsfit.study_file.models import ModelPlan
@@ -27,7 +28,7 @@ _TOP: dict[str, Kinds] = {
     "output": TEXT,
     "formula": TEXT,
 }
-_SECTIONS = dict.fromkeys(["data", "models", "validation", "bootstrap", "scales"], SECTION)
+_SECTIONS = dict.fromkeys(["data", "models", "validation", "checks", "bootstrap", "scales"], SECTION)
 # TOML gives a key to the section above it, which is easy to miss.
 _MISPLACED = dict.fromkeys(_TOP, "It belongs at the top of the file, above the first section.")
 _RENAMED = {
@@ -50,6 +51,7 @@ class Plan:
     data: DataPlan
     models: dict[str, ModelPlan]
     validation: ValidationPlan | None
+    checks: CheckPlan
     bootstrap: BootstrapPlan | None
     scales: dict[str, ScalePlan]
 
@@ -90,6 +92,7 @@ class Plan:
             data,
             models,
             ValidationPlan.of(given["validation"], models, _MISPLACED) if "validation" in given else None,
+            CheckPlan.of(given.get("checks") or Keys({}, file, "checks"), models, _MISPLACED),
             BootstrapPlan.of(given["bootstrap"], models, _MISPLACED) if "bootstrap" in given else None,
             {name: ScalePlan.of(keys, models, _MISPLACED) for name, keys in scales.items()},
         )

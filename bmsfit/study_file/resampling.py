@@ -11,10 +11,11 @@ from bmsfit._files.reading import as_names
 from bmsfit.errors import first_few
 from bmsfit.panel.panel import Panel
 from bmsfit.studies.bootstrap.study import Bootstrap, bootstrap
+from bmsfit.studies.cross_validation.amounts import Pricing
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.cross_validation.splits import Splits
 from bmsfit.studies.cross_validation.study import cross_validate, rated_by_all
-from bmsfit.study_file.keys import NAMES, NUMBER, WHOLE, Keys, Kinds
+from bmsfit.study_file.keys import NAMES, NUMBER, TEXT, WHOLE, Keys, Kinds
 from bmsfit.study_file.models import ModelPlan
 
 _SPLITS: dict[str, Kinds] = {"folds": WHOLE, "holdout": (*NUMBER, str), "rolling_from": WHOLE}
@@ -24,17 +25,24 @@ _SPLITS: dict[str, Kinds] = {"folds": WHOLE, "holdout": (*NUMBER, str), "rolling
 class ValidationPlan:
     keys: Keys
     models: dict[str, ModelPlan]
+    severity: Any  # the SeverityGLM that gives the models of counts a pure premium, or None
 
     @classmethod
     def of(cls, keys: Keys, models: Mapping[str, ModelPlan], elsewhere: dict[str, str]) -> ValidationPlan:
-        keys = keys.checked({"models": NAMES, **_SPLITS}, elsewhere)
+        keys = keys.checked({"models": NAMES, "severity": TEXT, **_SPLITS}, elsewhere)
         able = [name for name, plan in models.items() if plan.kind != "severity"]
         chosen = _chosen(keys, models, able)
         if not chosen or chosen.keys() - able:
             raise keys.fault(
-                "Validation scores claim counts, so it needs models of counts, and takes no severity model."
+                "Validation scores claim counts, so it needs models of counts, and takes no severity model. "
+                'To score pure premiums too, name that one as in severity = "NAME".'
             )
-        return cls(keys, chosen)
+        if "severity" not in keys.values:
+            return cls(keys, chosen, None)
+        severities = [name for name in models if name not in able]
+        if not severities:
+            raise keys.fault('severity names a model of amounts. Add a section for one, with model = "severity".')
+        return cls(keys, chosen, models[keys.choice("severity", keys.get("severity"), severities)].model)
 
     def check(self, panel: Panel, seed: int) -> None:
         if len(columns := {panel.resolve(plan.counts) for plan in self.models.values()}) > 1:
@@ -43,13 +51,14 @@ class ValidationPlan:
                 'List those of one column, as in models = ["glm", "bms"].'
             )
         with self.keys.blamed():
+            Pricing.of({name: plan.model for name, plan in self.models.items()}, self.severity, panel, columns.pop())
             rated = rated_by_all([plan.model for plan in self.models.values()], panel)
             Splits.of(panel, rated, *map(self.keys.get, _SPLITS), seed)  # type: ignore[call-arg]
 
     def run(self, panel: Panel, **settings: Any) -> CrossValidation:
         models = {name: plan.model for name, plan in self.models.items()}
         with self.keys.blamed():
-            return cross_validate(models, panel, **self.keys.only(_SPLITS), **settings)
+            return cross_validate(models, panel, severity=self.severity, **self.keys.only(_SPLITS), **settings)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
 
 @pytest.fixture(scope="module")
 def data():
-    return book(1500)
+    return book(600)
 
 
 @pytest.fixture(scope="module")
@@ -237,3 +237,20 @@ def test_a_category_with_no_claims_is_named_as_in_the_count_families():
         assert any("There are no claims where kind = 'quiet'" in note for note in fit.notes)
     with pytest.raises(bf.DataError, match="There are no claims where kind = 'quiet'"):
         bf.FrequencySeverity("claims ~ 1", "amount ~ kind").fit(panel)
+
+
+def test_a_tariff_s_balance_is_set_against_what_was_observed(data, tmp_path):
+    frame, scale = data[0], bf.Scale.named("ireland")
+    panel = panel_of(frame)
+    joint, counts = bf.FrequencySeverity("claims ~ 1", "amount ~ 1").fit(panel), bf.MVNB("claims ~ size").fit(panel)
+    b, years = joint.params, frame["exposure"]
+    covariance = b["rho"] * np.sqrt(b["sigma2_frequency"] * b["sigma2_severity"])
+    cost = years.sum() * np.exp(b["frequency.Intercept"] + b["severity.Intercept"] + covariance)
+    claims = years @ np.exp(counts.params["Intercept"] + counts.params["size"] * frame["size"])
+    with pytest.warns(bf.BmsfitWarning, match="of the observed cost of the fitted contracts"):
+        joint.portfolio()
+    for fit, expected in [(joint, cost / frame["amount"].sum()), (counts, claims / frame["claims"].sum())]:
+        fit.save(tmp_path / "fit.json")
+        tariff = bf.relativities(scale, bf.load(tmp_path / "fit.json").portfolio()).rebalanced()
+        assert tariff.balance == pytest.approx(1) and tariff.observed_balance == pytest.approx(expected)
+        assert f"Of observed    {expected:.6g}" in tariff.summary()

@@ -40,7 +40,9 @@ def command(
     For example: bmsfit fit contracts.csv --id policy --period year --formula 'claims ~ region' --model bms
     """
     from bmsfit._files.writing.outputs import check_distinct
+    from bmsfit.errors import warn
     from bmsfit.models.catalogue import build_model, model_name
+    from bmsfit.panel.odd_years import odd_years
 
     description = build_model(model, formula, options)
     settings = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
@@ -63,6 +65,9 @@ def command(
         fit = description.sample(panel, **settings)
     else:
         fit = description.fit(panel, cov_type="cluster" if cluster else "nonrobust")
+    if not out_of_core and hasattr(fit, "log_probabilities"):
+        for note in odd_years(panel, fit.internal.source.response, fit.internal.rated(panel)):
+            warn(note)
     if save is not None:
         fit.save(save)
     print(json.dumps(_plain({"model": model_name(model), **_record(fit)})) if as_json else fit.summary())

@@ -24,6 +24,9 @@ from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel
 
+# The change at which a quadrature stops: for each premium, and for their total, whose errors mostly cancel.
+_EXACT, _IN_TOTAL = 1e-10, 1e-5
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FrequencySeverityFit(Costed, EffectFit):
@@ -54,20 +57,29 @@ class FrequencySeverityFit(Costed, EffectFit):
         with self._rating(panel):
             return panel.internal.aligned(self._premiums(panel), "premium")
 
-    def _premiums(self, panel: Panel) -> Floats:
+    def _premiums(self, panel: Panel, tolerance: float = _EXACT) -> Floats:
         own, past, (_, severity) = self._past(panel, scored=False)
-        return own.expected * severity * self._moments(past, (1, 1))[0] * self._markup
+        return own.expected * severity * self._mean_product(past, tolerance) * self._markup
+
+    def _mean_product(self, record: ClaimRecord, tolerance: float = _EXACT) -> Floats:
+        return self.model._mean_product(self._estimates.values[self._width :], record, tolerance)
 
     def _against_observed(self, panel: Panel) -> Self:
         """The fit with its `cost`, which it learns from the `panel` that it was fitted to."""
         frequency, severity = self._encoders
         capped = self._capped(panel, severity.response, self._source.response)
         pieces = Contracts.read(panel, frequency.formula, also=parse_formula(severity.formula).inputs).pieces
-        cost = Cost.of(capped, self._premiums(panel).sum(), int(np.count_nonzero(pieces.total(capped.counts))))
+        cost = Cost.of(
+            capped, self._premiums(panel, _IN_TOTAL).sum(), int(np.count_nonzero(pieces.total(capped.counts)))
+        )
         if not 0 < cost.fitted < np.inf:
             raise DataError("The fitted premiums are not finite. Look for extreme amounts, or give a lower large_loss.")
         notes = (*self.notes, *cost.notes(self.model.large_loss, capped))
-        return replace(self, _cost=cost, _estimates=replace(self._estimates, notes=notes))
+        exposure = self._exposures(panel)
+        rate, size = self._a_priori(panel, exposure > 0)
+        newcomer = self._mean_product(ClaimRecord(*np.zeros((4, 1))))[0]
+        balance = (exposure * rate) @ size * newcomer * cost.markup(self.model.large_loss) / cost.observed
+        return replace(self, _cost=cost, _balance=float(balance), _estimates=replace(self._estimates, notes=notes))
 
     def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
         amounts = claim_amounts(panel, self._severity_encoder.response, self._source.response)[1]
@@ -82,7 +94,7 @@ class FrequencySeverityFit(Costed, EffectFit):
         return Outcomes(capped.counts, self._checked_exposures(panel, capped.counts), capped.amounts)
 
     def _renewal(self, record: ClaimRecord, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
-        effect, product = self._moments(record, (0, 1), (1, 1))
+        effect, product = self._moments(record, (0, 1))[0], self._mean_product(record)
         severity = means[1] * self._markup
         more = {"severity": severity, "severity_effect": effect, "premium": means[0] * severity * product}
         return super()._renewal(record, means) | more

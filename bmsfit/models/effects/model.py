@@ -214,7 +214,8 @@ class CountEffectModel(EffectModel):
         shares = years * totals.by_piece(totals.weight / totals.by_group(years))
         part = Part(regressors.encoder, counts.design, coefficients, regressors.shift, totals.offset)
         classes = RiskClasses.of([part], shares)
-        return EffectFit(self, estimates, source, regressors.encoder, classes, mixed.accuracy)
+        balance = float(totals.weight @ np.exp(counts.sums.at(optimum.point[:width])[0]) / source.claims)
+        return EffectFit(self, estimates, source, regressors.encoder, classes, mixed.accuracy, _balance=balance)
 
     def _maximum(
         self, counts: CountLikelihood, poisson: Optimum, variance: float, spread: Floats

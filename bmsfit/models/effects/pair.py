@@ -11,6 +11,7 @@ the gamma shape, and B is the shape times the amounts in units of their a priori
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -126,12 +127,26 @@ def _grid(evidence: Evidence, law: Law, peaks: Peaks, order: int) -> _Grid:
 
 
 def log_integral(evidence: Evidence, law: Law, order: int) -> Floats:
+    return _by_grid(evidence, law, order, lambda grid: grid.value)
+
+
+def log_mean_product(evidence: Evidence, law: Law, order: int) -> Floats:
+    """The logarithm of the posterior mean of the two effects' product, exp(u1 + u2)."""
+
+    def of(grid: _Grid) -> Floats:
+        product = np.exp(law.sigma * grid.z1 - law.sigma**2 / 2 + grid.u2)
+        return np.log((grid.shares.reshape(-1, order, order) * product).sum(axis=(1, 2)))
+
+    return _by_grid(evidence, law, order, of)
+
+
+def _by_grid(evidence: Evidence, law: Law, order: int, read: Callable[[_Grid], Floats]) -> Floats:
     result = np.empty(len(evidence.claims))
     for batch in chunks(len(result), 1):
         part, values = evidence.take(batch), result[batch]
         peaks = pair_peaks(part, law, order)
         for rows in chunks(len(values), order**2):
-            values[rows] = _grid(part.take(rows), law, _take(peaks, rows), order).value
+            values[rows] = read(_grid(part.take(rows), law, _take(peaks, rows), order))
     return result
 
 

@@ -13,6 +13,7 @@ from bmsfit.errors import warn
 from bmsfit.models.effects.classes import RiskClasses
 from bmsfit.models.effects.correlation import effect_correlation
 from bmsfit.models.effects.intervals import hold_adrift
+from bmsfit.models.severity.large_losses import TOLERANCE
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.panel import Panel
 from bmsfit.scales import checks
@@ -53,6 +54,13 @@ class Book:
             warn(
                 f"This fit's file does not hold the contracts' terms, so each is taken as one unit of exposure. Their "
                 f"mean exposure was {mean:.3g}. Give the exposure of a full contract as term, or fit the model again."
+            )
+        if fit._balance is not None and fit._balance < 1 - TOLERANCE:
+            money = len(fit._encoders) > 1
+            remedy = "Raise the base rates, or give the model a lower large_loss" if money else "Raise the base rates"
+            warn(
+                f"This portfolio expects {fit._balance:.1%} of the observed {'cost' if money else 'claims'} of the "
+                f"fitted contracts, so a tariff that balances on it falls short. {remedy}."
             )
         return cls(fit, classes if term is None else classes.with_term(term), driver, panel, rho)
 
@@ -96,6 +104,7 @@ class Book:
             severities=priced.severities,
             names=priced.names,
             count=priced.count,
+            observed_balance=priced.observed_balance,
             driven_by=driving,
             driving_rho=rho,
             note=f"{priced.note} {note} copula with rho = {rho:.2f}, {how}.",

@@ -76,9 +76,10 @@ def normalise(log_terms: Floats) -> tuple[Floats, Floats]:
     return (top + np.log(total))[..., 0], shares
 
 
-def settle(integral: Callable[[Ints, int], Floats], size: int, orders: Sequence[int] = ORDERS[1:]) -> Floats:
+def settle(
+    integral: Callable[[Ints, int], Floats], size: int, orders: Sequence[int] = ORDERS[1:], tolerance: float = 1e-8
+) -> Floats:
     """The log integrals ``integral(rows, order)``, each with more nodes until it stands still."""
-    tolerance = 1e-8
     rows = np.arange(size)
     values = integral(rows, orders[0])
     for order in orders[1:]:
@@ -88,7 +89,7 @@ def settle(integral: Callable[[Ints, int], Floats], size: int, orders: Sequence[
         rows = rows[change > tolerance + 1e-13 * np.abs(finer)]
         if not len(rows):
             return values
-    if change.max() > _SERIOUS**2 * tolerance:
+    if change.max() > _SERIOUS**2 * 1e-8:
         warn(f"The integral over a policy's effect is accurate to only {change.max():.1e} with {order} nodes.")
     return values
 

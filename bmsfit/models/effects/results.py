@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -54,6 +54,8 @@ class EffectFit(CountFit):
 
     _classes: RiskClasses
     _accuracy: Accuracy | None  # None where the likelihood has a closed form
+    # The a priori claims, or cost, of the fitted contracts over the observed. None from a file of format 1.
+    _balance: float | None = field(default=None, kw_only=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals. That of a variance, a shape or a correlation is made on a scale that keeps it in range."""
@@ -174,7 +176,8 @@ class EffectFit(CountFit):
 
     def _against_observed(self, panel: Panel) -> Self:
         """The fit with what it learns by setting its premiums against the `panel` that it was fitted to."""
-        return self
+        exposure = self._exposures(panel)
+        return replace(self, _balance=float(exposure @ self._a_priori(panel, exposure > 0)[0] / self._source.claims))
 
     @property
     def _markup(self) -> float:
@@ -325,6 +328,7 @@ class EffectFit(CountFit):
             names=classes.labels,
             count=self._source.response,
             note=term_note(classes),
+            observed_balance=self._balance,
         )
 
     def _portfolio_at(self, values: Floats) -> Portfolio:
@@ -354,6 +358,7 @@ class EffectFit(CountFit):
         return {
             "risk_classes": self._classes.to_record(),
             "quadrature": None if accuracy is None else {"nodes": accuracy.nodes, "error": accuracy.error},
+            "balance": self._balance,
         }
 
     @classmethod
@@ -361,7 +366,12 @@ class EffectFit(CountFit):
         def accuracy(entry: Entry) -> Accuracy:
             return Accuracy(entry["nodes"].whole(1), entry["error"].number(finite=False))
 
+        def balance(entry: Entry) -> float:
+            entry.require(entry.number() > 0, "must be positive")
+            return entry.number()
+
         return {
             "_classes": RiskClasses.read(document["risk_classes"], encoders),
             "_accuracy": document["quadrature"].optional(accuracy),
+            "_balance": document["balance"].optional(balance) if document.version >= 2 else None,
         }

@@ -50,6 +50,8 @@ class Portfolio:
         The name of the count. A fitted scale that moves on another one gives a warning.
     note : str
         What was assumed in making the portfolio. A tariff's summary repeats it.
+    observed_balance : float, optional
+        The claims, or the cost, that these rates expect of past contracts, over what was observed. A fit sets it.
 
     Examples
     --------
@@ -69,6 +71,7 @@ class Portfolio:
     driving_rho: float
     count: str | None
     note: str
+    observed_balance: float | None
 
     def __init__(
         self,
@@ -83,6 +86,7 @@ class Portfolio:
         driving_rho: float = 1.0,
         count: str | None = None,
         note: str = "",
+        observed_balance: float | None = None,
     ) -> None:
         index = rates.index if isinstance(rates, pd.Series) else None
         rates = checks.rates(rates)
@@ -111,6 +115,9 @@ class Portfolio:
             "driving_rho": checks.number("driving_rho", driving_rho, -1, 1),
             "count": None if count is None else str(count),
             "note": str(note),
+            "observed_balance": None
+            if observed_balance is None
+            else checks.number("observed_balance", observed_balance, 0),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)

@@ -27,6 +27,7 @@ _MEASURES = {
     "spread": "Spread",
     "rsal": "RSAL",
     "cv": "CV of premium",
+    "observed_balance": "Of observed",
 }
 
 
@@ -116,6 +117,12 @@ class Tariff:
     def balance(self) -> float:
         """Premium income over expected claims."""
         return measures.balance(*self._terms)
+
+    @property
+    def observed_balance(self) -> float:
+        """`balance` against what was observed: times the portfolio's own. NaN for a portfolio that no fit made."""
+        own = self.portfolio.observed_balance
+        return np.nan if own is None else self.balance * own
 
     @property
     def spread(self) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 from bmsfit.report.document import Document
 from bmsfit.study_file.findings import Findings
-from bmsfit.study_file.sections import appendix, comparison, fitted_scale, opening, tariff
+from bmsfit.study_file.sections import appendix, comparison, experience, fitted_scale, opening, tariff
 
 
 def document_of(findings: Findings, record: dict[str, Any]) -> Document:
@@ -18,6 +18,7 @@ def document_of(findings: Findings, record: dict[str, Any]) -> Document:
         opening.data(findings),
         comparison.likelihoods(findings),
         *comparison.validation(findings),
+        *experience.section(findings),
         *(fitted_scale.section(findings, name) for name, model in plan.models.items() if model.kind == "bms"),
         *(tariff.section(findings, name) for name in plan.scales),
         *tariff.side_by_side(findings),

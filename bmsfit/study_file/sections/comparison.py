@@ -6,6 +6,7 @@ from bmsfit.report import plots
 from bmsfit.report.document import Block, Filed, Plot, Points, Section, Shown, Text
 from bmsfit.report.estimates import setting_labels
 from bmsfit.report.tables import Table, table_of
+from bmsfit.studies.cross_validation.ranking import verdict
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.models import ModelPlan
 
@@ -74,6 +75,16 @@ def validation(findings: Findings) -> list[Section]:
         ),
         Shown("validation", validation_tables(findings)[0]),
     ]
+    if result.has_amounts:
+        amounts = result.amounts()
+        title, headers = (
+            "Pure premiums against the held-out cost",
+            _HEADERS | {"difference": "Over first", "status": "Status"},
+        )
+        notes = ["The deviance is Tweedie's, with power 1.5. The cost includes large losses.", verdict(amounts, "cost")]
+        blocks.append(
+            Shown("validation-amounts", table_of(amounts, title=title, headers=headers, formats=_FORMATS, notes=notes))
+        )
     if result.best is not None and len(result.table) > 1:
         caption = "Each model's log score over the best one, with a 95% interval."
         blocks.append(Plot.of("validation", caption, plots.cross_validation, result))

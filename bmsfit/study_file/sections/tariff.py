@@ -40,6 +40,7 @@ _HEADERS = {
     "own_rebalanced": "Own, rebalanced",
     "probability": "Share of policies",
     "hmse": "HMSE",
+    "observed_balance": "Against observed",
     "fix": "FIX",
     "rsal": "RSAL",
     "cv": "CV",
@@ -54,18 +55,20 @@ _HEADERS = {
 }
 _FORMATS = {
     **dict.fromkeys(["relativity", "std_error", "lower", "upper", "own", "own_rebalanced"], ".3f"),
-    **dict.fromkeys(["balance", "mean_relativity", "rsal", "cv"], ".3f"),
+    **dict.fromkeys(["balance", "observed_balance", "mean_relativity", "rsal", "cv"], ".3f"),
     **dict.fromkeys(["probability", "weight"], ".1%"),
     "bias": "+z.1%",
     "spread": ".2f",
     "fix": ".4f",
 }
-_MEASURES = ["hmse", "fix", "balance", "spread", "rsal", "cv"]
+_OFF = 0.02  # a balance that is worth a sentence
+_MEASURES = ["hmse", "fix", "balance", "spread", "rsal", "cv", "observed_balance"]
 _KEY = (
     "HMSE is the mean squared gap between a policy's premium and its expected cost. FIX runs from 0, where the scale "
     "does not charge again for what the covariates charge, to 1. Balance is income over expected claims. Spread is the "
     "highest relativity over the lowest. RSAL places the mean relativity between the lowest (0) and the highest (1). "
-    "CV is the standard deviation of the relativity paid, over its mean."
+    "CV is the standard deviation of the relativity paid, over its mean. The last column is the balance against the "
+    "claims, or the cost, that were observed."
 )
 
 
@@ -82,6 +85,9 @@ def in_words(findings: Findings, name: str) -> str:
     )
     if abs(tariff.balance - 1) >= _VISIBLE:
         text += f" They bring in {tariff.balance:.1%} of the expected claims."
+    if abs(tariff.observed_balance - 1) >= _OFF:
+        outcome = "claims" if tariff.portfolio.severities is None else "cost"
+        text += f" Against the observed {outcome}, the balance is {tariff.observed_balance:.1%}."
     steps = values.diff().dropna()
     if steps.min() < -_VISIBLE and steps.max() > _VISIBLE:
         text += " They are not monotone, so a worse level sometimes pays less."

@@ -31,6 +31,8 @@ MODELS = {
     "bms_types": bf.BMS(TERMS, scope=TYPES, **GRID | {"jump": {"claims": range(2, 4), "other_claims": 1}}),
     "bms_runs": bf.BMS(TERMS, "pig2", **GRID, run_length=2, run_bonus=1, history=bf.History("claim_free")),
     "severity_glm": bf.SeverityGLM("amount ~ region + claims"),
+    "severity_large_loss": bf.SeverityGLM("amount ~ region", large_loss=2500),
+    "frequency_severity_large_loss": bf.FrequencySeverity("claims ~ region", "amount ~ 1", large_loss=2500),
     "mvnb": bf.MVNB("claims ~ region + product"),
     "poisson_lognormal": bf.PoissonLognormal("claims ~ region + alarm"),
     "mvnb_by_rate": bf.MVNB("claims ~ region + product", by_rate=True),

@@ -1,0 +1,109 @@
+"""The section [checks]: each model's predictions against what was observed. A study with no such section has defaults."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bmsfit._files.reading import as_names
+from bmsfit.errors import BmsfitWarning
+from bmsfit.models.fitting.actual import read_bands
+from bmsfit.panel.odd_years import odd_years
+from bmsfit.panel.panel import Panel
+from bmsfit.studies.cross_validation.results import CrossValidation
+from bmsfit.studies.lift import lift
+from bmsfit.study_file.keys import NAMES, TEXT, WHOLE, Keys
+from bmsfit.study_file.models import ModelPlan
+
+
+@dataclass(frozen=True, eq=False)
+class Lift:
+    names: list[str]  # one model, or two for a double lift
+    table: pd.DataFrame
+    amounts: bool
+    held_out: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """The tables of `actual_vs_expected` by model, for the whole panel and by each column, and the lifts."""
+
+    totals: dict[str, pd.DataFrame]
+    by_column: dict[str, dict[str, pd.DataFrame]]
+    lifts: list[Lift]
+
+
+@dataclass(frozen=True)
+class CheckPlan:
+    keys: Keys
+    models: dict[str, ModelPlan]
+    by: list[str]
+    model: str | None  # of the lift
+    bands: int
+
+    @classmethod
+    def of(cls, keys: Keys, models: Mapping[str, ModelPlan], elsewhere: dict[str, str]) -> CheckPlan:
+        keys = keys.checked({"by": NAMES, "model": TEXT, "against": TEXT, "bands": WHOLE}, elsewhere)
+        with keys.blamed():
+            bands = read_bands(keys.get("bands", 10))
+        model = keys.choice("model", keys.get("model"), models) if "model" in keys.values else None
+        return cls(keys, dict(models), list(dict.fromkeys(as_names(keys.get("by", "year")))), model, bands)
+
+    def check(self, panel: Panel) -> None:
+        against = self.keys.get("against")
+        with self.keys.blamed():
+            for name in [*self.by, *([] if against in (None, *self.models) else [against])]:
+                if name != "year" and not (name == "level" and any(map(_has_levels, self.models.values()))):
+                    panel.column(name)
+
+    def doubts(self, panel: Panel) -> list[str]:
+        """The odd years of each modelled count."""
+        plans = {panel.resolve(plan.counts): plan for plan in self.models.values()}
+        return [note for name, plan in plans.items() for note in odd_years(panel, name, plan.rated(panel))]
+
+    def run(self, panel: Panel, fits: Mapping[str, Any], validation: CrossValidation | None) -> Checked:
+        # The fits and the data have given their warnings already.
+        with self.keys.blamed(), warnings.catch_warnings(action="ignore", category=BmsfitWarning):
+            totals = {name: fit.actual_vs_expected(panel) for name, fit in fits.items()}
+            by_column = {}
+            for column in self.by:
+                own_levels = column == "level" and not panel.internal.has(column)
+                able = {name: fit for name, fit in fits.items() if not own_levels or hasattr(fit, "levels")}
+                by_column[column] = {name: fit.actual_vs_expected(panel, column) for name, fit in able.items()}
+            return Checked(totals, by_column, self._lifts(panel, fits, validation))
+
+    def _lifts(self, panel: Panel, fits: Mapping[str, Any], validation: CrossValidation | None) -> list[Lift]:
+        """By default, the best held-out tariff's lift and its double lift against the next, in claims and in money."""
+        ranked = [] if validation is None else list(validation.ranking().query("status != 'failed'").index)
+        priced = (
+            list(validation.amounts().query("status != 'failed'").index)
+            if validation and validation.has_amounts
+            else []
+        )
+        lifts = []
+        for amounts, held in [(False, ranked), (True, priced)]:
+            able = [name for name, fit in fits.items() if _predicts(fit, amounts)]
+            if (model := self.model or next(iter(held or able), None)) is None:
+                continue
+            against = self.keys.get("against") or next((name for name in held if name != model), None)
+            for names in [[model], *([[model, against]] if against else [])]:
+                settings: dict[str, Any] = {"bands": self.bands, "amounts": amounts}
+                other = names[1] if len(names) > 1 else None
+                if validation is not None and set(names) <= set(held):
+                    lifts.append(Lift(names, lift(model, validation, against=other, **settings), amounts, True))
+                elif all(name in able for name in names if name in fits):
+                    table = lift(fits[model], panel, against=other and fits.get(other, other), **settings)
+                    lifts.append(Lift(names, table, amounts, False))
+        return lifts
+
+
+def _has_levels(plan: ModelPlan) -> bool:
+    return bool(plan.model.internal.scope)
+
+
+def _predicts(fit: Any, amounts: bool) -> bool:
+    return fit.internal.cost is not None if amounts else hasattr(fit, "log_probabilities")
