@@ -58,6 +58,7 @@ nav:
       - premium-impact.md
   - Validation:
       - cross-validation.md
+      - checks.md
       - bootstrap.md
       - studies.md
   - Output:

@@ -1,4 +1,4 @@
-"""The section [checks]: each model's predictions against what was observed. A study with no such section has defaults."""
+"""The section [checks]: each model's predictions against what was observed. Every key has a default."""
 
 from __future__ import annotations
 

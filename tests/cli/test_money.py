@@ -88,6 +88,7 @@ def test_a_study_reports_money_against_what_was_observed(files):
     assert balance["observed"] == pytest.approx(cost) and balance["balance"] < 0.9
     assert (tables["ireland-measures"]["observed_balance"] < 0.9).all()
     assert set(tables["validation-amounts"].index) == {"glm", "kappa_n", "frequency_severity"}
+    assert tables["validation-amounts"]["status"].tolist() == ["balanced", "balanced", "unbalanced"]
     assert list(tables["actual-vs-expected-level"].index.unique("model")) == ["kappa_n"]
     assert_allclose(tables["actual-vs-expected-year"].loc[("glm", "claims"), "observed"], claims.groupby("year").size())
     assert tables["lift-amounts"]["observed"].sum() == pytest.approx(cost) and "against" in tables["double-lift"]

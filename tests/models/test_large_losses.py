@@ -253,4 +253,4 @@ def test_a_tariff_s_balance_is_set_against_what_was_observed(data, tmp_path):
         fit.save(tmp_path / "fit.json")
         tariff = bf.relativities(scale, bf.load(tmp_path / "fit.json").portfolio()).rebalanced()
         assert tariff.balance == pytest.approx(1) and tariff.observed_balance == pytest.approx(expected)
-        assert f"Of observed    {expected:.6g}" in tariff.summary()
+        assert f"vs. observed {expected:.6g}" in tariff.summary()

@@ -24,10 +24,10 @@ _MEASURES = {
     "fix": "FIX",
     "tan_fairness": "Tan's fairness",
     "balance": "Balance",
+    "observed_balance": "  vs. observed",
     "spread": "Spread",
     "rsal": "RSAL",
     "cv": "CV of premium",
-    "observed_balance": "Of observed",
 }
 
 

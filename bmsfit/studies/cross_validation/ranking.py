@@ -25,8 +25,13 @@ def rank_tariffs(
     deviance: Measure,
     tolerance: float,
     baseline: Any = None,
+    *,
+    chance: bool = True,
 ) -> pd.DataFrame:
-    """The table of `CrossValidation.ranking`. Those of `models` that have no forecast have failed."""
+    """The table of `CrossValidation.ranking`. Those of `models` that have no forecast have failed.
+
+    With `chance`, a balance within two standard errors of 1 is sound, whatever the tolerance.
+    """
     if isinstance(tolerance, bool) or not isinstance(tolerance, Real) or not float(tolerance) >= 0:
         raise ValueError(f"tolerance is a share from 0 up, such as 0.05 for 5%, not {tolerance!r}.")
     deviances = {name: deviance(observed, forecast) for name, forecast in forecasts.items()}
@@ -35,7 +40,7 @@ def rank_tariffs(
     if forecasts:
         # The chance in the observed total is judged from the closest model: wild premiums must not excuse themselves.
         closest = min(deviances, key=lambda name: deviances[name][0])
-        allowed = np.fmax(tolerance, _CLEAR * standard_error(balances[closest][1], observed.policy))
+        allowed = np.fmax(tolerance, chance * _CLEAR * standard_error(balances[closest][1], observed.policy))
         status |= {name: "unbalanced" if abs(own - 1) > allowed else "balanced" for name, (own, _) in balances.items()}
     order = sorted(models, key=lambda name: (STATUSES.index(status[name]), deviances.get(name, (0.0,))[0]))
     rows = []

@@ -43,6 +43,7 @@ class CrossValidation:
     split: str
     _counts: HeldOut
     _amounts: HeldOut | None  # None where no model has a pure premium
+    _crossed: bool  # every held-out contract was fitted too, in the other folds
     _fits: dict[tuple[Any, int], Outcome]  # by model and fold, without their arrays; any severities come last
     _doubts: tuple[str, ...]  # about the data
     _rows: Ints  # the user's row behind each row of the canonical panel
@@ -123,7 +124,8 @@ class CrossValidation:
         power
             That of the Tweedie deviance, between 1 (Poisson) and 2 (gamma).
         tolerance
-            As for `ranking`.
+            As for `ranking`. With folds, chance excuses no balance: the large losses that make the total uncertain were
+            in the other folds' training parts too.
 
         Returns
         -------
@@ -137,7 +139,8 @@ class CrossValidation:
         complete, models = held.complete, _models_of(held)
         if baseline is not None:
             _check_baseline(baseline, held)
-        table = rank_tariffs(held.observed, complete, models, partial(tweedie_deviance, power), tolerance, baseline)
+        measure = partial(tweedie_deviance, power)
+        table = rank_tariffs(held.observed, complete, models, measure, tolerance, baseline, chance=not self._crossed)
         ginis = [gini(held.observed, complete[name])[0] if name in complete else np.nan for name in table.index]
         table.insert(3, "gini", ginis)
         return table

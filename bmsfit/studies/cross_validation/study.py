@@ -176,7 +176,10 @@ def validate(
         label = "(severity)" if len(pricing.fitted) == 1 else f"(severity {number})"
         labelled |= {(label, splits.labels[fold]): finished[fold, model] for fold in used}
     facts = {key: Outcome(fit.facts, error=fit.error) for key, fit in labelled.items()}
-    result = CrossValidation(splits.description, counts, amounts, facts, tuple(doubts), rows, panel.frame.index)
+    crossed = not splits.rolling and len(splits.labels) > 1
+    result = CrossValidation(
+        splits.description, counts, amounts, crossed, facts, tuple(doubts), rows, panel.frame.index
+    )
     return result, of_whole
 
 

@@ -61,8 +61,8 @@ def section(findings: Findings) -> list[Section]:
         notes = ["The workbook has the totals, and each ratio's standard error."]
         table = table_of(shown, title=title, formats=dict.fromkeys(shown, ".3f"), notes=notes)
         blocks.append(Shown(name, table, whole))
-    for found in checked.lifts:
-        blocks += _lift(found)
+    lifts = [_lift(found) for found in checked.lifts]
+    blocks += [*(plot for plot, _ in lifts), *(table for _, table in lifts)]  # plots in a row stand two abreast
     return [Section("Actual against expected", blocks)]
 
 
@@ -97,11 +97,12 @@ def _large_losses(findings: Findings) -> list[Block]:
     ]
 
 
-def _lift(found: Lift) -> list[Block]:
+def _lift(found: Lift) -> tuple[Plot, Filed]:
     double = len(found.names) > 1
     name = f"{'double-' * double}lift{'-amounts' * found.amounts}"
     where = "held-out" if found.held_out else "fitted"
-    title = f"{'Double lift' if double else 'Lift'} of {' against '.join(found.names)}, on the {where} contracts"
+    title = f"{'Double lift' if double else 'Lift'} of {' against '.join(found.names)}"
+    title += f"{' in money' * found.amounts}, on the {where} contracts"
     reading = "The better model stays nearer to what was observed." if double else "A steeper curve sorts risks better."
     plot = Plot.of(name, f"{title}. {reading}", draw_lift, found.table, found.names, amounts=found.amounts)
-    return [plot, Filed(name, title, found.table)]
+    return plot, Filed(name, title, found.table)
