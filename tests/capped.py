@@ -93,7 +93,9 @@ def requests():
         "products": formula(f"({' + '.join(names)})**15"),
         "spline": formula(f"bs(machines, df={HUGE})"),
         "degree": formula(f"poly(machines, {HUGE})"),
-        "candidates": lambda: bf.BMS("claims ~ 1", jump=range(1, HUGE)).fit(panel),
+        "candidates": lambda: bf.BMS(
+            "claims ~ 1", jump=range(1, 1001), level_min=range(100), level_max=range(100, 300)
+        ).fit(panel),
         "bootstrap": lambda: bf.bootstrap(glm, panel, draws=HUGE),
         "folds": lambda: bf.cross_validate({"glm": glm}, panel, folds=HUGE),
         "workers": lambda: bf.cross_validate({"glm": glm}, panel, workers=HUGE),

@@ -146,7 +146,7 @@ def _doubt(frame: pd.DataFrame, names: Sequence[str]) -> str | None:
 def _check_blanks(frame: pd.DataFrame, exposure: pd.Series) -> None:
     """In a file that mostly writes 0 for a period not insured, an empty cell may well be a lost exposure."""
     empty = exposure.isna().to_numpy()
-    if 0 < empty.sum() < (exposure == 0).sum():
+    if 0 < empty.sum() <= (exposure == 0).sum():
         rows = name_rows(frame.index, empty.reshape(len(frame), -1).any(axis=1))
         warn(
             f"{exposure.name!r} is empty for some periods ({rows}), where other rows have 0. Those periods are left "

@@ -145,7 +145,7 @@ def test_the_limits_on_covariates_are_explained(scattered, monkeypatch):
     with pytest.raises(ValueError, match="learns constants from all rows"):
         bf.CountGLM("claims ~ bs(machines, df=4)").fit(panel)
     monkeypatch.setattr(limits.CELLS, "most", 100)
-    with pytest.raises(bf.DataError, match=r"over 100 combinations.*'machines'"):
+    with pytest.raises(bf.DataError, match=r"combinations of values, and the limit is 100.*'machines'"):
         MODELS["glm"].fit(panel)
 
 

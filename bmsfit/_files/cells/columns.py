@@ -26,7 +26,8 @@ _MISSING_LABELS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>",
 _MISSING_LABELS += [f"{a}{word}{b}" for word in ("null", "NULL", "Null", "blank") for a, b in ("()", "[]", "<>")]
 _MISSING_NUMBERS = [*_MISSING_LABELS, "na", "n.a.", "None", "NAN", "Null"]
 # No id is one of these words, in any case or brackets, or has neither a letter nor a digit.
-_NO_ID = r"(?i)^[^\pL\pN]*(?:n[./]?a|nan|nat|#nv|null|nil|none|blank|empty|missing|unknown|undefined|leer|vide)?[^\pL\pN]*$|^\\N$"
+_NO_ID_WORDS = r"n[./]?a|nan|nat|#nv|null|nil|none|blank|empty|missing|unknown|undefined|leer|vide|\\N"
+_NO_ID = rf"(?i)^[^\pL\pN]*(?:{_NO_ID_WORDS})?[^\pL\pN]*$"
 _NO_VALUE = r"^(?:#[A-Z/0]+[!?]|#+|[-\x{2013}\x{2014}?]+)$"  # such as #DIV/0!: no sign that a column is text
 _ROUNDED_ID = r"^\d[.,](?:\d+E|\d{5,}e)\+\d+$"
 _SAMPLE = 200

@@ -18,10 +18,12 @@ from bmsfit.errors import DataError, first_few, warn
 HEAD_ROWS = 200  # the header is looked for in this many rows
 
 _NUMBER = re.compile(r"[-+(]?[^\w\s]?\s?\d[\d\s.,'/:-]*(?:[eE][-+]?\d+)?\s?[^\w\s]?")
-_TOTAL_WORDS = "total|totaux|totaal|totalt|sum|somme|suma|gesamt|ergebnis|razem|celkem|yhteens|toplam|合计|合計|总计|總計|小计|小計|합계|итого|всего"
+_TOTAL_WORDS = (
+    "total|totaux|totaal|sum|somme|gesamt|ergebnis|razem|celkem|toplam|合计|合計|总计|總計|小计|小計|합계|итого|всего"
+)
 _TOTAL = re.compile(
     r"(?:grand |sub[- ]?|sous[- ]|zwischen|teil|gesamt|ins)?"
-    rf"(?:total(?:s|e|es)?|summe|gesamt\w*|yhteensä|{_TOTAL_WORDS})(?: g.n.ral)? ?:?"
+    rf"(?:total(?:s|e|es|t)?|summ?[ae]|gesamt\w*|{_TOTAL_WORDS})(?: g.n.ral)? ?:?"
 )
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[^\w\s]+|(?:in )?(?:units?|years?|yrs?|months?|days?|count|number|n|no\.?|text|date|id|code|"
@@ -142,7 +144,7 @@ def trim(cells: Cells, name: str, ids: Sequence[str] = (), expect: Sequence[str]
         row = cells.row(last)
         if last in left_out:
             pass
-        elif sum(map(bool, cells.names)) > 2 and is_note(row):
+        elif (sum(map(bool, cells.names)) > 2 or row[0] == "```") and is_note(row):
             left_out[last] = "a note"
         elif is_total(row) and not _is_label(cells, row):
             left_out[last] = "totals"

@@ -23,7 +23,8 @@ _LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
 }
 _MATHS = {
     "≥": r"\geq", "≤": r"\leq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty", "→": r"\to", "←": r"\gets",
-    "⩾": r"\geq", "⩽": r"\leq", "≧": r"\geq", "≦": r"\leq", "∈": r"\in", "\N{MINUS SIGN}": "-", "«": r"\ll", "»": r"\gg",
+    "⩾": r"\geq", "⩽": r"\leq", "≧": r"\geq", "≦": r"\leq", "∈": r"\in", "\N{MINUS SIGN}": "-",
+    "«": r"\ll", "»": r"\gg",
 }  # fmt: skip
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau phi chi psi omega"
 _MATHS |= {
