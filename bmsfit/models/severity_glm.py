@@ -119,12 +119,12 @@ class SeverityFit(Costed, Fit):
         return {"amount": (totals, predicted)}
 
     def _claim_sizes(self, panel: Panel) -> Floats:
-        insured, sizes = panel.internal.exposures() > 0, np.zeros(len(panel))
+        insured, sizes = panel.internal.known_exposures() > 0, np.zeros(len(panel))
         sizes[insured] = self._means(panel, insured) * self._markup
         return sizes
 
     def _unseen(self, panel: Panel) -> Flags:
-        insured, flags = panel.internal.exposures() > 0, np.zeros(len(panel), dtype=bool)
+        insured, flags = panel.internal.known_exposures() > 0, np.zeros(len(panel), dtype=bool)
         flags[insured] = self._encoder.unseen(panel, insured)
         return flags
 

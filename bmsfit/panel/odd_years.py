@@ -21,7 +21,7 @@ def odd_years(panel: Panel, claims: str, used: Flags | None = None) -> list[str]
     """
     layout = panel.internal.layout
     counts = layout.by_contract(panel.internal.counts(claims, used)).astype(float)
-    exposure = layout.by_contract(panel.internal.exposures(used) * (1 if used is None else used))
+    exposure = layout.by_contract(panel.internal.known_exposures() * (1 if used is None else used))
     insured = exposure > 0
     counts, exposure = counts[insured], exposure[insured]
     years, year = np.unique(layout.year[layout.opening][insured], return_inverse=True)

@@ -103,6 +103,12 @@ class Rows(Columns):
             self.refuse(bad, self.roles.exposure, "gives no exposure to a contract with claims", remedy)
         return years
 
+    def known_exposures(self) -> Floats:
+        """The exposures in panel order, with 0 where one is missing. They are for describing, so none is refused."""
+        if self.roles.exposure is None:
+            return np.ones(len(self))
+        return np.nan_to_num(self.layout.sort(self.numbers(self.roles.exposure)))
+
     def contract_totals(self, name: str) -> pd.Series:
         """On each of the user's rows, its contract's count."""
         return self.aligned(self.layout.on_rows(self.layout.by_contract(self.counts(name))), name)

@@ -97,9 +97,11 @@ def _on_panel(panel: Panel, models: list[Any], amounts: bool) -> tuple[str, Obse
             if hasattr(other.model, "claims") != per_claim or not np.array_equal(same[both], actual[both]):
                 raise ValueError("The two fits predict different things, so they have no double lift.")
             means.append(mean)
-    rated = ~np.isnan(means).any(axis=0)
+    rated = ~np.isnan(np.sum(means, axis=0))
     weight = panel.internal.counts(first.model.claims).astype(float) if per_claim else panel.internal.exposures(rated)
     if len(means) < len(models):
+        if per_claim:
+            raise ValueError("A severity predicts the mean claim, so it has no double lift against premiums.")
         used = rated & (weight > 0)
         premiums = np.where(used, _premiums(panel, models[1], used) * weight, 0.0)
         means.append(premiums * (actual[used].sum() / (premiums.sum() or 1)))

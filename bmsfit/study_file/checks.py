@@ -50,7 +50,10 @@ class CheckPlan:
         keys = keys.checked({"by": NAMES, "model": TEXT, "against": TEXT, "bands": WHOLE}, elsewhere)
         with keys.blamed():
             bands = read_bands(keys.get("bands", 10))
-        model = keys.choice("model", keys.get("model"), models) if "model" in keys.values else None
+        counting = [name for name, plan in models.items() if plan.kind != "severity"]
+        if keys.get("against") in models.keys() - counting:
+            raise keys.fault("against takes a model of claim counts, or a column of premiums, and no severity model.")
+        model = keys.choice("model", keys.get("model"), counting) if "model" in keys.values else None
         return cls(keys, dict(models), list(dict.fromkeys(as_names(keys.get("by", "year")))), model, bands)
 
     def check(self, panel: Panel) -> None:
@@ -89,8 +92,8 @@ class CheckPlan:
             able = [name for name, fit in fits.items() if _predicts(fit, amounts)]
             if (model := self.model or next(iter(held or able), None)) is None:
                 continue
-            against = self.keys.get("against") or next((name for name in held if name != model), None)
-            for names in [[model], *([[model, against]] if against else [])]:
+            against = self.keys.get("against") or next((name for name in held if name != model and model in held), None)
+            for names in [[model], *([[model, against]] if against not in (None, model) else [])]:
                 settings: dict[str, Any] = {"bands": self.bands, "amounts": amounts}
                 other = names[1] if len(names) > 1 else None
                 if validation is not None and set(names) <= set(held):
@@ -106,4 +109,4 @@ def _has_levels(plan: ModelPlan) -> bool:
 
 
 def _predicts(fit: Any, amounts: bool) -> bool:
-    return fit.internal.cost is not None if amounts else hasattr(fit, "log_probabilities")
+    return hasattr(fit, "predict_amount" if amounts else "log_probabilities")

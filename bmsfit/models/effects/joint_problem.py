@@ -82,7 +82,7 @@ class JointProblem:
         return self.likelihood.widths
 
     def support_notes(self) -> list[str]:
-        """Name the clustered errors that rest on few policies. Those of the severity rest on the policies with claims."""
+        """Name the clustered errors that rest on few policies. For the severity, only those with claims count."""
         notes, claimed = [], self.claims > 0
         sides = [
             ("frequency", self.designs[0], self.policy),

@@ -27,7 +27,7 @@ def actual_vs_expected(fit: Any, panel: Panel, by: Any, bands: int | None) -> pd
     rated = ~np.isnan(next(iter(outcomes.values()))[1])
     if not rated.any():
         raise DataError("The fit rates no contract of this panel. Check its periods against rating_from.")
-    exposure, policy = panel.internal.exposures(rated)[rated], layout.policy[rated]
+    exposure, policy = panel.internal.known_exposures()[rated], layout.policy[rated]
     labelled = [_labels(column.iloc[layout.user_rows(np.flatnonzero(rated))], exposure, bands) for column in columns]
     everyone = np.zeros(len(policy), dtype=np.intp)
     if labelled:

@@ -164,9 +164,11 @@ class Cost:
         """The section ``cost`` of a saved fit. Format 1 has none."""
 
         def read(entry: Entry) -> Cost:
-            totals = [entry[key].number() for key in ("observed", "capped", "fitted")]
-            entry.require(min(totals) > 0, "must have positive totals")
-            return cls(*totals, entry["large"].whole(), entry["by_claim"].flag(), entry["amounts"].whole(1))
+            observed, capped, fitted = (entry[key].number() for key in ("observed", "capped", "fitted"))
+            entry.require(min(observed, capped, fitted) > 0, "must have positive totals")
+            return cls(
+                observed, capped, fitted, entry["large"].whole(), entry["by_claim"].flag(), entry["amounts"].whole(1)
+            )
 
         if document.version < 2:
             return None
@@ -218,8 +220,8 @@ class Costed:
 def mean_claims_note(contracts: int) -> str:
     return (
         f"large_loss caps each claim, but for {contracts:,} contract{'s' * (contracts != 1)} with several claims the "
-        "mean claim is capped instead. Their single amounts are absent, include a negative one, or do not add up to the "
-        "panel's columns. Join the claim file, and make any change of the amounts in that file."
+        "mean claim is capped instead. Their single amounts are absent, include a negative one, or do not add up to "
+        "the panel's columns. Join the claim file, and make any change of the amounts in that file."
     )
 
 

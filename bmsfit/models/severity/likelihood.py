@@ -63,8 +63,8 @@ def severity_notes(regressors: Regressors, last_step: Floats, prefix: str = "") 
         repr(prefix + name) for name, step in zip(regressors.names, last_step, strict=False) if abs(step) > 0.05
     ]:
         notes.append(
-            f"The estimates of {first_few(adrift)} are not finite: ignore their printed values. A few very large claims "
-            "do this. Give large_loss, use the gamma family, or remove those terms."
+            f"The estimates of {first_few(adrift)} are not finite: ignore their printed values. A few very large "
+            "claims do this. Give large_loss, use the gamma family, or remove those terms."
         )
     return notes
 

@@ -234,7 +234,7 @@ class CrossValidation:
                 (_, fold), example = unseen[0]
                 notes.append(
                     f"{what} scored on {held.unrated:,} held-out contracts, whose policies have a category that is "
-                    f"absent from the training part. In fold {fold}: {example} Merge such a category with a similar one."
+                    f"absent from the training part. In fold {fold}: {example} Merge it with a similar one."
                 )
         if warned := self._facts("notes"):
             notes.append(sum_up([(name, own) for (name, _), own in warned.items()], f"{len(self._fits):,} fits"))

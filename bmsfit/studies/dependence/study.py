@@ -141,9 +141,7 @@ def dependence_by_level(
     claimed, counts = contract_totals(own) > 0, contract_totals(panel.internal.counts(count, used))
     table = _count_contracts(found, known & opening, claimed & opening, counts, min_contracts)
     if not known.all():
-        warn(
-            f"{np.count_nonzero(opening & ~known):,} of the {opening.sum():,} contracts have no level, and are left out."
-        )
+        warn(f"{(opening & ~known).sum():,} of the {opening.sum():,} contracts have no level, and are left out.")
 
     # The models read their own copies of these columns, under names that a formula can hold as they are.
     taken = {str(column).strip().casefold() for column in panel.frame.columns}
