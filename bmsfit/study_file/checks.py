@@ -10,10 +10,11 @@ from typing import Any
 import pandas as pd
 
 from bmsfit._files.reading import as_names
-from bmsfit.errors import BmsfitWarning
+from bmsfit.errors import BmsfitWarning, warn
 from bmsfit.models.fitting.actual import read_bands
 from bmsfit.panel.odd_years import odd_years
 from bmsfit.panel.panel import Panel
+from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.lift import lift
 from bmsfit.study_file.keys import NAMES, TEXT, WHOLE, Keys
@@ -77,7 +78,15 @@ class CheckPlan:
                 own_levels = column == "level" and not panel.internal.has(column)
                 able = {name: fit for name, fit in fits.items() if not own_levels or hasattr(fit, "levels")}
                 by_column[column] = {name: fit.actual_vs_expected(panel, column) for name, fit in able.items()}
-            return Checked(totals, by_column, self._lifts(panel, fits, validation))
+            checked = Checked(totals, by_column, self._lifts(panel, fits, validation))
+        ruled_out = () if validation is None else validation.ranking().query("status == 'unbalanced'").index
+        for name, table in totals.items():  # a fit of amounts has warned of its own cost
+            balance = 1 / table["ratio"].item()
+            if balance < 1 - BALANCE_TOLERANCE and _predicts(fits[name], False) and name not in ruled_out:
+                warn(
+                    f"{name!r} predicts {balance:.1%} of the observed claims that it was fitted to, so it falls short."
+                )
+        return checked
 
     def _lifts(self, panel: Panel, fits: Mapping[str, Any], validation: CrossValidation | None) -> list[Lift]:
         """By default, the best held-out tariff's lift and its double lift against the next, in claims and in money."""

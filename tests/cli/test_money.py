@@ -108,3 +108,13 @@ def test_a_study_s_mistakes_are_found_before_any_fit(files, old, new, message):
     (path := files[0] / "wrong.toml").write_text(STUDY.replace(old, new))
     with pytest.raises(ValueError, match=message):
         check_study(path)
+
+
+def test_a_study_warns_of_a_count_model_that_falls_short(files):
+    study = (
+        STUDY.partition("[models.glm]")[0] + '[models.glm]\nformula = "claims ~ 0 + I(size - 1.25) + offset(log(0.3))"'
+    )
+    (path := files[0] / "short.toml").write_text(study)
+    results = bf.run_study(path, progress=False)
+    balance = results.tables["balance"]["balance"].item()
+    assert balance < 0.8 and any(f"{balance:.1%} of the observed claims" in note for note in results.notes)

@@ -265,3 +265,12 @@ def test_a_checkpoint_knows_single_claims_levels_in_force_and_offsets(tmp_path):
         cv = bf.cross_validate({"bms": BMS}, panel, severity=SEVERITY, holdout=0.5, checkpoint=tmp_path, **QUIET)
         seen.append(cv.amounts()["deviance"].item())
     assert len(set(seen)) == 4
+
+
+def test_the_gam_takes_a_table_s_levels_in_force_as_categories(frame):
+    level = (frame["in_force"] - 96).where(frame["policy"] % 3 > 0)
+    panel = panel_of(frame.assign(old=level.where(frame["year"] == 2015), label=level.fillna(0)))
+    gam = bf.history_gam(bf.TableBMS(FORMULA, levels=5, start="old"), panel, penalty=10)
+    assert_frame_equal(gam.table, bf.history_gam(f"{FORMULA} + C(label)", panel, penalty=10).table, rtol=1e-6)
+    with pytest.raises(ValueError, match="already stands for them"):
+        bf.history_study(bf.KappaN(FORMULA, start="in_force", rating_from=2018), panel)

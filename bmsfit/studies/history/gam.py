@@ -23,6 +23,7 @@ from bmsfit.models.fitting.regressors import dependent_columns
 from bmsfit.models.fitting.results import check_alpha
 from bmsfit.models.frequency.families import POISSON
 from bmsfit.models.kappa_n import KappaN, KappaNFit
+from bmsfit.models.table_bms import TableBMS
 from bmsfit.panel.arrays import Floats, changes, group_rows, sum_by
 from bmsfit.panel.panel import Panel
 from bmsfit.studies.history.smoothing import Rows, Smooths, fit_smooths
@@ -75,7 +76,7 @@ def history_gam(
     ----------
     model : str, KappaN or BMS
         A formula, or a model to take the formula, ``scope``, ``rating_from``, ``history`` and ``start`` from.
-        The level in force at the start enters as a straight line of its own.
+        The level in force at the start enters as a straight line of its own, or for a `TableBMS` as a category.
     panel
         The contracts.
     df
@@ -109,9 +110,13 @@ def history_gam(
         raise ValueError(f"penalty must be a positive number, or None to choose it by AIC, not {penalty!r}.")
     check_alpha(alpha)
     settings = {name: getattr(model, name) for name in ("scope", "rating_from", "history", "start")}
-    linear = KappaN(model.formula, **settings).fit(panel)
+    formula = model.formula
+    if model.start is not None and isinstance(model, TableBMS):
+        panel, column = _with_first_levels(panel, panel.resolve(model.start))
+        formula, settings["start"] = f"{formula} + {column}", None
+    linear = KappaN(formula, **settings).fit(panel)
 
-    rated = Contracts.read(panel, model.formula, model.rating_from)
+    rated = Contracts.read(panel, formula, model.rating_from)
     used, claims, exposure = rated.used, rated.claims, rated.exposure
     design, past = linear.internal.encoders[0].encode(panel, used), linear.internal.before_contracts(panel).take(used)
     counts = past.totals()
@@ -145,6 +150,17 @@ def history_gam(
     table["aic"] = 2 * table["n_params"] - 2 * table["llf"]
     first = slice(None) if rated.contract is None else changes(rated.contract)
     return HistoryGAM(_curves(linear, smooths, counts[first], alpha), table, smooths.dispersion)
+
+
+def _with_first_levels(panel: Panel, start: str) -> tuple[Panel, str]:
+    """The panel with a new column of categories: each policy's level in force, or "new". A table's are no steps."""
+    layout, column = panel.internal.layout, "level_in_force"
+    while panel.internal.has(column):
+        column += "_"
+    levels = panel.column(start).iloc[layout.user_rows(np.arange(len(panel)))].astype(object)
+    first = levels.where(layout.time == layout.time[layout.starts][layout.policy]).groupby(layout.policy).first()
+    labels = np.where(first.isna(), "new", "level " + first.astype(str))
+    return panel.assign(**{column: layout.unsort(labels[layout.policy])}), column
 
 
 def _curves(linear: KappaNFit, smooths: Smooths, counts: Floats, alpha: float) -> dict[str, pd.DataFrame]:
