@@ -55,7 +55,8 @@ def check_years(values: pd.Series) -> None:
     if numbers.dtype.kind in "iuf":
         is_year = numbers.between(*_YEARS).to_numpy(dtype=bool, na_value=False)
         odd = ~is_year & numbers.notna().to_numpy()
-        if odd.any() and is_year.sum() >= odd.sum():
+        paired = ((numbers // 100 + 1) % 100 == numbers % 100).all()  # policy years such as 1819, 1920 and 2021
+        if odd.any() and is_year.sum() >= odd.sum() and not paired:
             raise DataError(
                 f"Column {values.name!r} holds years, but also {numbers[odd].iloc[0]:.0f} "
                 f"({name_rows(values.index, odd)}). Write each year with four digits, as it orders the contracts."
@@ -128,7 +129,8 @@ def _from_numbers(values: pd.Series, dayfirst: bool | None) -> pd.Series:
         dates = _dates(numbers // 10_000, numbers // 100 % 100, numbers % 100)
         if dates.count() == values.count():
             return dates
-    if low >= _SERIAL_DAYS[0] and high <= _SERIAL_DAYS[1]:
+    ends_in_year = low > 10_000 and high < 32_00_0000 and (values.dropna() % 10_000).between(*_YEARS).all()
+    if low >= _SERIAL_DAYS[0] and high <= _SERIAL_DAYS[1] and not (ends_in_year and high - low > 9_000):
         dates = pd.to_datetime(np.floor(values.astype(float)), unit="D", origin="1899-12-30")
         warn(
             f"Column {values.name!r} holds numbers such as {low:g}, read as a spreadsheet's dates: that one as "
@@ -136,13 +138,20 @@ def _from_numbers(values: pd.Series, dayfirst: bool | None) -> pd.Series:
             "days from 1960: there, give the column a date format."
         )
         return dates
-    if low > 10_000 and high < 32_00_0000 and (values.dropna() % 10_000).between(*_YEARS).all():
+    if ends_in_year:
         values = _year_last(values, dayfirst)
     if values.dtype.kind not in "iuf":
         return values
     if low > 10_000 and high < 100_0000:
         is_month = (values // 100).between(*_YEARS) & (values % 100).between(1, 12)
         return values if is_month.sum() > values.count() / 2 else _six_digits(values, dayfirst)
+    if low >= 100 and high < 1300:
+        month, year = np.divmod(np.sort(values.dropna().unique()), 100)
+        if (np.diff(year) < 0).any() and year.min() > 12 and np.ptp(year) < 30 and np.ptp(month):
+            raise DataError(
+                f"Column {values.name!r} holds numbers such as {high:04.0f}, which seem to be a month and then a year. "
+                "As numbers they would put the contracts in the wrong order. Write them as in 2024-01."
+            )
     if low >= 0 and high <= 99 and np.diff(np.sort(values.dropna().unique())).max(initial=0) > 50:
         years = values.map(lambda year: full_year(f"{year:02.0f}"), na_action="ignore")
         warn(

@@ -30,7 +30,7 @@ def read_parts(source: Any, sheet: str | Sequence[str] | None, **options: Any) -
     names = [table_name(each) for each in sources]
     if len(set(names)) < len(names):
         names = [str(each) if _is_path(each) else f"frame {i}" for i, each in enumerate(sources, 1)]
-    parts, rows = {}, 0
+    parts, rows, may_be_empty = {}, 0, options.pop("empty", False)
     for name, each in zip(names, sources, strict=True):
         sheets: Sequence[Any] = as_names(sheet) or [None]
         if sheets == ("*",):
@@ -39,7 +39,9 @@ def read_parts(source: Any, sheet: str | Sequence[str] | None, **options: Any) -
             raise ValueError(f"A sheet is named twice in {list(sheets)}. Name each once.")
         for title in sheets:
             label = f"{name}, sheet {title}" if as_names(sheet) == ("*",) or len(sheets) > 1 else name
-            parts[label if title else name] = part = read_table(each, sheet=title, **options)
+            parts[label if title else name] = part = read_table(
+                each, sheet=title, empty=may_be_empty or len(sources) > 1, **options
+            )
             rows += len(part)
             limits.CONTRACTS.check(rows, f"The tables up to {name} have {{}} rows", error=DataError)
     return parts

@@ -183,7 +183,7 @@ def join_claims(
     if placed := int(number[matched & in_longest].sum()):
         steps.append(("Of these, put in their contract's longest segment", placed))
         warn(
-            f"{placed:,} claims of {name} fit several segments of their contract, and were put in the one with most "
+            f"Where a claim of {name} fits several segments ({placed:,} in all), it was put in the one with most "
             "exposure. Levels are right, but the effect of a covariate that changes in mid-term is blurred. To place "
             f"them, give the claims' dates and each segment's first day, as in {option('contract_start', 'COL')}."
         )

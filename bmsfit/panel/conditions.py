@@ -68,6 +68,16 @@ def held_out(frame: pd.DataFrame, holdout: str) -> Flags:
     return held
 
 
+def with_flags(column: pd.Series) -> pd.Series:
+    """A column of true and false as such. It was left as text if it had empty cells."""
+    if column.dtype != object and not isinstance(column.dtype, pd.StringDtype):
+        return column
+    labels = column.dropna().unique()
+    if not 0 < len(labels) <= 6 or not {fold(label) for label in labels} <= {"true", "false"}:
+        return column
+    return column.astype(object).map({label: fold(label) == "true" for label in labels}).astype(object)
+
+
 def _truth(node: ast.expr, use: FactorUse, columns: dict[str, pd.Series], size: int, keyword: str) -> Floats:
     def of(part: ast.expr) -> Floats:
         return _truth(part, use, columns, size, keyword)
@@ -103,7 +113,7 @@ def _values(column: pd.Series) -> Any:
     """A column with no missing value, as `Evaluator` takes it."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array
-    column = column.infer_objects()
+    column = with_flags(column.infer_objects()).infer_objects()
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
     if column.dtype.kind == "M":

@@ -100,7 +100,7 @@ def _normalise(values: pd.Series, name: str) -> pd.Categorical | np.ndarray:
     kind = pd.api.types.infer_dtype(labels)
     if kind.startswith(("date", "period", "time")):
         labels = pd.Index(labels.astype(str))
-    elif kind != "string":
+    elif kind != "string" and len(labels):
         raise DataError(f"Column {name!r} mixes text with other values. Make it all numbers or all text.")
     order = np.argsort(np.asarray(labels, dtype=object))
     return pd.Categorical.from_codes(np.argsort(order)[codes], labels[order], validate=False)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bmsfit._files.periods import set_times
-from bmsfit._files.reading import as_names, find_column, match_name, name_rows, option
-from bmsfit._files.stacks import name_of, read_parts, stack
+from bmsfit._files.reading import as_names, find_column, fold, match_name, name_rows, option
+from bmsfit._files.stacks import Parts, name_of, read_parts, stack
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.claim_matching import number_policies
 from bmsfit.panel.periods import read_periods, to_years
@@ -36,12 +36,39 @@ def join_columns(
     if len(wanted) != len(ids):
         raise ValueError(f"join_id must name one column for each of the panel's id columns, {list(ids)}.")
     parts = read_parts(source, join_sheet, expect=[*wanted, *as_names(join_period)], ids=wanted, **reading)
-    name = name_of(parts)
     steps += count_parts(parts, "Rows to join")
-    when = match_name(join_period or period, next(iter(parts.values())).columns)
-    if join_period is not None or when is not None:
+    if join_period is not None and not any(match_name(join_period, part.columns) for part in parts.values()):
+        find_column(next(iter(parts.values())), join_period, name_of(parts))
+    keys = {fold(column) for column in (*wanted, join_period or period)}
+    groups: list[Parts] = []  # the tables that share a column are parts of one, such as its years
+    for name, part in parts.items():
+        own = {fold(column) for column in part} - keys
+        alike = (group for group in groups if any(own & set(map(fold, other)) for other in group.values()))
+        if (group := next(alike, None)) is None:
+            groups.append(group := {})
+        group[name] = part
+    for group in groups:
+        frame = _join(frame, ids, period, group, wanted, join_period or period, duplicates, settled, reading, steps)
+    return frame
+
+
+def _join(
+    frame: pd.DataFrame,
+    ids: Sequence[str],
+    period: str,
+    parts: Parts,
+    wanted: Sequence[str],
+    join_period: str,
+    duplicates: str | None,
+    settled: Sequence[str],
+    reading: dict[str, Any],
+    steps: Steps,
+) -> pd.DataFrame:
+    name = name_of(parts)
+    when = match_name(join_period, next(iter(parts.values())).columns)
+    if when is not None:
         for part_name, part in parts.items():
-            set_times(part, find_column(part, join_period or period, part_name), reading["dayfirst"])
+            set_times(part, find_column(part, join_period, part_name), reading["dayfirst"])
     table = stack(parts, wanted, reading["merge_labels"])
     keys = [find_column(table, c, name, f"Name the policy's column as in {option('join_id', 'COL')}.") for c in wanted]
     table = drop_duplicates(table, [*keys, *as_names(when)], duplicates, f"Rows of {name}", steps)

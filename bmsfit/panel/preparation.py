@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit._files.cells.columns import whole_if_exact
 from bmsfit._files.reading import as_names, find_column, fold, name_rows, option, usable_column
 from bmsfit._files.stacks import Parts
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Flags
-from bmsfit.panel.conditions import rows_where
+from bmsfit.panel.conditions import rows_where, with_flags
 
 Steps = list[tuple[str, int]]  # what was counted, and how many
 Fills = str | Sequence[str] | Mapping[str, Any]
@@ -42,8 +43,8 @@ def fill(frame: pd.DataFrame, fills: Fills | None, table: str, steps: Steps) -> 
         empty = values.isna()
         if empty.all():
             values = values.astype(object)
-        elif values.dtype == object:
-            values = values.where(empty, values.dropna().infer_objects().astype(object))
+        elif fold(given) in ("true", "false"):
+            values = with_flags(values)
         value = _like(values, given)
         if isinstance(values.dtype, pd.CategoricalDtype) and empty.any():
             if isinstance(value, str) and values.cat.categories.inferred_type != "string":
@@ -52,9 +53,7 @@ def fill(frame: pd.DataFrame, fills: Fills | None, table: str, steps: Steps) -> 
         elif values.dtype.kind in "iu" and isinstance(value, float):
             values = values.astype(float)
         values = values.mask(empty, value).infer_objects() if empty.any() else values
-        if values.dtype == float and (values.abs() < 2**53).all() and (values % 1 == 0).all():
-            values = values.astype(np.int64)
-        frame[name] = values
+        frame[name] = whole_if_exact(values.to_numpy()) if values.dtype == float and empty.any() else values
         steps.append((f"Empty cells of {name} filled with {str(value).removesuffix(' 00:00:00')}", int(empty.sum())))
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from bmsfit._files.cells.columns import whole_if_exact
 from bmsfit._files.periods import check_years, set_times
 from bmsfit._files.reading import as_names, find_column, match_name, option, usable_column
 from bmsfit._files.stacks import Parts, name_of, read_parts, stack, year_in_name
@@ -91,7 +92,8 @@ def read_panel(
     period_from_name
         True if each file or sheet has its year in its name, and no column for it. `period` names the new column.
     join
-        A file or frame with one row a policy or one row a contract, whose other columns are added. Several are stacked.
+        A file or frame with one row a policy or one row a contract, whose other columns are added. Of a list,
+        those with the same columns are stacked, and the others joined in turn.
     join_id, join_period, join_sheet
         Its columns for the policy and the period, where they are not named as in `source`, and its sheet. With no
         column for the period, it is joined by policy.
@@ -226,6 +228,8 @@ def read_panel(
             raise ValueError(f"nil_claims needs the amounts. Name their column as in {option('claim_amount', 'COL')}.")
         frame = frame.copy()
         preparation.drop_nil_claims(frame, claim_count or "claims", claim_amount, name, steps)
+    if frame[period].dtype == float and removed is not None:  # the rows with no period may be gone
+        frame = frame.assign(**{period: whole_if_exact(frame[period].to_numpy())})
     check_years(frame[period])
     preparation.check_totals(frame, period, roles.exposure)
     if holdout is not None:

@@ -62,9 +62,8 @@ def to_long(frame: pd.DataFrame, wide: bool | str | Sequence[str], period: str, 
         was_whole = name in stems and any(frame[c].dtype.kind == "i" for c in stems[name].values())
         result[name] = whole_if_exact(values.to_numpy()) if was_whole and values.dtype == float else values
     # The index says where a contract is in the file: the policy's row, and the period.
-    result.index = pd.MultiIndex.from_arrays(
-        [frame.index.to_flat_index()[rows[insured]], result[period]], names=[frame.index.name, None]
-    )
+    places = [frame.index.get_level_values(level)[rows[insured]] for level in range(frame.index.nlevels)]
+    result.index = pd.MultiIndex.from_arrays([*places, result[period]], names=[*frame.index.names, None])
     result.attrs = frame.attrs | {key: messages for key, messages in notes.items() if messages}
     return result
 

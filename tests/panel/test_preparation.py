@@ -277,3 +277,20 @@ def test_periods_that_would_reorder_a_history():
             years(*days)
         assert [day[:7] for day in years(*days, dayfirst=True)] == ["2019-03", "2020-03"]
     assert years(201911, 201912, 202001) == ["201911", "201912", "202001"]
+    assert years(1819, 1920, 2021) == ["1819", "1920", "2021"]
+    assert years(12019, 42019, 12020) == ["2019-01", "2019-04", "2020-01"]
+    with pytest.raises(bf.DataError, match="a month and then a year"):
+        years("0319", "1219", "0120")
+
+
+def test_files_of_different_columns_are_joined_in_turn():
+    write(
+        c="policy,year\nA,2020\nA,2021\n,\nB,\n",
+        p="policy,fleet\nA,\nB,TRUE\n",
+        n20="policy,year,n\nA,2020,2\n",
+        n21="Policy,Year,N\nA,2021,5\n",
+        n22="policy,year,n\n",
+    )
+    rules = {"fill_missing": {"fleet": False}, "drop_missing": ["year", "n"], "where": "not fleet"}
+    panel = bf.read_panel("c.csv", **KEYS, join=["p.csv", "n2*.csv"], **rules)
+    assert panel.frame[["year", "fleet", "n"]].to_numpy().tolist() == [[2020, False, 2], [2021, False, 5]]
