@@ -33,6 +33,7 @@ nav:
   - Start:
       - index.md
       - tutorial.md
+      - book-in-force.md
       - study-files.md
       - glossary.md
   - Data:

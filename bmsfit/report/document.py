@@ -26,6 +26,13 @@ class Text:
 
 
 @dataclass(frozen=True)
+class Headline:
+    """A conclusion, in large type."""
+
+    text: str
+
+
+@dataclass(frozen=True)
 class Listing:
     text: str
 
@@ -47,7 +54,10 @@ class Figures:
 
 @dataclass(frozen=True)
 class Shown:
-    """A table. Its CSV file and its sheet take `name`, and hold `whole` if the report shows only a part."""
+    """A table. Its CSV file and its sheet take `name`, and hold `whole` if the report shows only a part.
+
+    With no name, it stands in the page alone.
+    """
 
     name: str
     table: Table
@@ -96,7 +106,7 @@ class Plot:
         return "data:image/svg+xml;base64," + base64.b64encode(self.svg.encode()).decode()
 
 
-Block = Text | Listing | Points | Figures | Shown | Filed | Plot
+Block = Text | Headline | Listing | Points | Figures | Shown | Filed | Plot
 
 
 @dataclass(frozen=True)
@@ -119,7 +129,8 @@ class Document:
 
     @property
     def tables(self) -> list[Shown | Filed]:
-        return [block for section in self.sections for block in section.blocks if isinstance(block, Shown | Filed)]
+        blocks = (block for section in self.sections for block in section.blocks)
+        return [block for block in blocks if isinstance(block, Shown | Filed) and block.name]
 
     @property
     def plots(self) -> list[Plot]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -34,6 +35,14 @@ _STRUCTURE = {
     "level_max": "Highest level",
     "run_length": "Claim-free years in a run",
     "run_bonus": "Further steps for a run",
+}
+_MEANINGS = {
+    "gamma0": "One step of the score",
+    "gamma1": "One past claim",
+    "tau": "Dispersion",
+    "nu": "Shape of the random effect",
+    "sigma2": "Log variance of the random effect",
+    "rho": "Correlation of the effects",
 }
 _MEASURE_FORMATS = {"Log-likelihood": ",.2f", "AIC": ",.1f", "BIC": ",.1f"}
 
@@ -76,6 +85,48 @@ def estimate_table(
             raise ValueError(f"labels names {name!r}, which is no parameter. {suggest(name, parameters)}")
     shown = {name: str(labels.get(name, name)) for name in parameters}
     return _alone(fits, shown, digits, alpha) if isinstance(fits, Fit) else _side_by_side(named, shown, digits)
+
+
+def report_table(fits: Fit | Mapping[str, Fit], title: str) -> Table:
+    """`estimate_table` for a report: in plain words, with a multiplier beside each coefficient, and no warnings."""
+    table = estimate_table(fits)
+    frame, each = table.to_frame(), [fits] if isinstance(fits, Fit) else list(fits.values())
+    with np.errstate(over="ignore"):
+        multipliers = [np.exp(fit.params[_logarithms(fit)]) for fit in each]
+    if isinstance(fits, Fit):
+        frame["multiplier"] = multipliers[0]
+    else:
+        for name, own in zip(fits, multipliers, strict=True):
+            frame[name, "multiplier"] = own
+
+    def widened(row: Row, beside: Iterable[str]) -> list[str]:
+        pairs = zip(row[1:], beside, strict=False)
+        return [in_plain_words(row[0]), *(cell for pair in pairs for cell in pair), *row[1 + len(each) :]]
+
+    header = widened(table._header, ["Multiplier"] * len(each))
+    blocks = [
+        [widened(row, [show(own.get(row[0]), 3) for own in multipliers]) for row in rows] for rows in table._blocks
+    ]
+    notes = [note for note in table._notes if not note.startswith("Warning")]
+    return Table(frame, header, blocks, _sides(header), title, notes)
+
+
+def in_plain_words(text: str) -> str:
+    """`text` with ``region[T.north]`` as ``region: north``, and a model's own parameter by its meaning."""
+    if text in _MEANINGS:
+        return f"{_MEANINGS[text]} ({text})"
+    text = re.sub(
+        r"log_relativity(?:_(low|high))?\[(.*?)\]", lambda m: f"Level {m[2]}" + f", {m[1]} rate" * bool(m[1]), text
+    )
+    return re.sub(r"\[T\.(.*?)\]", r": \1", re.sub(r"\bC\((\w+)\)(?=\[T\.)", r"\1", text))
+
+
+def _logarithms(fit: Fit) -> list[str]:
+    """The parameters that are the logarithm of a factor on the premium."""
+    width = sum(len(encoder.names) for encoder in fit.internal.encoders)
+    names = list(fit.params.index)
+    scale = "log_relativity" if hasattr(fit, "table") else "gamma0" if hasattr(fit, "tariff_terms") else None
+    return names[:width] + [name for name in names[width:] if scale and name.startswith(scale)]
 
 
 def by_name(fits: Fits) -> dict[str, Fit]:

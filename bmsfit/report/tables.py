@@ -169,10 +169,12 @@ def table_of(
     row_formats: Mapping[str, str] | None = None,
     digits: int = 4,
     notes: Sequence[str] = (),
+    right: bool = False,
 ) -> Table:
     """`frame`, with its index in front.
 
     `headers` renames columns. `formats` gives some columns a format such as ``.1%``, and `row_formats` some rows.
+    `right` aligns text as numbers are.
     """
     flat, headers, formats = frame.reset_index(allow_duplicates=True), headers or {}, formats or {}
     by_row = [(row_formats or {}).get(label) for label in frame.index]
@@ -182,7 +184,7 @@ def table_of(
         else list(map(str, column))
         for place, (name, column) in enumerate(flat.items())
     ]
-    left = [place < frame.index.nlevels or kind.kind not in "iuf" for place, kind in enumerate(flat.dtypes)]
+    left = [place < frame.index.nlevels or not (right or kind.kind in "iuf") for place, kind in enumerate(flat.dtypes)]
     header = [headers.get(name, str(name)) for name in flat.columns]
     return Table(frame, header, [list(zip(*columns, strict=True))], left, title, tuple(notes))
 
@@ -218,8 +220,3 @@ def _width(text: str) -> int:
     from rich.cells import cell_len
 
     return cell_len(text)
-
-
-def titled(table: Table, title: str) -> Table:
-    """The same table under another title."""
-    return replace(table, _title=title)

@@ -20,6 +20,7 @@ DATASETS = {
     "french_motor": "French private motor insurance, from the R package CASdatasets of Dutang and Charpentier",
     "lgpif": "Wisconsin's Local Government Property Insurance Fund, from Frees, Lee and Yang (2016)",
     "simulate_bms": "A synthetic panel of farms, from a known bonus-malus model",
+    "simulate_book": "A synthetic motor book in force, whose claims come from a known random effect",
     "simulate_lgpif": "A synthetic panel of local governments, from a known frequency-severity model",
     "simulate_drivers": "A synthetic panel of drivers who keep their small losses to themselves",
 }

@@ -16,9 +16,11 @@ from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.studies.bootstrap.study import Bootstrap
 from bmsfit.studies.comparison import compare, mismatch_of
 from bmsfit.studies.cross_validation.results import CrossValidation
+from bmsfit.study_file.candidates import Forecasts
 from bmsfit.study_file.checks import Checked
 from bmsfit.study_file.log import Log
 from bmsfit.study_file.plan import Plan
+from bmsfit.study_file.recommendation import Recommendation
 from bmsfit.study_file.scales import Priced
 
 
@@ -34,6 +36,7 @@ class Findings:
     checked: Checked | None = None
     bootstraps: dict[str, Bootstrap] = field(default_factory=dict)
     priced: dict[str, Priced] = field(default_factory=dict)
+    recommendation: Recommendation = field(default_factory=Recommendation)
 
     @classmethod
     def begin(cls, plan: Plan, log: Log) -> Findings:
@@ -45,6 +48,7 @@ class Findings:
         plan.checks.check(panel)
         if plan.validation is not None:
             plan.validation.check(panel, plan.seed)
+        plan.decision.check(panel)
         sojourns = {}
         for name, scale in plan.scales.items():
             with log.step(f"Scale {name}"):
@@ -66,6 +70,7 @@ class Findings:
         for name, scale in plan.scales.items():
             with step(f"Scale {name}", f"Optimising the relativities of {name}"):
                 self.priced[name] = scale.price(self.fits, panel, self.sojourns[name], plan.seed)
+        self._gather_tariffs()
         settings = {"seed": plan.seed, "workers": workers, "progress": self.log.progress, "checkpoint": checkpoint}
         if plan.validation is not None:
             with step("Validation"):
@@ -74,6 +79,10 @@ class Findings:
                 self.validation = plan.validation.run(panel, **settings)
         with step("Checks"):
             self.checked = plan.checks.run(panel, self.fits, self.validation)
+        with step("Decision", "Ranking the tariffs, and pricing the policies in force"):
+            self._rank()
+            self.recommendation.choose(plan.decision)
+            self.recommendation.follow_through(plan.decision, panel)
         if plan.bootstrap is not None:
             for name in plan.bootstrap.models:
                 with step(f"Bootstrap of {name}"), warnings.catch_warnings():
@@ -81,6 +90,39 @@ class Findings:
                     self.bootstraps[name] = plan.bootstrap.run(name, panel, **settings)
                 for note in self.bootstraps[name].notes:
                     self.log.note(f"Bootstrap of {name}", note)
+
+    def _gather_tariffs(self) -> None:
+        """A scale that cannot rate policies, as for want of an entry level, stops the run only if the decision names it."""
+        decision, found = self.plan.decision, self.recommendation
+        for label, candidate in decision.candidates.items():
+            if not candidate.is_scale:
+                found.tariffs[label] = self.fits[candidate.section]
+                continue
+            scale, priced = self.plan.scales[candidate.section], self.priced[candidate.section]
+            tariff = priced.own if candidate.own and priced.own else priced.tariff
+            try:
+                with self.log.step(f"Scale {candidate.section}"):
+                    found.tariffs[label] = scale.rating_plan(self.fits, tariff, self.panel)
+            except ValueError as error:
+                if decision.keys.values and label in (decision.proposal, decision.current):
+                    raise scale.keys.fault(str(error)) from error
+                found.unusable[label] = str(error)
+
+    def _rank(self) -> None:
+        plan, panel, found = self.plan, self.panel, self.recommendation
+        if plan.validation is None or self.validation is None:
+            return
+        counts = panel.resolve(plan.validation.counts)
+        found.forecasts = Forecasts.of(self.validation, panel, counts, plan.validation.split(panel))
+        scales = {
+            label: candidate
+            for label, candidate in plan.decision.candidates.items()
+            if candidate.is_scale and label in found.tariffs
+            if panel.resolve(found.tariffs[label].internal.source.response) == counts
+        }
+        found.forecasts.add_scales(scales, plan.scales, plan.models, self.sojourns)
+        if plan.decision.premium is not None:
+            found.forecasts.add_premiums(plan.decision.premium, earned=plan.decision.options.get("earned", False))
 
 
 def _comparable(fits: dict[str, Fit]) -> list[dict[str, Fit]]:

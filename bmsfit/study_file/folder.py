@@ -13,7 +13,9 @@ import pandas as pd
 from bmsfit._files.writing.atomic import write_text
 from bmsfit._files.writing.spreadsheets import sheet_names, write_frame, write_workbook
 from bmsfit.models.fitting.results import Fit
+from bmsfit.models.rating.plan import RatingPlan
 from bmsfit.report.document import Document
+from bmsfit.study_file.recommendation import Recommendation
 
 REPORT = "report.html"
 UNMATCHED = "unmatched-claims.csv"
@@ -21,12 +23,25 @@ UNMATCHED = "unmatched-claims.csv"
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
-def save_fits(folder: Path, fits: Mapping[str, Fit]) -> dict[str, str]:
+def save_fits(folder: Path, fits: Mapping[str, Fit | RatingPlan], inner: str = "fits") -> dict[str, str]:
     """Save each fit, and return where."""
-    files = {name: f"fits/{stem}.json" for name, stem in zip(fits, file_stems(fits), strict=True)}
+    files = {name: f"{inner}/{stem}.json" for name, stem in zip(fits, file_stems(fits), strict=True)}
     for name, file in files.items():
         fits[name].save(folder / file)
     return files
+
+
+def save_decision(folder: Path, found: Recommendation, compared: bool) -> dict[str, str]:
+    """Write the chosen tariff's tables, and each policy's change. Save each scale's tariff, and return where."""
+    if found.exported is not None:
+        found.exported.save(folder / "proposal.xlsx")
+        for name, table in found.exported.tables.items():
+            write_frame(table, folder / "proposal" / f"{name}.csv", index=False)
+    if found.impact is not None and compared:
+        write_frame(found.impact.policies, folder / "premium-impact.csv")
+    return save_fits(
+        folder, {label: own for label, own in found.tariffs.items() if isinstance(own, RatingPlan)}, "tariffs"
+    )
 
 
 def write_results(folder: Path, document: Document, record: dict[str, Any], study: str) -> dict[str, pd.DataFrame]:

@@ -40,6 +40,8 @@ class ModelPlan:
             given["scale"] = keys.path("scale")
         if "seed" in model_options(kind):
             given.setdefault("seed", seed)
+        elif "seed" in given:
+            raise keys.fault(f"The model {kind!r} takes no seed. {elsewhere['seed']}")
         if formula is None or "formula" in keys.values:
             formula = keys.require("formula", '"claims ~ region"')
         with keys.blamed():
@@ -49,6 +51,10 @@ class ModelPlan:
     @property
     def has_effect(self) -> bool:
         return hasattr(self.model, "sample")
+
+    @property
+    def is_scale(self) -> bool:
+        return self.kind in ("bms", "table")
 
     @property
     def counts(self) -> str:

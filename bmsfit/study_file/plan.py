@@ -9,8 +9,10 @@ from pathlib import Path
 import bmsfit
 from bmsfit import limits
 from bmsfit._files.text import existing_file, read_text
+from bmsfit.study_file.candidates import candidates_of
 from bmsfit.study_file.checks import CheckPlan
 from bmsfit.study_file.data import DataPlan
+from bmsfit.study_file.decision import DecisionPlan
 from bmsfit.study_file.keys import SECTION, TEXT, WHOLE, Keys, Kinds
 from bmsfit.study_file.models import ModelPlan
 from bmsfit.study_file.resampling import BootstrapPlan, ValidationPlan
@@ -28,7 +30,7 @@ _TOP: dict[str, Kinds] = {
     "output": TEXT,
     "formula": TEXT,
 }
-_SECTIONS = dict.fromkeys(["data", "models", "validation", "checks", "bootstrap", "scales"], SECTION)
+_SECTIONS = dict.fromkeys(["data", "models", "validation", "checks", "bootstrap", "scales", "decision"], SECTION)
 # TOML gives a key to the section above it, which is easy to miss.
 _MISPLACED = dict.fromkeys(_TOP, "It belongs at the top of the file, above the first section.")
 _RENAMED = {
@@ -54,6 +56,7 @@ class Plan:
     checks: CheckPlan
     bootstrap: BootstrapPlan | None
     scales: dict[str, ScalePlan]
+    decision: DecisionPlan
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Plan:
@@ -81,7 +84,8 @@ class Plan:
         if "holdout" in data.options:  # it asks for a validation
             top.values.setdefault("validation", {})
         given = {name: top.inner(name) for name in top.only(_SECTIONS)}
-        scales = given["scales"].named_sections("proposed") if "scales" in given else {}
+        sections = given["scales"].named_sections("proposed") if "scales" in given else {}
+        scales = {name: ScalePlan.of(keys, models, _MISPLACED) for name, keys in sections.items()}
         return cls(
             file,
             text,
@@ -94,7 +98,10 @@ class Plan:
             ValidationPlan.of(given["validation"], models, _MISPLACED) if "validation" in given else None,
             CheckPlan.of(given.get("checks") or Keys({}, file, "checks"), models, _MISPLACED),
             BootstrapPlan.of(given["bootstrap"], models, _MISPLACED) if "bootstrap" in given else None,
-            {name: ScalePlan.of(keys, models, _MISPLACED) for name, keys in scales.items()},
+            scales,
+            DecisionPlan.of(
+                given.get("decision", Keys({}, file, "decision")), candidates_of(models, scales), _MISPLACED
+            ),
         )
 
     @property

@@ -47,7 +47,7 @@ def record_of(findings: Findings, hashes: dict[str, str], saved: Mapping[str, st
         "study": {"file": plan.file.name, "sha256": hashlib.sha256(plan.text.encode()).hexdigest()},
         "data": {
             "dataset": plan.data.dataset,
-            "contracts": len(panel),
+            "contracts": int(panel.internal.layout.opening.sum()),
             "policies": panel.n_policies,
             "sha256": frame_hash(panel.frame),
         },

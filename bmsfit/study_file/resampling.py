@@ -44,6 +44,17 @@ class ValidationPlan:
             raise keys.fault('severity names a model of amounts. Add a section for one, with model = "severity".')
         return cls(keys, chosen, models[keys.choice("severity", keys.get("severity"), severities)].model)
 
+    @property
+    def counts(self) -> str:
+        return next(iter(self.models.values())).counts
+
+    def split(self, panel: Panel) -> str:
+        """What is held out: whole ``"policies"``, later ``"years"``, or the ``"rows"`` that a column marks."""
+        if "rolling_from" in self.keys.values:
+            return "years"
+        marked = not self.keys.only(_SPLITS) and "holdout" in panel.frame.attrs
+        return "rows" if marked or isinstance(self.keys.get("holdout"), str) else "policies"
+
     def check(self, panel: Panel, seed: int) -> None:
         if len(columns := {panel.resolve(plan.counts) for plan in self.models.values()}) > 1:
             raise self.keys.fault(
@@ -70,7 +81,7 @@ class BootstrapPlan:
     @classmethod
     def of(cls, keys: Keys, models: Mapping[str, ModelPlan], elsewhere: dict[str, str]) -> BootstrapPlan:
         keys = keys.checked({"models": NAMES, "draws": WHOLE}, elsewhere)
-        chosen = _chosen(keys, models, [name for name, plan in models.items() if plan.kind == "bms"])
+        chosen = _chosen(keys, models, [name for name, plan in models.items() if plan.is_scale])
         if not chosen:
             raise keys.fault(
                 f'The study has no BMS, so name what to resample, as in models = ["{next(iter(models))}"].'

@@ -15,7 +15,7 @@ from bmsfit._files.writing.outputs import check_outputs
 from bmsfit.models.fitting.results import Fit
 from bmsfit.studies.running.runner import Runner
 from bmsfit.study_file.findings import Findings
-from bmsfit.study_file.folder import REPORT, UNMATCHED, save_fits, write_results
+from bmsfit.study_file.folder import REPORT, UNMATCHED, save_decision, save_fits, write_results
 from bmsfit.study_file.log import Log
 from bmsfit.study_file.plan import Plan
 from bmsfit.study_file.record import file_hashes, record_of
@@ -23,7 +23,7 @@ from bmsfit.study_file.sections import document_of, overview
 
 PathLike = str | os.PathLike[str]
 
-_SHOWN = ("comparison", "validation")  # the tables that a notebook shows
+_SHOWN = ("decision-ranking", "comparison", "validation")  # the tables that a notebook shows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,6 +119,9 @@ def run_study(
         findings.complete(workers, checkpoint)
         with log.step("Report", "Writing the results"):
             record = record_of(findings, hashes, save_fits(draft, findings.fits))
+            found = findings.recommendation
+            record["tariffs"] = save_decision(draft, found, found.is_compared(plan.decision))
+            record["proposal"] = found.chosen
             tables = write_results(draft, document_of(findings, record), record, plan.text)
             plan.data.write_unmatched(findings.panel, draft / UNMATCHED)
     notes = tuple(f"{subject}: {message}" for subject, message in log.notes)
@@ -130,7 +133,7 @@ def check_study(study: PathLike, *, output: PathLike | None = None) -> str:
     plan, log, folder = _read(study, output, False, None)
     check_replaceable(folder.resolve(), folder)
     panel = Findings.begin(plan, log).panel
-    lines = [f"Data: {len(panel):,} contracts of {panel.n_policies:,} policies"]
+    lines = [f"Data: {panel.internal.layout.opening.sum():,} contracts of {panel.n_policies:,} policies"]
     parts = {"Models": plan, "Validation": plan.validation, "Bootstrap": plan.bootstrap}
     lines += [f"{title}: {', '.join(part.models)}" for title, part in parts.items() if part]  # type: ignore[attr-defined]
     lines += [f"Scales: {', '.join(plan.scales)}"] if plan.scales else []

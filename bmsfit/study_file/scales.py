@@ -13,6 +13,7 @@ import pandas as pd
 from bmsfit import limits
 from bmsfit._files.reading import Reading
 from bmsfit.models.effects.intervals import TariffIntervals
+from bmsfit.models.rating.plan import RatingPlan
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.read import read_panel
 from bmsfit.scales import checks
@@ -46,7 +47,7 @@ _CRITERION: dict[str, Kinds] = {
 }
 _BOOK: dict[str, Kinds] = {"portfolio": TEXT, "term": NUMBER, "driven_by": TEXT, "driving_rho": NUMBER}
 _STAY: dict[str, Kinds] = {"sojourn": (str, dict), "tail_lapse": NUMBER, "classes": SECTION}
-_COMMON: dict[str, Kinds] = {**_BOOK, **_CRITERION, **_STAY, "draws": WHOLE, "bayes_years": WHOLE}
+_COMMON: dict[str, Kinds] = {**_BOOK, **_CRITERION, **_STAY, "draws": WHOLE, "bayes_years": WHOLE, "start": TEXT}
 _SOJOURNS: dict[str, tuple[Kinds, Callable[[Any], Sojourn]]] = {
     "negative_binomial": (NUMBER, Sojourn.negative_binomial),
     "geometric": (NUMBER, Sojourn.geometric),
@@ -112,6 +113,16 @@ class ScalePlan:
         return cls(keys, scale, _portfolio(keys, models, driver), criterion, sojourn, draws, driver, _by_class(keys))
 
     @property
+    def has_relativities(self) -> bool:
+        """Whether the scale comes with relativities that are no model's."""
+        return isinstance(self.scale, Scale) and self.scale.relativities is not None
+
+    @property
+    def models(self) -> list[str]:
+        """The models whose fits it needs."""
+        return [name for name in (self.portfolio, self.driver, self.scale) if isinstance(name, str)]
+
+    @property
     def files(self) -> dict[str, Path]:
         return {self.keys.values["file"]: self.keys.path("file")} if "file" in self.keys.values else {}
 
@@ -129,6 +140,9 @@ class ScalePlan:
 
     def check(self, panel: Panel, models: Mapping[str, ModelPlan]) -> None:
         """A portfolio's claims move its policies, so they must be those that the scale was fitted to move on."""
+        with self.keys.blamed():
+            for column in self.keys.only(["start"]).values():
+                panel.column(column)
         if isinstance(self.scale, str):
             name = self.driver or self.portfolio
             moving, counted = panel.resolve(models[self.scale].model.internal.scope[0]), models[name].counts
@@ -146,18 +160,37 @@ class ScalePlan:
             sojourn = stated or Sojourn.estimate(panel, tail_lapse=self.keys.get("tail_lapse"))
             return sojourn.with_classes(**self.by_class) if self.by_class else sojourn
 
+    def tariff(self, fits: Mapping[str, Any], panel: Panel, sojourn: Sojourn | None, *, own: bool = False) -> Tariff:
+        """The optimal tariff, or that of the scale's `own` relativities. `panel` is the one that was fitted."""
+        portfolio = fits[self.portfolio].portfolio(**self._book(fits, panel))
+        if own:
+            return evaluate_tariff(self._scale(fits), portfolio, sojourn=sojourn)
+        return relativities(self._scale(fits), portfolio, sojourn=sojourn, **self.criterion)
+
+    def rating_plan(self, fits: Mapping[str, Any], tariff: Tariff, panel: Panel) -> RatingPlan:
+        """`tariff` as it would be put to use: from any levels in force, with base rates that meet the panel's claims."""
+        start, conversion = self.keys.get("start"), None
+        if start is None and isinstance(self.scale, str):
+            start, conversion = fits[self.scale].model.start, getattr(fits[self.scale], "conversion", None)
+        return RatingPlan(fits[self.portfolio], tariff, start=start, conversion=conversion).rebalanced(panel)
+
+    def _scale(self, fits: Mapping[str, Any]) -> Scale:
+        return fits[self.scale].scale if isinstance(self.scale, str) else self.scale
+
+    def _book(self, fits: Mapping[str, Any], panel: Panel) -> dict[str, Any]:
+        """The keywords of the fit's ``portfolio``."""
+        driven = {} if self.driver is None else {"panel": panel, "driven_by": fits[self.driver]}
+        return self.keys.only(["term", "driving_rho"]) | driven
+
     def price(self, fits: Mapping[str, Any], panel: Panel, sojourn: Sojourn | None, seed: int) -> Priced:
         with self.keys.blamed():
-            scale = fits[self.scale].scale if isinstance(self.scale, str) else self.scale
-            fit, intervals, book = fits[self.portfolio], None, self.keys.only(["term", "driving_rho"])
-            book |= {} if self.driver is None else {"panel": panel, "driven_by": fits[self.driver]}
+            scale, intervals = self._scale(fits), None
             if self.draws:
-                intervals = fit.relativities(
-                    scale, draws=self.draws, seed=seed, sojourn=sojourn, **book, **self.criterion
+                options = self._book(fits, panel) | self.criterion
+                intervals = fits[self.portfolio].relativities(
+                    scale, draws=self.draws, seed=seed, sojourn=sojourn, **options
                 )
-                tariff = intervals.tariff
-            else:
-                tariff = relativities(scale, fit.portfolio(**book), sojourn=sojourn, **self.criterion)
+            tariff = self.tariff(fits, panel, sojourn) if intervals is None else intervals.tariff
             years = self.keys.get("bayes_years")
             bayes = None if years is None else evaluate_bayes(tariff.portfolio, years)
             # A scale's own table has its own base, such as the entry level. Only at the same income do tables compare.
@@ -170,7 +203,7 @@ def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | 
     given = keys.only(_SOURCES[source])
     if source == "fit":
         name = keys.choice("fit", given["fit"], models)
-        if models[name].kind not in ("bms", "table"):
+        if not models[name].is_scale:
             raise keys.fault(f"fit must name a model of the kind bms or table, and {name!r} is a {models[name].kind}.")
         if len(models[name].model.internal.scope) > 1:
             raise keys.fault(f"A scale moves on one kind of claim, and {name!r} has a jump for each of several.")

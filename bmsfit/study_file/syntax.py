@@ -16,6 +16,7 @@ _ODD_SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " ") | d
 _STRING_OR_OTHER = re.compile(r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|([^"'#]+)''')
 _QUOTED = r"'[^'\\\n]*'"
 _VALUE = rf"True|False|\d+|{_QUOTED}|\[{_QUOTED}\]|\{{{_QUOTED}: (?:\d+|{_QUOTED})\}}"
+_KEYWORD = re.compile(r"(?<= )([a-z_]+)=(True|False|\d+)(?=[ ,]|\.(?!\d)|$)")  # one that is worded for Python alone
 _OPTION = re.compile(rf"\b([a-z_]+)=({_VALUE}) \(--[a-z-]+(?: {_QUOTED}| [\w=]+)?\)")
 
 BACKSLASHES = "Write a Windows path with forward slashes, or in single quotes."
@@ -44,7 +45,7 @@ def in_toml(message: str) -> str:
     def key_and_value(found: re.Match[str]) -> str:
         return f"{found[1]} = {json.dumps(ast.literal_eval(found[2]), ensure_ascii=False, separators=(', ', ' = '))}"
 
-    return _OPTION.sub(key_and_value, message)
+    return _KEYWORD.sub(key_and_value, _OPTION.sub(key_and_value, message))
 
 
 def parse(text: str, name: str) -> dict[str, Any]:

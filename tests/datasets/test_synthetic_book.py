@@ -38,3 +38,11 @@ def test_a_seed_gives_one_book():
     first, again, other = (bf.datasets.simulate_book(seed, policies=50, years=1).frame for seed in (1, 1, 2))
     assert first.equals(again)
     assert not first.equals(other)
+
+
+def test_over_many_books_the_true_model_is_unbiased_and_its_errors_are_right():
+    model, truth = bf.MVNB("claims ~ business + offset(log(tariff_rate))"), [0.1, 0.3, 1.5]
+    fits = [model.fit(bf.datasets.simulate_book(seed, policies=3000)) for seed in range(16)]
+    z = np.array([(fit.params - truth) / fit.bse for fit in fits])
+    assert np.abs(z.mean(axis=0)).max() < 3 / np.sqrt(len(fits))
+    assert 0.7 < z.std() < 1.3

@@ -8,6 +8,7 @@ import bmsfit as bf
 
 pytestmark = pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
 FUNCTIONS = {"log": np.log, "digitize": np.digitize, "I": np.asarray}
+SCALE = bf.Scale.step(106, 2, bottom=95, entry=100)
 OFFSET = " + offset(log(tariff_rate))"
 
 
@@ -48,6 +49,8 @@ def price(tables, frame):
         if own != policy:
             policy = own
             state = rows[base["start"]].iloc[0] if "start" in base else rules.index[rules["entry"]][0]
+            if "conversion" in tables:
+                state = tables["conversion"].set_index("start")["level"][state]
         levels += [rules.loc[state, "level"]] * len(rows)
         state = moves[state][min(rows[base["scope"]].sum(), len(moves[state]) - 1)]
     table = tables["relativities"]
@@ -60,7 +63,7 @@ def price(tables, frame):
 
 def optimal(book, model, **options):
     fit = model.fit(book)
-    tariff = bf.relativities(bf.Scale.step(106, 2, bottom=95, entry=100), fit.portfolio(), **options)
+    tariff = bf.relativities(SCALE, fit.portfolio(), **options)
     return bf.RatingPlan(fit, tariff, start="level").rebalanced(book)
 
 
@@ -74,6 +77,10 @@ TARIFFS = {
     ),
     "bms": lambda book: bf.BMS("claims ~ business" + OFFSET, start="level").fit(book),
     "runs": lambda book: bf.BMS("claims ~ region", jump=3, level_min=94, level_max=108, run_length=2).fit(book),
+    "learnt": lambda book: bf.TableBMS("claims ~ business" + OFFSET, levels=5, start="level").fit(book),
+    "by_rate": lambda book: bf.TableBMS("claims ~ log(age)" + OFFSET, scale=SCALE, start="level", by_rate=True).fit(
+        book
+    ),
     "shared": lambda book: optimal(book, bf.MVNB("claims ~ business" + OFFSET)),
     "individual": lambda book: optimal(book, bf.MVNB("claims ~ log(age)" + OFFSET), method="individual"),
     "money": lambda book: optimal(

@@ -152,6 +152,33 @@ def test_the_projection_is_that_of_a_simulation(book, last, method, penalty):
 
 
 @pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
+def test_a_table_by_rate_charges_each_policy_its_own_relativity(book, last):
+    scale = bf.Scale.step(106, 2, bottom=95, entry=100)
+    fit = bf.TableBMS(FORMULA, scale=scale, start="level", by_rate=True).fit(book)
+    impact, rates = bf.premium_impact(book, "premium", fit), a_priori(fit, last)
+    tables = {rate: fit.scale_at(rate) for rate in rates.unique()}
+    today = [rate * tables[rate].relativities[level] for rate, level in zip(rates, last["level"], strict=True)]
+    np.testing.assert_allclose(impact.policies["proposed"], impact.factor * np.array(today))
+
+    # With counts more even than a Poisson's there is no random effect, so the next year has a closed form.
+    annual = pd.DataFrame({"policy": range(len(last)), "year": 2030}).assign(
+        **last[["tariff_rate", "business", "level"]].reset_index(drop=True)
+    )
+    panel = bf.Panel(annual.assign(claims=np.resize([0, 0, 0, 1], len(annual))), id="policy", period="year")
+    risk = bf.MVNB("claims ~ 1").fit(panel)
+    second = [
+        tables[rate].trace([n], start=level)[1]
+        for rate, level, n in zip(rates, annual["level"], panel.frame["claims"], strict=True)
+    ]
+    means = {
+        key: tables[key[0]].distribution(0.25, 1, start=key[1]) @ tables[key[0]].relativities
+        for key in set(zip(rates, second, strict=True))
+    }
+    expected = sum(key[0] * means[key] for key in zip(rates, second, strict=True))
+    assert bf.premium_impact(panel, fit, fit).project(2, risk=risk)["income"][2] == pytest.approx(expected, rel=5e-4)
+
+
+@pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
 def test_the_default_risks_foresee_a_books_true_future():
     """The book is cut after two of its years, so its levels in force tell more than its claims do."""
     rng, size, scale = np.random.default_rng(0), 30_000, bf.Scale.step(108, 3, bottom=92, entry=100)

@@ -10,7 +10,7 @@ from bmsfit.study_file.keys import keywords_of
 from bmsfit.study_file.models import ModelPlan
 from bmsfit.study_file.plan import Plan
 
-EXAMPLES = sorted((Path(__file__).parents[3] / "data").glob("*.toml"))
+EXAMPLES = sorted((Path(__file__).parents[2] / "data").glob("*.toml"))
 STEPS = "[models.mvnb]\n[scales.a]\ntop = 5\nup = 2\n"
 
 
@@ -76,6 +76,16 @@ def refusal(cli, study, monkeypatch):
         ('[models.mvnb]\n[scales.a]\nnamed = "itlay"', "Did you mean 'italy'?"),
         ('[models.mvnb]\n[scales.a]\nfit = "glm"', "fit must name a model of the kind bms"),
         ('[models.mvnb]\n[scales.a]\nfile = "scale.csv"\npercent = true\nsojourn = "data"', "level of a new policy"),
+        ('[decision]\nproposal = "gml"', "Did you mean 'glm'?"),
+        ('[decision]\ncurrent = "machines"', 'write premium = "machines"'),
+        ('[decision]\ncurrent = "glm"\nproposal = "glm"', "both name 'glm'"),
+        ("[decision]\ncap = 0.1", "cap needs today's tariff"),
+        ('[decision]\npremium = "machines"\ncap = 15', "cap is a share"),
+        ('[decision]\npremium = "machines"\ncap = { rise = 0.01 }\nincome = 0.05', "cannot rise by 5.0%"),
+        ('[decision]\npremium = "claims"', "has no premium above zero"),
+        ('[decision]\npremium = "machines"\nby = ["regoin"]', "Did you mean 'region'?"),
+        (STEPS + '[decision]\ncurrent = "a"', "has no relativities of its own"),
+        ('[validation]\nseverity = "glm"', "names a model of amounts"),
         ('[models.mvnb]\n[models.bms]\nscope = "machines"\n[scales.a]\nfit = "bms"', "moves on 'machines'"),
     ],
 )

@@ -218,13 +218,15 @@ def test_a_sampled_model_reports_its_posterior(study):
     assert bf.load(results.folder / "fits" / "mvnb.json").draws.equals(draws)
 
 
-def test_the_demo_finds_its_true_scale_with_no_warning(cli, tmp_path, monkeypatch):
+def test_the_demo_recommends_a_scale_with_no_warning(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     status, out, err = cli("demo")
     assert (status, "Warning" in err) == (0, False)
-    assert "BMS has the lowest log score" in out
+    assert "It clearly beats the current tariff" in " ".join(out.split())
     assert f"The report is {Path('bmsfit-demo/report.html')}" in out
-    fit = bf.load("bmsfit-demo/fits/BMS.json")
-    assert (fit.jump, fit.level_min, fit.level_max) == (3, 95, 110)
-    assert {"validation.csv", "Proposal-optimal.csv"} < {file.name for file in Path("bmsfit-demo/tables").iterdir()}
+    ranking = pd.read_csv("bmsfit-demo/tables/decision-ranking.csv", index_col="tariff")
+    assert ranking.loc["Learnt table", "gain"] > 2 * ranking.loc["Learnt table", "gain_std_error"]
+    assert {"Learnt-table-levels.csv", "Learnt-table-rules.csv"} < {
+        f.name for f in Path("bmsfit-demo/tables").iterdir()
+    }
     assert cli("run", "bmsfit-demo/study.toml", "--check")[0] == 0

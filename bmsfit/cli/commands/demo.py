@@ -12,7 +12,7 @@ import typer
 def command(
     output: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the results go.")] = Path("bmsfit-demo"),
 ) -> None:
-    """Run a whole study on a synthetic panel, with no download."""
+    """Run a whole study on a synthetic book in force, with no download."""
     from bmsfit.study_file.run import run_study
 
     with resources.as_file(resources.files("bmsfit.study_file") / "demo.toml") as study:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import DataError, first_few
+from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models import storage
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.internal import FitInternals
@@ -124,6 +124,11 @@ class RatingPlan:
                 f"Level {first_few(unpriced)} has no relativity in this tariff, as no policy of its portfolio is there. "
                 "Give the tariff a sojourn that reaches it, or choose a value and use evaluate_tariff."
             )
+        if tariff.sojourn is not None and tariff.sojourn._entries is not None:
+            own_entry = "Some of this tariff's classes have their own entry level, and a plan knows only the scale's."
+            if start is None:
+                raise ValueError(f"{own_entry} Give start, a column with each policy's first level.")
+            warn(f"{own_entry} So fill in {start!r} for the new policies of those classes too.")
         table = RateTable.of(tariff.portfolio.rates, values)
         if (driver := tariff.portfolio.driven_by) is not None:
             if len(table.rates) > 1:

@@ -57,6 +57,12 @@ class InForce:
         layout = self.whole.internal.layout
         return layout.user_rows(layout.ends[self.kept])
 
+    @property
+    def last_shares(self) -> Floats:
+        """(policies,) the last row's exposure, over that of a full contract."""
+        rows = self.panel.internal
+        return rows.exposures(np.zeros(len(rows), dtype=bool))[rows.layout.ends] / self.term
+
     def on_last_rows(self, name: str) -> pd.Series:
         return self.whole.column(name).iloc[self.last_rows]
 
@@ -174,7 +180,7 @@ class PremiumImpact:
         premiums = self._policies["current"].to_numpy()
         target = self._policies.get("uncapped", self._policies["proposed"]).to_numpy()
         rated, rows = target / self.uncapped_factor, []
-        for _ in range(_years(years)):
+        for _ in range(read_years(years)):
             factor = self._cap.factor(rated, premiums, target.sum()) if self._rescaled else 1.0
             premiums = self._cap.hold(factor * rated, premiums)
             capped = np.mean(np.abs(premiums / (factor * rated) - 1) > 1e-9)
@@ -205,7 +211,7 @@ class PremiumImpact:
             premiums, before `factor`, over those claims; and ``base_rise``, the rise in base rates from the year before
             that keeps the balance.
         """
-        years, tariff, book, scale = _years(years), self._proposed, self._book, self._scale
+        years, tariff, book, scale = read_years(years), self._proposed, self._book, self._scale
         with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # premium_impact has given them
             today, state = quotes.quote(tariff, book.panel), quotes.last_states(tariff, book.panel)
             moving, cost = self._risks(risk, today.in_money)
@@ -299,7 +305,7 @@ class PremiumImpact:
         return as_html(self._headline(), self.bands())
 
 
-def _years(years: int) -> int:
+def read_years(years: int) -> int:
     limits.YEARS.check(years := checks.whole("years", years, 1), "years is {}")
     return years
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import BmsfitWarning, DataError
+from bmsfit.models.fitting.regressors import dependent_columns
 from bmsfit.models.mvnb import MVNB
 from bmsfit.models.rating.quotes import a_priori_rates, start_of
-from bmsfit.panel.arrays import Floats, sum_by
+from bmsfit.panel.arrays import Flags, Floats, sum_by
 from bmsfit.panel.panel import Panel
 from bmsfit.scales.internal import prices
 
@@ -35,7 +36,8 @@ class Risk:
     def estimate(cls, tariff: Any, panel: Panel, counts: str) -> Risk:
         """The posterior of an MVNB model of `counts`, whose rate is a power of the tariff's own a priori rate.
 
-        A level in force sums up claims that the panel does not show. So its relativity is a covariate too.
+        A level in force sums up claims that the panel does not show. So its relativity is a covariate too, and so
+        is a start at the entry, where the new policies stand.
         """
         rows, layout = panel.internal, panel.internal.layout
         exposure, rated = rows.exposures(), tariff.internal.rated(panel) if hasattr(tariff, "model") else None
@@ -53,8 +55,8 @@ class Risk:
             raise DataError(f"Column {counts!r} has no claims to project from. Give risk, a fitted MVNB.")
         now = np.log(rate[layout.ends])
         past = np.log(np.divide(expected, years, out=np.exp(now), where=years > 0))
-        covariates = {"log_rate": past, "log_start": _first_relativities(tariff, panel)}
-        covariates = {name: values for name, values in covariates.items() if np.ptp(values[years > 0]) > 1e-6}
+        first = _first_relativities(tariff, panel)
+        covariates = _independent({"log_rate": past, "log_start": first, "at_entry": 1.0 * (first == 0)}, years > 0)
         frame = pd.DataFrame({"policy": np.arange(len(years)), "period": 0, "claims": claims, **covariates})
         with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # these totals are no real contracts
             totals = Panel(frame.assign(expected=expected), id="policy", period="period", exposure="expected")
@@ -66,10 +68,20 @@ class Risk:
 
 
 def _first_relativities(tariff: Any, panel: Panel) -> Floats:
-    """(policies,) the log relativity of the first contract, where that comes from a level in force."""
+    """(policies,) the log relativity of the first contract against the entry's, where it is a level in force."""
     if start_of(tariff) is None:
         return np.zeros(panel.n_policies)
     layout, scale = panel.internal.layout, tariff.scale
     first = tariff.levels(panel).iloc[layout.user_rows(layout.starts)]
     places = pd.Index(scale.levels).get_indexer(first.round() if first.dtype.kind == "f" else first)
-    return np.where(places < 0, 0.0, np.log(prices(scale))[places])
+    logs = np.log(prices(scale))
+    return np.where(
+        places < 0, 0.0, logs[places] - (0.0 if scale.entry is None else logs[scale.levels.index(scale.entry)])
+    )
+
+
+def _independent(covariates: dict[str, Floats], used: Flags) -> dict[str, Floats]:
+    """Those that are not constant, nor determined by the earlier ones, on the `used` policies."""
+    matrix = np.column_stack([np.ones(used.sum()), *(values[used] for values in covariates.values())])
+    dependent = dependent_columns(matrix.T @ matrix)
+    return {name: values for place, (name, values) in enumerate(covariates.items(), 1) if place not in dependent}

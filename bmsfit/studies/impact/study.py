@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import BmsfitWarning, DataError, warn
+from bmsfit.errors import DataError, warn
 from bmsfit.models.rating.quotes import quote, require_rater
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.panel import Panel, require_panel
@@ -87,21 +85,16 @@ def premium_impact(
         if earned:
             raise ValueError("earned describes a column of premiums, and current is a tariff. Leave it out.")
     limit = Cap.of(cap)
-    if income is not None:
-        if isinstance(income, bool) or not isinstance(income, Real) or not -1 < income <= 1:
-            raise ValueError(f"income is the change of the total, such as 0.03 for 3% more, or None, not {income!r}.")
-        limit.check(income)
+    check_income(income, limit)
 
     book = InForce.of(panel, in_force)
     new = quote(proposed, book.panel, renewal=renewal)
     rated, levels = new.premium * book.term, {}
     if isinstance(current, str):
-        today = _premiums(book, current, earned, rated)
+        today = read_premiums(book, current, earned)
+        _check_earned(book, current, earned, today / rated)
     else:
-        with warnings.catch_warnings():
-            if current is proposed:
-                warnings.simplefilter("ignore", BmsfitWarning)
-            old = quote(current, book.panel, renewal=renewal)
+        old = new if current is proposed else quote(current, book.panel, renewal=renewal)
         today, levels = old.premium * book.term, {"current_level": old.level}
     if level is not None:
         levels = {"current_level": book.on_last_rows(level).array}
@@ -132,28 +125,36 @@ def premium_impact(
     return PremiumImpact(float(factor), float(final), policies, limit, income is not None, proposed, book)
 
 
-def _premiums(book: InForce, column: str, earned: bool, rated: Floats) -> Floats:
+def check_income(income: Any, cap: Cap) -> None:
+    if income is None:
+        return
+    if isinstance(income, bool) or not isinstance(income, int | float | np.number) or not -1 < income <= 1:
+        raise ValueError(f"income is the change of the total, such as 0.03 for 3% more, not {income!r}.")
+    cap.check(float(income))
+
+
+def read_premiums(book: InForce, column: str, earned: bool) -> Floats:
     """(policies,) today's premium for a full contract."""
-    whole, name = book.whole, book.whole.resolve(column)
-    values, exposure = whole.internal.numbers(name), whole.internal.exposures(np.zeros(len(whole), dtype=bool))
-    premiums, share = values[book.last_rows], whole.internal.layout.unsort(exposure)[book.last_rows] / book.term
+    rows, name = book.whole.internal, book.whole.resolve(column)
+    premiums, share = rows.numbers(name)[book.last_rows], book.last_shares
+    if (bad := ~(np.isfinite(premiums) & (premiums > 0))).any():
+        remedy = "Give today's premium on each policy's last row, or remove those policies."
+        rows.fail(book.last_rows[bad], name, "has no premium above zero for a policy in force", remedy)
+    if earned and not share.all():
+        remedy = "Give the premium for a full contract instead."
+        rows.fail(book.last_rows[share == 0], name, "has an earned premium with no exposure", remedy)
+    return premiums / share if earned else premiums
 
-    def refuse(bad: np.ndarray, problem: str, remedy: str) -> None:
-        if bad.any():
-            whole.internal.fail(book.last_rows[bad], name, problem, remedy)
 
-    remedy = "Give today's premium on each policy's last row, or remove those policies."
-    refuse(~(np.isfinite(premiums) & (premiums > 0)), "has no premium above zero for a policy in force", remedy)
-    if earned:
-        refuse(share == 0, "has an earned premium with no exposure", "Give the premium for a full contract instead.")
-        premiums = premiums / share
-    part = share > 0
-    if part.sum() >= 20 and np.log(share[part]).std() > 0.1:
-        slope = np.polyfit(np.log(share[part]), np.log(premiums / rated)[part], 1)[0]
+def _check_earned(book: InForce, name: str, earned: bool, ratios: Floats) -> None:
+    """Today's premium for a full contract, over the proposal's, should not depend on the last row's exposure."""
+    part = book.last_shares > 0
+    logs = np.log(book.last_shares[part])
+    if len(logs) >= 20 and logs.std() > 0.1:
+        slope = np.polyfit(logs, np.log(ratios[part]), 1)[0]
         if slope > 0.5 and not earned:
             warn(
                 f"Column {name!r} grows with the exposure, and is read as a full contract's premium. Give earned=True."
             )
         elif slope < -0.5 and earned:
             warn(f"Column {name!r} does not grow with the exposure, and is read as earned. Give earned=False.")
-    return premiums

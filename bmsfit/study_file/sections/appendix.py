@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bmsfit.report.document import Block, Filed, Listing, Points, Section, Shown, Text
-from bmsfit.report.estimates import estimate_table
-from bmsfit.report.tables import titled
+from bmsfit.report.estimates import report_table
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.sections.fitted_scale import bootstrap_table
 
-_ABREAST = 6  # models, as many as a printed page holds
+_ABREAST = 4  # models, as many as a printed page holds
+_FILED = 6  # models in one file of estimates
 
 
 def estimates(findings: Findings) -> Section:
@@ -20,24 +21,29 @@ def estimates(findings: Findings) -> Section:
     fits, plans = findings.fits, findings.plan.models
     blocks: list[Block] = [
         Text(
-            "Coefficients are on the log scale: one of 0.1 raises the expected claims, or their amount, by about 10.5%."
+            "Each coefficient is a logarithm. Its multiplier is the factor on the expected claims, or on their amount: for a "
+            "category against the base one, and for a number with each further unit."
         )
     ]
     groups = [list(table.index) for table in findings.comparisons]
-    parts = [group[start : start + _ABREAST] for group in groups for start in range(0, len(group), _ABREAST)]
-    together = [name for part in parts if len(part) > 1 for name in part]
-    for part in parts:
-        if len(part) > 1:
-            table = estimate_table({name: fits[name] for name in part})
-            blocks.append(Shown("estimates", titled(table, "The estimates side by side")))
+    together = [name for group in groups if len(group) > 1 for name in group]
+    for group in (group for group in groups if len(group) > 1):
+        title = "The estimates side by side"
+        for start in range(0, len(group), _FILED):
+            if len(part := group[start : start + _FILED]) > 1:
+                blocks.append(
+                    Filed("estimates", title, report_table({name: fits[name] for name in part}, title).to_frame())
+                )
+        for part in np.array_split(np.array(group, dtype=object), -(-len(group) // _ABREAST)):
+            blocks.append(Shown("", report_table({name: fits[name] for name in part}, title)))
     for name, fit in fits.items():
         title = f"The estimates of {name}"
-        table = titled(estimate_table(fit), title)
+        table = report_table(fit, title)
         if name in together and plans[name].sampling is None:
             blocks.append(Filed(f"{name}-estimates", title, table.to_frame()))
         else:
             blocks.append(Shown(f"{name}-estimates", table))
-    blocks += [bootstrap_table(name, found) for name, found in findings.bootstraps.items() if plans[name].kind != "bms"]
+    blocks += [bootstrap_table(name, found) for name, found in findings.bootstraps.items() if not plans[name].is_scale]
     return Section("Estimates", blocks)
 
 

@@ -25,6 +25,7 @@ _HEADERS = {
     "std_error": "Std. error",
     "deviance": "Deviance",
     "gini": "Gini index",
+    "gamma0": "One level, in logarithms",
     "balance": "Balance",
     "deviance_difference": "Deviance over lowest",
     "deviance_std_error": "Its std. error",
@@ -68,8 +69,8 @@ def validation(findings: Findings) -> list[Section]:
         return []
     blocks: list[Block] = [
         Text(
-            "Each model was fitted again without some contracts, and then predicted each of those from its policy's "
-            "past. A lower log score or deviance is better, and a higher Gini index sorts the risks better. Each "
+            "The log score judges a model's whole distribution of claims, and the deviance only its premiums. So the "
+            "tariffs are ranked by the second. Lower is better in both, and a higher Gini index sorts the risks better. Each "
             "standard error is that of the excess before it, paired by policy. A balance of 1 means that the predicted "
             "claims add up to the observed ones."
         ),
@@ -101,7 +102,7 @@ def validation(findings: Findings) -> list[Section]:
         blocks.append(Shown("validation-scales", table))
     if len(warned := result.fit_notes):
         blocks.append(Filed("validation-warnings", "The warnings of each fold's fits", warned.set_index("model")))
-    return [Section("Cross-validation", blocks)]
+    return [Section("The models on held-out contracts", blocks)]
 
 
 def _described(plan: ModelPlan) -> str:

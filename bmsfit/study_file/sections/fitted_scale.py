@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.claim_score.levels import ENTRY, of_claim_type
+from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.report import plots
-from bmsfit.report.document import Block, Figures, Plot, Section, Shown, Text
+from bmsfit.report.document import Block, Plot, Section, Shown, Text
 from bmsfit.report.estimates import setting_labels
 from bmsfit.report.tables import table_of
 from bmsfit.studies.bootstrap.study import Bootstrap
@@ -13,8 +16,8 @@ from bmsfit.study_file.findings import Findings
 
 _LEADERS = 5
 _TERMS = {
-    "surcharge_per_claim": "Surcharge per claim",
-    "discount_per_year": "Discount per claim-free year",
+    "surcharge_per_claim": "Surcharge per claim, away from the limits",
+    "discount_per_year": "Discount per claim-free year, away from the limits",
     "discount_per_run": "Further discount per run",
     "largest_surcharge": "Largest surcharge",
     "largest_discount": "Largest discount",
@@ -30,46 +33,78 @@ _HEADERS = {
 }
 
 
-def in_words(fit: BMSFit) -> str:
-    jumps = fit.jump if isinstance(fit.jump, dict) else {"": fit.jump}
-    terms = fit.tariff_terms
-    moves = [
-        f"a claim{f' in {kind}' if kind else ''} is {jump} level{'s' * (jump != 1)} up ({share:+.1%})"
-        for (kind, jump), share in zip(jumps.items(), terms.iloc[: len(jumps)], strict=True)
+def in_words(fit: ScaleFit) -> str:
+    """What a new customer meets. A limit may cut a step short, so the changes are read from the table of levels."""
+    table = fit.internal.relativity_table()["relativity"]
+    if isinstance(fit, BMSFit):
+        entry, moves = ENTRY, {}
+        for kind, jump in (fit.jump if isinstance(fit.jump, dict) else {"": fit.jump}).items():
+            moves[f"a claim{f' in {kind}' if kind else ''}"] = min(ENTRY + jump, fit.level_max)
+        moves["a claim-free year"] = max(ENTRY - 1 - fit.run_bonus * (fit.run_length == 1), fit.level_min)
+    else:
+        entry, moves = (
+            fit.scale.entry,
+            {"a claim": fit.scale.trace([1])[1], "a claim-free year": fit.scale.trace([0])[1]},
+        )  # type: ignore[assignment, dict-item]
+    shares = table / table[entry]
+    steps = [
+        f"{what} leads to level {level} ({shares[level] - 1:+.1%})" if level != entry else f"{what} changes nothing"
+        for what, level in moves.items()
     ]
-    moves.append(f"a claim-free year is one down ({-terms['discount_per_year']:+.1%})")
-    if fit.run_bonus:
-        moves.append(
-            f"{fit.run_length} such years in a row earn {fit.run_bonus} more ({-terms['discount_per_run']:+.1%})"
+    text = f"From entry at level {entry}, {', '.join(steps[:-1])} and {steps[-1]}. "
+    if isinstance(fit, BMSFit) and fit.run_bonus:
+        text += (
+            f"Each {fit.run_length} claim-free years in a row earn {fit.run_bonus} further down, as far as the limit. "
         )
-    low, high = 1 - terms["largest_discount"], 1 + terms["largest_surcharge"]
-    return (
-        f"From entry at level {ENTRY}, {', '.join(moves[:-1])} and {moves[-1]}. Premiums run from {low:.0%} of the "
-        f"entry premium at level {fit.level_min} to {high:.0%} at level {fit.level_max}."
+    text += (
+        f"Premiums run from {shares.min():.0%} of the entry premium at level {shares.idxmin()} to {shares.max():.0%} at "
+        f"level {shares.idxmax()}."
     )
+    return text + " These are at the middle a priori rate." * getattr(fit.model, "by_rate", False)
 
 
 def section(findings: Findings, name: str) -> Section:
     fit, resampled = findings.fits[name], findings.bootstraps.get(name)
-    assert isinstance(fit, BMSFit)
+    assert isinstance(fit, ScaleFit)
     if resampled is None:
-        caption = "The relativity at each level. Its interval takes the jump and the limits as known."
+        caption = "The relativity at each level. Its interval takes the rules as known."
         relativities = Plot.of(f"{name}-relativities", caption, plots.fitted_relativities, fit)
     else:
-        caption = "The relativity at each level. Its interval is from the bootstrap, and allows for the search."
+        caption = "The relativity at each level. Its interval is from the bootstrap, and "
+        caption += "allows for the search." if isinstance(fit, BMSFit) else "takes the rules as known."
         relativities = Plot.of(f"{name}-relativities", caption, plots.bootstrap, resampled)
     caption = "Claim frequency by level. The model fits where the line passes through the intervals."
     blocks: list[Block] = [
         Text(in_words(fit)),
-        Figures({_labels(fit)[term]: f"{share:.1%}" for term, share in fit.tariff_terms.items()}),
         relativities,
         Plot.of(f"{name}-observed", caption, plots.observed_vs_predicted, fit),
         _levels(name, fit, resampled),
-        *_search(name, fit),
     ]
-    if resampled is not None:
-        blocks += _stability(name, resampled)
+    if isinstance(fit, BMSFit):
+        blocks += [*_search(name, fit), *([] if resampled is None else _stability(name, resampled))]
+    else:
+        blocks += [*_table(name, fit), *([] if resampled is None else [bootstrap_table(name, resampled)])]
     return Section(f"The scale fitted by {name}", blocks)
+
+
+def _table(name: str, fit: Any) -> list[Block]:
+    """The rules of a `TableBMS`, and the way into them from the levels in force."""
+    frame = fit.table
+    headers = _HEADERS | {"state": "State", "entry": "Entry", "level in force": "Level in force"}
+    headers |= {f"relativity_{rate}": f"Relativity, at {value:.3g} claims a year" for rate, value in fit.rates.items()}
+    note = "The columns 0, 1, ... give the next level after that many claims."
+    formats = {column: ".3f" for column in frame if column.startswith("relativity")}
+    blocks: list[Block] = [
+        Shown(
+            f"{name}-rules",
+            table_of(frame, title=f"The rules of {name}", headers=headers, formats=formats, notes=[note]),
+        ),
+    ]
+    if fit.conversion is not None:
+        title, headers["level"] = f"From the levels in force to those of {name}", "New level"
+        table = table_of(fit.conversion.to_frame(), title=title, headers=headers)
+        blocks.append(Shown(f"{name}-conversion", table))
+    return blocks
 
 
 def bootstrap_table(name: str, resampled: Bootstrap) -> Shown:
@@ -87,7 +122,7 @@ def bootstrap_table(name: str, resampled: Bootstrap) -> Shown:
     return Shown(f"{name}-bootstrap", table, whole)
 
 
-def _levels(name: str, fit: BMSFit, resampled: Bootstrap | None) -> Shown:
+def _levels(name: str, fit: ScaleFit, resampled: Bootstrap | None) -> Shown:
     """Every level of the scale, also one that no contract has reached."""
     frame = fit.internal.relativity_table()[["relativity"]]
     levels = frame.index
@@ -145,5 +180,5 @@ def _stability(name: str, resampled: Bootstrap) -> list[Block]:
 def _labels(fit: BMSFit) -> dict[str, str]:
     """The words for each of the scale's settings and plain terms."""
     scope, surcharge = fit.model.internal.scope, "surcharge_per_claim"
-    by_type = {of_claim_type(surcharge, kind): f"{_TERMS[surcharge]} in {kind}" for kind in scope}
+    by_type = {of_claim_type(surcharge, kind): f"{_TERMS[surcharge]}, in {kind}" for kind in scope}
     return setting_labels(scope) | _TERMS | by_type

@@ -1,40 +1,22 @@
-"""The summary, the warnings and the data."""
+"""The summary of the models, and the data."""
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError
-from bmsfit.models.claim_score.bms_fit import BMSFit
+from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.report.document import Block, Figures, Points, Section, Shown, Text
 from bmsfit.report.tables import table_of
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.sections import fitted_scale, tariff
 
-_CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain
-_SLIGHT = 0.1  # of a log score: two models that coincide differ by rounding alone, with no error
-
 
 def summary(findings: Findings) -> Section:
-    blocks: list[Block] = [Points(list(_points(findings)))]
-    if count := len(_distinct_warnings(findings)):
-        advice = f"The run gave {count} warning{'s' * (count > 1)}. Read section 2 before you use these figures."
-        blocks.append(Points([("Warnings", advice)], alert=True))
-    return Section("Summary", blocks)
-
-
-def summary_text(findings: Findings) -> str:
-    points = (f"{subject}: {text}" for subject, text in _points(findings))
-    return "\n".join(textwrap.fill(point, 100, subsequent_indent="  ", break_on_hyphens=False) for point in points)
-
-
-def warnings(findings: Findings) -> list[Section]:
-    points = _distinct_warnings(findings)
-    return [Section("Warnings", [Points(points, alert=True)])] if points else []
+    return Section("The models in brief", [Points(list(points(findings)))])
 
 
 def data(findings: Findings) -> Section:
@@ -68,37 +50,23 @@ def data(findings: Findings) -> Section:
     return Section("Data", blocks)
 
 
-def _distinct_warnings(findings: Findings) -> list[tuple[str, str]]:
-    """Each warning once, under all its subjects. A fault of the data draws the same one from every model."""
-    subjects: dict[str, list[str]] = {}
-    for subject, message in findings.log.notes:
-        subjects.setdefault(message, []).append(subject)
-    return [(", ".join(names), message) for message, names in subjects.items()]
-
-
-def _points(findings: Findings) -> Iterator[tuple[str, str]]:
+def points(findings: Findings) -> Iterator[tuple[str, str]]:
     panel = findings.panel
     first, last = panel.internal.layout.year.min(), panel.internal.layout.year.max()
-    yield "Data", f"{len(panel):,} contracts of {panel.n_policies:,} policies, from {first} to {last}."
+    yield (
+        "Data",
+        f"{panel.internal.layout.opening.sum():,} contracts of {panel.n_policies:,} policies, from {first} to {last}.",
+    )
     for table in findings.comparisons:
         if len(ranked := table.loc[table["converged"], "aic"].sort_values(kind="stable")) > 1:
             among = f"Of {', '.join(ranked.index)}: " if len(ranked) < len(findings.fits) else ""
             lead = ranked.iloc[1] - ranked.iloc[0]
             yield (
-                "Best fit",
+                "Best likelihood",
                 f"{among}{ranked.index[0]} has the lowest AIC, {lead:,.1f} below that of {ranked.index[1]}.",
             )
-    if findings.validation is not None and len(scores := findings.validation.table.dropna(subset="log_score")) > 1:
-        best, second = scores.sort_values("log_score", kind="stable").index[:2]
-        lead, error = scores.loc[second, ["difference", "std_error"]]
-        verdict = "a clear lead" if lead > max(_CLEAR * error, _SLIGHT) else "a lead that chance could explain"
-        yield (
-            "Best prediction",
-            f"{best} has the lowest log score on held-out contracts, {lead:,.1f} below that of {second} (standard "
-            f"error {error:,.1f}): {verdict}.",
-        )
     for name, fit in findings.fits.items():
-        if isinstance(fit, BMSFit):
+        if isinstance(fit, ScaleFit):
             yield f"Scale fitted by {name}", fitted_scale.in_words(fit)
     for name in findings.priced:
-        yield f"Relativities of {name}", tariff.in_words(findings, name)
+        yield f"Scale {name}", tariff.in_words(findings, name)

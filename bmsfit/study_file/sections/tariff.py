@@ -39,11 +39,11 @@ _HEADERS = {
     "own": "Own relativity",
     "own_rebalanced": "Own, rebalanced",
     "probability": "Share of policies",
-    "hmse": "HMSE",
+    "hmse": "Squared error (HMSE)",
+    "fix": "Double counting (FIX)",
+    "rsal": "Mean position (RSAL)",
+    "cv": "Variation (CV)",
     "observed_balance": "Against observed",
-    "fix": "FIX",
-    "rsal": "RSAL",
-    "cv": "CV",
     "weight": "Weight",
     "rate": "Base rate",
     "mean_relativity": "Mean relativity",
@@ -51,7 +51,7 @@ _HEADERS = {
     "expected_cost": "Expected cost",
     "bias": "Bias",
     "method": "Method",
-    "sojourn": "Sojourn",
+    "sojourn": "Mean stay",
 }
 _FORMATS = {
     **dict.fromkeys(["relativity", "std_error", "lower", "upper", "own", "own_rebalanced"], ".3f"),
@@ -74,17 +74,18 @@ _KEY = (
 
 def in_words(findings: Findings, name: str) -> str:
     priced, portfolio = findings.priced[name], findings.plan.scales[name].portfolio
-    tariff = priced.tariff
+    tariff, own = priced.tariff, priced.scale.relativities
+    text = "" if own is None else f"Its own relativities run {_range(own)}. "
+    text += f"Optimised for the portfolio of {portfolio} ({tariff.method}), the relativities "
     if tariff.spread < 1 + _VISIBLE:  # as where the fit finds no random effect
-        return f"For the portfolio of {portfolio}, the relativities ({tariff.method}) are the same at every level."
+        return f"{text}would be the same at every level that its policies reach."
     values, change = tariff.table["relativity"].dropna(), tariff.hmse / priced.flat.hmse - 1
-    text = (
-        f"For the portfolio of {portfolio}, the optimal relativities ({tariff.method}) run from {values.min():.2f} at "
-        f"level {values.idxmin()} to {values.max():.2f} at level {values.idxmax()}. Their squared error is "
-        f"{abs(change):.1%} {'above' if change > 0 else 'below'} that with no experience rating."
+    text += (
+        f"would run {_range(values)}. Their squared error is {abs(change):.1%} {'above' if change > 0 else 'below'} "
+        "that with no experience rating."
     )
     if abs(tariff.balance - 1) >= _VISIBLE:
-        text += f" They bring in {tariff.balance:.1%} of the expected claims."
+        text += f" At the a priori rates they bring in {tariff.balance:.1%} of that portfolio's claims."
     if abs(tariff.observed_balance - 1) >= _OFF:
         outcome = "claims" if tariff.portfolio.severities is None else "cost"
         text += f" Against the observed {outcome}, the balance is {tariff.observed_balance:.1%}."
@@ -92,6 +93,10 @@ def in_words(findings: Findings, name: str) -> str:
     if steps.min() < -_VISIBLE and steps.max() > _VISIBLE:
         text += " They are not monotone, so a worse level sometimes pays less."
     return text
+
+
+def _range(values: pd.Series) -> str:
+    return f"from {values.min():.2f} at level {values.idxmin()} to {values.max():.2f} at level {values.idxmax()}"
 
 
 def section(findings: Findings, name: str) -> Section:

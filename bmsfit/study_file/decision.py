@@ -1,0 +1,105 @@
+"""The section [decision]: today's tariff, and the one to put in its place."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bmsfit._files.reading import as_names, match_name
+from bmsfit.panel.panel import Panel
+from bmsfit.studies.impact.capping import Cap
+from bmsfit.studies.impact.results import InForce, PremiumImpact, read_years
+from bmsfit.studies.impact.study import check_income, premium_impact, read_premiums
+from bmsfit.study_file.candidates import Candidate
+from bmsfit.study_file.keys import FLAG, NAMES, NUMBER, TEXT, WHOLE, Keys, Kinds
+
+_IMPACT: dict[str, Kinds] = {
+    "cap": (*NUMBER, dict),
+    "income": NUMBER,
+    "level": TEXT,
+    "earned": FLAG,
+    "renewal": FLAG,
+    "in_force": (bool, int, datetime.date, str),
+}
+_KINDS: dict[str, Kinds] = {"proposal": TEXT, "current": TEXT, "premium": TEXT, "by": NAMES, "years": WHOLE, **_IMPACT}
+
+
+@dataclass(frozen=True)
+class DecisionPlan:
+    """With no keys, it stands for a study that has no such section."""
+
+    keys: Keys
+    candidates: dict[str, Candidate]
+    proposal: str | None  # the label of a candidate
+    current: str | None
+    options: dict[str, Any]  # those of `premium_impact`
+
+    @classmethod
+    def of(cls, keys: Keys, candidates: dict[str, Candidate], elsewhere: dict[str, str]) -> DecisionPlan:
+        keys = keys.checked(_KINDS, elsewhere)
+        proposal = _label(keys, "proposal", candidates, "optimal")
+        current = _label(keys, "current", candidates, "as given")
+        if current is None and "premium" not in keys.values:
+            current = match_name("current (as given)", candidates)
+        if proposal is not None and proposal == current:
+            raise keys.fault(f"proposal and current both name {current!r}. Name another proposal, or remove that line.")
+        if current is None and "premium" not in keys.values:
+            for key in keys.only(["cap", "income", "level", "by", "renewal"]):
+                raise keys.fault(f'{key} needs today\'s tariff. Add its column, as in premium = "premium", or current.')
+        if "earned" in keys.values:
+            keys.require("premium", '"premium"')
+        options = keys.only(_IMPACT)
+        if isinstance(options.get("cap"), dict):
+            sides = keys.inner("cap").checked({"fall": NUMBER, "rise": NUMBER})
+            options["cap"] = sides.get("fall"), sides.get("rise")
+        with keys.blamed():
+            check_income(options.get("income", 0.0), Cap.of(options.get("cap")))
+            read_years(keys.get("years", 5))
+        return cls(keys, candidates, proposal, current, options)
+
+    @property
+    def premium(self) -> str | None:
+        return self.keys.get("premium")
+
+    @property
+    def by(self) -> list[str]:
+        return list(as_names(self.keys.get("by")))
+
+    def check(self, panel: Panel) -> None:
+        with self.keys.blamed():
+            for name in [*self.by, *self.keys.only(["level"]).values()]:
+                panel.column(name)
+            if self.keys.values:
+                book = InForce.of(panel, self.options.get("in_force", True))
+            if self.premium is not None:
+                read_premiums(book, self.premium, self.options.get("earned", False))
+
+    def impact(self, panel: Panel, tariffs: Mapping[str, Any], label: str) -> PremiumImpact:
+        """With no tariff of today, the proposal stands against itself, which still gives its projection."""
+        with self.keys.blamed():
+            return premium_impact(
+                panel,
+                self.premium or tariffs.get(self.current or label, tariffs[label]),
+                tariffs[label],
+                **self.options,
+            )
+
+
+def _label(keys: Keys, key: str, candidates: Mapping[str, Candidate], form: str) -> str | None:
+    """A scale's bare name means the scale in the given `form`, unless a model has that name."""
+    if (name := keys.get(key)) is None:
+        return None
+    if found := match_name(name, candidates) or match_name(f"{name} ({form})", candidates):
+        return found
+    if match_name(f"{name} (optimal)", candidates):
+        raise keys.fault(
+            f'The scale {name!r} has no relativities of its own. Give it some, or write "{name} (optimal)".'
+        )
+    if key == "current":
+        raise keys.fault(
+            f"current cannot be {name!r}. It names a model or a scale: {', '.join(candidates)}. For a column of today's "
+            f'premiums, write premium = "{name}".'
+        )
+    return keys.choice(key, name, candidates)

@@ -1,0 +1,59 @@
+"""Each warning of the run once, with those that bear on the decision first."""
+
+from __future__ import annotations
+
+import re
+
+from bmsfit.report.document import Block, Points, Section, Text
+from bmsfit.report.estimates import in_plain_words
+from bmsfit.study_file.findings import Findings
+
+_REPEATED = " The commonest: "  # how a study of many fits quotes one of their warnings
+
+
+def distinct(findings: Findings) -> list[tuple[bool, str, str]]:
+    """Whether each warning bears on the decision, its subjects, and its text.
+
+    A fault of the data draws the same warning from every model, and a fault of a model the same from every fold.
+    """
+    bearing = _bearing(findings)
+    notes = sorted(findings.log.notes, key=lambda note: [*bearing, note[0]].index(note[0]))
+    alike: dict[str, list[tuple[str, str]]] = {}
+    shapes = {_shape(message) for _, message in notes}
+    folds: dict[str, str] = {}
+    for subject, message in notes:
+        opening, _, quoted = message.partition(_REPEATED)
+        if quoted and _shape(quoted) in shapes:
+            folds[_shape(quoted)] = f"{folds.get(_shape(quoted), '')} {subject}: {opening} This is the commonest kind."
+        else:
+            alike.setdefault(_shape(message), []).append((subject, message))
+    found = []
+    for shape, ((subject, message), *others) in alike.items():
+        same = [subject, *(name for name, text in others if text == message)]
+        if differing := list(dict.fromkeys(name for name, text in others if text != message)):
+            message += f" Likewise for {', '.join(differing)}, with the figures in tables/warnings.csv."
+        found.append((subject in bearing, ", ".join(same), in_plain_words(message + folds.get(shape, ""))))
+    return found
+
+
+def section(findings: Findings) -> list[Section]:
+    found, blocks = distinct(findings), list[Block]()
+    for bears, text in {True: "These bear on the decision.", False: "These concern other parts of the study."}.items():
+        if points := [(subjects, message) for flag, subjects, message in found if flag == bears]:
+            blocks += [Text(text)] * (findings.recommendation.chosen is not None) + [Points(points, alert=True)]
+    return [Section("Warnings", blocks)] if blocks else []
+
+
+def _bearing(findings: Findings) -> list[str]:
+    """The subjects that the decision rests on, in the order of their weight."""
+    plan, subjects = findings.plan, ["Decision", "Data", "Study file"]
+    for label in filter(None, (findings.recommendation.chosen, plan.decision.current)):
+        candidate = plan.decision.candidates[label]
+        models = plan.scales[candidate.section].models if candidate.is_scale else [candidate.section]
+        subjects += [f"Scale {candidate.section}"] * candidate.is_scale + [f"Model {name}" for name in models]
+    return [*subjects, "Validation", "Checks"]
+
+
+def _shape(message: str) -> str:
+    """The message without its figures."""
+    return re.sub(r"(?<![\w'])-?\d[\d,.]*", "#", message)
