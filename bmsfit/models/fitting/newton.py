@@ -154,7 +154,7 @@ def maximise(
             # A step this short is exact to second order, so it needs no further evaluation.
             short = np.abs(step * spread).max(initial=0) < 1e-2
             point, value = (here.point + step, here.value + decrement / 2) if short else (here.point, here.value)
-            return Optimum(point, value, information, curvature.concave, iteration, step * spread)
+            return Optimum(point, value, information, bool(curvature.concave), iteration, step * spread)
         trial = _advance(objective, here, step, radius / np.abs(step * spread).max(), tries=40)
         if trial is None:
             break

@@ -75,11 +75,6 @@ def history_study(
     ['none', 'mvnb']
     """
     histories = history_cases("history_study", model, panel, years, methods)
-    if model.start is not None:
-        raise ValueError(
-            f"history_study hides the claims of a policy's early years, and start={model.start!r} already stands for "
-            "them. Study the model without start, or compare it with and without by cross_validate."
-        )
     runner, horizon = Runner(workers, progress, checkpoint), model.history.horizon
     lengths = {history.years for history in histories}
     cases = {f"{history.method}, {history.years} known": history for history in histories}
@@ -192,6 +187,11 @@ def history_cases(
         raise TypeError(f"{caller} takes a BMS or a KappaN model, not a {type(model).__name__}.")
     if model.rating_from is None:
         raise ValueError(f"{caller} needs a model with rating_from. The claims before it are the known history.")
+    if model.start is not None:
+        raise ValueError(
+            f"{caller} hides the claims of a policy's early years, and start={model.start!r} already stands for "
+            "them. Study the model without start, or compare it with and without by cross_validate."
+        )
     horizon = model.history.horizon
     if horizon == 0:
         raise ValueError(
