@@ -10,15 +10,18 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.logprob.transforms import Transform
 from pytensor.compile.mode import Mode
 from pytensor.graph import Apply, Op
 
 from bmsfit.models.bayes.compat import plain_name
 from bmsfit.models.bayes.likelihood import Marginal
 from bmsfit.models.bayes.priors import Priors, allowed
+from bmsfit.models.effects.by_rate import POWER
 from bmsfit.panel.arrays import Floats
 
 SCALED = "scaled_coefficients"
+_STRETCH = 20.0
 
 
 class LogLikelihood(Op):
@@ -43,6 +46,25 @@ class LogLikelihood(Op):
     L_op: Any = pullback  # the same method, under its older name
 
 
+class Stretch(Transform):
+    """A sampler's coordinate that is 20 times the variable's own.
+
+    PyMC starts each chain up to one unit from the prior's centre. In a wide prior's own units that is a rate a hundred
+    times too high, or a variance at its cap, from where a chain may never return.
+    """
+
+    name = "stretch"
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value * _STRETCH
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return value / _STRETCH
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.full_like(value, -np.log(_STRETCH))
+
+
 @dataclass(frozen=True, eq=False)
 class Graph:
     """A PyMC model, whose free variables are those of `priors`, in their order."""
@@ -52,10 +74,13 @@ class Graph:
     likelihood: Marginal
 
     @classmethod
-    def of(cls, names: tuple[str, ...], likelihood: Marginal, given: Mapping[str, Any] | None) -> Graph:
+    def of(
+        cls, names: tuple[str, ...], likelihood: Marginal, given: Mapping[str, Any] | None, stretch: bool = False
+    ) -> Graph:
+        """`stretch` is for the samplers of PyMC, and `Density` cannot take it."""
         priors = Priors.of(names, likelihood, given)
         with pm.Model(coords={"parameter": names}, model=None) as model:
-            values = add_parameters(model, priors, given)
+            values = add_parameters(model, priors, given, stretch)
             pm.Potential("likelihood", LogLikelihood(likelihood)(values)[0])  # type: ignore[index]
         return cls(model, priors, likelihood)
 
@@ -69,15 +94,17 @@ class Graph:
         return np.nan_to_num(point, nan=0.0, posinf=0.0, neginf=0.0)
 
 
-def add_parameters(model: pm.Model, priors: Priors, given: Mapping[str, Any] | None) -> Any:
+def add_parameters(model: pm.Model, priors: Priors, given: Mapping[str, Any] | None, stretch: bool) -> Any:
     """Add the priors to `model`, inside its ``with`` block, and return the vector of parameters.
 
     No variable gets an initial value: PyMC cannot copy a model that has one.
     """
-    free = [pm.Normal(SCALED, shape=priors.scaled)] if priors.scaled else []
+    stretched = {"transform": Stretch()} if stretch else {}
+    free = [pm.Normal(SCALED, shape=priors.scaled, **stretched)] if priors.scaled else []
     for name, prior in priors.named.items():
         # A copy with its own generator, since the user may give one prior to several parameters.
-        variable = model.register_rv(change_dist_size(prior, ()), plain_name(name))
+        options = stretched if name == POWER and name not in (given or {}) else {}
+        variable = model.register_rv(change_dist_size(prior, ()), plain_name(name), **options)
         if given and name in given and name in priors.tail:
             _check_range(name, model, variable)
         free.append(variable[None])

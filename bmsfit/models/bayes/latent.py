@@ -33,7 +33,7 @@ def latent_model(fit: EffectFit, panel: Panel, given: Mapping[str, Any] | None) 
     responses = [plain_name(encoder.response) for encoder in fit._encoders]
 
     with pm.Model(coords=coords, model=None) as model:
-        values, width = add_parameters(model, priors, given), data.designs[0].width
+        values, width = add_parameters(model, priors, given, stretch=True), data.designs[0].width
         tail = {name: values[column] for column, name in enumerate(names) if column >= fit._width}
         rate = pt.exp(_dot(data.designs[0], values[:width]))
         variance = 1 / tail["nu"] if "nu" in tail else tail["sigma2" if amounts is None else "sigma2_frequency"]

@@ -32,8 +32,8 @@ _DEFAULTS: dict[str, tuple[Any, dict[str, float]]] = {
     "rho": (pm.Uniform, {"lower": -1.0, "upper": 1.0}),
     "theta": (pm.TruncatedNormal, {"mu": 0.0, "sigma": 7.0, "lower": -THETA_LIMIT, "upper": THETA_LIMIT}),
 }
-# By rate, the parameter is that at one claim a year, which may be far from any policy's. So its prior is wider.
-_WIDE = (pm.LogNormal, {"mu": 0.0, "sigma": 3.0})
+# By rate, the parameter is that at one claim a year, which may be far from any policy's. So its prior has long tails.
+_WIDE = (pm.HalfCauchy, {"beta": 1.0})  # its inverse has the same distribution
 _BY_RATE: dict[str, tuple[Any, dict[str, float]]] = {
     "nu": _WIDE,
     "sigma2": _WIDE,

@@ -62,7 +62,7 @@ def pymc_model(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | Non
     if observed:
         return latent_model(model._fit_quietly(panel), panel, priors)
     fit, density = prepare(model, panel, priors)
-    return Graph.of(fit._estimates.names, density.likelihood, priors).model
+    return Graph.of(fit._estimates.names, density.likelihood, priors, stretch=model._by_rate).model
 
 
 def sample(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | None, settings: Settings) -> PosteriorFit:

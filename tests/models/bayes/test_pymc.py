@@ -90,6 +90,20 @@ def test_the_observed_model_integrates_to_the_samplers_likelihood(name, frame):
     )
 
 
+@pytest.mark.parametrize("observed", [False, True])
+def test_pymcs_jittered_starts_are_near_the_data_and_keep_the_priors(frame, observed):
+    model = bf.PoissonLognormal("n ~ zone", by_rate=True).pymc_model(as_panel(frame), observed=observed).copy()
+    outputs = [*model.replace_rvs_by_values([model["parameters"]]), model.logp(model.free_RVs[:3], jacobian=False)]
+    evaluate = model.compile_fn(outputs, inputs=model.value_vars, mode=PYTHON, on_unused_input="ignore")
+    level = np.log(frame["n"].sum() / frame["expo"].sum())
+    for jitter in (-1, 1):
+        (b0, b1, sigma2, power), prior = evaluate({key: x + jitter for key, x in model.initial_point().items()})
+        assert abs(b0 - level) < 0.5 and abs(b1) < 0.5 and 0.3 < sigma2 < 3 and abs(power) < 0.2
+        normals = [(b0 + b1 * (frame["zone"] == "town").mean() - level) / 5, b1 / 2.5]
+        others = stats.halfcauchy.logpdf(sigma2) + stats.truncnorm.logpdf(power, -5 / 1.5, 5 / 1.5, scale=1.5)
+        assert prior == pytest.approx(stats.norm.logpdf(normals).sum() + others)
+
+
 def test_log_likelihood_predictive_draws_loo_and_compare(frame):
     """The posterior is the fit's own, with each effect from its conjugate gamma."""
     panel, rng, found = as_panel(frame), np.random.default_rng(0), {}
