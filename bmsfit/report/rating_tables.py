@@ -44,7 +44,7 @@ class RatingTables:
     tables: dict[str, pd.DataFrame]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the tables, unrounded and atomically: as one workbook if `path` ends in .xlsx, or as a folder of CSV."""
+        """Write the tables, unrounded and atomically: as a workbook if `path` ends in .xlsx, or as a folder of CSV."""
         suffix = Path(path).suffix.lower()
         if suffix == ".xlsx":
             write_workbook(self.tables, path, index=False)
@@ -110,7 +110,7 @@ def rating_tables(tariff: Any, panel: Panel | None = None, *, factor: float = 1.
             "Round the fit's levels into a column, fit again with start naming that column, and export that fit."
         )
     fit = tariff.fit if is_plan else tariff
-    bases, rows, tables = [], [], {}
+    bases, rows, tables = [], [], dict[str, pd.DataFrame]()
     encoders = fit.internal.encoders
     coefficients = np.split(fit.internal.estimates.values, np.cumsum([len(encoder.names) for encoder in encoders]))
     for part, encoder, own in zip(("frequency", "severity"), encoders, coefficients, strict=False):

@@ -121,7 +121,7 @@ class Forecasts:
     def ranking(self, baseline: str | None = None) -> tuple[pd.DataFrame, int]:
         """The table of `rank_tariffs`, and its number of contracts: those that `baseline` rates.
 
-        Today's premiums may be known for only some of the contracts. They are then left out, unless they are `baseline`.
+        Today's premiums may be known for only some contracts. They are then left out, unless they are `baseline`.
         """
         rows, layout = self.panel.internal, self.panel.internal.layout
         means = {label: own for label, own in self.means.items() if label == baseline or self.covers_all(label)}
@@ -131,7 +131,7 @@ class Forecasts:
         _, first, contract = np.unique(layout.contract[scored], return_index=True, return_inverse=True)
 
         def total(values: np.ndarray) -> Floats:
-            return np.bincount(contract, values[scored])
+            return sum_by(contract, values[scored], len(first))
 
         policy, fold = (pd.factorize(values[scored][first])[0] for values in (layout.policy, self.fold))
         observed = Observed(total(rows.counts(self.counts, scored)), total(rows.exposures(scored)), policy, fold)

@@ -99,7 +99,7 @@ def _label(keys: Keys, key: str, candidates: Mapping[str, Candidate], form: str)
         )
     if key == "current":
         raise keys.fault(
-            f"current cannot be {name!r}. It names a model or a scale: {', '.join(candidates)}. For a column of today's "
+            f"current cannot be {name!r}. It names a model or a scale: {', '.join(candidates)}. For a column of "
             f'premiums, write premium = "{name}".'
         )
     return keys.choice(key, name, candidates)

@@ -92,7 +92,7 @@ class Findings:
                     self.log.note(f"Bootstrap of {name}", note)
 
     def _gather_tariffs(self) -> None:
-        """A scale that cannot rate policies, as for want of an entry level, stops the run only if the decision names it."""
+        """A scale that cannot rate policies, as with no entry level, stops the run only if the decision names it."""
         decision, found = self.plan.decision, self.recommendation
         for label, candidate in decision.candidates.items():
             if not candidate.is_scale:

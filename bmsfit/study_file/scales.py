@@ -168,7 +168,7 @@ class ScalePlan:
         return relativities(self._scale(fits), portfolio, sojourn=sojourn, **self.criterion)
 
     def rating_plan(self, fits: Mapping[str, Any], tariff: Tariff, panel: Panel) -> RatingPlan:
-        """`tariff` as it would be put to use: from any levels in force, with base rates that meet the panel's claims."""
+        """`tariff` as it would be used: from any levels in force, with base rates that meet the panel's claims."""
         start, conversion = self.keys.get("start"), None
         if start is None and isinstance(self.scale, str):
             start, conversion = fits[self.scale].model.start, getattr(fits[self.scale], "conversion", None)

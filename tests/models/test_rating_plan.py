@@ -41,6 +41,10 @@ def test_with_amounts_the_premium_is_in_money():
     plan = bf.RatingPlan(fit, tariff)
     expected = tariff.premiums.to_numpy()[panel.frame["coverage"] - 1, plan.levels(panel)]
     np.testing.assert_allclose(plan.predict_amount(panel), expected)
+    totals = plan.actual_vs_expected(panel).iloc[0]
+    assert totals[["observed_amount", "predicted_amount"]].tolist() == pytest.approx(
+        [panel.frame["amount"].sum(), expected.sum()]
+    )
     projected = bf.premium_impact(panel, fit, plan).project(2)
     assert projected["expected_claims"].iloc[0] == pytest.approx(fit.renewal(panel)["premium"].sum())
 
@@ -56,6 +60,8 @@ def test_from_levels_in_force_it_finds_the_books_own_levels_in_any_row_order():
     expected = rate * frame["exposure"] * frame["level"].map(plan.scale.relativities)
     np.testing.assert_allclose(plan.predict(shuffled), expected)
     assert plan.rebalanced(book).predict(book).sum() == pytest.approx(frame["claims"].sum())
+    by_level = plan.actual_vs_expected(shuffled, by="level")["predicted"]
+    np.testing.assert_allclose(by_level, expected.groupby(frame["level"]).sum())
     assert len(plan.renewal(book, in_force=True)) == book.in_force().sum() < book.n_policies
     with pytest.raises(bf.DataError, match="'level' has no level of this scale"):
         plan.predict(book.assign(level=7))
@@ -122,3 +128,12 @@ def test_the_count_that_drives_the_portfolio_moves_the_plan(farms, fit):
     assert plan.renewal(farms)["level"].tolist() == paths
     expected = cover.renewal(farms)["predicted"][farms.in_force()].sum()
     assert bf.premium_impact(farms, cover, plan).project(1)["expected_claims"][0] == pytest.approx(expected, rel=0.05)
+
+
+def test_the_relativities_command_saves_a_plan(farms, fit, tmp_path, cli):
+    fit.save(tmp_path / "fit.json")
+    flags = ["--top", 6, "--up", 2, "--entry", 3, "--save", tmp_path / "plan.json"]
+    assert cli("relativities", "--rates", 0.1, "--variance", 1, *flags)[0] == 2
+    assert cli("relativities", "--fit", tmp_path / "fit.json", "--draws", 0, *flags)[0] == 0
+    plan = bf.RatingPlan(fit, bf.relativities(bf.Scale.step(6, 2, entry=3), fit.portfolio()))
+    np.testing.assert_allclose(bf.load(tmp_path / "plan.json").predict(farms), plan.predict(farms))

@@ -37,7 +37,7 @@ def test_every_version_has_a_kept_file_of_every_model():
     for version in range(1, storage.VERSION + 1):
         documents = [json.loads((SAVED / f"{name}.json").read_bytes()) for name in EXPECTED if f"v{version}/" in name]
         assert {document["version"] for document in documents} == {version}
-    assert {document["model"]["name"] for document in documents} == set(MODELS)
+    assert {document["model"]["name"] for document in documents} == {*MODELS, "RatingPlan"}
 
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith(f"v{storage.VERSION}/")])

@@ -195,3 +195,20 @@ def test_the_default_risks_foresee_a_books_true_future():
     projected = bf.premium_impact(panel, fit, fit).project()["mean_relativity"]
     true = [year["level"].map(fit.scale.relativities).mean() for year in years[5:]]
     np.testing.assert_allclose(projected, true, rtol=0.02)  # two years' claims give the rate to about 1%
+
+
+def test_the_default_expected_claims_are_those_of_the_books_truth(book, fit, last):
+    truth = (last["tariff_rate"] * np.exp(0.1 + 0.3 * last["business"])).sum()
+    found = bf.premium_impact(book, "premium", fit).project(1)["expected_claims"][0]
+    assert found == pytest.approx(truth, rel=3 * 1.2 / np.sqrt(book.frame["claims"].sum()))  # three standard errors
+
+
+def test_the_command_gives_the_librarys_changes(book, fit, tmp_path, cli):
+    fit.save(saved := tmp_path / "fit.json")
+    book.frame.to_csv(data := tmp_path / "book.csv", index=False)
+    flags = ["--cap", "0.1,0.2", "--income", "0.01", "--level", "level", "--by", "region", "--years", "2"]
+    status, out, err = cli("impact", saved, data, "--current", "premium", *flags, "-o", tmp_path / "out.csv")
+    assert (status, "income +1.0%" in out, "By region" in out, "base_rise" in out) == (0, True, True, True), err
+    expected = bf.premium_impact(book, "premium", fit, cap=(0.1, 0.2), income=0.01).policies["change"]
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv")["change"], expected)
+    assert "0.0% pay less and 0.0% pay more" in cli("impact", saved, data, "--current", saved)[1]

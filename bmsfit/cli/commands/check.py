@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from bmsfit.cli.commands.score import _read
 from bmsfit.cli.options import PanelSource, option, reads_panel, split_names
+from bmsfit.cli.saved_panel import read_for
 
 
 @reads_panel
@@ -45,7 +45,7 @@ def command(
     other: Any = load(against) if against is not None and against.lower().endswith(".json") else against
     if not hasattr(fit, "actual_vs_expected"):
         raise ValueError(f"{saved.name} holds a tariff, which predicts no claims. Give the fit that it came from.")
-    panel = _read(fit, data, {"exposure": False, "first_period": False})
+    panel = read_for(fit, data, {"exposure": False, "first_period": False})
 
     def has_bands(name: str) -> bool:
         return panel.internal.has(name) and panel.resolve(name) != panel.period

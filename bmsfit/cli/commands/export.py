@@ -19,12 +19,14 @@ def command(
     """Write a tariff's base rate, multipliers, relativities and rule table."""
     from bmsfit._files.writing.outputs import check_outputs
     from bmsfit.models.catalogue import load
+    from bmsfit.models.rating.quotes import require_rater
     from bmsfit.panel.read import read_panel
     from bmsfit.report.rating_tables import rating_tables
 
     if output.suffix.lower() == ".xlsx":
         check_outputs({"PATH": output}, [saved, data])
     tariff: Any = load(saved)
+    require_rater(tariff, "FIT", ValueError)
     roles = tariff.internal.source.roles
     panel = None if data is None else read_panel(data, id=roles.id, period=roles.period, segments=True)
     tables = rating_tables(tariff, panel, factor=factor)

@@ -81,6 +81,8 @@ def command(
     bayes_years: Annotated[str | None, option("N", "Add the Bayes premium's measures after these years.")] = None,
     output: Annotated[Path | None, option("FILE", "Write the table by level here: .csv, .xlsx or .parquet.")] = None,
     premiums: Annotated[Path | None, option("FILE", "Write each class's premium at each level here.")] = None,
+    save: Annotated[Path | None, option("PATH", "Save the tariff with its --fit, for bmsfit score and export.")] = None,
+    start: Annotated[str | None, option("COL", "For --save: the level in force at each policy's first row.")] = None,
     as_json: Annotated[bool, option(None, "Print one JSON object.", "--json")] = False,
 ) -> None:
     """Find a scale's optimal relativities, or judge its own, or search for the best scale.
@@ -97,7 +99,12 @@ def command(
 
     sources = [scale] if compare is None else [name.strip() for name in compare.split(",")]
     tables = any(map(inputs.is_table, sources))
-    check_outputs({"--output": output, "--premiums": premiums}, [*sources, classes, fit, driven_by, data])
+    outputs = {"--output": output, "--premiums": premiums, "--save": save}
+    check_outputs(outputs, [*sources, classes, fit, driven_by, data])
+    if save is None:
+        refuse("No tariff is saved", start=start)
+    elif fit is None or compare is not None:
+        raise ValueError("--save needs one scale, and the --fit whose a priori rates the tariff is to use.")
     if not any(map(inputs.is_belgium, sources)):
         refuse("Only the scale belgium has a special rule", special_rule=special_rule or None)
     if classes is None:
@@ -218,5 +225,7 @@ def command(
     points = inputs.numbers("--efficiency", efficiency)
     by_rate = None if points is None else tariff_output.by_claim_rate(tariff, points)
     result = tariff_output.Result(tariff, ranking, intervals, by_rate, bayes)
+    if save is not None and fitted is not None:
+        bmsfit.RatingPlan(fitted, tariff, start=start).save(save)
     result.write(output, premiums)
     print(result.as_json() if as_json else result.as_text())

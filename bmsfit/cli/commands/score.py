@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bmsfit.cli.fitted_columns import text_columns
 from bmsfit.cli.options import PanelSource, reads_panel, split_names
+from bmsfit.cli.saved_panel import period_from, read_for
 from bmsfit.errors import DataError
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def command(
             f"A {type(fit.model).__name__} does not rate a policy on its past, so it has no --renewal. Add the coming "
             "contracts to the file, and leave that option out."
         )
-    panel = _read(fit, data, {"exposure": no_exposure, "first_period": no_first_period})
+    panel = read_for(fit, data, {"exposure": no_exposure, "first_period": no_first_period})
     kept = [panel.resolve(name) for name in split_names(keep) or ()]
     if in_force or in_force_at is not None:
         panel = _in_force(panel, in_force_at)
@@ -69,43 +69,10 @@ def command(
         typer.echo(f"Wrote {len(table):,} {'policies' if renewal else 'contracts'} to {output}", err=True)
 
 
-def _read(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
-    """The panel, with the fit's own columns wherever the user names none."""
-    source, history = fit.internal.source, getattr(getattr(fit, "model", None), "history", None)
-    optional = {
-        "exposure": source.roles.exposure if hasattr(fit, "log_probabilities") or hasattr(fit, "levels") else None,
-        "first_period": source.roles.first_period if history and history.method != "none" else None,
-    }
-    flags = {key: key.replace("_", "-") for key in optional}
-    for key in optional:
-        if waived[key] and key in data.options:
-            raise ValueError(f"Give --{flags[key]} or --no-{flags[key]}, not both.")
-    optional = {key: name for key, name in optional.items() if name and not waived[key] and key not in data.options}
-    options = {"id": source.roles.id, "period": source.roles.period, **optional, **data.options}
-    if not options.keys() & {"segments", "renewal_months"} and "period" not in data.options:
-        options |= {"segments": source.roles.segments, "renewal_months": source.roles.renewal_months}
-    if not (options.get("wide") or options.get("wide_columns")):
-        times = {str(options.get(key)).casefold() for key in ("period", "first_period")}
-        options["text"] = [
-            *options.get("text", ()),
-            *(name for name in text_columns(fit) if name.casefold() not in times),
-        ]
-    try:
-        panel = PanelSource(data.path, options).read()
-    except DataError as error:
-        flag = next((flags[key] for key, name in optional.items() if f"no column {name!r}" in str(error)), None)
-        if flag is None:
-            raise
-        raise DataError(f"{error} The fit used it: name its column with --{flag}, or pass --no-{flag}.") from None
-    if waived["exposure"] and source.roles.exposure in panel.frame:
-        raise ValueError(f"--no-exposure is for a file with no column {source.roles.exposure!r}, and this one has it.")
-    return panel
-
-
 def _in_force(panel: Panel, when: str | None) -> Panel:
     """The others are left out before they are rated, so that their rows need not be sound."""
     layout = panel.internal.layout
-    flags = panel.in_force(int(when) if when is not None and when.strip().isdigit() else when).to_numpy()
+    flags = panel.in_force(period_from(when)).to_numpy()
     if not flags.any():
         raise DataError(f"No policy is in force at {when}. Give an earlier period.")
     return panel.select(layout.unsort(flags[layout.policy]))

@@ -50,7 +50,7 @@ def actual_vs_expected(fit: Any, panel: Panel, by: Any, bands: int | None) -> pd
                 f"The fit predicts {total['predicted'] / total['observed']:.1%} of the observed "
                 f"{'claims' if outcome == 'claims' else 'cost'} of this panel, a shortfall beyond chance."
             )
-    for note in odd_years(panel, getattr(fit.model, "claims", fit.internal.source.response), rated):
+    for note in odd_years(panel, getattr(getattr(fit, "model", None), "claims", fit.internal.source.response), rated):
         warn(note)
     return pd.DataFrame(table, index)
 

@@ -15,9 +15,11 @@ import pandas as pd
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models import storage
 from bmsfit.models.effects.results import EffectFit
+from bmsfit.models.fitting.actual import actual_vs_expected
 from bmsfit.models.fitting.internal import FitInternals
 from bmsfit.models.fitting.saving import read_fit, write_fit
 from bmsfit.models.rating.states import first_states, read_conversion, walk
+from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel import terms
 from bmsfit.panel.arrays import Flags, Floats, Ints
@@ -34,13 +36,13 @@ _ALIKE = 1e-9  # in the logarithm of a rate or a relativity
 
 @dataclass(frozen=True, eq=False)
 class RateTable:
-    """Relativities by level at several a priori rates. Between two rates their logarithms are linear in the log rate."""
+    """Relativities by level at several a priori rates. Between two, log relativity is linear in log rate."""
 
     rates: Floats  # (knots,) ascending; a single one where the rate makes no difference
     values: Floats  # (knots, levels)
 
     def at(self, rates: Floats, levels: Ints | None = None) -> Floats:
-        """The relativity of each of `rates` at its own level, or (rates, levels) at all. It is flat beyond the knots."""
+        """The relativity of each of `rates` at its own level, or (rates, levels) at all. Flat beyond the knots."""
         place = np.interp(np.log(rates), np.log(self.rates), np.arange(len(self.rates)))
         below = place.astype(np.intp)
         above, share = np.minimum(below + 1, len(self.rates) - 1), place - below
@@ -121,7 +123,7 @@ class RatingPlan:
             raise ValueError("The scale has no entry level. Give it one, or give start, the column of levels in force.")
         if unpriced := [level for level, own in zip(scale.levels, values.T, strict=True) if not (own > 0).all()]:
             raise ValueError(
-                f"Level {first_few(unpriced)} has no relativity in this tariff, as no policy of its portfolio is there. "
+                f"Level {first_few(unpriced)} has no relativity, as no policy of the tariff's portfolio is there. "
                 "Give the tariff a sojourn that reaches it, or choose a value and use evaluate_tariff."
             )
         if tariff.sojourn is not None and tariff.sojourn._entries is not None:
@@ -232,6 +234,10 @@ class RatingPlan:
         table.insert(0, "last_period", panel.frame[panel.period].iloc[layout.user_rows(opened)].array)
         return table
 
+    def actual_vs_expected(self, panel: Panel, by: Any = None, *, bands: int | None = None) -> pd.DataFrame:
+        """What was observed against what the plan charges, by category, as `Fit.actual_vs_expected` gives it."""
+        return actual_vs_expected(self, panel, by, bands)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan, with its fit, as versioned JSON for `bmsfit.load` and ``bmsfit score``."""
         model = self._fit.model
@@ -311,6 +317,14 @@ class RatingPlan:
                 full[insured] = values * exposure[insured]
             columns[name] = panel.internal.aligned(full, name)
         return columns
+
+    def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
+        scored, rows = self._scored(panel), panel.internal
+        observed = {"claims": rows.counts(self._source.response).astype(float)}
+        if "premium" in scored:
+            observed["amount"] = claim_amounts(panel, self._encoders[1].response, self._source.response)[1]
+        premiums = (rows.layout.sort(scored[name].to_numpy()) for name in ("predicted", "premium"))
+        return {name: (values, next(premiums)) for name, values in observed.items()}
 
     def _record(self) -> Record:
         scale, old = self._scale, self._conversion

@@ -14,7 +14,7 @@ from bmsfit.models.fitting.results import CountFit
 from bmsfit.models.rating.plan import RateTable, RatingPlan
 from bmsfit.models.rating.states import states_of, walk
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.panel import Panel, derived
 from bmsfit.scales.internal import prices
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff
@@ -32,14 +32,14 @@ class Quotes:
     relativity: Floats | None
 
 
-def require_rater(tariff: object, name: str) -> None:
+def require_rater(tariff: object, name: str, error: type[Exception] = TypeError) -> None:
     if isinstance(getattr(tariff, "tariff", tariff), Tariff):
-        raise TypeError(
-            f"{name} is a tariff for risk classes, which knows nothing of a policy's covariates. Join it to the fit that "
-            "gave its portfolio: RatingPlan(fit, tariff)."
+        raise error(
+            f"{name} is a tariff for risk classes, which knows nothing of a policy's covariates. Join it to the fit "
+            "that gave its portfolio: RatingPlan(fit, tariff)."
         )
     if not isinstance(tariff, Rater):
-        raise TypeError(f"{name} must be a fit of claim counts or a RatingPlan, not a {type(tariff).__name__}.")
+        raise error(f"{name} must be a fit of claim counts or a RatingPlan, not a {type(tariff).__name__}.")
 
 
 def quote(tariff: Any, panel: Panel, *, renewal: bool = False) -> Quotes:
@@ -130,4 +130,4 @@ def _whole_years(panel: Panel) -> Panel:
         return panel
     layout, exposure = panel.internal.layout, panel.internal.numbers(panel.exposure).copy()
     exposure[layout.user_rows(layout.ends)] = 1.0
-    return panel.assign(**{panel.exposure: exposure})
+    return derived(panel.frame.assign(**{panel.exposure: exposure}), panel.internal.roles)

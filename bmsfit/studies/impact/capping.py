@@ -22,10 +22,10 @@ class Cap:
     @classmethod
     def of(cls, cap: Any) -> Cap:
         sides = tuple(cap) if isinstance(cap, tuple | list) else (cap, cap)
-        sound = [s is None or (isinstance(s, Real) and not isinstance(s, bool) and 0 <= s <= 1) for s in sides]
+        sound = [s is None or (isinstance(s, Real) and not isinstance(s, bool) and 0 <= float(s) <= 1) for s in sides]
         if len(sides) != 2 or not all(sound):
             raise ValueError(
-                "cap is a share from 0 to 1, such as 0.15 for 15% either way, or the largest fall and the largest rise, "
+                "cap is a share from 0 to 1, as in 0.15 for 15% either way, or the largest fall and the largest rise, "
                 f"such as (0.1, 0.25). It cannot be {cap!r}."
             )
         return cls(*(np.inf if side is None else float(side) for side in sides))
@@ -45,7 +45,7 @@ class Cap:
     def factor(self, rated: Floats, previous: Floats, income: float) -> float:
         """The factor on the `rated` premiums at which the capped ones sum to `income`.
 
-        The capped sum rises with the factor. Where it is flat at `income`, the factor nearest the uncapped one is taken.
+        The capped sum rises with the factor. Where it is flat at `income`, that nearest the uncapped one is taken.
         """
         plain = income / rated.sum()
 

@@ -59,7 +59,7 @@ def future_levels(scale: Scale, book: Book, weights: Floats, years: int) -> Floa
     mass = mass.reshape(len(weights), bands, states, len(grid))
     chances, levels = list(_poisson(grid, counts)), np.zeros((years, len(weights), bands, len(scale.levels)))
     for year in range(years):
-        np.add.at(levels[year], (..., scale.state_levels), mass.sum(axis=-1))
+        levels[year] = mass.sum(axis=-1) @ np.eye(len(scale.levels))[scale.state_levels]
         moved = np.zeros_like(mass)
         for targets, chance in zip(scale.rule.T, chances, strict=True):
             for state, target in enumerate(targets):

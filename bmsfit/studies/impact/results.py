@@ -90,8 +90,8 @@ class PremiumImpact:
     Attributes
     ----------
     factor : float
-        What the proposal's own premiums were multiplied by, before any cap. Where those are in claims and today's are in
-        money, it is the premium for one expected claim.
+        What the proposal's own premiums were multiplied by, before any cap. Where those are in claims and today's are
+        in money, it is the premium for one expected claim.
     uncapped_factor : float
         The factor that gives the same income with no cap.
 
@@ -174,8 +174,8 @@ class PremiumImpact:
         Returns
         -------
         DataFrame
-            By year from 1: the ``factor`` that keeps the income, the share of policies still ``capped``, the ``income``,
-            and the ``shortfall``, which is what the policies below their uncapped premium lack, as a share of it.
+            By year from 1: the ``factor`` that keeps the income, the share of policies still ``capped``, the
+            ``income``, and the ``shortfall``, which is the share of it that the policies held down by the cap lack.
         """
         premiums = self._policies["current"].to_numpy()
         target = self._policies.get("uncapped", self._policies["proposed"]).to_numpy()

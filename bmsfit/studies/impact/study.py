@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, warn
-from bmsfit.models.rating.quotes import quote, require_rater
+from bmsfit.models.rating.quotes import quote, require_rater, scale_of
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.periods import Period
@@ -95,7 +95,7 @@ def premium_impact(
         _check_earned(book, current, earned, today / rated)
     else:
         old = new if current is proposed else quote(current, book.panel, renewal=renewal)
-        today, levels = old.premium * book.term, {"current_level": old.level}
+        today, levels = old.premium * book.term, {"current_level": _in_order(old.level, current)}
     if level is not None:
         levels = {"current_level": book.on_last_rows(level).array}
     if not (np.isfinite(rated) & (rated > 0) & np.isfinite(today) & (today > 0)).all():
@@ -108,21 +108,33 @@ def premium_impact(
         factor = final = 1.0
     else:
         raise ValueError(
-            f"The proposal's premiums are {ratio:.3g} times today's, so they are in other units, such as claims against "
-            "money. Give income, the change of the total, such as 0."
+            f"The proposal's premiums are {ratio:.3g} times today's, so they are in other units, such as claims "
+            "against money. Give income, the change of the total, such as 0."
         )
     charged = limit.hold(factor * rated, today)
-    table = {"current": today, "proposed": charged, "change": charged / today - 1}
+    table: dict[str, Any] = {"current": today, "proposed": charged, "change": charged / today - 1}
     if cap is not None:
         table |= {"uncapped": final * rated, "capped": np.abs(charged / (factor * rated) - 1) > 1e-9}
         if income is not None and not 0.8 < factor / final < 1.25:
             warn(
-                f"To meet the income under this cap, the proposal's base rates must be {factor / final:.3g} times those "
+                f"To meet the income with this cap, the proposal's base rates must be {factor / final:.3g} times those "
                 "without it. The premiums then follow the cap more than the proposal. Widen the cap."
             )
-    table |= {name: own for name, own in (levels | {"proposed_level": new.level}).items() if own is not None}
+    table |= {
+        name: own
+        for name, own in (levels | {"proposed_level": _in_order(new.level, proposed)}).items()
+        if own is not None
+    }
     policies = pd.DataFrame(table, index=book.panel.policies)
     return PremiumImpact(float(factor), float(final), policies, limit, income is not None, proposed, book)
+
+
+def _in_order(levels: np.ndarray | None, tariff: Any) -> Any:
+    """Levels with names keep the order of their scale."""
+    scale = scale_of(tariff)
+    if levels is None or scale is None or levels.dtype.kind in "iuf":
+        return levels
+    return pd.Categorical(levels, scale.levels, ordered=True)
 
 
 def check_income(income: Any, cap: Cap) -> None:

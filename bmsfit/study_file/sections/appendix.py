@@ -21,8 +21,8 @@ def estimates(findings: Findings) -> Section:
     fits, plans = findings.fits, findings.plan.models
     blocks: list[Block] = [
         Text(
-            "Each coefficient is a logarithm. Its multiplier is the factor on the expected claims, or on their amount: for a "
-            "category against the base one, and for a number with each further unit."
+            "Each coefficient is a logarithm. Its multiplier is the factor on the expected claims, or on their "
+            "amount: for a category against the base one, and for a number with each further unit."
         )
     ]
     groups = [list(table.index) for table in findings.comparisons]
@@ -34,8 +34,8 @@ def estimates(findings: Findings) -> Section:
                 blocks.append(
                     Filed("estimates", title, report_table({name: fits[name] for name in part}, title).to_frame())
                 )
-        for part in np.array_split(np.array(group, dtype=object), -(-len(group) // _ABREAST)):
-            blocks.append(Shown("", report_table({name: fits[name] for name in part}, title)))
+        for names in np.array_split(np.array(group, dtype=object), -(-len(group) // _ABREAST)):
+            blocks.append(Shown("", report_table({name: fits[name] for name in names}, title)))
     for name, fit in fits.items():
         title = f"The estimates of {name}"
         table = report_table(fit, title)

@@ -70,9 +70,9 @@ def validation(findings: Findings) -> list[Section]:
     blocks: list[Block] = [
         Text(
             "The log score judges a model's whole distribution of claims, and the deviance only its premiums. So the "
-            "tariffs are ranked by the second. Lower is better in both, and a higher Gini index sorts the risks better. Each "
-            "standard error is that of the excess before it, paired by policy. A balance of 1 means that the predicted "
-            "claims add up to the observed ones."
+            "tariffs are ranked by the second. Lower is better in both, and a higher Gini index sorts the risks "
+            "better. Each standard error is that of the excess before it, paired by policy. A balance of 1 means that "
+            "the predicted claims add up to the observed ones."
         ),
         Shown("validation", validation_tables(findings)[0]),
     ]

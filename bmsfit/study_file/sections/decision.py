@@ -201,15 +201,15 @@ def _income(findings: Findings) -> str:
         current, proposed = found.impact.policies[["current", "proposed"]].sum()
         unit = "" if findings.plan.decision.premium else ", in the units of the current tariff"
         sentences.append(
-            f"The {len(found.impact.policies):,} policies in force pay {money(current)} today{unit}. The base rates are "
-            f"set so that they would pay {'the same' if money(current) == money(proposed) else money(proposed)}."
+            f"The {len(found.impact.policies):,} policies in force pay {money(current)} today{unit}. The base rates "
+            f"are set so that they would pay {'the same' if money(current) == money(proposed) else money(proposed)}."
         )
     if (years := found.projection) is not None:
         drift = years["income"].iloc[-1] / years["income"].iloc[0] - 1
         sentences.append(
             f"If all renew and none joins, their moves on the scale {'add' if drift > 0 else 'take'} {abs(drift):.1%} "
-            f"{'to' if drift > 0 else 'off'} the income in {len(years) - 1} renewal{'s' * (len(years) > 2)}, while their "
-            "expected claims stay the same."
+            f"{'to' if drift > 0 else 'off'} the income in {len(years) - 1} renewal{'s' * (len(years) > 2)}, while "
+            "their expected claims stay the same."
         )
     return " ".join(sentences)
 
@@ -220,12 +220,13 @@ def _who(findings: Findings) -> str:
     table = impact.policies
     change = table["change"].round(9)
     text = (
-        f"The changes run from {change.min():+z.0%} to {change.max():+z.0%}. {(change > 0.1).mean():.0%} of the policies "
-        f"pay over 10% more, and {(change < -0.1).mean():.0%} over 10% less."
+        f"The changes run from {change.min():+z.0%} to {change.max():+z.0%}. {(change > 0.1).mean():.0%} of the "
+        f"policies pay over 10% more, and {(change < -0.1).mean():.0%} over 10% less."
     )
     if "capped" in table and table["capped"].any():
         free = table["uncapped"] / table["current"] - 1
-        text += f" The cap holds back {table['capped'].mean():.0%} of the policies. Without it, the range is {free.min():+z.0%} to {free.max():+z.0%}."
+        text += f" The cap holds back {table['capped'].mean():.0%} of the policies."
+        text += f" Without it, the range is {free.min():+z.0%} to {free.max():+z.0%}."
     return text
 
 

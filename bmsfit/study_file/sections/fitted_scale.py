@@ -36,16 +36,15 @@ _HEADERS = {
 def in_words(fit: ScaleFit) -> str:
     """What a new customer meets. A limit may cut a step short, so the changes are read from the table of levels."""
     table = fit.internal.relativity_table()["relativity"]
+    entry: Any = ENTRY
+    moves: dict[str, Any] = {}
     if isinstance(fit, BMSFit):
-        entry, moves = ENTRY, {}
         for kind, jump in (fit.jump if isinstance(fit.jump, dict) else {"": fit.jump}).items():
             moves[f"a claim{f' in {kind}' if kind else ''}"] = min(ENTRY + jump, fit.level_max)
         moves["a claim-free year"] = max(ENTRY - 1 - fit.run_bonus * (fit.run_length == 1), fit.level_min)
     else:
-        entry, moves = (
-            fit.scale.entry,
-            {"a claim": fit.scale.trace([1])[1], "a claim-free year": fit.scale.trace([0])[1]},
-        )  # type: ignore[assignment, dict-item]
+        entry = fit.scale.entry
+        moves = {"a claim": fit.scale.trace([1])[1], "a claim-free year": fit.scale.trace([0])[1]}
     shares = table / table[entry]
     steps = [
         f"{what} leads to level {level} ({shares[level] - 1:+.1%})" if level != entry else f"{what} changes nothing"
@@ -57,8 +56,8 @@ def in_words(fit: ScaleFit) -> str:
             f"Each {fit.run_length} claim-free years in a row earn {fit.run_bonus} further down, as far as the limit. "
         )
     text += (
-        f"Premiums run from {shares.min():.0%} of the entry premium at level {shares.idxmin()} to {shares.max():.0%} at "
-        f"level {shares.idxmax()}."
+        f"Premiums run from {shares.min():.0%} of the entry premium at level {shares.idxmin()} to {shares.max():.0%} "
+        f"at level {shares.idxmax()}."
     )
     return text + " These are at the middle a priori rate." * getattr(fit.model, "by_rate", False)
 

@@ -60,7 +60,7 @@ def ranking(findings: Findings) -> list[Section]:
     text = (
         "Each tariff was built again without some contracts, and then priced each of those from its policy's past. The "
         "deviance is the error of these premiums as forecasts of the claims, so lower is better. The balance is the "
-        "predicted over the observed claims. A tariff is unbalanced, and is ruled out, if that misses 1 by more than 5% "
+        "predicted over the observed claims. A tariff is unbalanced, and ruled out, if that misses 1 by more than 5% "
         "and by more than chance. Standard errors are paired by policy. The leader of many close tariffs looks a "
         "little better than it is."
     )

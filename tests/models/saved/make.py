@@ -59,7 +59,9 @@ def farms():
 
 def results(fit, panel):
     """What a saved fit must go on giving."""
-    found = {"params": fit.params, "bse": fit.bse, "aic": [fit.aic], "log_score": [fit.log_score(panel)]}
+    found = {}
+    if isinstance(fit, bf.Fit):
+        found = {"params": fit.params, "bse": fit.bse, "aic": [fit.aic], "log_score": [fit.log_score(panel)]}
     found |= {name: getattr(fit, name)(panel) for name in ("predict", "levels", "predict_amount") if hasattr(fit, name)}
     if hasattr(fit, "renewal"):
         found |= {f"renewal {name}": column for name, column in fit.renewal(panel).items()}
@@ -80,6 +82,9 @@ def main():
     panel = bf.Panel(frame, **KEYS)
     fits = {name: model.fit(panel) for name, model in MODELS.items()}
     fits |= {f"{name}_posterior": MODELS[name].sample(panel, chains=2, draws=50, progress=False) for name in SAMPLED}
+    tariff = bf.relativities(bf.Scale.step(5, 2, penalty=1, entry=2), fits["mvnb"].portfolio(), method="unbiased")
+    plan = bf.RatingPlan(fits["mvnb"], tariff, start="first_year", conversion={2010: 1, 2014: 2})
+    fits["rating_plan"] = plan.rebalanced(panel)
     claimants = frame.loc[frame["claims"] > 0, "policy"].unique()
     rated = frame[frame["policy"].isin([*claimants[:3], *frame["policy"].unique()[-2:]])]
     with atomic_folder(folder) as draft:

@@ -1,0 +1,78 @@
+"""``bmsfit impact``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bmsfit.cli.options import PanelSource, reads_panel, split_names
+
+
+@reads_panel
+def command(
+    saved: Annotated[Path, typer.Argument(metavar="FIT", help="The proposal: a saved fit or optimal tariff.")],
+    data: PanelSource,
+    current: Annotated[
+        str, typer.Option(metavar="COL|FIT", help="Today's premium, or a saved tariff ending in .json.")
+    ],
+    cap: Annotated[
+        str | None,
+        typer.Option(metavar="X[,Y]", help="The largest change, such as 0.15, or the largest fall and rise."),
+    ] = None,
+    income: Annotated[float, typer.Option(metavar="X", help="The change of the total income, such as 0.03.")] = 0.0,
+    level: Annotated[str | None, typer.Option(metavar="COL", help="Today's level.")] = None,
+    earned: Annotated[bool, typer.Option("--earned", help="Today's premium is for its row's exposure only.")] = False,
+    renewal: Annotated[bool, typer.Option("--renewal", help="Rate the coming renewal, not today's contract.")] = False,
+    in_force_at: Annotated[
+        str | None,
+        typer.Option(metavar="PERIOD", help="The year or date of the policies in force. Default: FILE's end."),
+    ] = None,
+    by: Annotated[list[str] | None, typer.Option(metavar="COL", help="A column by which to show the change.")] = None,
+    years: Annotated[int | None, typer.Option(metavar="N", help="Project so many renewals, such as 5.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="PATH", help="Each policy's change: .csv, .xlsx or .parquet."),
+    ] = None,
+) -> None:
+    """Compare today's premiums with those of a proposal, for the policies in force.
+
+    The columns of FILE are by default those of the fit, as for bmsfit score.
+    """
+    from bmsfit._files.writing.outputs import check_outputs
+    from bmsfit._files.writing.spreadsheets import write_frame
+    from bmsfit.cli.calculator_inputs import numbers
+    from bmsfit.cli.saved_panel import period_from, read_for
+    from bmsfit.models.catalogue import load
+    from bmsfit.models.rating.quotes import require_rater
+    from bmsfit.report.tables import table_of
+    from bmsfit.studies.impact.study import premium_impact
+
+    is_file = current.lower().endswith(".json")
+    outputs = {"--output": output, "--unmatched": data.options.get("unmatched")}
+    check_outputs(outputs, [saved, current if is_file else None, *data.inputs])
+    proposed, today = load(saved), load(current) if is_file else current
+    for name, tariff in {"FIT": proposed, **({"--current": today} if is_file else {})}.items():
+        require_rater(tariff, name, ValueError)
+    sides: Any = numbers("--cap", cap)
+    impact = premium_impact(
+        read_for(proposed, data, {"exposure": False, "first_period": False}),
+        today,
+        proposed,
+        cap=None if sides is None else float(sides[0]) if len(sides) == 1 else tuple(map(float, sides)),
+        income=income,
+        level=level,
+        earned=earned,
+        renewal=renewal,
+        in_force=period_from(in_force_at) or True,
+    )
+    frames = {f"By {name}": impact.by(name) for name in split_names(by) or ()}
+    if {"current_level", "proposed_level"} <= set(impact.policies):
+        frames["From today's level (rows) to the proposed one"] = impact.moves.rename(columns=str)
+    if years is not None:
+        frames["The years to come, with no cap"] = impact.project(years)
+    if output is not None:
+        write_frame(impact.policies, output, sheet="Policies")
+    tables = (table_of(frame, title=title, digits=3).to_text() for title, frame in frames.items())
+    print(repr(impact), f"The factor on the proposal's premiums is {impact.factor:.10g}.", *tables, sep="\n\n")
