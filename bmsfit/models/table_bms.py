@@ -58,7 +58,8 @@ class TableBMS(ClaimScoreModel[TableBMSFit]):
     scale : Scale, optional
         Rules that are given. Only the relativities are then fitted.
     entry : int, optional
-        Fix the level of a new policy.
+        Fix the level of a new policy. If every policy has a level in force, no contract tells it, and the default is
+        the level whose relativity is nearest the book's mean.
     max_spread : float, optional
         The highest relativity is at most this many times the lowest.
     max_rise : float, optional

@@ -228,3 +228,13 @@ def test_large_risks_are_sent_to_mvnb(model):
 def test_settings_that_cannot_hold_are_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         bf.TableBMS("claims ~ x", **settings)
+
+
+@pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
+def test_where_every_policy_has_a_level_in_force_a_new_one_enters_near_the_mean():
+    book = bf.datasets.simulate_book(policies=3000)
+    fit = bf.TableBMS("claims ~ offset(log(tariff_rate))", levels=8, start="level").fit(book)
+    relativities = fit.scale.relativities
+    mean = np.average(fit.levels(book).map(relativities), weights=book.frame["exposure"])
+    assert np.log(relativities / mean).abs().idxmin() == fit.scale.entry
+    assert relativities[fit.scale.entry] == 1

@@ -197,10 +197,13 @@ def test_the_default_risks_foresee_a_books_true_future():
     np.testing.assert_allclose(projected, true, rtol=0.02)  # two years' claims give the rate to about 1%
 
 
-def test_the_default_expected_claims_are_those_of_the_books_truth(book, fit, last):
-    truth = (last["tariff_rate"] * np.exp(0.1 + 0.3 * last["business"])).sum()
-    found = bf.premium_impact(book, "premium", fit).project(1)["expected_claims"][0]
-    assert found == pytest.approx(truth, rel=3 * 1.2 / np.sqrt(book.frame["claims"].sum()))  # three standard errors
+def test_over_many_books_the_default_expected_claims_are_the_true_ones(fit):
+    ratios = []
+    for book in (bf.datasets.simulate_book(seed, policies=3000) for seed in range(10)):
+        last = book.frame.groupby("policy").last()[book.in_force()]
+        truth = (last["tariff_rate"] * np.exp(0.1 + 0.3 * last["business"])).sum()
+        ratios.append(bf.premium_impact(book, "premium", fit).project(1)["expected_claims"][0] / truth)
+    assert abs(np.mean(ratios) - 1) < 3 * np.std(ratios, ddof=1) / np.sqrt(len(ratios)) < 0.05
 
 
 def test_the_command_gives_the_librarys_changes(book, fit, tmp_path, cli):

@@ -91,7 +91,7 @@ def command(
     """
     import bmsfit
     from bmsfit._files.cells.ranges import read_range
-    from bmsfit._files.writing.outputs import check_outputs
+    from bmsfit._files.writing.outputs import check_distinct, check_outputs
     from bmsfit.cli import calculator_inputs as inputs
     from bmsfit.cli import tariff_output
     from bmsfit.scales import checks
@@ -99,8 +99,9 @@ def command(
 
     sources = [scale] if compare is None else [name.strip() for name in compare.split(",")]
     tables = any(map(inputs.is_table, sources))
-    outputs = {"--output": output, "--premiums": premiums, "--save": save}
-    check_outputs(outputs, [*sources, classes, fit, driven_by, data])
+    outputs = {"--output": output, "--premiums": premiums}
+    check_outputs(outputs)
+    check_distinct(outputs | {"--save": save}, [*sources, classes, fit, driven_by, data])
     if save is None:
         refuse("No tariff is saved", start=start)
     elif fit is None or compare is not None:

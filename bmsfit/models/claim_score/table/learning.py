@@ -19,6 +19,7 @@ from bmsfit.models.frequency.sample import Sample
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.design import Matrix
 from bmsfit.panel.histories import Experience
+from bmsfit.scales.transitions.rules import reachable
 
 _NOISE = 5.0  # the log-likelihood that the best of many step scales can gain by chance
 _SIZES = 5  # of a range of levels, that are tried
@@ -124,7 +125,25 @@ class Learner:
             fitted = self.fit(search.curves(table, own), step[1], blend)
             if fitted.solution.llf >= step[1].llf - 1e-3:
                 break
+        if entry is None and not np.isnan(self.experience.tree.origin).any():
+            fitted = self._entering_at_mean(fitted)
         return replace(fitted, searched=3 if table is step[0] else search.searched(table))
+
+    def _entering_at_mean(self, fitted: Fitted) -> Fitted:
+        """Where every policy has a level in force, no contract tells the entry level.
+
+        A policy with no past has the book's mean risk. So it enters at the level whose relativity is nearest the mean.
+        """
+        rules, logs = fitted.curves.rules, fitted.table.mean(axis=0)
+        weights = self.sample.weighted(self.sample.insured)
+        mean = np.average(np.exp(logs)[rules.ranks(self.experience)], weights=weights)
+        able = [
+            level
+            for level in range(rules.size)
+            if len(np.arange(rules.size)[reachable(rules.rule, level)]) == rules.size
+        ]
+        entry = min(able, key=lambda level: abs(logs[level] - np.log(mean)), default=rules.entry)
+        return self.fit(replace(fitted.curves, rules=replace(rules, entry=entry)), fitted.solution, fitted.blend)
 
     def fit(self, curves: Curves, near: Solution | None = None, blend: Blend | None = None) -> Fitted:
         """All coefficients. By rate, the weights follow from the a priori rates, so the two are settled in turn."""
