@@ -55,6 +55,13 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
+def _worded(error: Exception) -> str:
+    """An error of the system comes with its number, and names no file if it is about standard output."""
+    if isinstance(error, OSError) and error.errno is not None and error.strerror:
+        return f"Cannot use {error.filename or 'the input or output'}: {error.strerror}."
+    return str(error)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status: 0, or 2 after a user's mistake."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label that the terminal cannot show must not end the command
@@ -67,7 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except SystemExit as stop:
             return int(stop.code or 0)
         except _USER_MISTAKES as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {_worded(error)}", file=sys.stderr)
             return 2
         except MemoryError:
             print(f"Error: {_NO_MEMORY}", file=sys.stderr)
