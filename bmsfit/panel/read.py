@@ -281,8 +281,8 @@ def _read_periods(
         elif len(parts) > 1:
             remedy = f"If the year is in the name of each file or sheet, pass {option('period_from_name', True)}."
         set_times(part, find_column(part, period, name, remedy), dayfirst, category=bool(match_name(period, text)))
-        if first_period and (column := match_name(first_period, part.columns)):
-            set_times(part, column, dayfirst)
+        if first_period and (first := match_name(first_period, part.columns)):
+            set_times(part, first, dayfirst)
 
 
 def _with_removed(panel: Panel, removed: pd.DataFrame, start: str | None, end: str | None) -> Panel:

@@ -211,4 +211,8 @@ def test_an_unknown_version_of_rdata_is_used_through_its_public_parser(monkeypat
 def test_threads_read_the_same_table(monkeypatch):
     monkeypatch.setattr(threads, "_MANY_ROWS", 0)
     monkeypatch.setattr(pa, "cpu_count", lambda: 4)
-    assert_book(read(TEXT))
+    book = pd.DataFrame(
+        {"policy": np.repeat([f"P{i}" for i in range(100)], 5), "year": np.tile(range(2016, 2021), 100)}
+    )
+    book = book.assign(region=np.repeat(["north", "east", "north", "west"], 125))
+    assert_book(read(book.replace({"west": " west"}).to_csv(index=False)), book)

@@ -52,7 +52,7 @@ class TextColumn:
     @property
     def _encoded(self) -> pa.DictionaryArray:
         if "encoded" not in self._found:
-            self._found["encoded"] = pc.dictionary_encode(self.cells).combine_chunks()
+            self._found["encoded"] = _encode(self.cells)
         return self._found["encoded"]
 
     @functools.cached_property
@@ -92,8 +92,9 @@ class TextColumn:
                 return values.to_numpy()
             numbers = values.to_numpy()
             if kind == pa.int64():
-                padded = pc.and_(pc.starts_with(self.cells, "0"), pc.greater(pc.binary_length(self.cells), 1))
-                return None if pc.any(padded).as_py() else numbers
+                long = pc.greater(pc.binary_length(self.cells), 1)
+                padded = pc.any(long).as_py() and pc.any(pc.and_(pc.starts_with(self.cells, "0"), long)).as_py()
+                return None if padded else numbers
             return None if (np.abs(numbers) >= 2**53).any() and self.is_codes() else numbers
         return None
 
@@ -182,6 +183,17 @@ def whole_if_exact(numbers: np.ndarray) -> np.ndarray:
     """Floats as integers, if they all are."""
     exact = (np.abs(numbers) < 2**53).all() and (numbers == np.round(numbers)).all()
     return numbers.astype(np.int64) if exact else numbers
+
+
+def _encode(cells: pa.ChunkedArray) -> pa.DictionaryArray:
+    """Each cell's place among the distinct texts. A run of equal cells, as of one policy's id, is looked up once."""
+    head = cells[:_SAMPLE]
+    if len(cells) <= _SAMPLE or pc.sum(pc.equal(head[1:], head[:-1])).as_py() < _SAMPLE / 2:
+        return pc.dictionary_encode(cells).combine_chunks()
+    opens = np.r_[True, pc.not_equal(cells[1:], cells[:-1]).to_numpy()]
+    runs = pc.dictionary_encode(cells.filter(pa.array(opens))).combine_chunks()
+    lengths = np.diff(np.flatnonzero(opens), append=len(cells))
+    return pa.DictionaryArray.from_arrays(np.repeat(runs.indices.to_numpy(), lengths), runs.dictionary, safe=False)
 
 
 def _sample_then_all(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, ...]:

@@ -214,9 +214,10 @@ def _subtotals(cells: Cells, ids: Sequence[str], expect: Sequence[str]) -> dict[
 def _rows_with(column: pa.ChunkedArray, pattern: str, whole_cell: bool = False) -> list[int]:
     """The rows whose text holds `pattern`, in any case. A chunk is first searched whole, which is far quicker."""
     in_cell = rf"^\s*(?:{pattern})\s*$" if whole_cell else pattern
+    wordy = all(re.search(r"[^\W\d]{2}", word) for word in pattern.split("|"))
 
     def search(chunk: pa.Array) -> np.ndarray:
-        if (text := chunk.buffers()[2]) is not None and len(chunk):
+        if (text := chunk.buffers()[2]) is not None and len(chunk) and (not wordy or _may_hold_word(text)):
             whole = pa.LargeStringArray.from_buffers(1, pa.py_buffer(np.array([0, text.size], dtype=np.int64)), text)
             if pc.match_substring_regex(whole, pattern, ignore_case=True)[0].as_py():
                 return pc.match_substring_regex(chunk, in_cell, ignore_case=True).to_numpy(zero_copy_only=False)
@@ -225,6 +226,12 @@ def _rows_with(column: pa.ChunkedArray, pattern: str, whole_cell: bool = False) 
     return np.flatnonzero(
         np.concatenate([np.zeros(0, dtype=bool), *in_threads(search, column.chunks, len(column))])
     ).tolist()
+
+
+def _may_hold_word(text: pa.Buffer) -> bool:
+    """Whether two letters could stand together. In most columns of ids, dates and numbers they do not."""
+    letter = np.frombuffer(text, np.uint8) >= ord("A")
+    return bool((letter[1:] & letter[:-1]).any())
 
 
 def _is_label(cells: Cells, row: Sequence[str]) -> bool:

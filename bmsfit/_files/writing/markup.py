@@ -27,13 +27,12 @@ _MATHS = {
     "«": r"\ll", "»": r"\gg",
 }  # fmt: skip
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau phi chi psi omega"
+_CAPITALS = "Gamma Delta Theta Lamda Xi Pi Sigma Phi Psi Omega"
 _MATHS |= {
-    unicodedata.lookup(f"GREEK {size} LETTER {word}"): "\\" + spell(word.replace("lamda", "lambda"))
-    for size, spell, words in [
-        ("SMALL", str, _GREEK),
-        ("CAPITAL", str.title, "gamma delta theta lamda xi pi sigma phi psi omega"),
-    ]
-    for word in words.split()
+    unicodedata.lookup(f"GREEK {'CAPITAL' if word.istitle() else 'SMALL'} LETTER {word}"): f"\\{word}".replace(
+        "md", "mbd"
+    )
+    for word in f"{_GREEK} {_CAPITALS}".split()
 }
 _LATEX |= {sign: f"${command}$" for sign, command in _MATHS.items()}
 _LATEX |= {"€": r"\texteuro{}", "‰": r"\textperthousand{}"}
@@ -70,7 +69,8 @@ def _latex_sign(sign: str) -> str:
         return _LATEX.get(sign, sign)
     if unicodedata.category(sign) in ("Zs", "Cf"):
         return " " * sign.isspace()
-    base, *marks = parts = unicodedata.normalize("NFKD", sign)
+    parts = unicodedata.normalize("NFKD", sign)
+    base, marks = parts[0], parts[1:]
     if parts.isascii():
         return "".join(map(_latex_sign, parts))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
