@@ -56,11 +56,13 @@ def command(
     for name, tariff in {"FIT": proposed, **({"--current": today} if is_file else {})}.items():
         require_rater(tariff, name, ValueError)
     sides: Any = numbers("--cap", cap)
+    if sides is not None:
+        sides = sides[0] if len(sides) == 1 else list(sides)
     impact = premium_impact(
         read_for(proposed, data, {"exposure": False, "first_period": False}),
         today,
         proposed,
-        cap=None if sides is None else float(sides[0]) if len(sides) == 1 else tuple(map(float, sides)),
+        cap=sides,
         income=income,
         level=level,
         earned=earned,

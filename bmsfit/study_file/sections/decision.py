@@ -185,7 +185,11 @@ def _ruled_out(found: Recommendation) -> str:
     sentences = []
     if found.ranking is not None:
         off = found.ranking.loc[found.ranking["status"] == "unbalanced", "balance"]
-        sentences += [f"{label} predicts {share:.1%} of the held-out claims." for label, share in off.items()]
+        if len(off):
+            shares = ", ".join(f"{label} predicts {share:.1%}" for label, share in off.items())
+            sentences.append(f"{shares} of the held-out claims.")
+        if 1 < len(off) == len(found.ranking):
+            sentences.append("As all miss, the held-out contracts may differ from the others. Try folds of policies.")
     if found.forecasts is not None:
         sentences += [f"{label} failed in the validation." for label in found.forecasts.failures]
     return " ".join(sentences + [f"{label} cannot rate these policies." for label in found.unusable])

@@ -140,7 +140,7 @@ class Learner:
         able = [
             level
             for level in range(rules.size)
-            if len(np.arange(rules.size)[reachable(rules.rule, level)]) == rules.size
+            if len(np.arange(rules.size)[reachable(rules.rule.astype(np.intp), level)]) == rules.size
         ]
         entry = min(able, key=lambda level: abs(logs[level] - np.log(mean)), default=rules.entry)
         return self.fit(replace(fitted.curves, rules=replace(rules, entry=entry)), fitted.solution, fitted.blend)
