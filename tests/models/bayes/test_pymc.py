@@ -166,5 +166,5 @@ def test_sampling_by_rate_with_an_offset_and_segments(kind, tmp_path):
     loaded = bf.load(tmp_path / "fit.json")
     pd.testing.assert_series_equal(loaded.predict(panel), posterior.predict(panel))
     assert len(loaded.loo(panel, draws=200).pareto_k) == book.query("expo > 0")["policy"].nunique()
-    assert loaded.predictive_check(panel, draws=100)["p_value"].between(0.005, 0.995).all()
+    assert loaded.predictive_check(panel, draws=1000)["p_value"].between(0.005, 0.995).all()
     assert loaded.relativities(bf.Scale.step(3, 1), draws=5).table.notna().all(axis=None)
