@@ -82,8 +82,9 @@ def main():
     panel = bf.Panel(frame, **KEYS)
     fits = {name: model.fit(panel) for name, model in MODELS.items()}
     fits |= {f"{name}_posterior": MODELS[name].sample(panel, chains=2, draws=50, progress=False) for name in SAMPLED}
-    tariff = bf.relativities(bf.Scale.step(5, 2, penalty=1, entry=2), fits["mvnb"].portfolio(), method="unbiased")
-    plan = bf.RatingPlan(fits["mvnb"], tariff, start="first_year", conversion={2010: 1, 2014: 2})
+    joint = fits["frequency_severity"]
+    tariff = bf.relativities(bf.Scale.step(5, 2, penalty=1, entry=2), joint.portfolio(), method="unbiased")
+    plan = bf.RatingPlan(joint, tariff, start="first_year", conversion={2010: 1, 2014: 2})
     fits["rating_plan"] = plan.rebalanced(panel)
     claimants = frame.loc[frame["claims"] > 0, "policy"].unique()
     rated = frame[frame["policy"].isin([*claimants[:3], *frame["policy"].unique()[-2:]])]
