@@ -331,7 +331,7 @@ class RatingPlan:
         return {
             "model": {"name": RatingPlan.__name__, "method": self._method, "start": self._start, "scope": self._scope},
             "factor": self._factor,
-            "conversion": None if old is None else {"old": old.index.to_numpy(), "new": old.tolist()},
+            "conversion": None if old is None else {"old": old.index.to_numpy(float), "new": old.tolist()},
             "scale": {
                 "levels": scale.levels,
                 "states": scale.states,
