@@ -41,6 +41,8 @@ def _worded(size: float) -> str:
 CONTRACTS = Limit("Contracts in memory", 200_000_000)
 CLAIMS = Limit("Claims of one contract", 100_000, "An amount is used as a count.")
 CLAIM_TYPES = Limit("Values of `claim_type`", 200, "The column is an id or free text.")
+RENEWAL_MONTHS = Limit("`renewal_months`", 120)
+BOOK_YEARS = Limit("Years of `simulate_book`", 100)
 SIMULATED_YEARS = Limit("Years of a simulated panel, hidden ones included", 5_000)
 
 # Files
@@ -50,6 +52,7 @@ WRAPPINGS = Limit("Layers of compression around one file", 4)
 FILE_COLUMNS = Limit("Columns of a text file", 20_000, "The line ends are lost, so that all is one line.")
 SHEET_CELLS = Limit("Cells of a sheet, up to the last value of each row", 200_000_000, "A formula is filled far out.")
 STUDY_FILE = Limit("Bytes of a study file", 1_000_000, "A data file is given in its place.")
+NAME = Limit("Characters in the name of a model or scale of a study file", 30)
 RANGE = Limit("Numbers in a typed range or list, such as `1-10`", 100_000)
 
 # Formulas
@@ -76,11 +79,17 @@ PREDICTIVE_DRAWS = Limit("`draws` of a posterior predictive sample or check", 10
 DRAWN_VALUES = Limit("Such draws, or those of `loo`, times the contracts or policies", 2_000_000_000)
 PYMC_ENTRIES = Limit("Distinct contracts times columns, in `pymc_model(observed=True)`", 100_000_000)
 CANDIDATES = Limit("Candidates of a `BMS` search", 1_000_000, "Several claim types have wide ranges.")
+JUMP = Limit("`jump` of a `BMS`", 1_000)
+RUN = Limit("`run_bonus` or `run_length` of a `BMS`", 100)
+TOP_LEVEL = Limit("`level_max` of a `BMS`", 10_000)
+LEARNT_LEVELS = Limit("Levels of a table that `TableBMS` learns", 40)
 GIVEN_LEVELS = Limit("Levels of a scale that `TableBMS` is given", 500)
 OLD_LEVELS = Limit("Levels in force that `TableBMS` converts", 1_000, "A premium is given as the level.")
 
 # Studies
 RESAMPLES = Limit("`draws` of a bootstrap", 100_000)
+GAM_DF = Limit("`df` of `history_gam`", 50)
+DIGITS = Limit("`digits` of a table", 15)
 FOLDS = Limit("`folds` of a cross-validation", 10_000)
 WORKERS = Limit("Worker processes", 1_024)
 BANDS = Limit("Bands of a lift chart, or of `actual_vs_expected`", 1_000)

@@ -18,10 +18,10 @@ from bmsfit._files.cells.labels import merge_spellings
 from bmsfit._files.cells.numbers import Numbers
 from bmsfit._files.formats import typed
 from bmsfit._files.formats.detection import load
-from bmsfit._files.formats.layout import Cells, trim
-from bmsfit._files.reading import Reading, find_column, fold, match_name, option, tidy
+from bmsfit._files.formats.layout import Cells, total_labels, trim
+from bmsfit._files.reading import Reading, find_column, fold, match_name, name_rows, option, tidy
 from bmsfit._files.threads import in_threads
-from bmsfit.errors import DataError
+from bmsfit.errors import DataError, warn
 
 
 def read_table(
@@ -100,6 +100,8 @@ def read_table(
             and (known := frame[label].cat.categories).inferred_type == "string"
         ):
             frame[label] = frame[label].cat.remove_categories(known[no_id(pa.array(list(known), pa.string()))])
+        if not isinstance(table, Cells) and label not in verbatim and frame[label].dtype.kind not in "iuf":
+            _check_total(frame[label], name)
     for label in verbatim.difference(column.name for column in columns):
         frame[label] = frame[label].astype("category")
     rest = [column for column in columns if column.name not in verbatim | id_names]
@@ -117,6 +119,17 @@ def read_table(
 def table_name(source: Any) -> str:
     """What messages call `source`."""
     return os.path.basename(source) if isinstance(source, str | os.PathLike) else "the frame"
+
+
+def _check_total(ids: pd.Series, name: str) -> None:
+    """A typed table may have been converted from a sheet, with its totals."""
+    distinct = pa.chunked_array([pd.Series(ids.dropna().unique()).astype(str)], pa.large_string())
+    if found := total_labels(distinct):
+        rows = name_rows(ids.index, ids.isin(found).to_numpy())
+        warn(
+            f"Column {ids.name!r} of {name} has the id {found[0]!r}, in {rows}. "
+            f'If these are totals, leave them out, as in where="{ids.name} != {found[0]!r}".'
+        )
 
 
 def _unique_names(names: Sequence[str]) -> list[str]:

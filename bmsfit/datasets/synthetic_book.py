@@ -27,7 +27,6 @@ PRICE = 4_600.0
 
 _LAPSE, _CANCELLATION, _ENDORSEMENT = 0.08, 0.02, 0.15  # the chance of each, a contract
 _BUSINESS_SHARE = 0.2
-_MOST_YEARS = 100
 
 
 def simulate_book(seed: int | None = 0, *, policies: int = 10_000, years: int = 6) -> Panel:
@@ -67,7 +66,7 @@ def simulate_book(seed: int | None = 0, *, policies: int = 10_000, years: int = 
     (500, '2025-06')
     """
     policies, years = checks.whole("policies", policies, 1), checks.whole("years", years, 1)
-    checks.number("years", years, 1, _MOST_YEARS)
+    checks.number("years", years, 1, limits.BOOK_YEARS.most)
     limits.CONTRACTS.check(policies * years, "The book would have up to {} contracts", "Take fewer policies.")
     rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
 

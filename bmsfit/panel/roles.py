@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from bmsfit import limits
+
 
 def _role(kind: Any, words: str, metavar: str | None = "COL") -> dict[str, Any]:
     """How the commands offer a role: the type of its option, its help, and the stand-in for its value."""
@@ -37,8 +39,9 @@ class Roles:
             raise ValueError(f"segments is True or False, not {self.segments!r}.")
         object.__setattr__(self, "segments", bool(self.segments))
         if (months := self.renewal_months) is not None:
-            if isinstance(months, bool) or months not in range(1, 121):
-                raise ValueError(f"renewal_months must be a whole number from 1 to 120, such as 12, not {months!r}.")
+            if isinstance(months, bool) or months not in range(1, limits.RENEWAL_MONTHS.most + 1):
+                most = limits.RENEWAL_MONTHS.most
+                raise ValueError(f"renewal_months must be a whole number from 1 to {most}, such as 12, not {months!r}.")
             object.__setattr__(self, "renewal_months", int(months))
 
     @classmethod

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmsfit import limits
 from bmsfit.errors import suggest
 from bmsfit.models.bayes.results import PosteriorFit
 from bmsfit.models.claim_score.levels import of_claim_type
@@ -76,8 +77,8 @@ def estimate_table(
     >>> table = bf.estimate_table(bf.CountGLM("claims ~ region").fit(panel))
     >>> table.save("estimates.xlsx")
     """
-    if isinstance(digits, bool) or not isinstance(digits, int | np.integer) or not 0 <= digits <= 15:
-        raise ValueError(f"digits must be a whole number from 0 to 15, not {digits!r}.")
+    if isinstance(digits, bool) or not isinstance(digits, int | np.integer) or not 0 <= digits <= limits.DIGITS.most:
+        raise ValueError(f"digits must be a whole number from 0 to {limits.DIGITS.most}, not {digits!r}.")
     named, labels = by_name(fits), dict(labels or {})
     parameters = merged(fit.params.index for fit in named.values())
     for name in labels:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bmsfit import limits
 from bmsfit._files.reading import fold, match_name
 from bmsfit.errors import ConvergenceError, DataError, suggest
 from bmsfit.study_file.syntax import BACKSLASHES, in_toml
@@ -23,8 +24,6 @@ WHOLE: Kinds = (int,)
 NUMBER: Kinds = (float, int)
 FLAG: Kinds = (bool,)
 SECTION: Kinds = (dict,)
-
-MAX_NAME = 30
 
 _WORDS = {
     str: "text in quotes",
@@ -142,8 +141,9 @@ class Keys:
                 )
             if not fold(name) or fold(name) in seen:
                 raise self.fault(f"The name {name!r} is empty, or differs from another only in case or spaces.")
-            if len(name) > MAX_NAME:
-                raise self.fault(f"The name {name!r} is too long to head a column. Use at most {MAX_NAME} characters.")
+            if len(name) > limits.NAME.most:
+                remedy = f"Use at most {limits.NAME.most} characters."
+                raise self.fault(f"The name {name!r} is too long to head a column. {remedy}")
             seen.add(fold(name))
         return {name: self.inner(name) for name in self.values}
 

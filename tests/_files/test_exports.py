@@ -120,6 +120,13 @@ def test_a_policyholder_or_a_cover_named_total_stays():
     assert_book(read(TEXT.replace("P2", "Total"), text="policy"), BOOK.replace("P2", "Total"))
 
 
+@pytest.mark.parametrize("kind", [str, "category"])
+def test_totals_in_a_typed_file_are_named(kind):
+    BOOK.replace("P5", "Grand Total").astype({"policy": kind}).to_parquet("c.parquet")
+    with pytest.warns(bf.BmsfitWarning, match="the id 'Grand Total', in rows 6, 12"):
+        read(None, "c.parquet")
+
+
 def test_totals_under_any_label_are_found_by_their_exposure():
     with pytest.warns(bf.BmsfitWarning, match=r"lines 8, 15, 'expo' is the sum.*where='expo < 6'"):
         read("\n".join([*LINES[:7], "Alle,2019,,6,3", *LINES[7:], "Alle,2020,,6,3"]), exposure="expo")

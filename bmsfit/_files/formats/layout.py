@@ -211,6 +211,12 @@ def _subtotals(cells: Cells, ids: Sequence[str], expect: Sequence[str]) -> dict[
     return found
 
 
+def total_labels(labels: pa.ChunkedArray) -> list[str]:
+    """Those of `labels` that are a word for a total."""
+    suspects = (labels[at].as_py() for at in _rows_with(labels, _TOTAL_WORDS))
+    return [label for label in suspects if _TOTAL.fullmatch(fold(label))]
+
+
 def _rows_with(column: pa.ChunkedArray, pattern: str, whole_cell: bool = False) -> list[int]:
     """The rows whose text holds `pattern`, in any case. A chunk is first searched whole, which is far quicker."""
     in_cell = rf"^\s*(?:{pattern})\s*$" if whole_cell else pattern

@@ -104,8 +104,8 @@ def history_gam(
         model = KappaN(model)
     if not isinstance(model, ClaimScoreModel):
         raise TypeError(f"history_gam takes a formula, a KappaN or a BMS, not a {type(model).__name__}.")
-    if not is_whole(df) or not 4 <= df <= 50:
-        raise ValueError(f"df must be a whole number from 4 to 50, not {df!r}.")
+    if not is_whole(df) or not 4 <= df <= limits.GAM_DF.most:
+        raise ValueError(f"df must be a whole number from 4 to {limits.GAM_DF.most}, not {df!r}.")
     if penalty is not None and not (isinstance(penalty, Real) and 0 < penalty < np.inf):
         raise ValueError(f"penalty must be a positive number, or None to choose it by AIC, not {penalty!r}.")
     check_alpha(alpha)

@@ -21,12 +21,12 @@ Values = int | Iterable[int] | None
 
 # The values that each integer can take at all. An optimum there is not on the edge of the grid.
 BOUNDS = {
-    "levels": (2, 40),  # of a learnt table
-    "jump": (1, 1_000),
-    "run_bonus": (0, 100),
-    "run_length": (2, 100),
+    "levels": (2, limits.LEARNT_LEVELS.most),  # of a learnt table
+    "jump": (1, limits.JUMP.most),
+    "run_bonus": (0, limits.RUN.most),
+    "run_length": (2, limits.RUN.most),
     "level_min": (0, ENTRY),
-    "level_max": (ENTRY, 10_000),
+    "level_max": (ENTRY, limits.TOP_LEVEL.most),
 }
 
 _AFTER_JUMPS = ("run_bonus", "run_length", "level_min", "level_max")
