@@ -68,7 +68,9 @@ DEGREE = Limit("Degree of a polynomial or a spline", 20)
 
 # Fits
 CLAIM_TERMS = Limit("Claims in all, for NB and PIG, after equal rows have merged", 50_000_000)
-CELLS = Limit("Combinations of covariates, out of core", 2_000_000, "A covariate is continuous.")
+CELLS = Limit(
+    "Combinations of covariates out of core, but for `CountGLM` and `MVNB`", 2_000_000, "A covariate is continuous."
+)
 GROUPS = Limit("Merged rows, out of core", 50_000_000)
 ARTIFICIAL_YEARS = Limit(
     "Artificial years of one policy", 100, "A stand-in marks an unknown start. `horizon` caps the years."

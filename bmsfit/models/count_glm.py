@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from bmsfit.models.frequency.maximum import solve
+from bmsfit.models.fitting import streaming
 from bmsfit.models.frequency.model import CountModel, RegressionFit
+from bmsfit.models.frequency.out_of_core import count_problem
 from bmsfit.models.frequency.problem import Problem
+from bmsfit.models.frequency.streamed import StreamedProblem
+from bmsfit.panel.cells import TooManyCells
 from bmsfit.panel.panel import Panel
+from bmsfit.panel.parquet import ParquetPanel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +58,11 @@ class CountGLM(CountModel[CountGLMFit]):
     _description: ClassVar[str] = "Claim counts from the covariates alone, with no experience rating"
     _fit_type: ClassVar[type[Any]] = CountGLMFit
 
+    def _out_of_core(self, panel: ParquetPanel, clustered: bool) -> Problem:
+        with suppress(TooManyCells):
+            return count_problem(self._reader(), panel, clustered, streaming.MERGED)
+        return StreamedProblem.of(streaming.Stream.of(panel, self.formula, self.rating_from), self._family, clustered)
+
     def _estimate(self, problem: Problem) -> CountGLMFit:
-        solution = solve(problem.sample.counts, self._family, problem.regressors.spread)
+        solution = problem.solve(self._family)
         return CountGLMFit(self, self._report(problem, solution), problem.source, problem.regressors.encoder)

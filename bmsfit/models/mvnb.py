@@ -53,7 +53,14 @@ class MVNB(CountEffectModel, Sampled):
     _form: ClassVar[VarianceForm] = VarianceForm(sign=-1, largest=100.0, rooted=False)
 
     def _maximise(self, likelihood: CountLikelihood | RateLikelihood, start: Floats, spread: Floats) -> Mixed:
-        return Mixed(maximise(partial(likelihood, mixture=_mixture), start, spread), _mixture)
+        if isinstance(likelihood, RateLikelihood):
+            return Mixed(maximise(partial(likelihood, mixture=_mixture), start, spread), _mixture)
+        objective = partial(likelihood, mixture=_mixture, lazy=True)
+        return Mixed(maximise(objective, start, spread, likelihood.guide(start, _mixture)), _mixture)
+
+    @property
+    def _streams(self) -> bool:
+        return not self.by_rate
 
     def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
         (nu,) = tail

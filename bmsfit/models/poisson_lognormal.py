@@ -50,15 +50,20 @@ class PoissonLognormal(CountEffectModel, Sampled):
     _form: ClassVar[VarianceForm] = VarianceForm(sign=1, largest=25.0, rooted=True)
 
     def _maximise(self, likelihood: CountLikelihood | RateLikelihood, start: Floats, spread: Floats) -> Mixed:
+        lazy, guide = likelihood, None
+        if isinstance(likelihood, CountLikelihood) and likelihood.design.is_costly:
+            lazy = partial(likelihood, lazy=True)  # type: ignore[assignment]
+            guide = likelihood.guide(start, lognormal.adapted_mixture(likelihood, start, ORDERS[1]))
         # The likelihood is smooth and even in sigma, so a variance of zero is an ordinary maximum.
         optimum, accuracy = maximise_adaptively(
-            lambda point, order: partial(likelihood, mixture=lognormal.adapted_mixture(likelihood, point, order)),
+            lambda point, order: partial(lazy, mixture=lognormal.adapted_mixture(likelihood, point, order)),
             partial(lognormal.weighted_values, likelihood),
             start,
             spread,
             policies=round(likelihood.totals.weight.sum()),
             most_claims=likelihood.claims.max(),
             orders=ORDERS[1:],
+            guide=guide,
         )
         return Mixed(optimum, lognormal.adapted_mixture(likelihood, optimum.point, accuracy.nodes), accuracy)
 

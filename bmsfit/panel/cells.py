@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -13,22 +13,37 @@ from bmsfit import limits
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Ints, group_rows
 from bmsfit.panel.covariates import Covariates
+from bmsfit.panel.expressions import Evaluator
+from bmsfit.panel.forms import Form
 from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.matrices import labels_of
 from bmsfit.panel.panel import Panel
 from bmsfit.panel.parquet import naming_rows
 
 T = TypeVar("T")
+
+_SAMPLED = 300  # rows of a part, enough to show that a covariate is continuous
+
+
+class TooManyCells(DataError):
+    """The contracts do not merge enough to be gathered on one machine."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
     frame: pd.DataFrame  # one row a combination, in the panel's own types
 
-    def __post_init__(self) -> None:
-        if len(self.frame) > limits.CELLS.most:
+    def within(self, most: int) -> Cells:
+        """These cells, unless they are more than `most`."""
+        if len(self.frame) > most:
             values = self.frame.nunique()
-            remedy = f"Column {values.idxmax()!r} has {values.max():,} or more values: round it, or store it in bands."
-            limits.CELLS.check(len(self.frame), "The covariates take {} combinations of values", remedy, DataError)
+            remedy = (
+                f"Column {values.idxmax()!r} has {values.max():,} or more values: round it, or store it in bands. "
+                "CountGLM, and MVNB without by_rate, have no such limit."
+            )
+            found = "The covariates take {} combinations of values"
+            replace(limits.CELLS, most=most).check(len(self.frame), found, remedy, TooManyCells)
+        return self
 
     @classmethod
     def of(cls, panel: Panel, formula: str, contracts: Flags | Ints | None) -> tuple[Cells, Ints]:
@@ -36,9 +51,31 @@ class Cells:
         names = parse_formula(formula).variables
         data = Covariates.read(panel, names, contracts)
         cell, example = data.group(names)
+        return cls._at(data, example), cell
+
+    @classmethod
+    def witnesses(cls, panel: Panel, formula: str, contracts: Flags | Ints | None) -> Cells:
+        """A few of the combinations: one with each label, one with each extreme, and a sample of the rest."""
+        parsed = parse_formula(formula)
+        data = Covariates.read(panel, parsed.variables, contracts)
+        rows = [np.arange(0, len(data.frame), 1 + len(data.frame) // _SAMPLED)]
+        if len(data.frame) == 0:
+            return cls._at(data, rows[0])
+        for name in parsed.variables:
+            values = data.frame[name]
+            rows.append(data.group([name])[1] if data.is_text(name) else np.array([values.argmin(), values.argmax()]))
+        for factor, use in parsed.factors.items():
+            if use.categorical:
+                forms = {name: Form.of(data, name, computed=use.own_column is None) for name in use.variables}
+                evaluator = Evaluator({name: form.conform(data, name) for name, form in forms.items()})
+                rows.append(np.flatnonzero(~labels_of(evaluator.evaluate(factor, use)).duplicated()))
+        return cls._at(data, np.unique(np.concatenate(rows)))
+
+    @classmethod
+    def _at(cls, data: Covariates, example: Ints) -> Cells:
         rows = example if data.rows is None else data.rows[example]
-        columns = {name: panel.column(name).array.take(rows) for name in names}
-        return cls(pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))), cell
+        columns = {name: data.panel.column(name).array.take(rows) for name in data.frame}
+        return cls(pd.DataFrame(columns, index=pd.RangeIndex(len(rows))))
 
     @classmethod
     def union(cls, parts: Sequence[Cells]) -> tuple[Cells, list[Ints]]:

@@ -51,6 +51,10 @@ class Covariates:
     def values(self, name: str) -> pd.Categorical | np.ndarray:
         return self.frame[name].array if self.is_text(name) else self.frame[name].to_numpy()
 
+    def put(self, name: str, values: pd.Categorical | np.ndarray) -> None:
+        """Replace a column, without a copy."""
+        self.frame[name] = pd.Series(values, self.frame.index, copy=False)
+
     def time_kind(self, name: str) -> str | None:
         """``date`` or ``duration`` for a column that holds those. Here they are labels, as in ``C(period)``."""
         column = self.panel.column(name)
@@ -71,7 +75,7 @@ class Covariates:
         return group_rows(map(self._codes, names), len(self.frame))
 
     def _codes(self, name: str) -> Ints:
-        return self.frame[name].cat.codes.to_numpy() if self.is_text(name) else pd.factorize(self.frame[name])[0]
+        return self.frame[name].array.codes if self.is_text(name) else pd.factorize(self.frame[name])[0]
 
     def refuse(self, bad: Flags, name: str, problem: str, remedy: str) -> None:
         """Raise a `DataError` about the column `name` if any of these contracts is flagged in `bad`."""

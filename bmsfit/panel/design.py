@@ -126,13 +126,16 @@ class Design:
 
     def gram(self, weights: Floats) -> Floats:
         """X' diag(w) X, of shape (width, width)."""
-        gram, edges = np.zeros((self.width, self.width)), self._edges
+        gram, places = np.zeros((self.width, self.width)), self._split_positions
 
         def put(first: int, second: int, product: Matrix) -> None:
-            left, right = slice(edges[first], edges[first + 1]), slice(edges[second], edges[second + 1])
-            gram[left, right] = values = _dense(product)
+            left, right = places[first][:, None], places[second]
+            if sparse.issparse(product):
+                entries = sparse.coo_array(product)
+                left, right, product = left[entries.row, 0], right[entries.col], entries.data
+            gram[left, right] = product
             if first != second:
-                gram[right, left] = values.T
+                gram[right, left] = product
 
         for place, (number, own) in enumerate(self._filled):
             put(number, number, own.table.T @ _scale_rows(own.table, sum_by(own.cell, weights, own.cells)))
@@ -144,13 +147,21 @@ class Design:
                 put(earlier, number, lookup.table.T @ _totals(weighted, lookup.cell, lookup.cells))
             for earlier, matrix in enumerate(self.blocks[: number + 1 - len(self.lookups)], start=len(self.lookups)):
                 put(earlier, number, matrix.T @ weighted)
-        return self._arrange(self._arrange(gram).T)
+        return gram
+
+    @cached_property
+    def plain_gram(self) -> Floats:
+        """X' X."""
+        return self.gram(np.ones(self.rows))
+
+    def times(self, matrix: Floats) -> Floats:
+        """X M, for a design of `summed`."""
+        return sum(block @ matrix[places] for block, places in zip(self.blocks, self._split_positions[1:], strict=True))
 
     def summed(self, weights: Floats, index: Ints, size: int) -> Design:
         """The weighted sum of the rows of X for each `index` in ``range(size)``, as a design of `size` rows."""
         narrow, wide, places = [], [], self._split_positions
-        by_cell = (sparse.coo_array((weights, (index, own.cell)), (size, own.cells)) for own in self.lookups)
-        sums = [spread @ own.table for spread, own in zip(by_cell, self.lookups, strict=True)]
+        sums = [_by_cell(weights, index, size, lookup) for lookup in self.lookups]
         sums += [_totals(_scale_rows(block, weights), index, size) for block in self.blocks]
         for part, place in zip(sums, places, strict=True):
             if sparse.issparse(part):
@@ -200,7 +211,7 @@ class Design:
         return self._arrange(low), self._arrange(high)
 
     def minus(self, shift: Floats) -> Design:
-        """X less `shift` in each row. `shift` must be zero for a column that holds zeros."""
+        """X less `shift` in each row."""
         return self._mapped(list(map(_minus, self._matrices, self._split(shift))))
 
     def squared(self) -> Design:
@@ -264,16 +275,24 @@ def _scale_rows(matrix: Matrix, weights: Floats) -> Matrix:
 
 
 def _totals(matrix: Matrix, index: Ints, size: int) -> Matrix:
+    """The sum of the rows of `matrix` for each `index`."""
     if sparse.issparse(matrix):
-        owner = np.repeat(index, np.diff(matrix.indptr))
-        totals = sparse.coo_array((matrix.data, (owner, matrix.indices)), (size, matrix.shape[1]))
+        places = np.repeat(index, np.diff(matrix.indptr)), matrix.indices
+        totals = sparse.coo_array((matrix.data, places), (size, matrix.shape[1]))
         return totals.toarray() if size * matrix.shape[1] <= _DENSE // 8 else totals.tocsr()
     return np.stack([sum_by(index, column, size) for column in matrix.T], axis=1)
+
+
+def _by_cell(weights: Floats, index: Ints, size: int, lookup: Lookup) -> Matrix:
+    """The weighted sum of a lookup's rows for each `index`."""
+    if not lookup.table.shape[1]:
+        return np.zeros((size, 0))
+    return sparse.coo_array((weights, (index, lookup.cell)), (size, lookup.cells)) @ lookup.table
 
 
 def _minus(matrix: Matrix, shift: Floats) -> Matrix:
     if not shift.any():
         return matrix
     if sparse.issparse(matrix):
-        return sparse.csr_array((matrix.data - shift[matrix.indices], matrix.indices, matrix.indptr), matrix.shape)
+        return matrix - sparse.csr_array(np.ones((matrix.shape[0], 1))) @ sparse.csr_array(shift[None])
     return matrix - shift

@@ -21,10 +21,10 @@ from bmsfit.panel.design import Design, Lookup, Matrix
 from bmsfit.panel.expressions import Evaluator
 from bmsfit.panel.forms import Form, is_constant
 from bmsfit.panel.formula import ParsedFormula, check_brackets, parse_formula
-from bmsfit.panel.matrices import check_width, factor_values, labels_of, materialise
+from bmsfit.panel.matrices import check_width, codes_of, factor_values, labels_of, materialise, side_by_side
 from bmsfit.panel.panel import Panel
 
-_FEW_CELLS = 256  # of a lookup that shares a design with others, so that their cross-tabulation stays in the cache
+_FEW_CELLS = 640  # of a lookup that shares a design with others, so that their cross-tabulation stays in the cache
 _SPARSE_FROM = 300  # columns of a lookup's table
 
 
@@ -57,9 +57,9 @@ class Encoder:
         for name, form in forms.items():
             _check_spellings(form.labels or (), name, panel)
             values = form.conform(data, name)
-            if values.dtype == float and np.isfinite(values[0]) and is_constant(values):
+            if values.dtype == float and np.isfinite(values[0]) and is_constant(values[:100]) and is_constant(values):
                 values = np.full(len(values), values[0])  # or scale() would make a covariate of the rounding
-            data.frame[name] = values
+            data.put(name, values)
         labels = {name for use in uses if use.categorical for name in use.variables}
         plain = {name for use in uses if not use.stateful for name in use.variables}
         discrete = tuple(
@@ -97,7 +97,7 @@ class Encoder:
         for factor, known in self.categories.items():
             cell, example = data.group(parsed.factors[factor].variables)
             values = self._evaluator(data, example).evaluate(factor, parsed.factors[factor])
-            flags |= (_codes(labels_of(values), known) < 0)[cell]
+            flags |= (codes_of(labels_of(values), known) < 0)[cell]
         return flags
 
     def _read(self, panel: Panel, contracts: Flags | Ints | None) -> Covariates:
@@ -105,7 +105,7 @@ class Encoder:
         data = Covariates.read(panel, parsed.variables, contracts)
         literals = [text for use in parsed.factors.values() for text in use.literals]
         for name, form in self.forms.items():
-            data.frame[name] = form.conform(data, name, literals, as_numpy=self.as_numpy)
+            data.put(name, form.conform(data, name, literals, as_numpy=self.as_numpy))
         return data
 
     def _evaluator(self, data: Covariates, rows: Ints | None, learnt: dict[str, Any] | None = None) -> Evaluator:
@@ -135,27 +135,27 @@ class Encoder:
         row_values = factor_values(on_rows, parsed, by_row, (), len(data.frame))
         check_width(by_row, row_values, categories, rows=len(data.frame))
         check_width(parsed.terms, cell_values | row_values, categories, rows=1)
-        columns: dict[Term, list[str]] = {}
-        table = materialise(by_cell, cell_values, edges[-1], categories, columns)
-        block = materialise(by_row, row_values, len(data.frame), categories, columns)
+        tables = materialise(by_cell, cell_values, edges[-1], categories, parsed)
+        found = tables | materialise(by_row, row_values, len(data.frame), categories, parsed)
+        columns = {term: found[term][0] for term in parsed.terms}
 
         names = tuple(name for term in parsed.terms for name in columns[term])
         if not learning and names != self.names:
             raise DataError(f"The formula gives other columns here than in the fit: {first_few(names)}.")
-        codes = {factor: _codes(labels_of(cell_values[factor]), known) for factor, known in categories.items()}
-        in_table, in_design = _spans(by_cell, columns), _spans(parsed.terms, columns)
+        codes = {factor: codes_of(labels_of(cell_values[factor]), known) for factor, known in categories.items()}
         lookups = []
         for (own, terms), (cell, _), start, stop in zip(shares, groups, edges, edges[1:], strict=False):
-            part = table[start:stop][:, _joined(in_table, terms)]
-            if sparse.issparse(part) and part.shape[1] < _SPARSE_FROM and len(shares) > 1:
-                part = part.toarray()
+            part = side_by_side([tables[term][1][start:stop] for term in terms], stop - start, _SPARSE_FROM)
             factors = [factor for factor in categories if set(parsed.factors[factor].variables) <= set(own)]
+            part = part if sparse.issparse(part) else np.ascontiguousarray(part)
             lookups.append(Lookup(part, cell, {factor: codes[factor][start:stop] for factor in factors}))
             self._check_seen(lookups[-1], categories, data)
             _check_finite(part, terms, columns, parsed, data, cell)
+        block = side_by_side([found[term][1] for term in by_row], len(data.frame))
         _check_finite(block, by_row, columns, parsed, data, None)
 
-        position = _joined(in_design, [*(term for _, terms in shares for term in terms), *by_row])
+        spans, stored = _spans(parsed.terms, columns), [*(term for _, terms in shares for term in terms), *by_row]
+        position = np.concatenate([spans[term] for term in stored])
         design = Design(len(data.frame), tuple(lookups), (block,) if block.shape[1] else (), position)
         if not learning:
             return self, design
@@ -197,10 +197,6 @@ class Encoder:
                 data.refuse(codes[lookup.cell] < 0, name, "has a category that the fit has not seen", remedy)
 
 
-def _codes(labels: pd.Series, known: list[Any]) -> Ints:
-    return pd.Index(known, dtype=object).get_indexer(labels.astype(object))
-
-
 def _observed(values: pd.Series) -> list[Any]:
     return values.astype("category").cat.remove_unused_categories().cat.categories.tolist()
 
@@ -209,10 +205,6 @@ def _spans(terms: Sequence[Term], columns: dict[Term, list[str]]) -> dict[Term, 
     """Where the columns of each term stand, in a matrix of `terms`."""
     edges = np.cumsum([0, *(len(columns[term]) for term in terms)])
     return {term: np.arange(edges[number], edges[number + 1]) for number, term in enumerate(terms)}
-
-
-def _joined(spans: dict[Term, Ints], terms: Sequence[Term]) -> Ints:
-    return np.concatenate([np.zeros(0, dtype=np.intp), *(spans[term] for term in terms)])
 
 
 def _check_spellings(levels: Sequence[Any], factor: str, panel: Panel) -> None:

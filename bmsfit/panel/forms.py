@@ -34,10 +34,11 @@ class Form:
             return cls("flag" if values.dtype == bool else "number")
         if computed and (kind := data.time_kind(name)):
             return cls(kind)
-        labels = values.cat.categories
-        if not values.cat.ordered:
-            labels = labels[np.bincount(values.cat.codes, minlength=len(labels)) > 0]
-        kept = tuple(labels.tolist()) if len(labels) <= limits.COLUMNS.most else None
+        labels, codes = values.dtype.categories.tolist(), values.array.codes
+        # The first rows mostly show every label, which spares a pass over the rest.
+        if not values.dtype.ordered and not np.bincount(codes[:20_000], minlength=len(labels)).all():
+            labels = [labels[code] for code in np.flatnonzero(np.bincount(codes))]
+        kept = tuple(labels) if len(labels) <= limits.COLUMNS.most else None
         return cls("code" if _is_coded(values) else "text", kept, bool(values.cat.ordered) and kept is not None)
 
     @property

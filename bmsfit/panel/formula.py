@@ -47,6 +47,15 @@ class FactorUse:
         return self.quoted.get(node.id, node.id) if isinstance(node, ast.Name) else None
 
     @property
+    def is_bare(self) -> bool:
+        """Whether it is a name, or ``C()`` of one value with the default contrasts."""
+        node = self.tree
+        is_c = (
+            isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and len(node.args) == 1 and not node.keywords
+        )
+        return isinstance(node, ast.Name) or (is_c and sum(ast.unparse(n) == "C" for n in ast.walk(node)) == 1)
+
+    @property
     def literals(self) -> list[str]:
         """The text in quotes."""
         nodes = (node for node in ast.walk(self.tree) if isinstance(node, ast.Constant))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from scipy import sparse
 
 from bmsfit import limits
 from bmsfit.errors import DataError
+from bmsfit.panel.arrays import Ints
 from bmsfit.panel.design import Matrix
 from bmsfit.panel.expressions import Evaluator
 from bmsfit.panel.formula import ParsedFormula
@@ -66,23 +68,63 @@ def check_width(terms: Sequence[Term], values: dict[str, Any], categories: dict[
 
 
 def materialise(
-    terms: Sequence[Term],
-    values: dict[str, Any],
-    rows: int,
-    categories: dict[str, list[Any]],
-    columns: dict[Term, list[str]],
-) -> Matrix:
-    """Encode `terms`, and record in the last two arguments the categories and the names that formulaic gave."""
+    terms: Sequence[Term], values: dict[str, Any], rows: int, categories: dict[str, list[Any]], parsed: ParsedFormula
+) -> dict[Term, tuple[list[str], Matrix]]:
+    """The names and the columns of each term. `categories` takes up any order that a ``C(levels=)`` sets.
+
+    Most terms are one number, or one factor's dummies, which are quicker to write down than formulaic's general way.
+    """
+    times = Counter(factor.expr for term in terms for factor in term.factors)
+    alone = {term: term.factors[0].expr for term in terms if len(term.factors) == 1 == times[term.factors[0].expr]}
+    found: dict[Term, tuple[list[str], Matrix]] = {
+        term: ([factor], values[factor][:, None])
+        for term, factor in alone.items()
+        if type(values.get(factor)) is np.ndarray and values[factor].ndim == 1
+    }
+    intercept = next((term for term in terms if str(term) == "1"), None)
+    for term, factor in alone.items():
+        if intercept is not None and factor in categories and parsed.factors[factor].is_bare:
+            labels, column = categories[factor][1:], codes_of(labels_of(values[factor]), categories[factor]) - 1
+            filled = np.flatnonzero(column >= 0)
+            matrix = sparse.csr_array((np.ones(len(filled)), (filled, column[filled])), (rows, len(labels)))
+            found[term] = [f"{factor}[T.{label}]" for label in labels], matrix
+    rest = [term for term in terms if term not in found]
+    if intercept is not None and rest == [intercept]:
+        found[intercept] = ["Intercept"], np.ones((rows, 1))
+    else:
+        found |= _by_formulaic(rest, values, rows, categories)
+    return {term: found[term] for term in terms}
+
+
+def side_by_side(matrices: Sequence[Matrix], rows: int, most_dense: float = np.inf) -> Matrix:
+    """One matrix of `matrices`. It is sparse if some of them are, and it would be large or wider than `most_dense`."""
+    width = sum(matrix.shape[1] for matrix in matrices)
+    if any(map(sparse.issparse, matrices)) and (rows * width > _MAX_DENSE or width > most_dense):
+        return sparse.hstack([sparse.csr_array(matrix) for matrix in matrices], "csr")
+    columns = ((part.toarray() if sparse.issparse(part) else part).T for part in matrices)
+    return np.ascontiguousarray(np.vstack([np.zeros((0, rows)), *columns])).T  # column by column in memory
+
+
+def codes_of(labels: pd.Series, known: list[Any]) -> Ints:
+    """The position of each label among the `known` ones, or -1."""
+    if isinstance(labels.dtype, pd.CategoricalDtype):
+        return np.append(codes_of(pd.Series(labels.dtype.categories.tolist(), dtype=object), known), -1)[
+            labels.array.codes
+        ]
+    return pd.Index(known, dtype=object).get_indexer(labels.astype(object))
+
+
+def _by_formulaic(
+    terms: Sequence[Term], values: dict[str, Any], rows: int, categories: dict[str, list[Any]]
+) -> dict[Term, tuple[list[str], Matrix]]:
     if not terms:
-        return np.zeros((rows, 0))
+        return {}
     factors = {factor.expr for term in terms for factor in term.factors}
     known = {factor: levels for factor, levels in categories.items() if factor in factors}
     large = bool(known) and rows * sum(_width(term, values, categories) for term in terms) > _MAX_DENSE
-    evaluated = [
-        Term([Factor(f.expr, eval_method="lookup") if f.expr in values else f for f in t.factors]) for t in terms
-    ]
+    evaluated = {factor: Factor(factor, eval_method="lookup") for factor in factors & values.keys()}
     spec = ModelSpec(
-        formula=SimpleFormula(evaluated, _ordering="none"),  # type: ignore[arg-type]
+        formula=SimpleFormula([Term(evaluated.get(f.expr, f) for f in t.factors) for t in terms], _ordering="none"),  # type: ignore[arg-type]
         na_action="ignore",  # type: ignore[arg-type]
         output="sparse" if large else "numpy",
         encoder_state={factor: (Factor.Kind.CATEGORICAL, {"categories": levels}) for factor, levels in known.items()},
@@ -93,15 +135,17 @@ def materialise(
             warnings.simplefilter("ignore", DataMismatchWarning)
             warnings.filterwarnings("ignore", "Constructing a Categorical with a dtype and values")
             matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(rows)), context=values)
-        result = matrix.__wrapped__
-        result = sparse.csr_array(result, dtype=float) if large else np.asarray(result, dtype=float, order="F")
+        whole = sparse.csc_array(matrix.__wrapped__, dtype=float) if large else np.asarray(matrix.__wrapped__, float)
     except (FormulaicError, ValueError, TypeError) as error:
         raise DataError(f"The terms {' + '.join(map(str, terms))!r} cannot be encoded on these data: {error}") from None
     for factor, (kind, state) in matrix.model_spec.encoder_state.items():
         if kind is Factor.Kind.CATEGORICAL:
             categories[factor] = pd.Index(state["categories"]).tolist()
-    columns.update({part.term: list(part.columns) for part in matrix.model_spec.structure})
-    return result
+    found, start = {}, 0
+    for part in matrix.model_spec.structure:
+        found[part.term] = list(part.columns), whole[:, start : start + len(part.columns)]
+        start += len(part.columns)
+    return found
 
 
 def _width(term: Term, values: dict[str, Any], categories: dict[str, list[Any]]) -> int:

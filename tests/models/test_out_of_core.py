@@ -146,7 +146,30 @@ def test_the_limits_on_covariates_are_explained(scattered, monkeypatch):
         bf.CountGLM("claims ~ bs(machines, df=4)").fit(panel)
     monkeypatch.setattr(limits.CELLS, "most", 100)
     with pytest.raises(bf.DataError, match=r"combinations of values, and the limit is 100.*'machines'"):
-        MODELS["glm"].fit(panel)
+        bf.KappaN(FORMULA).fit(panel)
+
+
+@pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
+@pytest.mark.parametrize("family", ["poisson", "nb1", "pig2", "mvnb"])
+def test_rows_that_do_not_merge_are_summed_over_the_partitions(family, frame, tmp_path, monkeypatch):
+    monkeypatch.setattr(limits.CELLS, "most", 1500)
+    rng = np.random.default_rng(0)
+    frame = frame.assign(value=rng.lognormal(size=len(frame)), rare=0)
+    frame.loc[frame.index[frame["claims"] > 0][-3:], "rare"] = 1  # a category that only the last part has
+    frame["exposure"] *= 1 + frame["policy"] % 3  # fleets, whose terms differ
+    for number, part in frame.groupby(frame["policy"] * 3 // (frame["policy"].max() + 1)):
+        part.to_parquet(tmp_path / f"{number}.parquet")
+    formula = "claims ~ region * log(value) + C(rare) + C(digitize(value, [1, 9])) + offset(log(machines) / 2)"
+    model = bf.MVNB(formula) if family == "mvnb" else bf.CountGLM(formula, family)
+    streamed, whole = (
+        model.fit(p, cov_type="cluster") for p in (bf.ParquetPanel(tmp_path, **KEYS), bf.Panel(frame, **KEYS))
+    )
+    np.testing.assert_allclose(streamed.to_frame().iloc[:, :2], whole.to_frame().iloc[:, :2], rtol=1e-4, atol=1e-7)
+    assert streamed.llf == pytest.approx(whole.llf, abs=1e-6)
+    assert streamed.internal.source.policies == frame.loc[frame["exposure"] > 0, "policy"].nunique()
+    if family == "mvnb":
+        tables = (bf.relativities(bf.Scale.step(top=5, up=2), fit.portfolio()).table for fit in (streamed, whole))
+        np.testing.assert_allclose(*tables, rtol=0.01)
 
 
 def test_mistakes_about_the_source_are_explained(frame, scattered, tmp_path):

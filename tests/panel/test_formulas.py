@@ -17,8 +17,8 @@ from bmsfit.panel.encoder import Encoder
 IN_R = {
     "log(value, 2) + log(age, base=10) + sqrt(value)": "log(value, 2) + log(age, base=10) + sqrt(value)",
     "maximum(age, value, 30 * k) + minimum(age, 40, value)": "pmax(age, value, 30 * k) + pmin(age, 40, value)",
-    "round(value, 1) + round(x, digits=1) + ceil(x) + floor(age / 7)": (
-        "round(value, 1) + round(x, digits=1) + ceiling(x) + floor(age / 7)"
+    "round(value / 7, 1) + round(x, digits=1) + ceil(x) + floor(age / 7)": (
+        "round(value / 7, 1) + round(x, digits=1) + ceiling(x) + floor(age / 7)"
     ),
     "I((age > 40) + (k > 1) + flag) + I(-flag * x)": "I((age > 40) + (k > 1) + flag) + I(-flag * x)",
     "I((age > 40) & k) + I(~k) + I(30 < age < 50 or flag)": "I((age > 40) & k) + I(!k) + I(30 < age & age < 50 | flag)",

@@ -12,17 +12,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from bmsfit.models.effects.classes import Part, RiskClasses
 from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.totals import Totals
+from bmsfit.models.fitting.clusters import Support
 from bmsfit.models.fitting.newton import Optimum
+from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.frequency.families import POISSON, Derivatives
-from bmsfit.models.frequency.likelihood import Counts
+from bmsfit.models.frequency.likelihood import Counts, bordered
 from bmsfit.models.frequency.maximum import solve
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.design import Design
+from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.offsets import over_offset
 
 Mixture = Callable[[Floats, Floats, Floats | float], Derivatives]  # of N, a and t; `eta` stands for a
 
@@ -39,7 +45,8 @@ class CountLikelihood:
     @classmethod
     def of(cls, design: Design, totals: Totals) -> CountLikelihood:
         """`totals.row` refers to the rows of `design`."""
-        return cls(totals, LogSums(design.take(totals.row), totals.exposure, totals.sizes))
+        in_order = np.array_equal(totals.row, np.arange(len(design)))
+        return cls(totals, LogSums(design if in_order else design.take(totals.row), totals.exposure, totals.sizes))
 
     @property
     def design(self) -> Design:
@@ -56,20 +63,31 @@ class CountLikelihood:
         """(width,) the sum of x over all claims."""
         return self.design.transpose_dot(self.totals.claims * self.totals.by_piece(self.totals.weight))
 
-    def __call__(self, point: Floats, mixture: Mixture) -> tuple[float, Floats, Floats]:
-        """The value, gradient and Hessian."""
+    def __call__(self, point: Floats, mixture: Mixture, *, lazy: bool = False) -> tuple[float, Floats, Any]:
+        """The value, gradient and Hessian. With `lazy`, a costly Hessian is left to be called for."""
         coefficients, weight = point[:-1], self.totals.weight
         log_mean, share = self.sums.at(coefficients)
         d = mixture(self.claims, log_mean, point[-1])
         value = self.totals.constant + self.claim_rows @ coefficients + (weight * d.value).sum()
         gradient = np.append(self.claim_rows + self.sums.gradient(share, weight * d.eta), weight @ d.t)
-        inner = self.sums.hessian(share, weight * d.eta, weight * d.eta_eta)
-        cross = self.sums.gradient(share, weight * d.eta_t)
-        return float(value), gradient, np.block([[inner, cross[:, None]], [cross, weight @ d.t_t]])
+
+        def hessian() -> Floats:
+            inner = self.sums.hessian(share, weight * d.eta, weight * d.eta_eta)
+            return bordered(inner, self.sums.gradient(share, weight * d.eta_t), weight @ d.t_t)
+
+        return float(value), gradient, hessian if lazy and self.design.is_costly else hessian()
 
     def arguments(self, point: Floats) -> tuple[Floats, float]:
         """Each group's a, and t."""
         return self.sums.at(point[:-1])[0], point[-1]
+
+    def guide(self, point: Floats, mixture: Mixture) -> Floats | None:
+        """For `maximise`: the information as it would be if no policy's covariates changed, and all weighed alike."""
+        if not self.design.is_costly:
+            return None
+        d, weight = mixture(self.claims, self.sums.at(point[:-1])[0], point[-1]), self.totals.weight
+        each = np.sqrt((weight @ d.eta_eta) * (weight @ d.eta)) / len(self.design)
+        return bordered(self.design.plain_gram * each, np.zeros(len(point) - 1), abs(weight @ d.t_t))
 
     def poisson(self, spread: Floats) -> tuple[Optimum, float]:
         """The maximum with no effect, and a first guess at the effect's variance."""
@@ -90,6 +108,26 @@ class CountLikelihood:
         d = mixture(self.claims, log_mean, point[-1])
         residuals = self.totals.claims + share * self.totals.by_piece(d.eta)
         return self.design.outer_sums(residuals, self.sums.group, self.totals.weight, d.t[:, None])
+
+    def support(self, encoder: Encoder) -> Support:
+        return Support.of(encoder, self.design, self.sums.group, self.totals.weight)
+
+    def check_rank(self, regressors: Regressors) -> None:
+        regressors.check_rank(self.design)
+
+    def notes(self, regressors: Regressors, last_step: Floats) -> list[str]:
+        return regressors.notes(self.design, self.totals.claims, last_step)
+
+    def expected_claims(self, coefficients: Floats) -> float:
+        return float(self.totals.weight @ np.exp(self.sums.at(coefficients)[0]))
+
+    def classes(self, regressors: Regressors, coefficients: Floats) -> RiskClasses:
+        """The policies' classes, in which each policy is shared out by its years."""
+        totals = self.totals
+        years = over_offset(totals.exposure, totals.offset)
+        shares = years * totals.by_piece(totals.weight / totals.by_group(years))
+        part = Part(regressors.encoder, self.design, coefficients, regressors.shift, totals.offset)
+        return RiskClasses.of([part], shares)
 
 
 def no_mixture(claims: Floats, log_mean: Floats, t: Floats | float) -> Derivatives:

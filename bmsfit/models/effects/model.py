@@ -10,14 +10,15 @@ import numpy as np
 
 from bmsfit.errors import DataError
 from bmsfit.models.effects.by_rate import POWER, POWER_LIMIT, RateLikelihood, VarianceForm, contract_totals
-from bmsfit.models.effects.classes import Part, RiskClasses
 from bmsfit.models.effects.counts import NO_GAIN, CountLikelihood, Mixture, no_mixture
 from bmsfit.models.effects.out_of_core import effect_totals
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import Accuracy, accuracy_notes
 from bmsfit.models.effects.results import EffectFit
+from bmsfit.models.effects.streamed import StreamedLikelihood
 from bmsfit.models.effects.totals import Totals
-from bmsfit.models.fitting.clusters import Support, sandwich
+from bmsfit.models.fitting import streaming
+from bmsfit.models.fitting.clusters import sandwich
 from bmsfit.models.fitting.contracts import Contracts, require_claims
 from bmsfit.models.fitting.estimates import Estimates, Source
 from bmsfit.models.fitting.model import Model
@@ -28,9 +29,9 @@ from bmsfit.models.fitting.threads import own_threads
 from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Floats, Ints
+from bmsfit.panel.cells import TooManyCells
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.offsets import over_offset
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.parquet import ParquetPanel
 from bmsfit.scales.portfolio.effects import Effect
@@ -138,7 +139,19 @@ class CountEffectModel(EffectModel):
 
     @own_threads()
     def _fit_quietly(self, panel: Panel | ParquetPanel, cov_type: str = "nonrobust") -> EffectFit:
-        return self._fit_totals(*self._reduce(panel), cov_type=cov_type)._with_terms(panel)
+        try:
+            fit = self._fit_totals(*self._reduce(panel), cov_type=cov_type)
+        except TooManyCells:
+            if not self._streams:
+                raise
+            stream = streaming.Stream.of(panel, self.formula, None)  # type: ignore[arg-type]
+            fit = self._fit_likelihood(stream.regressors, StreamedLikelihood(stream), stream.source, cov_type)
+        return fit._with_terms(panel)
+
+    @property
+    def _streams(self) -> bool:
+        """Whether the likelihood can be summed over the parts of a `ParquetPanel` at each step."""
+        return False
 
     def _simulate(
         self, tail: Floats, policy: Ints, exposure: Floats, means: Sequence[Floats], rng: np.random.Generator
@@ -151,7 +164,7 @@ class CountEffectModel(EffectModel):
 
     def _reduce(self, panel: Panel | ParquetPanel) -> tuple[Regressors, Design, Totals, Source]:
         if isinstance(panel, ParquetPanel):
-            return effect_totals(self.formula, panel, self.by_rate)
+            return effect_totals(self.formula, panel, self.by_rate, streaming.MERGED if self._streams else None)
         require_panel(panel)
         contracts = Contracts.read(panel, self.formula)
         require_claims(contracts.source)
@@ -164,10 +177,14 @@ class CountEffectModel(EffectModel):
     ) -> EffectFit:
         """The fit of `totals`, whose `row` refers to the centred `design`. The caller gives its warnings."""
         require_claims(source)
+        return self._fit_likelihood(regressors, CountLikelihood.of(design, totals), source, cov_type)
+
+    def _fit_likelihood(self, regressors: Regressors, counts: Any, source: Source, cov_type: str) -> EffectFit:
+        """`counts` is a `CountLikelihood` or a `StreamedLikelihood`."""
         for name in set(self._parameters) & set(regressors.names):
             raise DataError(f"Column {name!r} has the name of the model's own parameter. Rename it.")
-        counts, width = CountLikelihood.of(design, totals), design.width
-        regressors.check_rank(counts.design)
+        width = counts.design.width
+        counts.check_rank(regressors)
         poisson, variance = counts.poisson(regressors.spread)
         likelihood, mixed = self._maximum(counts, poisson, variance, regressors.spread)
         tail, slopes = self._reported(likelihood, mixed.optimum.point)
@@ -190,15 +207,14 @@ class CountEffectModel(EffectModel):
             point = optimum.point if free > width else np.append(optimum.point, 0.0)
             products = likelihood.score_products(point, mixed.mixture)[:free, :free]
             inner = sandwich(optimum.information, products, source.policies, source.contracts)
-            support = Support.of(regressors.encoder, counts.design, counts.sums.group, totals.weight)
-            notes += support.notes(regressors.encoder)
+            notes += counts.support(regressors.encoder).notes(regressors.encoder)
         else:
             inner = covariance(optimum.information)
         inner = np.pad(inner, (0, width + len(tail) - free))
         inner[width:] = slopes @ inner[width:]
         inner[:, width:] = inner[:, width:] @ slopes.T
         coefficients = regressors.natural(optimum.point[:width])
-        notes += regressors.notes(counts.design, totals.claims, optimum.last_step)
+        notes += counts.notes(regressors, optimum.last_step)
         notes += accuracy_notes(mixed.accuracy, source.policies) if mixed.accuracy else []
         notes += [] if optimum.converged else [NOT_CONVERGED]
         estimates = Estimates(
@@ -210,11 +226,8 @@ class CountEffectModel(EffectModel):
             cov_type,
             tuple(notes),
         )
-        years = over_offset(totals.exposure, totals.offset)
-        shares = years * totals.by_piece(totals.weight / totals.by_group(years))
-        part = Part(regressors.encoder, counts.design, coefficients, regressors.shift, totals.offset)
-        classes = RiskClasses.of([part], shares)
-        balance = float(totals.weight @ np.exp(counts.sums.at(optimum.point[:width])[0]) / source.claims)
+        classes = counts.classes(regressors, coefficients)
+        balance = counts.expected_claims(optimum.point[:width]) / source.claims
         return EffectFit(self, estimates, source, regressors.encoder, classes, mixed.accuracy, _balance=balance)
 
     def _maximum(

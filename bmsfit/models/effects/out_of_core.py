@@ -18,9 +18,11 @@ from bmsfit.panel.panel import Panel
 from bmsfit.panel.parquet import ParquetPanel
 
 
-def effect_totals(formula: str, panel: ParquetPanel, by_rate: bool) -> tuple[Regressors, Design, Totals, Source]:
+def effect_totals(
+    formula: str, panel: ParquetPanel, by_rate: bool, most: int | None
+) -> tuple[Regressors, Design, Totals, Source]:
     """What a model with one random effect needs. The totals refer to the rows of the design."""
-    survey = Survey.of(panel, formula, None)
+    survey = Survey.of(panel, formula, None, most=most)
     part = survey.reduce(partial(_totals, formula, by_rate), partial(combine, join=_join))
     return survey.regressors, survey.design(part.cells), part.rows, part.source
 

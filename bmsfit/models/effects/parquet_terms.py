@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.models.effects.classes import Part, RiskClasses, policy_shares
-from bmsfit.models.fitting import partitions
+from bmsfit.models.effects.streamed import streamed_classes
+from bmsfit.models.fitting import partitions, streaming
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.cells import Cells
+from bmsfit.panel.cells import Cells, TooManyCells
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.full_terms import Shown, TermRule
@@ -35,7 +36,11 @@ def with_terms(classes: RiskClasses, encoder: Encoder, coefficients: Floats, pan
     if not np.ptp(terms):
         return classes.with_term(terms[0])
     reduce = reducer(panel, parse_formula(encoder.formula).inputs, regroup=regroup)
-    found = reduce(partial(_pieces, encoder.formula, rule), partial(partitions.combine, join=_join_pieces))
+    try:
+        join = partial(partitions.combine, join=_join_pieces, most=streaming.MERGED)
+        found = reduce(partial(_pieces, encoder.formula, rule), join)
+    except TooManyCells:
+        return streamed_classes(reduce, encoder, coefficients, partial(_terms, rule))
     pieces = found.rows
     design = found.cells.apply(encoder.encode).take(pieces["cell"].to_numpy())
     offset = pieces["offset"].to_numpy() if "offset" in pieces else None
@@ -51,12 +56,16 @@ def _join_seen(parts: list[_Seen]) -> _Seen:
     return Shown.join([shown for shown, _ in parts]), [each for _, ranges in parts for each in ranges]
 
 
+def _terms(rule: TermRule, panel: Panel) -> Floats:
+    return rule.terms(Shown.of(panel.internal.layout, panel.internal.exposures()))
+
+
 def _pieces(formula: str, rule: TermRule, panel: Panel) -> partitions.Part:
     layout, exposure = panel.internal.layout, panel.internal.exposures()
     insured = exposure > 0
     cells, cell = Cells.of(panel, formula, insured)
     policy, offset = layout.policy[insured], read_offset(formula, panel, insured)
-    keys = {"cell": cell, "term": rule.terms(Shown.of(layout, exposure))[policy]}
+    keys = {"cell": cell, "term": _terms(rule, panel)[policy]}
     pieces = pd.DataFrame(keys | ({} if offset is None else {"offset": offset}))
     return partitions.Part(cells, _summed(pieces.assign(share=policy_shares(policy, exposure[insured]))))
 

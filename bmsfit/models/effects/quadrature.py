@@ -103,6 +103,7 @@ def maximise_adaptively(
     policies: int,
     most_claims: float,
     orders: Sequence[int] = ORDERS,
+    guide: Floats | None = None,
 ) -> tuple[Optimum, Accuracy]:
     """Maximise a likelihood of integrals, with more nodes until still more would not change it.
 
@@ -112,6 +113,8 @@ def maximise_adaptively(
         Given a point and a number of nodes, the objective whose nodes are adapted to that point.
     values
         Given the same, each policy's log integral.
+    guide
+        As for `maximise`.
     """
     # Nodes that move with the point make the value and its derivatives disagree by the quadrature's error, which
     # stalls the last steps. So they stay where they are after a step far shorter than the narrowest peak.
@@ -130,8 +133,8 @@ def maximise_adaptively(
 
     rung = 0
     while True:
-        optimum = maximise(following(orders[rung]), start, spread)
-        start, fitted = optimum.point, rung
+        optimum = maximise(following(orders[rung]), start, spread, guide)
+        start, fitted, guide = optimum.point, rung, optimum.information
         with np.errstate(all="ignore"):
             coarse = values(start, orders[rung])
             while True:

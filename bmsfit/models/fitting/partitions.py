@@ -46,9 +46,21 @@ class Survey:
 
     regressors: Regressors
     reduce: Callable[..., Any]  # of the work on each part of whole policies, and a way to combine its results
+    source: Source  # it counts a policy once in each part that has some of its rows
+    cells: Cells
 
     @classmethod
-    def of(cls, panel: ParquetPanel, formula: str, rating_from: Period | None, scope: Sequence[str] = ()) -> Survey:
+    def of(
+        cls,
+        panel: ParquetPanel,
+        formula: str,
+        rating_from: Period | None,
+        scope: Sequence[str] = (),
+        *,
+        most: int | None = None,
+        sampled: bool = False,
+    ) -> Survey:
+        """It gathers every combination of covariates, up to `most`, or if `sampled` only enough to learn the design."""
         parsed = parse_formula(formula)
         for factor, use in parsed.factors.items():
             if use.stateful:
@@ -57,18 +69,19 @@ class Survey:
                     "Write it with numbers, as in I(age - 40), or use bands, as in C(digitize(age, [25, 40, 60]))."
                 )
         columns = [parsed.response, *parsed.inputs, *scope]
-        found = reducer(panel, columns, regroup=False)(partial(_survey, formula, rating_from), combine)
+        work = partial(_survey, formula, rating_from, sampled, most)
+        found = reducer(panel, columns, regroup=False)(work, partial(combine, most=most))
         assert found.source is not None
         require_claims(found.source, rating_from)
         regressors, _ = found.cells.apply(partial(Regressors.learn, formula))
-        return cls(regressors, reducer(panel, columns, regroup=overlap(found.id_ranges)))
+        return cls(regressors, reducer(panel, columns, regroup=overlap(found.id_ranges)), found.source, found.cells)
 
     def design(self, cells: Cells) -> Design:
         """The centred design, with a row for each cell."""
         return cells.apply(self.regressors.encoder.encode).minus(self.regressors.shift)
 
 
-def combine(parts: list[Part], join: Join | None = None) -> Part:
+def combine(parts: list[Part], join: Join | None = None, most: int | None = None) -> Part:
     """One part for all `parts`. It runs on the workers."""
     cells, places = Cells.union([part.cells for part in parts])
     rows = None if join is None else join([part.rows for part in parts], places)
@@ -78,7 +91,7 @@ def combine(parts: list[Part], join: Join | None = None) -> Part:
         sums = {name: sources[name].sum().item() for name in ("contracts", "policies", "claims", "years")}
         source = replace(source, **sums, first_year=int(sources["first_year"].min()))
     tally = tuple(map(sum, zip(*(part.tally for part in parts), strict=True)))
-    return Part(cells, rows, source, tally, tuple(r for part in parts for r in part.id_ranges))
+    return Part(_within(cells, most), rows, source, tally, tuple(r for part in parts for r in part.id_ranges))
 
 
 def check_groups(count: int) -> None:
@@ -86,6 +99,11 @@ def check_groups(count: int) -> None:
     limits.GROUPS.check(count, found, "Use fewer or wider categories, or round the exposure.", DataError)
 
 
-def _survey(formula: str, rating_from: Period | None, panel: Panel) -> Part:
+def _within(cells: Cells, most: int | None) -> Cells:
+    return cells.within(min(limits.CELLS.most, most or limits.CELLS.most))
+
+
+def _survey(formula: str, rating_from: Period | None, sampled: bool, most: int | None, panel: Panel) -> Part:
     rated = Contracts.read(panel, formula, rating_from)
-    return Part(Cells.of(panel, formula, rated.used)[0], source=rated.source, id_ranges=(id_range(panel),))
+    cells = Cells.witnesses(panel, formula, rated.used) if sampled else Cells.of(panel, formula, rated.used)[0]
+    return Part(_within(cells, most), source=rated.source, id_ranges=(id_range(panel),))

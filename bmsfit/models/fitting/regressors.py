@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bmsfit.errors import DataError, first_few
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
@@ -60,17 +61,20 @@ class Regressors:
         scaled = np.pad(inner, (0, len(slopes) - len(inner))) * np.outer(slopes, slopes)
         return self.natural(self.natural(scaled).T)
 
-    def check_rank(self, design: Design, extra: Sequence[str] = ()) -> None:
-        """Raise a `DataError` that names collinear columns. `extra` names columns added on the design's right."""
+    def check_rank(self, design: Design, extra: Sequence[str] = (), gram: Floats | None = None) -> None:
+        """Raise a `DataError` that names collinear columns. `extra` names columns added on the design's right.
+
+        `gram` is X' X, where the design holds only some of the rows.
+        """
         names = [*self.names, *extra]
         problems, ones = [], np.ones(len(design))
-        for column, others in dependent_columns(design.gram(ones)).items():
+        for column, others in dependent_columns(design.plain_gram if gram is None else gram).items():
             partners = [repr(names[other]) for other in others if names[other] != "Intercept"]
             cause = f"is collinear with {first_few(partners)}" if partners else "is the same for every contract"
             problems.append(f"{names[column]!r} {cause}")
         if problems:
             remedy = "Remove one term of each such set, or merge categories."
-            if absent := self._groups(design, ones, present=False):
+            if gram is None and (absent := self._groups(design, ones, present=False)):
                 remedy = f"No contract has {first_few(absent)}. Merge categories, or remove that interaction."
             elif "**" in "".join(problems):
                 remedy += " Powers of a large number, such as the year, differ too little: use poly() for them."
@@ -116,11 +120,9 @@ def dependent_columns(gram: Floats) -> dict[int, list[int]]:
     scale = np.sqrt(np.diag(gram))
     scale[scale == 0] = 1.0
     scaled = gram / np.outer(scale, scale)
-    try:
-        if np.diag(np.linalg.cholesky(scaled)).min(initial=1) ** 2 > _DEPENDENT:
-            return {}
-    except np.linalg.LinAlgError:
-        pass
+    factor, failed = lapack.dpotrf(scaled.T)
+    if not failed and np.diag(factor).min(initial=1) ** 2 > _DEPENDENT:
+        return {}
     factor = np.zeros_like(scaled)
     kept: list[int] = []
     dependent = {}

@@ -73,10 +73,10 @@ class Family:
                 value = self.derivatives(counts, eta, np.log(tau)).value
         return np.where((mean == 0) & (counts == 0), 0.0, value - gammaln(counts + 1))
 
-    def moment_tau(self, claims: Floats, mean: Floats, weight: Floats | float) -> float:
-        """One scoring step for tau from zero. It has the sign of the likelihood's slope there."""
+    def slope_at_zero(self, claims: Floats, mean: Floats, weight: Floats) -> tuple[float, float]:
+        """Twice the likelihood's slope in tau at zero, and twice its information. Their ratio is one scoring step."""
         excess = ((claims - mean) ** 2 - claims) * mean ** (self.power - 2)
-        return float(np.sum(weight * excess) / np.sum(weight * mean ** (2 * self.power - 2)))
+        return float(weight @ excess), float(weight @ mean ** (2 * self.power - 2))
 
 
 def _gamma_mixing(y: Floats, eta: Floats, log_phi: Floats | float) -> Derivatives:

@@ -52,10 +52,11 @@ def solve(
             return Solution(optimum, width)
 
     flat = _flat_start(counts, counts.claims)
-    poisson = maximise(likelihood, flat, spread)
+    mean = counts.claims.mean() if counts.weight is None else np.mean(counts.claims * counts.weight)
+    poisson = maximise(likelihood, flat, spread, counts.design.plain_gram * mean if counts.design.is_costly else None)
     if family is POISSON:
         return Solution(poisson, width)
-    tau = family.moment_tau(*counts.by_contract(np.maximum(np.exp(counts.eta(poisson.point)), 1e-100)))
+    tau = np.divide(*family.slope_at_zero(*counts.by_contract(np.maximum(np.exp(counts.eta(poisson.point)), 1e-100))))
     maxima = [poisson] if tau <= 0 else []  # the likelihood falls as tau leaves zero
     if tau > 0:
         near = np.append(poisson.point, np.log(min(tau, 10.0)))

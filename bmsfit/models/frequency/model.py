@@ -83,7 +83,7 @@ class CountModel(Model, Generic[FitType]):
         """
         clustered = wants_clusters(cov_type)
         if isinstance(panel, ParquetPanel):
-            problem = count_problem(self._reader(), panel, clustered)
+            problem = self._out_of_core(panel, clustered)
         else:
             require_panel(panel)
             problem, policy = self._by_contract(panel)
@@ -93,7 +93,7 @@ class CountModel(Model, Generic[FitType]):
         if self._family is not POISSON:  # these likelihoods have one term a claim
             found, remedy = f"Column {problem.source.response!r} sums to {{}}", "Check that it holds no amounts."
             limits.CLAIM_TERMS.check(problem.sample.claims.sum(), found, remedy, DataError)
-        problem.regressors.check_rank(problem.sample.design)
+        problem.check_design()
         fit = self._estimate(problem)
         fit._warn()
         return fit
@@ -105,6 +105,9 @@ class CountModel(Model, Generic[FitType]):
     @property
     def _parameters(self) -> tuple[str, ...]:
         return () if self._family is POISSON else ("tau",)
+
+    def _out_of_core(self, panel: ParquetPanel, clustered: bool) -> Problem:
+        return count_problem(self._reader(), panel, clustered)
 
     def _reader(self) -> Reader:
         return Reader(self.formula, self._family, self.rating_from)
@@ -169,10 +172,7 @@ class CountModel(Model, Generic[FitType]):
             found.append(
                 "The dispersion tau is zero: the counts vary no more than a Poisson's. This is the Poisson fit."
             )
-        elif (
-            family is not POISSON
-            and not 2 / 3 < (ratio := problem.sample.balance(solution.coefficients, columns)) < 1.5
-        ):
+        elif family is not POISSON and not 2 / 3 < (ratio := problem.balance(solution.coefficients, columns)) < 1.5:
             found.append(
                 f"The fitted claims sum to {ratio:.3g} times the observed ones: {self.family} gives little weight to "
                 "contracts with a large mean, and misprices them. Check the largest predictions, and compare with the "

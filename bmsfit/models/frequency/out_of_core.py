@@ -50,9 +50,9 @@ class Reader:
         return problem
 
 
-def count_problem(reader: Reader, panel: ParquetPanel, clustered: bool) -> Problem:
-    """The merged problem of a count regression."""
-    survey = Survey.of(panel, reader.formula, reader.rating_from, reader.columns())
+def count_problem(reader: Reader, panel: ParquetPanel, clustered: bool, most: int | None = None) -> Problem:
+    """The merged problem of a count regression, whose covariates have at `most` so many combinations."""
+    survey = Survey.of(panel, reader.formula, reader.rating_from, reader.columns(), most=most)
     reader, regressors = reader.prepared(survey), survey.regressors
     (sample,), part = reduce_samples(survey, partial(_rows, reader, regressors), reader.family)
 

@@ -9,6 +9,8 @@ from typing import Any
 from bmsfit.models.fitting.clusters import Support
 from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.regressors import Regressors
+from bmsfit.models.frequency.families import Family
+from bmsfit.models.frequency.maximum import Solution, solve
 from bmsfit.models.frequency.sample import Columns, Sample
 from bmsfit.panel.arrays import Floats
 
@@ -24,6 +26,16 @@ class Problem:
     notes: tuple[str, ...] = ()
     clusters: Callable[[Floats, Columns | None], tuple[Floats, Support]] | None = None  # see `Sample.clusters`
     resampled: bool = False
+
+    def check_design(self) -> None:
+        self.regressors.check_rank(self.sample.design)
+
+    def solve(self, family: Family) -> Solution:
+        """The maximum with the formula's columns alone."""
+        return solve(self.sample.counts, family, self.regressors.spread)
+
+    def balance(self, coefficients: Floats, columns: Columns | None) -> float:
+        return self.sample.balance(coefficients, columns)
 
     def check_rank(self, columns: Floats, labels: Sequence[str]) -> None:
         """Refuse added `columns` that are collinear with the design. A resample may lack a category, and goes on."""

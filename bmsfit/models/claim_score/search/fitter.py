@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bmsfit.models.claim_score.columns import solve_with
 from bmsfit.models.claim_score.search.grid import Grid
-from bmsfit.models.frequency.families import Family
-from bmsfit.models.frequency.likelihood import Counts
+from bmsfit.models.frequency.families import POISSON, Family
+from bmsfit.models.frequency.likelihood import Counts, slopes
 from bmsfit.models.frequency.maximum import Solution
-from bmsfit.panel.arrays import Floats
+from bmsfit.panel.arrays import Floats, Ints, sum_by
+from bmsfit.panel.design import Design
 from bmsfit.panel.histories import Experience
 
 
@@ -23,7 +25,7 @@ class Centre:
     columns: Floats  # (rows, k)
     solution: Solution
 
-    @property
+    @cached_property
     def score(self) -> Floats:
         """(rows,) the part of the linear predictor that comes from the past."""
         return np.dot(self.columns, self.solution.coefficients[-self.columns.shape[1] :])
@@ -50,7 +52,8 @@ class Fitter:
         self.leader = kappa_n  # the best candidate's fit, once there is one
         self.latest = kappa_n
         self._by_levels: dict[bytes, float] = {}
-        self._weight = np.exp(counts.log_exposure) * (1.0 if counts.weight is None else counts.weight)
+        self._exposure = np.exp(counts.log_exposure)
+        self._weight = self._exposure * (1.0 if counts.weight is None else counts.weight)
         self._weight /= self._weight.sum()
         self._has_intercept = counts.design.has_intercept
 
@@ -83,12 +86,61 @@ class Fitter:
     def solve(self, offsets: np.ndarray, near: Centre) -> Centre:
         """Start with the multiple of the new column that is nearest to the score of `near`."""
         column, score, weight = offsets.astype(float), near.score, self._weight
-        mean = float((weight * column).sum()) if self._has_intercept else 0.0
-        weighted = weight * (column - mean)
-        variance = float((weighted * column).sum())
-        gamma0 = float((weighted * score).sum()) / variance if variance > 1e-9 else 0.0
+        mean = float(weight @ column) if self._has_intercept else 0.0
+        weighted = column - mean
+        weighted *= weight
+        variance = float(weighted @ column)
+        gamma0 = float(weighted @ score) / variance if variance > 1e-9 else 0.0
         width, point = len(self.spread), near.solution.optimum.point
         start = np.r_[point[:width], gamma0, point[near.solution.width :]]
         if self._has_intercept:
-            start[0] += float((weight * score).sum()) - gamma0 * mean
-        return Centre(column[:, None], solve_with(self.counts, column[:, None], self.family, self.spread, start))
+            start[0] += float(weight @ score) - gamma0 * mean
+        counts, columns = self._merged(offsets)
+        guide = self._guide(near, column, start) if counts.design.is_costly else None
+        return Centre(column[:, None], solve_with(counts, columns, self.family, self.spread, start, guide))
+
+    def _merged(self, offsets: np.ndarray) -> tuple[Counts, Floats]:
+        """The rows and their column. Under the Poisson, rows with the same covariates and level merge."""
+        counts = self.counts
+        if self._cells is None or offsets.dtype.kind == "f":
+            return counts, offsets.astype(float)[:, None]
+        (cell, design), low = self._cells, int(offsets.min())
+        span = int(offsets.max()) - low + 1
+        key = cell * span
+        key += offsets
+        key -= low
+        exposure, claims = (sum_by(key, values, len(design) * span) for values in (self._exposure, counts.claims))
+        filled = np.flatnonzero(exposure)
+        claims, log_exposure = claims[filled], np.log(exposure[filled])
+        constant = self._constant - float(claims @ log_exposure)
+        return Counts(design.take(filled // span), claims, log_exposure, None, constant), (filled % span + low)[
+            :, None
+        ] * 1.0
+
+    @cached_property
+    def _cells(self) -> tuple[Ints, Design] | None:
+        """The distinct covariates, where the rows are many more."""
+        counts = self.counts
+        if (
+            self.family is not POISSON
+            or counts.design.blocks
+            or counts.weight is not None
+            or len(counts.claims) < 20_000
+        ):
+            return None
+        cell, design = counts.design.distinct()
+        return (cell, design) if 20 * len(design) < len(cell) else None
+
+    @cached_property
+    def _constant(self) -> float:
+        return self.counts.constant + float(self.counts.claims @ self.counts.log_exposure)
+
+    def _guide(self, near: Centre, column: Floats, start: Floats) -> Floats:
+        """The information of `near`, with `column` in the place of its own."""
+        counts, width = self.counts.with_columns(column[:, None]), len(self.spread)
+        kept = np.r_[: width + 1, near.solution.width : len(near.solution.optimum.point)]
+        guide = near.solution.optimum.information[np.ix_(kept, kept)]
+        guide[width], guide[:, width] = 0.0, 0.0
+        cross = counts.design.transpose_dot(slopes(counts, self.family, start).curvature * column)
+        guide[width, : width + 1] = guide[: width + 1, width] = cross
+        return guide

@@ -20,12 +20,13 @@ from bmsfit.models.claim_score.levels import ENTRY, Rule
 from bmsfit.models.claim_score.search.fitter import Centre, Fitter
 from bmsfit.models.fitting.newton import Curvature
 from bmsfit.models.fitting.threads import in_threads
-from bmsfit.models.frequency.likelihood import information, slopes
+from bmsfit.models.frequency.likelihood import slopes
 from bmsfit.panel.arrays import Floats, Ints, renumber, sum_by
 
 CAUTION = 0.5  # the r of the upper bound
 _MANY = 1_000  # candidates, from which a coarse expansion sifts them first
 _DIRECTIONS = 4  # that it keeps
+WIDE = 400  # parameters, from which finding those directions costs more than it saves
 _SINGLE = 1e-5  # bounds the relative error of the sums, which are taken in single precision
 _BLOCK = 200_000  # levels that are converted at a time, to stay in the processor's cache
 _BATCH = 16_000_000  # levels that are held at a time
@@ -41,12 +42,13 @@ class Expansion:
         score = centre.score
         self.pull = at.curvature * score
         cross = design.transpose_dot(self.pull)
-        self.root = Curvature(information(design, at)).root()
+        own = np.delete(np.arange(len(centre.solution.optimum.point)), np.arange(design.width, centre.solution.width))
+        self.root = Curvature(centre.solution.optimum.information[np.ix_(own, own)]).root()
         self.score_part = self.root.T @ (cross if at.eta_t is None else np.append(cross, -(at.eta_t * score).sum()))
         self.score_variance = float((self.pull * score).sum() - self.score_part @ self.score_part)
         experience = fitter.experience
         whole = experience.artificial is None
-        self.by_node = self._whiten(self._totals(1.0, experience.node, len(experience.tree))) if whole else None
+        self.by_node = self._totals(1.0, experience.node, len(experience.tree)) if whole else None
 
     @staticmethod
     def cost(fitter: Fitter, candidates: Ints) -> int:
@@ -71,7 +73,7 @@ class Expansion:
         The other parameters can absorb only a small share s of a change in the levels, except along a few directions,
         such as the intercept's. Keeping those, and allowing s in all the others, understates V and so keeps the bound.
         """
-        if self.by_node is None or self.by_node.shape[1] < 4 * _DIRECTIONS or self.by_node[:, -1].min() < 0:
+        if self.by_node is None or not 4 * _DIRECTIONS <= self.by_node.shape[1] < WIDE or self.by_node[:, -1].min() < 0:
             return None
         totals = self.by_node.astype(float)
         cross, weight = totals[:, :-3], totals[:, -1]
@@ -114,16 +116,17 @@ class Expansion:
         return self.llf + gain(1.0, variance * clear), self.llf + bound
 
     def _totals(self, share: Floats | float, state: Ints, size: int) -> Floats:
-        """(states, parameters + 3) each state's sums of W x, g, W z and W, over a `share` of each of its rows."""
-        at = self.at
-        columns = [*([] if at.eta_t is None else [-at.eta_t]), at.eta, self.pull, at.curvature]
-        sums = [sum_by(state, share * column, size) for column in columns]
-        return np.column_stack([self.fitter.counts.design.totals(share * at.curvature, state, size), *sums])
-
-    def _whiten(self, totals: Floats) -> Floats:
-        totals[:, :-3] = totals[:, :-3] @ self.root
-        totals[:, -2] -= totals[:, :-3] @ self.score_part
-        return totals.astype(np.float32)
+        """(states, parameters + 3) each state's sums of the whitened W x, g, W z and W, over a `share` of each row."""
+        at, design = self.at, self.fitter.counts.design
+        whitened = design.summed(share * at.curvature, state, size).times(self.root[: design.width])
+        if at.eta_t is not None:
+            whitened -= np.outer(sum_by(state, share * at.eta_t, size), self.root[-1])
+        totals = np.empty((size, len(self.root) + 3), dtype=np.float32)
+        totals[:, :-3] = whitened
+        totals[:, -3] = sum_by(state, share * at.eta, size)
+        totals[:, -2] = sum_by(state, share * self.pull, size) - whitened @ self.score_part
+        totals[:, -1] = sum_by(state, share * at.curvature, size)
+        return totals
 
     def _sums(self, rule: Rule, low: Ints, high: Ints) -> Floats:
         """(parameters + 3, limits) the whitened X'W l, then G, Z and l'W l."""
@@ -151,7 +154,7 @@ class Expansion:
         key = experience.node * span + (whole.astype(np.intp) - bottom)
         state, keys = renumber(np.r_[key, key + (fraction > 0)], len(tree) * span)
         lower, upper, size = state[: len(key)], state[len(key) :], len(keys)
-        totals = self._whiten(self._totals(1 - fraction, lower, size) + self._totals(fraction, upper, size))
+        totals = self._totals(1 - fraction, lower, size) + self._totals(fraction, upper, size)
         bend = self.at.curvature * fraction * (1 - fraction)
         totals = np.column_stack([(sum_by(lower, bend, size) - sum_by(upper, bend, size)).astype(np.float32), totals])
         node, level = np.divmod(keys, span)

@@ -8,13 +8,16 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from bmsfit.models.claim_score.search.fitter import Centre, Fitter
-from bmsfit.models.claim_score.search.one_step import Expansion
+from bmsfit.models.claim_score.search.grid import Grid
+from bmsfit.models.claim_score.search.one_step import WIDE, Expansion
 from bmsfit.models.frequency.families import POISSON
 from bmsfit.models.frequency.maximum import is_fragile
-from bmsfit.panel.arrays import Ints
+from bmsfit.panel.arrays import Floats, Ints
 
 _GOLDEN_RATIO = 0.6180339887
 _LEADERS = 5
+_RULES = 3  # whose limits a vast search follows
+_VAST = 1e9  # candidates times histories times the sums for each, beyond which not all are ranked
 _FEW = 200  # candidates, that are all fitted where one contract sways the likelihood
 _FIRST_LOOK = 400  # candidates ranked from the Kappa-N fit, only to find a good scale to expand around
 
@@ -50,14 +53,36 @@ def coordinate(fitter: Fitter) -> None:
 
 
 def screen(fitter: Fitter) -> None:
-    """Rank all candidates from the leader's fit. Each ends up fitted, or ruled out by an upper bound."""
-    undecided = np.arange(len(fitter.grid))
-    first_look = _spread_evenly(_FIRST_LOOK, len(undecided))
-    estimate, _ = Expansion(fitter, fitter.kappa_n).rank(first_look)
-    fitter.fit(first_look[estimate.argmax()])
+    """Rank the candidates from the leader's fit. Each ends up fitted, or ruled out by an upper bound.
 
-    bound = np.full(len(undecided), np.inf)  # on each candidate's log-likelihood
-    slack = np.full(len(undecided), np.inf)  # how far that bound lies above its estimate
+    A vast search climbs to the top, and settles the candidates around the best ones until they stay the best.
+    """
+    grid, size = fitter.grid, len(fitter.grid)
+    vast = size * len(fitter.experience.tree) * (4 + len(fitter.spread) * (len(fitter.spread) >= WIDE)) > _VAST
+    first_look = _spread_evenly(_FIRST_LOOK // 4 if vast else _FIRST_LOOK, size)
+    expansion = Expansion(fitter, fitter.kappa_n)
+    estimate = np.full(size, -np.inf)
+    estimate[first_look] = expansion.rank(first_look)[0]
+    if vast:
+        _climb(grid, expansion, estimate)
+    del expansion
+    fitter.fit(int(estimate.argmax()))
+    undecided = np.arange(size)
+    if vast:
+        undecided = np.union1d(_around(grid, _heads(grid, estimate), 1), _lines(grid, fitter.best))
+    while len(undecided):
+        _settle(fitter, undecided)
+        values = np.nan_to_num(np.where(np.isnan(fitter.llf), fitter.estimate, fitter.llf), nan=-np.inf)
+        near = np.union1d(_around(grid, np.append(_heads(grid, values), fitter.best), 1), _lines(grid, fitter.best))
+        undecided = near[np.isnan(fitter.estimate[near])] if vast else near[:0]
+    if needs_proof(fitter):
+        exhaustive(fitter)
+
+
+def _settle(fitter: Fitter, undecided: Ints) -> None:
+    """Fit each of the `undecided`, or rule it out."""
+    bound = np.full(len(fitter.grid), np.inf)  # on each candidate's log-likelihood
+    slack = np.full(len(fitter.grid), np.inf)  # how far that bound lies above its estimate
     centre: Centre | None = fitter.leader
     while len(undecided):
         if centre is not None:
@@ -77,8 +102,43 @@ def screen(fitter: Fitter) -> None:
             fitter.fit(undecided[priority[undecided].argmax()], near_leader=True)
             repays_ranking = fitter.latest is not before and len(undecided) > Expansion.cost(fitter, undecided)
             centre = fitter.latest if fitter.leader is not leader or repays_ranking else None
-    if needs_proof(fitter):
-        exhaustive(fitter)
+
+
+def _lines(grid: Grid, candidate: int) -> Ints:
+    """The candidates that differ from `candidate` in one limit."""
+    place = np.unravel_index(candidate, grid.shape)
+    lows, highs = (np.arange(size) for size in grid.shape[-2:])
+    lines = [(*place[:-2], lows, place[-1]), (*place[:-1], highs)]
+    return np.unique(np.concatenate([np.ravel_multi_index(line, grid.shape) for line in lines]))
+
+
+def _climb(grid: Grid, expansion: Expansion, estimate: Floats) -> None:
+    """Fill in `estimate` along a pattern search from the best rules' best limits, with strides that halve."""
+    stride = max(1, max(grid.shape[-2:]) // 6)
+    while stride:
+        heads = _heads(grid, estimate)
+        near = np.union1d(_around(grid, heads, stride, rules=False), _around(grid, heads[:1], 0))
+        if len(near := near[np.isneginf(estimate[near])]):
+            estimate[near] = expansion.rank(near)[0]
+        if np.array_equal(_heads(grid, estimate), heads):
+            stride //= 2
+
+
+def _heads(grid: Grid, estimate: Floats) -> Ints:
+    """The best candidate so far of each of the best few rules."""
+    by_rule = estimate.reshape(-1, grid.shape[-2] * grid.shape[-1])
+    rules = np.argsort(-by_rule.max(axis=1), kind="stable")[:_RULES]
+    return rules * by_rule.shape[1] + by_rule[rules].argmax(axis=1)
+
+
+def _around(grid: Grid, candidates: Ints, stride: int, *, rules: bool = True) -> Ints:
+    """The `candidates` and their neighbours: `stride` away in either limit and, with `rules`, one away in the rest."""
+    steps = [(-1, 0, 1) if rules and size > 1 else (0,) for size in grid.shape[:-2]] + [(-stride, 0, stride)] * 2
+    places = (
+        np.array(np.unravel_index(candidates, grid.shape))[:, :, None]
+        + np.array([*itertools.product(*steps)]).T[:, None]
+    )
+    return np.unique(np.ravel_multi_index(tuple(places), grid.shape, mode="clip"))
 
 
 def needs_proof(fitter: Fitter) -> bool:
@@ -97,7 +157,8 @@ def _spread_evenly(count: int, size: int) -> Ints:
 def fit_runners_up(fitter: Fitter) -> None:
     """Fit the candidates that rank highest, so that the profile shows them exactly."""
     for candidate in np.argsort(-np.where(np.isnan(fitter.llf), fitter.estimate, fitter.llf), kind="stable")[:_LEADERS]:
-        fitter.fit(candidate, near_leader=True)
+        if not np.isnan(fitter.estimate[candidate]):
+            fitter.fit(candidate, near_leader=True)
 
 
 SEARCHES: dict[str, Callable[[Fitter], None]] = {"screen": screen, "exhaustive": exhaustive, "coordinate": coordinate}

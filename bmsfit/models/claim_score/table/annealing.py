@@ -73,6 +73,26 @@ def score(task: Task, rule: Ints, sums: Floats) -> float:
 
 
 @compiled
+def step_score(sums: Floats, lowest: int) -> float:
+    """The log-likelihood at the best relativities ``c exp(gamma0 max(level, lowest))``, with gamma0 from 0 up."""
+    gamma0 = value = 0.0
+    for _ in range(8):  # Newton's method, with c profiled out
+        claims = claims_level = priced = priced_level = priced_square = 0.0
+        for own in range(len(sums)):
+            level = max(own, lowest)
+            premium = sums[own, EXPECTED] * math.exp(gamma0 * level)
+            claims, claims_level = claims + sums[own, CLAIMS], claims_level + sums[own, CLAIMS] * level
+            priced += premium
+            priced_level += premium * level
+            priced_square += premium * level**2
+        value = gamma0 * claims_level - claims * math.log(priced)
+        mean = priced_level / priced
+        step = (claims_level / max(claims, 1e-300) - mean) / max(priced_square / priced - mean**2, 1e-9)
+        gamma0 = max(gamma0 + min(max(step, -0.5), 0.5), 0.0)
+    return value
+
+
+@compiled
 def _pool_violators(claims: Floats, expected: Floats) -> Floats:
     """Isotonic regression of ``claims / expected``: a level below the one before it is pooled with that one."""
     pooled, size, blocks = np.empty((2, len(claims))), np.empty(len(claims), np.int64), 0

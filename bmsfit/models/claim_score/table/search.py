@@ -114,14 +114,14 @@ class Search:
             if (used, jump, entry) not in found:
                 table = self._step_scale(size, used, jump, entry)
                 annealing.level_totals(task, table.rule, table.first, level, sums)
-                found[used, jump, entry] = _log_linear(sums, np.maximum(np.arange(size), size - used))
+                found[used, jump, entry] = annealing.step_score(sums, size - used)
             return found[used, jump, entry]
 
-        every = len(task.parent) * size**3 / 3 < _WORK / 2
+        every = most > 1 and len(task.parent) * size**3 / 3 < _WORK / 2
         for used in range(2, size + 1):
             entries = range(size - used, size) if self.entry is None else [self.entry]
             jump, entry = min(2, used - 1), entries[len(entries) // 2]
-            for _ in range(3):  # on a large tree, one integer at a time
+            for _ in range(3):  # one integer at a time, unless this is the last look and the tree is small
                 pairs = [(own, other) for own in range(1, used) for other in (entries if every else [entry])]
                 jump = max(pairs, key=lambda pair: value(used, *pair))[0]
                 entry = max(entries, key=lambda own: value(used, jump, own))
@@ -176,7 +176,11 @@ class Search:
         return Table(step_table(size, used, jump, self._columns(size)), first, jump)
 
     def _columns(self, size: int) -> int:
-        return int(np.clip(self.evidence.experience.tree.claims.sum(axis=1).max(), min(2, size - 1), size - 1)) + 1
+        return min(max(self._most_claims, 2), size - 1) + 1
+
+    @cached_property
+    def _most_claims(self) -> int:
+        return int(self.evidence.experience.tree.claims.sum(axis=1).max())
 
     def _free(self, size: int) -> int:
         tree, evidence = self.evidence.experience.tree, self.evidence
@@ -221,15 +225,3 @@ class Search:
         conversions, entry = int(np.count_nonzero(~np.isnan(tree.origin))), -1 if self.entry is None else self.entry
         parent = order[tree.parent].astype(np.uint32)
         return Task(parent, claims, totals[order], conversions, tree.roots, self._free(size), entry, *caps)
-
-
-def _log_linear(sums: Floats, level: Ints) -> float:
-    """The Poisson log-likelihood at the best relativities ``c * exp(gamma0 * level)``, with gamma0 from 0 up."""
-    (claims, expected), gamma = sums.T, 0.0
-    total, target = claims.sum(), claims @ level / max(claims.sum(), 1e-300)
-    for _ in range(6):
-        share = expected * np.exp(gamma * level)
-        share /= share.sum()
-        mean = share @ level
-        gamma = max(gamma + float(np.clip((target - mean) / max(share @ (level - mean) ** 2, 1e-9), -0.5, 0.5)), 0.0)
-    return float(total * (gamma * target - np.log(expected @ np.exp(gamma * level))))
