@@ -1,7 +1,7 @@
 """Run the benchmarks, each in a process of its own.
 
-``python -m benchmarks`` runs them all and writes ``reports/benchmarks.md``. ``python -m benchmarks counts`` runs one,
-and only prints its rows. Nothing else should run on the machine meanwhile.
+``make bench`` runs them all and writes ``reports/benchmarks.md``. ``make bench ONLY=counts`` runs one group, and only
+prints its rows. Nothing else should run on the machine meanwhile.
 """
 
 from __future__ import annotations

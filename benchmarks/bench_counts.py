@@ -22,7 +22,7 @@ import pandas as pd
 from scipy import stats
 
 import bmsfit as bf
-from benchmarks.harness import Row, in_turn
+from benchmarks.harness import Row, in_turn, median_time
 from benchmarks.peers import COLUMNS, FORMULA, french_frame, statsmodels_glm
 
 CATEGORIES, CONTINUOUS = ["Usage", "VehType", "VehPower"], ["x1", "x2", "x3"]
@@ -87,6 +87,15 @@ def mvnb(frame: pd.DataFrame) -> Row:
     return Row("MVNB", "times faster than one statsmodels GLM fit", unit / seconds, "at least", 10, detail)
 
 
+def table(frame: pd.DataFrame, *, by_rate: bool) -> Row:
+    model = bf.TableBMS(FORMULA, by_rate=by_rate)
+    seconds, fit = median_time(lambda: model.fit(bf.Panel(frame, **COLUMNS)), 3)
+    unit, _ = median_time(statsmodels_glm(), 3, warm_up=False)
+    work, detail = "TableBMS by rate" if by_rate else "TableBMS", f"{seconds:.2f} s against {unit:.2f} s"
+    assert fit.converged
+    return Row(work, "times one statsmodels GLM fit", seconds / unit, "at most", 5, detail)
+
+
 def faster(work: str, peer: str, own: tuple[float, Any], theirs: tuple[float, float], target: float) -> Row:
     assert abs(own[1].llf - theirs[1]) < AGREEMENT, (work, own[1].llf, theirs[1])
     detail = f"{own[0]:.3f} s against {theirs[0]:.2f} s; both reach {theirs[1]:,.3f}"
@@ -108,4 +117,6 @@ def run() -> list[Row]:
         search("NB2 search", FORMULA, "nb2", frame, 1),
         search("Poisson search, 3 continuous covariates added", WIDE_FORMULA, "poisson", wide, 1),
         mvnb(frame),
+        table(frame, by_rate=False),
+        table(frame, by_rate=True),
     ]

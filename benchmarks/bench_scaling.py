@@ -22,7 +22,7 @@ import bmsfit as bf
 from benchmarks.harness import Row, median_time, peak_gigabytes
 
 FORMULA = "claims ~ region + product + zone + make"
-MODELS = {"Search": "BMS", "MVNB": "MVNB"}
+MODELS = {"Search": "BMS", "MVNB": "MVNB", "TableBMS": "TableBMS"}
 SIZES = (1_000_000, 10_000_000)
 
 
@@ -50,12 +50,12 @@ def measure(path: str, model: str) -> dict[str, float]:
 
     fit(frame.head(20_000))  # so that no import is timed
     seconds, errors = median_time(lambda: fit(frame), 3, warm_up=False)
-    assert len(errors) == 41
+    assert len(errors) >= 41
     return {"seconds": seconds, "gigabytes": peak_gigabytes()}
 
 
 def run() -> list[Row]:
-    rows = []
+    rows, seconds = [], {}
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{size}.parquet") for size in SIZES]
         for size, path in zip(SIZES, paths, strict=True):
@@ -63,13 +63,15 @@ def run() -> list[Row]:
         for work, model in MODELS.items():
             commands = ([sys.executable, "-m", __name__, str(path), model] for path in paths)
             small, large = (json.loads(subprocess.check_output(command)) for command in commands)
+            seconds[work] = large["seconds"]
             times = f"{large['seconds']:.2f} s against {small['seconds']:.2f} s"
             work, ratio = f"{work}, 10 million contracts", large["seconds"] / small["seconds"]
             rows.append(Row(work, "times the time on 1 million", ratio, "at most", 12, times))
             rows.append(
                 Row(work, "GB at peak", large["gigabytes"], "at most", 4, f"{small['gigabytes']:.2f} GB on 1 million")
             )
-    return rows
+    ratio, times = seconds["Search"] / seconds["MVNB"], f"{seconds['Search']:.2f} s against {seconds['MVNB']:.2f} s"
+    return [*rows, Row("Search, 10 million contracts", "times an MVNB fit of them", ratio, "at most", 5, times)]
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,8 +35,11 @@ class Book:
     def formula(self) -> str:
         return "claims ~ " + " + ".join(self.covariates)
 
-    def panel(self) -> bf.Panel:
-        return bf.Panel(self.frame, id="policy", period="period", exposure="exposure")
+    def fit(self, model: Callable[[str], Any]) -> Any:
+        """The fit of `model` with this book's formula, from the frame to standard errors."""
+        fit = model(self.formula).fit(bf.Panel(self.frame, id="policy", period="period", exposure="exposure"))
+        assert fit.converged and fit.bse.notna().any()
+        return fit
 
 
 def full_book(policies: int = 60_000, periods: int = 8, *, postcodes: int = 0, seed: int = 0) -> Book:
@@ -78,8 +82,8 @@ def synthetic_book(
     return Book(frame, list(columns))
 
 
-def glum_fit(book: Book, *, errors: bool = False) -> Callable[[], float]:
-    """glum's Poisson fit of `book`, with standard errors if `errors`. It returns a function for its log-likelihood."""
+def glum_fit(book: Book) -> Callable[[], float]:
+    """glum's Poisson fit of `book`. It returns a function for its log-likelihood."""
     from glum import GeneralizedLinearRegressor
 
     frame = book.frame
@@ -91,6 +95,4 @@ def glum_fit(book: Book, *, errors: bool = False) -> Callable[[], float]:
     model = GeneralizedLinearRegressor(family="poisson", alpha=0, drop_first=True).fit(
         covariates, claims, offset=offset
     )
-    if errors:
-        model.std_errors(covariates, claims, offset=offset, robust=False, dispersion=1.0, expected_information=True)
     return lambda: float(stats.poisson.logpmf(claims, model.predict(covariates, offset=offset)).sum())

@@ -58,7 +58,7 @@ class Cells:
         """A few of the combinations: one with each label, one with each extreme, and a sample of the rest."""
         parsed = parse_formula(formula)
         data = Covariates.read(panel, parsed.variables, contracts)
-        rows = [np.arange(0, len(data.frame), 1 + len(data.frame) // _SAMPLED)]
+        rows: list[Ints] = [np.arange(0, len(data.frame), 1 + len(data.frame) // _SAMPLED)]
         if len(data.frame) == 0:
             return cls._at(data, rows[0])
         for name in parsed.variables:

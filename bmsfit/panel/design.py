@@ -156,7 +156,8 @@ class Design:
 
     def times(self, matrix: Floats) -> Floats:
         """X M, for a design of `summed`."""
-        return sum(block @ matrix[places] for block, places in zip(self.blocks, self._split_positions[1:], strict=True))
+        parts = zip(self.blocks, self._split_positions[1:], strict=True)
+        return np.asarray(sum(block @ matrix[places] for block, places in parts))
 
     def summed(self, weights: Floats, index: Ints, size: int) -> Design:
         """The weighted sum of the rows of X for each `index` in ``range(size)``, as a design of `size` rows."""
@@ -184,7 +185,8 @@ class Design:
         ascends from 0. `more`, of shape (groups, k), extends each s.
         """
         narrow = sum(matrix.shape[1] for matrix in self._matrices if not sparse.issparse(matrix))
-        step, total = max(1, _DENSE // max(narrow, 1)), 0.0
+        step = max(1, _DENSE // max(narrow, 1))
+        total: Any = 0.0
         for start in range(0, len(factors), step):
             groups = slice(start, start + step)
             rows = slice(*np.searchsorted(group, [start, start + step]))

@@ -41,7 +41,8 @@ class HistoryTree:
         zero, lead = (first - head_start).take(order), head_start.take(order)
         before = np.full(len(claims), -1, dtype=np.intp)
         node = np.zeros(len(first), dtype=np.intp) if start is None else root.take(order)
-        parents, edges = [np.arange(len(origin))], [0, len(origin)]
+        parents: list[Ints] = [np.arange(len(origin))]
+        edges = [0, len(origin)]
         counts = [np.zeros((len(origin), claims.shape[1]), dtype=claims.dtype)]
         longest_lead = lead.max(initial=0)
         for depth, active in enumerate(len(first) - np.cumsum(np.bincount(total))[:-1]):
@@ -68,7 +69,8 @@ class HistoryTree:
         origin, root = _roots(np.concatenate([tree.origin for tree in trees]))
         for tree, place in zip(trees, places, strict=True):
             place[: tree.roots], root = root[: tree.roots], root[tree.roots :]
-        parents, edges = [np.arange(len(origin))], [0, len(origin)]
+        parents: list[Ints] = [np.arange(len(origin))]
+        edges = [0, len(origin)]
         counts = [np.zeros_like(trees[0].claims, shape=(len(origin), trees[0].claims.shape[1]))]
         for depth in range(1, max(len(tree.edges) for tree in trees) - 1):
             layers = [

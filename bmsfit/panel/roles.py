@@ -51,7 +51,8 @@ class Roles:
         if not ids:
             raise ValueError("id names no column. Give the column that identifies a policy.")
         columns = {role: resolve(others[role]) for role in OPTIONAL_COLUMNS if others.get(role) is not None}
-        return cls(ids, resolve(period), **(others | columns))
+        roles: dict[str, Any] = others | columns
+        return cls(ids, resolve(period), **roles)
 
     @property
     def keywords(self) -> dict[str, Any]:

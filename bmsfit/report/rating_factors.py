@@ -18,7 +18,7 @@ from bmsfit.panel.covariates import Covariates
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.expressions import Evaluator
 from bmsfit.panel.formula import FactorUse, parse_formula
-from bmsfit.panel.matrices import materialise
+from bmsfit.panel.matrices import materialise, side_by_side
 from bmsfit.panel.panel import Panel
 
 _MOST_POINTS = 1_000  # of a curve
@@ -112,10 +112,8 @@ def _columns(encoder: Encoder, term: Term, cells: pd.DataFrame, axes: dict[str, 
             values[name] = Evaluator(columns, learnt, as_numpy=encoder.as_numpy).evaluate(name, use)
         else:
             values[name] = np.ones(size)
-    names: dict[Term, list[str]] = {}
-    matrix = materialise(parsed.terms, values, size, dict(encoder.categories), names)
-    start = sum(len(names[other]) for other in parsed.terms[: parsed.terms.index(term)])
-    return matrix[:, start : start + len(names[term])]
+    _, matrix = materialise(parsed.terms, values, size, dict(encoder.categories), parsed)[term]
+    return side_by_side([matrix], size)
 
 
 def _with_contrasts(name: str, use: FactorUse, labels: pd.Categorical) -> Any:

@@ -50,7 +50,7 @@ def too_many_claims(sample: Sample, means: Floats) -> list[str]:
     if share < 0.25:
         return []
     return [
-        f"Contracts that expect over {_MANY} claims each hold {share:.0%} of the expected claims, too many for a scale: "
-        "it punishes a large risk for claims that were expected of it. Use MVNB, which weighs claims against their "
-        "expectation, and compare the two by cross-validation."
+        f"Contracts that expect over {_MANY} claims each hold {share:.0%} of the expected claims, too many for a "
+        "scale: it punishes a large risk for claims that were expected of it. Use MVNB, which weighs claims against "
+        "their expectation, and compare the two by cross-validation."
     ]

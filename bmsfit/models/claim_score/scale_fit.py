@@ -46,7 +46,7 @@ class ScaleFit(ClaimScoreFit):
             rows = (exposure > 0) if rated is None else (exposure > 0) & rated
             if not rows.any():
                 raise DataError("The panel has no rated contract with exposure. Check its periods against rating_from.")
-            totals = (panel.internal.layout.opening, exposure, claims, self._means(panel))
+            totals: tuple[np.ndarray, ...] = (panel.internal.layout.opening, exposure, claims, self._means(panel))
             table = level_table(levels[rows], *(values[rows] for values in totals))
         table = table.set_axis(self._level_labels(table.index))
         return self._relativity_table()[["relativity"]].join(table, how="inner")

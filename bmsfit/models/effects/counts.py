@@ -73,7 +73,7 @@ class CountLikelihood:
 
         def hessian() -> Floats:
             inner = self.sums.hessian(share, weight * d.eta, weight * d.eta_eta)
-            return bordered(inner, self.sums.gradient(share, weight * d.eta_t), weight @ d.t_t)
+            return bordered(inner, self.sums.gradient(share, weight * d.eta_t), float(weight @ d.t_t))
 
         return float(value), gradient, hessian if lazy and self.design.is_costly else hessian()
 
@@ -87,7 +87,7 @@ class CountLikelihood:
             return None
         d, weight = mixture(self.claims, self.sums.at(point[:-1])[0], point[-1]), self.totals.weight
         each = np.sqrt((weight @ d.eta_eta) * (weight @ d.eta)) / len(self.design)
-        return bordered(self.design.plain_gram * each, np.zeros(len(point) - 1), abs(weight @ d.t_t))
+        return bordered(self.design.plain_gram * each, np.zeros(len(point) - 1), abs(float(weight @ d.t_t)))
 
     def poisson(self, spread: Floats) -> tuple[Optimum, float]:
         """The maximum with no effect, and a first guess at the effect's variance."""

@@ -80,7 +80,7 @@ class Contracts:
         pieces = Pieces.of(panel, with_exposure(rated, years), list(dict.fromkeys([*parsed.inputs, *also])))
         claims, years, policy = pieces.total(claims), pieces.total(years), pieces.take(layout.policy)
         contract = None if layout.opens is None else pieces.take(layout.contract)
-        contracts = len(claims) if contract is None else np.count_nonzero(changes(contract))
+        contracts = len(claims) if contract is None else int(np.count_nonzero(changes(contract)))
         totals = {"policies": np.count_nonzero(changes(policy)), "claims": claims.sum(), "years": years.sum()}
         source = Source.of(panel, response, contracts=contracts, **totals)
         offset = read_offset(formula, panel, pieces.used)

@@ -41,7 +41,7 @@ class Regressors:
         if design.has_intercept:
             shift[1:] = np.where((low > 0) | (high < 0), (low + high) / 2, 0.0)[1:]
         for column in np.flatnonzero((shift != 0) & (high - low <= 1e-6 * np.abs(shift))):
-            if is_constant(design.dot(np.eye(1, design.width, column)[0])):
+            if is_constant(design.dot(np.eye(1, design.width, int(column))[0])):
                 shift[column] = 0.0  # centred, its rounding would pass for a covariate
         spread = np.maximum(high - shift, shift - low)
         return cls(encoder, shift, np.where(spread > 0, spread, 1.0)), design.minus(shift)
@@ -57,7 +57,7 @@ class Regressors:
         return result
 
     def natural_covariance(self, inner: Floats, slopes: Floats) -> Floats:
-        """T V T', where `slopes` take each fitted parameter to the reported one. Any beyond `inner` have no variance."""
+        """T V T', where `slopes` take each fitted parameter to the reported one. Those beyond `inner` are fixed."""
         scaled = np.pad(inner, (0, len(slopes) - len(inner))) * np.outer(slopes, slopes)
         return self.natural(self.natural(scaled).T)
 

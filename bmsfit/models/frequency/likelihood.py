@@ -155,7 +155,7 @@ def score_products(counts: Counts, family: Family, point: Floats, policy: Ints) 
     """The sum of the outer products of the policies' scores. The rows of `counts` must not be merged."""
     at = slopes(counts, family, point)
     policy, policies = renumber(policy, int(policy.max()) + 1)
-    more = None if at.t is None else np.bincount(policy, at.t)[:, None]
+    more = None if at.t is None else np.bincount(policy, at.t).astype(float)[:, None]
     return counts.design.outer_sums(at.eta, policy, np.ones(len(policies)), more)
 
 

@@ -85,7 +85,7 @@ def is_fragile(counts: Counts) -> bool:
     The likelihood can then have one maximum that bends to this contract, and another that puts it down to chance.
     """
     claims, exposure, weight = counts.by_contract(np.exp(counts.log_exposure))
-    mean = exposure * max(weight @ claims, 1e-3) / (weight @ exposure)
+    mean = exposure * max(float(weight @ claims), 1e-3) / (weight @ exposure)
     squares = (claims - mean) ** 2
     return any(terms.max() > _DOMINANT * (weight @ terms) for terms in (squares, squares / mean))
 

@@ -167,7 +167,7 @@ class Sample:
 
     def _take(self, rows: Ints) -> Sample:
         experience = None if self.experience is None else self.experience.take(rows)
-        optional = (self.weight, self.contracts, self.years, self.split)
+        optional: tuple[Any, ...] = (self.weight, self.contracts, self.years, self.split)
         weight, contracts, years, split = (None if values is None else values[rows] for values in optional)
         design, claims, exposure = self.design.take(rows), self.claims[rows], self.exposure[rows]
         return Sample(design, claims, exposure, experience, weight, contracts, self.constant, years, split)

@@ -168,7 +168,7 @@ class Bootstrap:
 
     @property
     def relativities(self) -> pd.DataFrame:
-        """For `BMS` and `TableBMS`, by level of the fitted scale: the ``relativity``, with the other columns of `table`.
+        """For `BMS` and `TableBMS`, the ``relativity`` of each fitted level, with the other columns of `table`.
 
         Where a level lies beyond the limits of a draw, it has the relativity of that draw's limit.
         """

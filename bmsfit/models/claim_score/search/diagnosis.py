@@ -41,8 +41,8 @@ def diagnose(fitter: Fitter, winner: Centre, scope: tuple[str, ...]) -> list[str
     if len(beyond := origin[(origin < structure.level_min) | (origin > structure.level_max)]):
         notes.append(
             f"The levels in force {first_few(beyond.astype(int).tolist())} lie beyond this scale, from "
-            f"{structure.level_min} to {structure.level_max}, and count as its nearer limit. The entry level is 100: if "
-            "yours is another, shift the column, or use TableBMS, which converts the levels."
+            f"{structure.level_min} to {structure.level_max}, and count as its nearer limit. The entry level is 100: "
+            "if yours is another, shift the column, or use TableBMS, which converts the levels."
         )
     if (gamma0 := solution.coefficients[-1]) <= 0:
         notes.append(NOT_POSITIVE.format(gamma0))

@@ -67,7 +67,7 @@ def screen(fitter: Fitter) -> None:
         _climb(grid, expansion, estimate)
     del expansion
     fitter.fit(int(estimate.argmax()))
-    undecided = np.arange(size)
+    undecided: Ints = np.arange(size)
     if vast:
         undecided = np.union1d(_around(grid, _heads(grid, estimate), 1), _lines(grid, fitter.best))
     while len(undecided):
@@ -134,11 +134,10 @@ def _heads(grid: Grid, estimate: Floats) -> Ints:
 def _around(grid: Grid, candidates: Ints, stride: int, *, rules: bool = True) -> Ints:
     """The `candidates` and their neighbours: `stride` away in either limit and, with `rules`, one away in the rest."""
     steps = [(-1, 0, 1) if rules and size > 1 else (0,) for size in grid.shape[:-2]] + [(-stride, 0, stride)] * 2
-    places = (
-        np.array(np.unravel_index(candidates, grid.shape))[:, :, None]
-        + np.array([*itertools.product(*steps)]).T[:, None]
-    )
-    return np.unique(np.ravel_multi_index(tuple(places), grid.shape, mode="clip"))
+    moves = np.array(list(itertools.product(*steps))).T
+    centres = np.array(np.unravel_index(candidates, grid.shape))
+    places = list(centres[:, :, None] + moves[:, None])
+    return np.unique(np.ravel_multi_index(places, grid.shape, mode="clip"))
 
 
 def needs_proof(fitter: Fitter) -> bool:
