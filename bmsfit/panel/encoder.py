@@ -13,6 +13,7 @@ import pandas as pd
 from formulaic.parser.types import Term
 from scipy import sparse
 
+from bmsfit import limits
 from bmsfit._files.reading import fold
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.panel.arrays import Flags, Ints
@@ -52,22 +53,24 @@ class Encoder:
                 raise ValueError(f"C() cannot hold a learnt transform, as in {factor!r}. Add that column first.")
         data = Covariates.read(panel, parsed.variables, contracts)
         uses = parsed.factors.values()
-        computed = {name for use in uses if not (use.categorical and use.own_column) for name in use.variables}
+        computed = {name for use in uses if not use.own_column for name in use.variables}
         forms = {name: Form.of(data, name, computed=name in computed) for name in parsed.variables}
+        times = {name: kind for name in parsed.variables if name in parsed.factors and (kind := data.time_kind(name))}
+        doubts = (*parsed.doubts, *(_bare_time(data, name, kind) for name, kind in times.items()))
         for name, form in forms.items():
             _check_spellings(form.labels or (), name, panel)
             values = form.conform(data, name)
             if values.dtype == float and np.isfinite(values[0]) and is_constant(values[:100]) and is_constant(values):
                 values = np.full(len(values), values[0])  # or scale() would make a covariate of the rounding
             data.put(name, values)
-        labels = {name for use in uses if use.categorical for name in use.variables}
+        labels = {name for use in uses if use.categorical for name in use.variables} | times.keys()
         plain = {name for use in uses if not use.stateful for name in use.variables}
         discrete = tuple(
             name
             for name in parsed.variables
             if forms[name].is_category or name in labels or (name in plain and data.has_few_values(name))
         )
-        return cls(formula, (), (), forms, discrete, {}, {}, doubts=parsed.doubts)._encode(data)
+        return cls(formula, (), (), forms, discrete, {}, {}, doubts=doubts)._encode(data)
 
     @property
     def response(self) -> str:
@@ -75,9 +78,9 @@ class Encoder:
 
     @property
     def categorical_factors(self) -> list[str]:
-        """The factors that have categories: each ``C()``, and each column of text or codes that stands alone."""
+        """The factors that have categories: each ``C()``, and each column of text, codes or dates that stands alone."""
         factors = parse_formula(self.formula).factors
-        bare = {name for name, form in self.forms.items() if form.is_category}
+        bare = {name for name, form in self.forms.items() if form.is_labelled}
         return [factor for factor, use in factors.items() if use.categorical or factor in bare]
 
     def encode(self, panel: Panel, contracts: Flags | Ints | None = None) -> Design:
@@ -195,6 +198,17 @@ class Encoder:
                 remedy = f"Map it to one of {first_few(categories[factor], most=8)}, or fit on data that include it."
                 name = parse_formula(self.formula).factors[factor].variables[0]
                 data.refuse(codes[lookup.cell] < 0, name, "has a category that the fit has not seen", remedy)
+
+
+def _bare_time(data: Covariates, name: str, kind: str) -> str:
+    """The warning on a date or a duration that stands alone in a formula, or the error if it has too many values."""
+    column, size = name if name.isidentifier() else f"`{name}`", data.distinct_values(name)
+    doubt = (
+        f"Column {name!r} holds {kind}s, and each of its values is taken as a category. R would read it as a number of "
+        f"days. Write C({column}) for the categories, or I({column}) for the days."
+    )
+    limits.COLUMNS.check(size, f"The term {name!r} has {{}} values", doubt, DataError)
+    return doubt
 
 
 def _observed(values: pd.Series) -> list[Any]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 import inspect
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -21,10 +21,10 @@ from formulaic.transforms import TRANSFORMS
 
 from bmsfit import limits
 from bmsfit.errors import DataError, suggest
-from bmsfit.panel.formula import FactorUse, is_contrast
+from bmsfit.panel.formula import FactorUse, is_bit_mask, is_contrast
 from bmsfit.panel.functions import CONSTANTS, CONTRASTS, LEARNT, NUMERIC
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -47,13 +47,18 @@ class Evaluator:
     as_numpy: bool = False  # for a fit saved in format 1, which was fitted with NumPy's meanings
     doubts: list[str] = field(default_factory=list)
 
-    def evaluate(self, text: str, use: FactorUse) -> Any:
-        """Numbers, flags, labels, or formulaic's columns of a spline or a `C()`. One value stands for all rows."""
+    def evaluate(self, text: str, use: FactorUse, *, bare: bool = False) -> Any:
+        """Numbers, flags, labels, or formulaic's columns of a spline or a `C()`. One value stands for all rows.
+
+        Dates give days, unless their column stands `bare` in a formula: they are then labels.
+        """
         self._text, self._use = text, use
         try:
             with np.errstate(all="ignore"):
                 value = self._value(use.tree)
-                return self._number(value) if _is_time(value) else value
+                if _is_time(value):
+                    return pd.Categorical(_labels(value)) if bare else self._number(value)
+                return value
         except DataError:
             raise
         except (FormulaicError, ValueError, TypeError, AttributeError, IndexError, OverflowError) as error:
@@ -83,6 +88,8 @@ class Evaluator:
                 return reduce(join, (self._flags(self._value(part)) for part in parts))
             case ast.UnaryOp(sign, part):
                 return self._unary(sign, self._value(part))
+            case ast.BinOp(left, sign, right) if is_bit_mask(node):
+                return self._bits(sign, self._value(left), self._value(right))
             case ast.BinOp(left, sign, right):
                 return self._binary(sign, self._value(left), self._value(right))
         raise ValueError(f"{ast.unparse(node)!r} has no value")
@@ -102,17 +109,41 @@ class Evaluator:
     def _flags(self, value: Any) -> Any:
         return value if _is_flags(value) else self._number(value) != 0
 
+    def _operand(self, value: Any) -> Any:
+        """What &, | and ~ work on. NumPy would take the bits of a whole number, and R whether it is zero."""
+        if self.as_numpy:
+            return np.asarray(value)
+        flags = np.asarray(self._flags(value))
+        if self.learning and np.asarray(value).dtype.kind == "i" and np.any(value != flags):
+            self.doubts.append(
+                f"In {self._text!r}, &, | and ~ take every number but 0 as true, as in R, and do not work on its "
+                "bits. To say so, write a comparison, as in (k != 0)."
+            )
+        return flags
+
+    def _bits(self, sign: ast.operator, value: Any, mask: int) -> Any:
+        numbers = self._number(value)
+        if np.any(numbers % 1):
+            raise ValueError("it takes the bits of numbers that are not whole")
+        if self.learning:
+            self.doubts.append(
+                f"In {self._text!r}, & or | with a number works bit by bit, unlike in R. For a condition, put each "
+                "comparison in brackets. For the bit of value 4, write k // 4 % 2."
+            )
+        numbers = numbers.astype(np.int64)
+        return numbers & mask if isinstance(sign, ast.BitAnd) else numbers | mask
+
     def _unary(self, sign: ast.unaryop, value: Any) -> Any:
-        if isinstance(sign, ast.Invert) and self.as_numpy:
-            return ~np.asarray(value)
-        if isinstance(sign, ast.Not | ast.Invert):
+        if isinstance(sign, ast.Invert):
+            return ~self._operand(value)
+        if isinstance(sign, ast.Not):
             return ~np.asarray(self._flags(value))
         number = value if type(value) in (int, float) else self._number(value)
         return -number if isinstance(sign, ast.USub) else number
 
     def _binary(self, sign: ast.operator, left: Any, right: Any) -> Any:
         if isinstance(sign, ast.BitAnd | ast.BitOr):
-            left, right = (value if self.as_numpy else self._flags(value) for value in (left, right))
+            left, right = self._operand(left), self._operand(right)
             return left & right if isinstance(sign, ast.BitAnd) else left | right
         if _is_flags(left) and _is_flags(right):
             if isinstance(sign, ast.Mult):
@@ -144,7 +175,7 @@ class Evaluator:
         if isinstance(value, str):
             kind = np.asarray(other).dtype.kind
             if kind == "M":
-                value = pd.to_datetime(value, format="ISO8601").to_datetime64()
+                value = pd.to_datetime(value, format="ISO8601").tz_localize(None).to_datetime64()
             else:
                 value = pd.Timedelta(value).to_timedelta64() if kind == "m" else pd.to_numeric(value, errors="coerce")
         elif np.ndim(value) == 0 and np.asarray(other).dtype.kind == "M":
@@ -160,6 +191,8 @@ class Evaluator:
             if self.learning and np.isnan(numbers).all():
                 raise ValueError(f"it compares numbers with the text {wanted[0]!r}")
             return np.isin(self._number(np.asarray(element)), numbers) != bool(invert)
+        if self.as_numpy:  # a list with any text in it was all text
+            wanted = np.array(wanted).tolist()
         values = pd.Categorical(np.atleast_1d(element) if isinstance(element, str) else element)
         labels = pd.Series(values.categories, dtype=object)
         found = np.zeros(len(labels), dtype=bool)
@@ -172,6 +205,8 @@ class Evaluator:
         return found[values.codes] != bool(invert)
 
     def _where(self, condition: Any, x: Any, y: Any) -> Any:
+        if _is_text(x) or _is_text(y):
+            x, y = (_labels(value) if _is_time(value) else value for value in (x, y))
         if _is_text(x) != _is_text(y) and not self._use.categorical:
             raise ValueError("it mixes text with numbers")
         return np.where(self._flags(condition), np.asarray(x), np.asarray(y))
@@ -184,12 +219,17 @@ class Evaluator:
             return self.columns[str(self._value(node.args[0]))]
         arguments = [self._argument(node, part) for part in node.args]
         keywords = {str(keyword.arg): self._argument(node, keyword.value) for keyword in node.keywords}
+        if name in ("minimum", "maximum") and len(arguments) == 2 and not keywords and all(map(_is_flags, arguments)):
+            return NUMERIC[name](*arguments)  # a condition still, with the labels False and True
         if name in NUMERIC:
             arguments = [value if value is None else self._number(value) for value in arguments]
             keywords = {key: value if value is None else self._number(value) for key, value in keywords.items()}
             if self.as_numpy and isinstance(ufunc := getattr(np, name), np.ufunc):
                 arguments = arguments[: ufunc.nin]
-        function = {**NUMERIC, "where": self._where, "isin": self._isin}.get(name) or _formulaic(name)
+            if self.as_numpy and name == "clip" and any(map(np.ndim, [*arguments[1:], *keywords.values()])):
+                return np.clip(*arguments, **keywords)
+        own: dict[str, Callable[..., Any]] = {**NUMERIC, "where": self._where, "isin": self._isin}
+        function = own.get(name) or _formulaic(name)
         try:
             named = inspect.signature(function).bind(*arguments, **keywords).arguments
         except TypeError as error:

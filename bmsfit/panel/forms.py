@@ -45,10 +45,19 @@ class Form:
     def is_category(self) -> bool:
         return self.kind in ("text", "code")
 
+    @property
+    def is_time(self) -> bool:
+        return self.kind in ("date", "duration")
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether the column gives categories where it stands alone in a formula."""
+        return self.is_category or self.is_time
+
     def conform(self, data: Covariates, name: str, literals: Sequence[str] = (), *, as_numpy: bool = False) -> Any:
         """The column's values in this form. `literals`, the formula's text in quotes, stand in for unknown labels."""
         values = data.frame[name]
-        if self.kind in ("date", "duration"):
+        if self.is_time:
             return self._times(data, name)
         if self.kind == "text":
             known = literals if self.labels is None else self.labels

@@ -170,7 +170,7 @@ def parse_expression(text: str) -> FactorUse:
 def check_brackets(text: str, use: FactorUse) -> None:
     """Refuse ``a > 1 & b < 2``, which R reads as two conditions and Python as ``a > (1 & b) < 2``."""
 
-    def is_condition(node: ast.expr) -> bool:
+    def is_condition(node: Any) -> bool:
         return isinstance(node, ast.Compare) or (
             is_logic(node) and is_condition(node.left) and is_condition(node.right)
         )
@@ -180,11 +180,21 @@ def check_brackets(text: str, use: FactorUse) -> None:
 
     for node in ast.walk(use.tree):
         sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        if len(sides) == 2 and is_bit_mask(sides[0]) and isinstance(sides[1], ast.Constant):
+            continue  # (k & 4) > 0
         if any(is_logic(side) and not is_condition(side) for side in sides):
             raise ValueError(
                 f"In {text!r}, & and | bind more tightly than a comparison, unlike in R. Put each comparison in "
                 "brackets, as in (age > 25) & (age < 60), or write 'and' and 'or'."
             )
+
+
+def is_bit_mask(node: ast.expr) -> bool:
+    """Whether `node` is like ``k & 4``, which has no use as a condition."""
+    match node:
+        case ast.BinOp(_, ast.BitAnd() | ast.BitOr(), ast.Constant(mask)):
+            return type(mask) is int
+    return False
 
 
 def is_contrast(call: ast.Call, node: ast.expr) -> bool:

@@ -30,6 +30,8 @@ def _round(x: Any, digits: Any = None, *, decimals: Any = 0) -> Any:
 def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     low, high = a_min if min is None else min, a_max if max is None else max
     if low is not None and high is not None and np.any(np.greater(low, high)):
+        if np.ndim(low) == np.ndim(high) == 0:  # two constants may come in either order, as in pandas
+            return np.clip(x, high, low)
         raise ValueError("the lower limit comes first, as in clip(age, 18, 80)")
     return np.clip(x, low, high)
 

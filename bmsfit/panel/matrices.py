@@ -34,7 +34,7 @@ def factor_values(
     values = {}
     for factor in dict.fromkeys([*factors, *more]):
         use = parsed.factors[factor]
-        value = evaluator.evaluate(factor, use)
+        value = evaluator.evaluate(factor, use, bare=use.own_column == factor)
         if not isinstance(value, FactorValues | dict):
             if isinstance(value, pd.Categorical) and use.own_column == factor:
                 value = pd.Series(value)

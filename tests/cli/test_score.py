@@ -99,7 +99,8 @@ def test_labels_that_look_like_numbers_or_dates_stay_the_fits_labels(score, farm
         zone=lambda frame: frame["region"].astype(str).map({"north": "1.1", "east": "1.10"}).fillna("other"),
         tariff=lambda frame: pd.to_datetime(np.where(frame["year"] < 2017, "2010-01-31", "2017-01-31")),
     )
-    fit = bf.CountGLM("claims ~ zone + C(tariff)").fit(panel)
+    with pytest.warns(bf.BmsfitWarning, match="'tariff' holds dates"):
+        fit = bf.CountGLM("claims ~ zone + tariff").fit(panel)
     rated = table(score(fit, "policy,year,exposure,zone,tariff\n1,2020,1,1.1,31/01/2010\n2,2020,1,1.10,31/01/2010\n"))
     np.testing.assert_allclose(rated["predicted"], np.exp(fit.params["Intercept"] + [0, fit.params["zone[T.1.10]"]]))
 

@@ -21,14 +21,18 @@ IN_R = {
         "round(value / 7, 1) + round(x, digits=1) + ceiling(x) + floor(age / 7)"
     ),
     "I((age > 40) + (k > 1) + flag) + I(-flag * x)": "I((age > 40) + (k > 1) + flag) + I(-flag * x)",
-    "I((age > 40) & k) + I(~k) + I(30 < age < 50 or flag)": "I((age > 40) & k) + I(!k) + I(30 < age & age < 50 | flag)",
+    "I((age > 40) and k) + I(not k) + I(30 < age < 50 or flag)": (
+        "I((age > 40) & k) + I(!k) + I(30 < age & age < 50 | flag)"
+    ),
     "where(k, x, 2) + clip(age, 30, 60) + I(age % 7) + I(age // 7)": (
         "ifelse(k, x, 2) + pmin(pmax(age, 30), 60) + I(age %% 7) + I(age %/% 7)"
     ),
-    "isin(use, ['taxi', 'farm']) + I(dep != '2A') + I(k == '0')": "I(use %in% c('taxi', 'farm')) + I(dep != '2A') + I(k == '0')",
+    "isin(use, ['taxi', 'farm']) + I(dep != '2A') + I(k == '0')": (
+        "I(use %in% c('taxi', 'farm')) + I(dep != '2A') + I(k == '0')"
+    ),
     "I(dep == 10) + I(use in ['fleet'])": "I(dep == 10) + I(use %in% 'fleet')",
     "C(digitize(age, [30, 50], right=True))": "cut(age, c(0, 30, 50, 99))",
-    "day + I(day > '2016-06-01')": "day + I(day > '2016-06-01')",
+    "I(day) + I(day > '2016-06-01')": "day + I(day > '2016-06-01')",
     "I(day - born)": "as.numeric(day - born)",
     "scale(`km <50`) + scale(`km >50`) + center(x)": "scale(value) + scale(age) + scale(x, scale=FALSE)",
     "poly(age, 3) + poly(x, 2, raw=True)": "poly(age, 3) + poly(x, 2, raw=TRUE)",
@@ -120,7 +124,7 @@ def test_a_formula_that_does_less_than_it_seems_to_says_so(terms, message):
         ("I(flag & k == 0)", "in brackets"),
         ("sqrt(age, value)", "wrong arguments"),
         ("where(flag, x)", "wrong arguments"),
-        ("clip(age, 60, 30)", "lower limit comes first"),
+        ("clip(age, value, 30)", "lower limit comes first"),
         ("isin(['taxi'], use)", "column comes first"),
         ("I(use == ['taxi', 'farm'])", "isin"),
         ("I(use > 'm')", "text has no order"),
@@ -138,6 +142,60 @@ def test_what_has_no_plain_meaning_is_refused(terms, message):
         bf.CountGLM(f"claims ~ {terms}").fit(panel_of(contracts()))
 
 
+@cache
+def with_tariffs():
+    frame = contracts()
+    since = pd.to_datetime(np.array(["2010-01-31", "2012-06-01", "2017-01-31", "2017-01-31"])[frame["k"]])
+    return frame.assign(since=since, wait=since - pd.Timestamp("2010-01-01"), zoned=since.tz_localize("Europe/Paris"))
+
+
+@pytest.mark.parametrize("name", ["since", "wait", "zoned"])
+def test_a_bare_date_gives_categories_and_says_that_r_differs(name):
+    with pytest.warns(bf.BmsfitWarning, match=rf"R would read it as a number.*C\({name}\).*I\({name}\)"):
+        fit = bf.CountGLM(f"claims ~ {name}").fit(panel_of(with_tariffs()))
+    means = with_tariffs().groupby(name)["claims"].transform("mean")
+    np.testing.assert_allclose(fit.predict(panel_of(with_tariffs())), means)
+
+
+def test_a_bare_date_stays_a_category_beside_a_term_that_computes_with_it(tmp_path):
+    panel = panel_of(with_tariffs())
+    with pytest.warns(bf.BmsfitWarning, match="holds dates"):
+        bf.CountGLM("claims ~ since + I(since > '2011-01-01'):x").fit(panel).save(tmp_path / "fit.json")
+    fit, plain = bf.load(tmp_path / "fit.json"), bf.CountGLM("claims ~ C(minimum(k, 2)) + I(k > 0):x").fit(panel)
+    assert list(fit.params.index[1:3]) == ["since[T.2012-06-01]", "since[T.2017-01-31]"]
+    np.testing.assert_allclose(fit.predict(panel), plain.predict(panel))
+
+
+def test_a_bare_date_with_too_many_values_names_the_days():
+    frame = pd.DataFrame({"policy": range(2100), "year": 2020, "claims": 1, "day": pd.date_range("2000", periods=2100)})
+    with pytest.raises(bf.DataError, match=r"2,100 values.*I\(day\)"):
+        bf.CountGLM("claims ~ day").fit(panel_of(frame))
+
+
+@pytest.mark.parametrize(
+    ("term", "same", "message"),
+    [
+        ("I(k & 1)", "I(k % 2)", "bit by bit, unlike in R"),
+        ("I((k & 2) > 0)", "I(k > 1)", "bit by bit, unlike in R"),
+        ("I(flag & k)", "I(flag * (k != 0))", "every number but 0 as true"),
+        ("I(~k)", "I(k == 0)", "every number but 0 as true"),
+        ("clip(age, 60, 30)", "clip(age, 30, 60)", None),
+        ("I(~(k % 2 > 0) & flag)", "I((1 - k % 2) * flag)", None),
+        ("I(zoned == '2012-06-01 00:00:00+02:00')", "I(k == 1)", None),
+        ("C(where(k > 0, since, '2000'))", "C(minimum(k, 2))", None),
+    ],
+)
+def test_terms_that_numpy_and_r_read_differently(term, same, message):
+    (learnt, design), (_, plain) = (Encoder.learn(f"claims ~ {t}", panel_of(with_tariffs())) for t in (term, same))
+    np.testing.assert_array_equal(design.dense(), plain.dense())
+    assert [message in doubt for doubt in learnt.doubts] == ([True] if message else [])
+
+
+def test_the_larger_of_two_conditions_is_a_condition():
+    names = Encoder.learn("claims ~ C(maximum(flag, k > 1))", panel_of(contracts()))[0].names
+    assert names[1] == "C(maximum(flag, k > 1))[T.True]"
+
+
 DISGUISES = {
     "dep": [lambda v: v.astype(int), lambda v: v.astype(float), lambda v: v.astype(int).astype("category")],
     "k": [lambda v: v.astype(str), lambda v: v.astype("float32"), lambda v: v.astype("UInt8"), pd.Categorical],
@@ -152,7 +210,7 @@ DISGUISES = {
 @cache
 def fitted():
     terms = "I(dep == '02') + isin(k, [1, 3]) + C(k > 1) + I(~flag) + C(flag):x + I(band > 'low') + I(share > 0.2):x"
-    return bf.CountGLM(f"claims ~ {terms} + C(isin(use, ['taxi'])) + day + offset(where(dep == '01', 0.3, 0))").fit(
+    return bf.CountGLM(f"claims ~ {terms} + C(isin(use, ['taxi'])) + I(day) + offset(where(dep == '01', 0.3, 0))").fit(
         panel_of(contracts())
     )
 
@@ -177,3 +235,10 @@ def test_a_fit_of_format_1_keeps_the_meaning_that_it_was_fitted_with():
     learnt, _ = Encoder.learn("claims ~ 0 + maximum(age, 40, value) + I(isin(k, [1]) + (age > 40))", panel_of(frame))
     old = encoder.replace(learnt, as_numpy=True).encode(panel_of(frame)).dense()
     np.testing.assert_array_equal(old.T, [np.maximum(frame["age"], 40), (frame["k"] == 1) | (frame["age"] > 40)])
+
+
+def test_a_fit_of_format_1_keeps_numpys_lists_and_clips():
+    frame = contracts()
+    learnt, _ = Encoder.learn("claims ~ 0 + isin(dep, [10, '01']) + clip(x, k, 3)", panel_of(frame))
+    old = encoder.replace(learnt, as_numpy=True).encode(panel_of(frame.assign(k=4))).dense()
+    np.testing.assert_array_equal(old.T, [frame["dep"].isin(["10", "01"]), np.full(len(frame), 3)])

@@ -36,7 +36,8 @@ def read_design(entry: Entry, formula: str) -> Encoder:
     kinds = {name: entry["variables"][name].choice(KINDS) for name in parsed.variables}
     columns, widths = entry["columns"].texts(), entry["term_widths"].wholes(len(parsed.terms))
     entry["term_widths"].require(widths.min() >= 0 and widths.sum() == len(columns), "does not add up to the columns")
-    factors = {f: use for f, use in parsed.factors.items() if use.categorical or kinds.get(f) in ("text", "code")}
+    labelled = {name for name, kind in kinds.items() if Form(kind).is_labelled}
+    factors = {f: use for f, use in parsed.factors.items() if use.categorical or f in labelled}
     categories = {factor: _read_labels(entry["categories"][factor]) for factor in factors}
     discrete = entry["discrete"].texts()
     needed = {name for use in factors.values() for name in use.variables}
