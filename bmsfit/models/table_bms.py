@@ -40,7 +40,8 @@ class TableBMS(ClaimScoreModel[TableBMSFit]):
 
     It learns the entry level, the next level after 0, 1, 2, ... claims, and the relativities. Level 1 is the best. A
     claim-free contract leads down, a claim never does, more claims or a worse level never lead to a better one, every
-    level can be reached, and the relativities never fall. The search is heuristic. It starts from the best step scale.
+    level can be reached, and the relativities never fall. A claim leads out of level 1, and enough claims lead up from
+    any level but the worst. The search is heuristic. It starts from the best step scale.
 
     Parameters
     ----------

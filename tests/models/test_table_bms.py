@@ -1,4 +1,4 @@
-"""`TableBMS`, against enumeration, statsmodels, SciPy's constrained optimiser and known tables. All data are synthetic."""
+"""`TableBMS`, against enumeration, statsmodels, SciPy's optimiser and known tables. All data are synthetic."""
 
 import itertools
 from functools import cache
@@ -58,6 +58,7 @@ def assert_acceptable(scale):
     rule, level = scale.rule, np.arange(len(scale.levels))
     assert (rule[:, 0] <= np.maximum(level - 1, 0)).all() and (rule[:, 1] >= level).all()
     assert (np.diff(rule, axis=0) >= 0).all() and (np.diff(rule, axis=1) >= 0).all()
+    assert rule[0, 1] > 0 and (rule[:-1, -1] > level[:-1]).all()
     assert not scale.unreachable and scale.relativities.is_monotonic_increasing
 
 
@@ -76,6 +77,15 @@ def test_with_no_effect_the_table_is_flat():
     assert fit.llf == pytest.approx(stats.poisson.logpmf(panel.frame["claims"], panel.frame["claims"].mean()).sum())
 
 
+def test_the_best_level_is_no_trap_even_where_one_would_fit_best():
+    rng = np.random.default_rng(5)
+    trap, level, claims = np.array([[0, 0], [0, 2], [1, 2]]), np.full(2000, 1), np.zeros((2000, 6), dtype=int)
+    for year in range(6):
+        claims[:, year] = rng.poisson(np.array([0.2, 0.6, 1.2])[level])
+        level = trap[level, np.minimum(claims[:, year], 1)]
+    assert_acceptable(bf.TableBMS("claims ~ 1", levels=3).fit(book(claims)).scale)
+
+
 @pytest.mark.parametrize("size", [2, 3, 4])
 def test_the_search_finds_the_best_of_all_tiny_tables(size):
     claims = np.minimum(from_the_table(6000).frame["claims"].to_numpy().reshape(-1, 8), min(size - 1, 2))
@@ -85,7 +95,7 @@ def test_the_search_finds_the_best_of_all_tiny_tables(size):
     up = [own for own in columns if (own >= np.arange(size)).all()]
     best = -np.inf
     for zero, one, two, entry in itertools.product(down, up, up, range(size)):
-        if (two >= one).all():
+        if (two >= one).all() and one[0] > 0 and (two > np.arange(size))[:-1].all():
             level = walk(np.column_stack([zero, one, two]), entry, histories).ravel()
             number, total = (np.bincount(level, (times[:, None] * v).ravel()) for v in (histories * 0 + 1, histories))
             total, number = total[number > 0], number[number > 0]

@@ -5,6 +5,7 @@ claims M. Those are sums over the tree of histories, so a table is scored withou
 
 A table ``rule[l, n]`` is the level after `n` claims at level `l`, and level 0 is the best. It is valid if a claim-free
 year leads down, a claim never does, it never falls along a row or a column, and the entry level leads to every level.
+No level is a trap: one claim leads out of the best level, and enough claims lead up from any but the worst.
 """
 
 from __future__ import annotations
@@ -150,7 +151,8 @@ def _mend(task: Task, rule: Ints, stride: int) -> None:
         rule[own, 0] = max(min(rule[own, 0], own - 1), 0)
         for claims in range(1, rule.shape[1]):
             wanted = rule[own, claims] if claims <= task.free else rule[own, claims - 1] + stride
-            rule[own, claims] = min(max(wanted, own, rule[own, claims - 1]), top)
+            must_rise = own == 0 or claims == rule.shape[1] - 1
+            rule[own, claims] = min(max(wanted, own + must_rise, rule[own, claims - 1]), top)
         for claims in range(rule.shape[1] if own else 0):
             rule[own, claims] = max(rule[own, claims], rule[own - 1, claims])
 

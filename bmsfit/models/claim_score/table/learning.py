@@ -101,8 +101,8 @@ class Learner:
         places = np.unique(np.round(np.linspace(0, len(sizes) - 1, _SIZES)).astype(int))
         judged = [search.judge(sizes[place], smoothings) for place in places]
         values = np.array([by_fold.sum(axis=0) for by_fold, _ in judged])  # (sizes, step or learnt, smoothings)
-        place, learnt, smoothing = np.unravel_index(np.argmax(values[:, :, 1:]), values[:, :, 1:].shape)
-        size, smoothing = sizes[places[place]], smoothings[1 + smoothing]
+        place, learnt, best = np.unravel_index(np.argmax(values[:, :, 1:]), values[:, :, 1:].shape)
+        size, smoothing = sizes[places[place]], smoothings[1 + int(best)]
         if size < sizes[-1]:
             step = self._best_step(replace(search, evidence=self._evidence(step[1], None)), size, 3)
         if step[1].llf < self.plain.llf + _NOISE and values.max() < values[0, 0, 0] + _NOISE:

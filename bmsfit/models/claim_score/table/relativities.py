@@ -67,8 +67,8 @@ class Curves:
 
     def columns(self, rank: Ints, weight: Floats | None) -> Matrix:
         """(rows, width) the covariates of the parameters."""
-        rows, shares = np.flatnonzero(rank != self.rules.rank[self.rules.entry]), [np.ones(len(rank))]
-        shares = shares if weight is None else [1 - weight, weight]
+        rows = np.flatnonzero(rank != self.rules.rank[self.rules.entry])
+        shares: list[Floats] = [np.ones(len(rank))] if weight is None else [1 - weight, weight]
         column = np.searchsorted(self.free, rank[rows])
         parts = [sparse.csr_array((share[rows], (rows, column)), (len(rank), len(self.free))) for share in shares]
         matrix = sparse.hstack(parts, "csr")
@@ -115,12 +115,12 @@ class Curves:
                 matrix[own, own] -= self.penalty
                 return matrix
 
-            return value - pull @ point[own] / 2, gradient, curved if callable(hessian) else curved()
+            return value - float(pull @ point[own]) / 2, gradient, curved if callable(hessian) else curved()
 
         sizes = np.r_[spread, np.ones(self.width + after)]
         optimum = maximise(penalised, start, sizes, bounds=self.bounds(own.start, after))
         point = optimum.point.copy()
-        lost = point[own] @ self.penalty @ point[own] / 2
+        lost = float(point[own] @ self.penalty @ point[own]) / 2
         table = np.maximum.accumulate(self.table(point[own]), axis=1)  # rounding must not make a tie fall
         table -= table[:, [self.rules.rank[self.rules.entry]]]
         point[own] = 0.0 if self.smoothing == FLAT else table[:, self.free].ravel()

@@ -75,7 +75,7 @@ class Evidence:
             self.by_level(curves, rows) for rows in (self.fold != fold, self.fold == fold)
         )
         width, values = counts.design.width, []
-        point = np.zeros(width + curves.width)
+        point: Floats = np.zeros(width + curves.width)
         for smoothing in smoothings:
             own = replace(curves, smoothing=smoothing)
             point = own.solve(counts, own.columns(rank, weight), POISSON, np.ones(width), point).optimum.point
