@@ -11,6 +11,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import bmsfit as bf
+from bmsfit.studies.cross_validation.ranking import training_noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
 FORMULA = "claims ~ region + log(machines)"
@@ -192,6 +193,26 @@ def test_tariffs_are_ranked_by_deviance_after_balance_and_best_stays_the_log_sco
     assert cv.best == cv.table["log_score"].idxmin()
     with pytest.raises(ValueError, match="tolerance is a share"):
         cv.ranking("5%")
+
+
+@pytest.mark.parametrize("split", ["holdout", "rolling"])
+def test_the_error_of_a_balance_is_its_spread_over_new_training_and_held_out_claims(split):
+    year, exposure = np.arange(400) % 4, np.tile([0.5, 1.0, 1.0, 0.8], 100)
+    parts = [(year < 1, year >= 1)] if split == "holdout" else [(year < own, year == own) for own in (1, 2, 3)]
+    claims = np.random.default_rng(0).poisson(2 * exposure, (4000, 400))
+    predicted = sum(claims[:, old].sum(axis=1) * exposure[new].sum() / exposure[old].sum() for old, new in parts)
+    spread = np.std(predicted / claims[:, year >= 1].sum(axis=1))
+    held_out_alone = (2 * exposure[year >= 1].sum()) ** -0.5
+    assert training_noise(parts, exposure) * held_out_alone == pytest.approx(spread, rel=0.04)
+
+
+def test_a_true_model_is_seldom_called_unbalanced_on_a_large_hold_out():
+    rng, statuses = np.random.default_rng(0), []
+    for _ in range(40):
+        frame = pd.DataFrame({"policy": range(300), "year": 2020, "exposure": 1.0, "claims": rng.poisson(1.0, 300)})
+        cv = validate({"glm": bf.CountGLM("claims ~ 1")}, as_panel(frame), holdout=0.9)
+        statuses.append(cv.ranking()["status"].item())
+    assert statuses.count("unbalanced") <= 7  # 5% are expected, and 53% if the training claims' chance is left out
 
 
 def test_a_fold_in_which_every_model_fails_is_left_out(panel):

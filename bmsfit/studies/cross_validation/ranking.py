@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import first_few
+from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.studies.scores import Forecast, Measure, Observed, balance, standard_error
 
 BALANCE_TOLERANCE = 0.05
@@ -26,11 +27,12 @@ def rank_tariffs(
     tolerance: float,
     baseline: Any = None,
     *,
-    chance: bool = True,
+    widening: float = 1.0,
 ) -> pd.DataFrame:
     """The table of `CrossValidation.ranking`. Those of `models` that have no forecast have failed.
 
-    With `chance`, a balance within two standard errors of 1 is sound, whatever the tolerance.
+    A balance within two standard errors of 1 is sound, whatever the tolerance. The held-out policies' own standard
+    error is multiplied by `widening`: see `training_noise`. With 0, chance excuses nothing.
     """
     if isinstance(tolerance, bool) or not isinstance(tolerance, Real) or not float(tolerance) >= 0:
         raise ValueError(f"tolerance is a share from 0 up, such as 0.05 for 5%, not {tolerance!r}.")
@@ -40,7 +42,7 @@ def rank_tariffs(
     if forecasts:
         # The chance in the observed total is judged from the closest model: wild premiums must not excuse themselves.
         closest = min(deviances, key=lambda name: deviances[name][0])
-        allowed = np.fmax(tolerance, chance * _CLEAR * standard_error(balances[closest][1], observed.policy))
+        allowed = np.fmax(tolerance, widening * _CLEAR * standard_error(balances[closest][1], observed.policy))
         status |= {name: "unbalanced" if abs(own - 1) > allowed else "balanced" for name, (own, _) in balances.items()}
     order = sorted(models, key=lambda name: (STATUSES.index(status[name]), deviances.get(name, (0.0,))[0]))
     rows = []
@@ -51,6 +53,25 @@ def rank_tariffs(
     rows += [[np.nan] * len(_COLUMNS)] * (len(order) - len(rows))
     table = pd.DataFrame(rows, pd.Index(order, name=models.name, tupleize_cols=False), _COLUMNS)
     return table.assign(status=[status[name] for name in order])
+
+
+def training_noise(parts: Iterable[tuple[Flags, Flags]], exposure: Floats) -> float:
+    """The factor by which the chance in the training claims widens the standard error of a balance.
+
+    `parts` holds each fold's training rows and scored rows, of exposures T and S. A fit meets its training claims, so
+    one more of those adds S / T to the predicted total. A row's claims thus enter predicted less observed with the
+    weight ``c = sum(S / T over the folds that train on it) - [it is scored]``. With a variance in proportion to the
+    exposure e, the factor is ``sqrt(sum(c^2 e) / sum(S))``, which for one hold-out is ``sqrt(1 + S / T)``.
+
+    Folds that cross would give about 0. The factor is kept to 1 there, as a model with a random effect or a heavy tail
+    does not meet its training claims exactly.
+    """
+    weight, all_scored = np.zeros(len(exposure)), 0.0
+    for trained, scored in parts:
+        if (training := exposure[trained].sum()) > 0:
+            weight += trained * exposure[scored].sum() / training - scored
+            all_scored += exposure[scored].sum()
+    return max(float(np.sqrt(weight**2 @ exposure / all_scored)), 1.0) if all_scored else 1.0
 
 
 def verdict(ranking: pd.DataFrame, outcome: str) -> str:

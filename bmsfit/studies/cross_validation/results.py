@@ -44,6 +44,7 @@ class CrossValidation:
     _counts: HeldOut
     _amounts: HeldOut | None  # None where no model has a pure premium
     _crossed: bool  # every held-out contract was fitted too, in the other folds
+    _widening: float  # of a balance's standard error, by the chance in the training claims
     _fits: dict[tuple[Any, int], Outcome]  # by model and fold, without their arrays; any severities come last
     _doubts: tuple[str, ...]  # about the data
     _rows: Ints  # the user's row behind each row of the canonical panel
@@ -89,7 +90,8 @@ class CrossValidation:
         Parameters
         ----------
         tolerance
-            A model is unbalanced if its balance is further from 1 than both this and two standard errors.
+            A model is unbalanced if its balance is further from 1 than both this and two standard errors. These allow
+            for the chance in both the held-out and the training claims.
 
         Returns
         -------
@@ -98,7 +100,9 @@ class CrossValidation:
             ``balance``; and ``status``. The ``"balanced"`` models come first, then the ``"unbalanced"``, and then
             those that ``"failed"`` in a scored fold.
         """
-        return rank_tariffs(self._observed, self._complete(), self._models, deviance, tolerance)
+        return rank_tariffs(
+            self._observed, self._complete(), self._models, deviance, tolerance, widening=self._widening
+        )
 
     @property
     def verdict(self) -> str:
@@ -140,7 +144,8 @@ class CrossValidation:
         if baseline is not None:
             _check_baseline(baseline, held)
         measure = partial(tweedie_deviance, power)
-        table = rank_tariffs(held.observed, complete, models, measure, tolerance, baseline, chance=not self._crossed)
+        widening = 0.0 if self._crossed else self._widening
+        table = rank_tariffs(held.observed, complete, models, measure, tolerance, baseline, widening=widening)
         ginis = [gini(held.observed, complete[name])[0] if name in complete else np.nan for name in table.index]
         table.insert(3, "gini", ginis)
         return table

@@ -20,6 +20,7 @@ from bmsfit.panel.window import Window
 from bmsfit.studies.cross_validation.amounts import Pricing, pure_premium
 from bmsfit.studies.cross_validation.fits import WHOLE, FoldFits
 from bmsfit.studies.cross_validation.held_out import HeldOut
+from bmsfit.studies.cross_validation.ranking import training_noise
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.cross_validation.splits import Splits
 from bmsfit.studies.running.checkpoint import Outcome
@@ -177,8 +178,10 @@ def validate(
         labelled |= {(label, splits.labels[fold]): finished[fold, model] for fold in used}
     facts = {key: Outcome(fit.facts, error=fit.error) for key, fit in labelled.items()}
     crossed = not splits.rolling and len(splits.labels) > 1
+    parts = ((splits.trained(fold), splits.scored(fold)) for fold in used)
+    widening = training_noise(parts, np.where(eligible, exposure, 0.0))
     result = CrossValidation(
-        splits.description, counts, amounts, crossed, facts, tuple(doubts), rows, panel.frame.index
+        splits.description, counts, amounts, crossed, widening, facts, tuple(doubts), rows, panel.frame.index
     )
     return result, of_whole
 
