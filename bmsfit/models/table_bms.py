@@ -208,6 +208,11 @@ class TableBMS(ClaimScoreModel[TableBMSFit]):
                 f"No contract was at level {first_few([labels[place] for place in np.sort(order[empty])])}. Such a "
                 "level's relativity continues those of its neighbours, so check it by judgement."
             )
+        if self.scale is None and (sample.past.node < sample.past.tree.roots).all():
+            notes.append(
+                "No contract follows another of its policy, so the data tell the conversion and the relativities, but "
+                "not the rules. Add earlier years, or give the rules with scale."
+            )
         estimates = self._report(problem, fitted.solution, parameter_names(self.scale, curves), fitted.columns, notes)
         rates = np.exp(log_rates(sample, fitted.coefficients))
         shown = np.quantile(rates, [0.1, 0.5, 0.9], weights=sample.weighted(sample.insured), method="inverted_cdf")

@@ -182,6 +182,22 @@ def test_old_levels_that_count_the_other_way_are_converted():
     assert np.abs(fit.predict(panel) / panel.frame["truth"] - 1).mean() < 0.02
 
 
+def test_levels_in_force_that_the_fit_never_saw_give_a_warning(recwarn):
+    panel = from_the_table(2000, old_levels=True)
+    fit = bf.TableBMS("claims ~ x", levels=3, start="bonus").fit(panel)
+    recwarn.clear()
+    assert fit.levels(panel.assign(bonus=12)).iloc[0] == fit.conversion[10] and not recwarn
+    with pytest.warns(bf.BmsfitWarning, match="level in force 100, for 2,000 of 2,000 policies.*only 0 to 50"):
+        assert fit.levels(panel.assign(bonus=100)).iloc[0] == fit.conversion[50]
+
+
+def test_one_year_of_levels_in_force_cannot_tell_the_rules():
+    panel, model = from_the_table(2000, old_levels=True), bf.TableBMS("claims ~ x", levels=3, start="bonus")
+    for last, warned in [(2010, True), (2011, False)]:
+        notes = model.fit(panel.select(panel.frame["year"] <= last)).notes
+        assert any("but not the rules" in note for note in notes) == warned
+
+
 def test_a_given_scale_may_have_text_for_levels_a_memory_and_its_worst_level_first():
     frame = pd.DataFrame({"level": ["M", "A", "B", "B"], "state": ["M", "A", "B1", "B2"], "entry": [0, 1, 0, 0]})
     scale = bf.Scale.from_table(frame.assign(**{"0": ["A", "B1", "B2", "B2"], "1+": ["M", "M", "M", "A"]}))

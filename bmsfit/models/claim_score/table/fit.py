@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bmsfit.errors import first_few, warn
 from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.claim_score.table.given import rules_of, worst_last
 from bmsfit.models.claim_score.table.relativities import Blend, Curves, log_relativities
@@ -124,6 +125,21 @@ class TableBMSFit(ScaleFit):
         weight = float(self._blend.weight(np.log(rate)))
         return np.array([1 - weight, weight])
 
+    def _check_past(self, panel: Panel) -> None:
+        super()._check_past(panel)
+        if self.model.start is None or self.model.scale is not None:
+            return
+        known, given = self._rules.in_force, self.model._levels_in_force(panel, panel.resolve(self.model.start))
+        beyond = given[(given < known.min(initial=np.inf)) | (given > known.max(initial=-np.inf))]
+        if len(beyond):
+            seen = f"only {known[0]:g} to {known[-1]:g}" if len(known) else "none"
+            levels = first_few([f"{level:g}" for level in np.unique(beyond)])
+            warn(
+                f"Column {self.model.start!r} has the level in force {levels}, for {len(beyond):,} of {len(given):,} "
+                f"policies, and the fit saw {seen}. Each is converted as "
+                f"{'the nearest of those' if len(known) else 'a new policy'}. Check that it is the same old scale."
+            )
+
     def _level_numbers(self, experience: Experience) -> Ints:
         return self._rules.ranks(experience)
 
@@ -181,9 +197,15 @@ class TableBMSFit(ScaleFit):
         return [table.assign(entry=np.where(table["entry"], "x", "")), *converted, *super()._tables()]
 
     def _remarks(self) -> Sequence[str]:
-        rates = ", ".join(f"{rate:.3g}" for rate in self._rates)
-        by_rate = [f"The low, middle and high a priori rates are {rates} claims a year."] * (self._blend is not None)
-        return [*by_rate, "The standard errors take the rules as known."]
+        remarks = ["The standard errors take the rules as known."]
+        if self._blend is not None:
+            rates = ", ".join(f"{rate:.3g}" for rate in self._rates)
+            low, high = np.exp([self._blend.low, self._blend.high])
+            remarks.append(
+                f"The table's low, middle and high a priori rates are {rates} claims a year. The parameters are those "
+                f"at {low:.3g} and {high:.3g}, and the totals by level show the middle rate's relativity."
+            )
+        return remarks
 
     def _extras(self) -> dict[str, Any]:
         return {"levels": self._rules.size, "smoothing": self._smoothing}
