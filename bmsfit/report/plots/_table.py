@@ -14,6 +14,7 @@ from bmsfit.scales.scale import Scale
 
 _MOST_CLAIMS = 4
 _LEGIBLE = 30  # rows that can hold their numbers
+_RULES, _GAP = 0.48, 0.04  # shares of the width: of the rules, and between them and the relativities
 
 
 def rule_table(scale: Scale | ScaleFit, *, ax: Axes | None = None) -> Axes:
@@ -48,7 +49,7 @@ def rule_table(scale: Scale | ScaleFit, *, ax: Axes | None = None) -> Axes:
     moves = scale.state_levels[rule] - scale.state_levels[:, None]
     moves *= 1 if (moves[:, -1] - moves[:, 0]).sum() >= 0 else -1  # red is always the worse way
     shade = np.where(moves > 0, moves / max(moves.max(), 1), moves / max(-2 * moves.min(), 1))
-    ax.imshow(shade, cmap="RdBu_r", vmin=-1.6, vmax=1.6, aspect="auto", origin="lower")
+    ax.imshow(shade, cmap="RdBu_r", vmin=-1.6, vmax=1.6, aspect="auto", origin="lower", interpolation="nearest")
     ax.grid(False)
     counts = [str(count) for count in range(rule.shape[1])]
     counts[-1] += "+" * bool((scale.rule[:, -1] == rule[:, -1]).all())
@@ -62,16 +63,23 @@ def rule_table(scale: Scale | ScaleFit, *, ax: Axes | None = None) -> Axes:
     if not curves:
         return ax
 
-    side = ax.inset_axes((1.06, 0, 1.0, 1), sharey=ax)
+    # The relativities stand inside the same axes, since a figure makes no room for an inset beyond them.
+    ax.set_xlim(-0.5, len(counts) / _RULES - 0.5)
+    ax.spines["bottom"].set_bounds(-0.5, len(counts) - 0.5)
+    ax.xaxis.label.set_x(_RULES / 2)
+    side = ax.inset_axes((_RULES + _GAP, 0, 1 - _RULES - _GAP, 1), sharey=ax)
     style.axes(side, x="Relativity").tick_params(labelleft=False)
     side.axvline(1, color=style.GREY, linewidth=0.7)
     for number, (label, prices) in enumerate(curves.items()):
         look = style.series(number, markers=len(rows) <= _LEGIBLE)
         side.plot(np.asarray(prices)[scale.state_levels], rows, label=label, **look)
-    side.set_xscale("log")
-    side.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    side.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    side.xaxis.set_minor_formatter(NullFormatter())
+    every = np.concatenate([np.asarray(prices) for prices in curves.values()])
+    if every.max() > 10 * every.min() > 0:
+        side.set_xscale("log")
+        side.set_xlabel("Relativity (log scale)")
+        side.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        side.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        side.xaxis.set_minor_formatter(NullFormatter())
     if len(curves) > 1:
         style.legend(side, loc="lower right", title="A priori rate", title_fontsize=9)
     return ax
