@@ -23,6 +23,7 @@ from bmsfit.panel.expressions import Evaluator
 from bmsfit.panel.forms import Form, is_constant
 from bmsfit.panel.formula import ParsedFormula, check_brackets, parse_formula
 from bmsfit.panel.matrices import check_width, codes_of, factor_values, labels_of, materialise, side_by_side
+from bmsfit.panel.offsets import offset_doubts
 from bmsfit.panel.panel import Panel
 
 _FEW_CELLS = 640  # of a lookup that shares a design with others, so that their cross-tabulation stays in the cache
@@ -57,6 +58,7 @@ class Encoder:
         forms = {name: Form.of(data, name, computed=name in computed) for name in parsed.variables}
         times = {name: kind for name in parsed.variables if name in parsed.factors and (kind := data.time_kind(name))}
         doubts = (*parsed.doubts, *(_bare_time(data, name, kind) for name, kind in times.items()))
+        doubts += tuple(offset_doubts(formula, panel, contracts))
         for name, form in forms.items():
             _check_spellings(form.labels or (), name, panel)
             values = form.conform(data, name)

@@ -51,6 +51,41 @@ def read_offset(formula: str, panel: Panel, contracts: Flags | Ints | None = Non
     return total
 
 
+def offset_doubts(formula: str, panel: Panel, contracts: Flags | Ints | None = None) -> list[str]:
+    """Warnings on an offset that looks like a rate with no logarithm, or like expected claims with their exposure."""
+    parsed, doubts = parse_formula(formula), []
+    if not all(map(panel.internal.has, parsed.offset_variables)):  # such as the bare covariates of a `ParquetPanel`
+        return []
+    if (offset := read_offset(formula, panel, contracts)) is None or len(offset) == 0:
+        return []
+    terms, (first, *others) = " + ".join(parsed.offsets), parsed.offsets.values()
+    if first.own_column and not others and offset.min() > 0 and offset.max() < 1:
+        doubts.append(
+            f"Every value of {terms} lies between 0 and 1, as those of a claim rate do. An offset is added to the "
+            f"logarithm of the mean, so write a rate as offset(log({first.own_column}))."
+        )
+    if panel.exposure is not None:
+        years = panel.internal.layout.sort(panel.internal.numbers(panel.exposure))
+        if _grows_with(offset, years if contracts is None else years[contracts]):
+            doubts.append(
+                f"{terms} grows in proportion to the exposure {panel.exposure!r}, which every model already allows "
+                "for. If it holds each row's expected claims, divide them by the exposure, or it is counted twice."
+            )
+    return doubts
+
+
+def _grows_with(offset: Floats, years: Floats) -> bool:
+    """Whether the regression of `offset` on ``log(years)`` has a slope near 1, and clearly above a half."""
+    insured = years > 0
+    x, y = np.log(years[insured]), offset[insured]
+    if len(x) < 30 or np.ptp(x) < 0.1:
+        return False
+    x, y = x - x.mean(), y - y.mean()
+    slope = x @ y / (x @ x)
+    std_error = np.std(y - slope * x) / np.sqrt(x @ x)
+    return bool(abs(slope - 1) < 0.25 and slope - 3 * std_error > 0.5)
+
+
 def times_offset(values: Floats, offset: Floats | None) -> Floats:
     """``values * exp(offset)``."""
     return values if offset is None else values * np.exp(offset)

@@ -242,3 +242,19 @@ def test_a_fit_of_format_1_keeps_numpys_lists_and_clips():
     learnt, _ = Encoder.learn("claims ~ 0 + isin(dep, [10, '01']) + clip(x, k, 3)", panel_of(frame))
     old = encoder.replace(learnt, as_numpy=True).encode(panel_of(frame.assign(k=4))).dense()
     np.testing.assert_array_equal(old.T, [frame["dep"].isin(["10", "01"]), np.full(len(frame), 3)])
+
+
+@pytest.mark.parametrize(
+    ("offset", "message"),
+    [
+        ("tariff_rate", r"write a rate as offset\(log\(tariff_rate\)\)"),
+        ("log(expected)", "grows in proportion to the exposure 'exposure'"),
+    ],
+)
+def test_an_offset_that_is_no_log_rate_says_so(offset, message):
+    book = bf.datasets.simulate_book(policies=500)
+    frame = book.frame.assign(expected=book.frame.eval("tariff_rate * exposure")).sample(frac=1, random_state=0)
+    book = bf.Panel(frame, id="policy", period="start", exposure="exposure", renewal_months=12)
+    with pytest.warns(bf.BmsfitWarning, match=message):
+        bf.CountGLM(f"claims ~ offset({offset})").fit(book)
+    assert not bf.CountGLM("claims ~ offset(log(expected / exposure))").fit(book).notes
