@@ -165,7 +165,8 @@ class Encoder:
         if not learning:
             return self, design
         widths = tuple(len(columns[term]) for term in parsed.terms)
-        doubts = tuple(dict.fromkeys([*self.doubts, *on_cells.doubts, *on_rows.doubts]))
+        unlike_r = _lone_conditions(parsed.terms, on_cells.conditions | on_rows.conditions, bool(categories))
+        doubts = tuple(dict.fromkeys([*self.doubts, *on_cells.doubts, *on_rows.doubts, *unlike_r]))
         learnt = {"names": names, "term_widths": widths, "categories": categories, "transforms": transforms}
         return replace(self, **learnt, doubts=doubts), design  # type: ignore[arg-type]
 
@@ -211,6 +212,22 @@ def _bare_time(data: Covariates, name: str, kind: str) -> str:
     )
     limits.COLUMNS.check(size, f"The term {name!r} has {{}} values", doubt, DataError)
     return doubt
+
+
+def _lone_conditions(terms: Sequence[Term], conditions: set[str], has_categories: bool) -> list[str]:
+    """Warnings where R would give False a coefficient too, since no earlier term holds the rest of a condition's."""
+    doubts: list[str] = []
+    earlier: list[set[str]] = [set()] if has_categories else []  # categories stand in for an intercept
+    for term in terms if conditions else ():
+        factors = {factor.expr for factor in term.factors}
+        for name in sorted(factors & conditions):
+            if not any(factors - {name} <= other for other in earlier):
+                doubts.append(
+                    f"In {str(term)!r}, {name} is the number 0 or 1, so the term is zero where it is false. R would "
+                    f"give false a coefficient too. Write C({name}) for that, or I(1 * {name}) for the number."
+                )
+        earlier.append(factors)
+    return doubts
 
 
 def _observed(values: pd.Series) -> list[Any]:

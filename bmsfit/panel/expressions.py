@@ -46,6 +46,7 @@ class Evaluator:
     learning: bool = False  # whether constants may be added
     as_numpy: bool = False  # for a fit saved in format 1, which was fitted with NumPy's meanings
     doubts: list[str] = field(default_factory=list)
+    conditions: set[str] = field(default_factory=set)  # the factors so far that gave true or false
 
     def evaluate(self, text: str, use: FactorUse, *, bare: bool = False) -> Any:
         """Numbers, flags, labels, or formulaic's columns of a spline or a `C()`. One value stands for all rows.
@@ -56,6 +57,8 @@ class Evaluator:
         try:
             with np.errstate(all="ignore"):
                 value = self._value(use.tree)
+                if _is_flags(value):
+                    self.conditions.add(text)
                 if _is_time(value):
                     return pd.Categorical(_labels(value)) if bare else self._number(value)
                 return value

@@ -160,8 +160,8 @@ def test_a_bare_date_gives_categories_and_says_that_r_differs(name):
 def test_a_bare_date_stays_a_category_beside_a_term_that_computes_with_it(tmp_path):
     panel = panel_of(with_tariffs())
     with pytest.warns(bf.BmsfitWarning, match="holds dates"):
-        bf.CountGLM("claims ~ since + I(since > '2011-01-01'):x").fit(panel).save(tmp_path / "fit.json")
-    fit, plain = bf.load(tmp_path / "fit.json"), bf.CountGLM("claims ~ C(minimum(k, 2)) + I(k > 0):x").fit(panel)
+        bf.CountGLM("claims ~ since + I((since > '2011-01-01') * x)").fit(panel).save(tmp_path / "fit.json")
+    fit, plain = bf.load(tmp_path / "fit.json"), bf.CountGLM("claims ~ C(minimum(k, 2)) + I((k > 0) * x)").fit(panel)
     assert list(fit.params.index[1:3]) == ["since[T.2012-06-01]", "since[T.2017-01-31]"]
     np.testing.assert_allclose(fit.predict(panel), plain.predict(panel))
 
@@ -180,6 +180,9 @@ def test_a_bare_date_with_too_many_values_names_the_days():
         ("I(flag & k)", "I(flag * (k != 0))", "every number but 0 as true"),
         ("I(~k)", "I(k == 0)", "every number but 0 as true"),
         ("clip(age, 60, 30)", "clip(age, 30, 60)", None),
+        ("flag:x", "I(flag * x)", "R would give false a coefficient"),
+        ("0 + I(k > 1)", "0 + I(1 * I(k > 1))", "R would give false a coefficient"),
+        ("x + flag:x", "x + I(flag * x)", None),
         ("I(~(k % 2 > 0) & flag)", "I((1 - k % 2) * flag)", None),
         ("I(zoned == '2012-06-01 00:00:00+02:00')", "I(k == 1)", None),
         ("C(where(k > 0, since, '2000'))", "C(minimum(k, 2))", None),
