@@ -39,12 +39,15 @@ nav:
   - Data:
       - files.md
       - preparing.md
+      - segments.md
       - datasets.md
       - large-portfolios.md
   - Models:
       - count-models.md
       - formulas.md
+      - offsets.md
       - bms.md
+      - table-bms.md
       - history.md
       - item-risk.md
       - random-effects.md
@@ -81,4 +84,5 @@ nav:
       - limits.md
       - commands.md
       - saved-format.md
+      - upgrading.md
       - reference.md
