@@ -175,6 +175,15 @@ def test_a_table_by_rate_is_steeper_where_the_effect_varies_more_and_prices_as_i
     assert fit.llf == pytest.approx(-fit.log_score(panel))
 
 
+def test_at_every_level_a_higher_rate_never_pays_less():
+    panel, rules = from_an_effect(8000, power=-2.5), bf.Scale.step(top=6, up=2, entry=1)
+    fit = bf.TableBMS("claims ~ offset(log(rate))", scale=rules, by_rate=True, smoothing=0).fit(panel)
+    observed = panel.frame["claims"][fit.levels(panel) == 6].groupby(panel.frame["rate"]).mean()
+    assert observed.iloc[0] > observed.iloc[-1]  # the data ask for the reverse
+    premiums = [rate * fit.scale_at(rate).relativities for rate in np.geomspace(0.01, 5, 30)]
+    assert fit.converged and np.diff(premiums, axis=0).min() > -1e-8
+
+
 def test_old_levels_that_count_the_other_way_are_converted():
     panel = from_the_table(old_levels=True)
     fit = bf.TableBMS("claims ~ x", levels=6, start="bonus").fit(panel)

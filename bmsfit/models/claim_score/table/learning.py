@@ -148,6 +148,7 @@ class Learner:
     def fit(self, curves: Curves, near: Solution | None = None, blend: Blend | None = None) -> Fitted:
         """All coefficients. By rate, the weights follow from the a priori rates, so the two are settled in turn."""
         near, width = near or self.plain, len(self.spread)
+        curves = replace(curves, distance=None if blend is None else blend.high - blend.low)
         point = np.r_[near.coefficients[:width], np.zeros(curves.width), near.optimum.point[near.width :]]
         rank, counts = curves.rules.ranks(self.experience), self.sample.counts
         weight = None if blend is None else blend.weight(log_rates(self.sample, point[:width]))

@@ -2,8 +2,9 @@
 
 The log relativity of level l is ``a[l]``. By rate it is ``(1 - w) low[l] + w high[l]``, where w rises from 0 to 1 with
 the a priori rate. Each of these curves is 0 at the entry level, never falls, and keeps to the caps. So does any blend
-of the two, and the table is therefore sound at every rate. The likelihood is penalised by ``smoothing / 2`` times the
-curves' squared second differences, which are zero for a step scale.
+of the two, and the table is therefore sound at every rate. Nor does a level's premium ever fall as the rate rises:
+``low[l] - high[l]`` is at most the distance between the curves' log rates. The likelihood is penalised by
+``smoothing / 2`` times the curves' squared second differences, which are zero for a step scale.
 """
 
 from __future__ import annotations
@@ -49,6 +50,7 @@ class Curves:
     smoothing: float
     max_spread: float | None = None
     max_rise: float | None = None
+    distance: float | None = None  # between the log rates of two curves
 
     @cached_property
     def free(self) -> Ints:
@@ -93,8 +95,11 @@ class Curves:
             if cap is not None:
                 rows.append(level[pairs[:, 0]] - level[pairs[:, 1]])
                 floors.append(np.full(len(pairs), -np.log(cap)))
-        matrix = block_diag(*[np.vstack(rows)] * self.count)
-        return Bounds(np.pad(matrix, [(0, 0), (before, after)]), np.tile(np.concatenate(floors), self.count))
+        matrix, floor = block_diag(*[np.vstack(rows)] * self.count), np.tile(np.concatenate(floors), self.count)
+        if self.distance is not None:
+            high_less_low = np.kron([-1.0, 1.0], np.eye(len(self.free)))
+            matrix, floor = np.vstack([matrix, high_less_low]), np.r_[floor, np.full(len(self.free), -self.distance)]
+        return Bounds(np.pad(matrix, [(0, 0), (before, after)]), floor)
 
     def solve(self, counts: Counts, columns: Matrix, family: Family, spread: Floats, start: Floats) -> Solution:
         """The penalised maximum. Its value is the likelihood alone.
