@@ -184,6 +184,14 @@ def test_at_every_level_a_higher_rate_never_pays_less():
     assert fit.converged and np.diff(premiums, axis=0).min() > -1e-8
 
 
+def test_a_table_by_rate_settles_where_the_rates_hardly_differ():
+    model = bf.TableBMS("claims ~ z", scale=bf.Scale.step(top=4, up=2, entry=1), by_rate=True, smoothing=1)
+    for rng in map(np.random.default_rng, range(10)):
+        z = rng.normal(size=100)
+        fit = model.fit(panel := book(rng.poisson(0.3 * rng.gamma(1, 1, (100, 1)), (100, 4)), z=z))
+        assert fit.converged and fit.llf == pytest.approx(-fit.log_score(panel))
+
+
 def test_old_levels_that_count_the_other_way_are_converted():
     panel = from_the_table(old_levels=True)
     fit = bf.TableBMS("claims ~ x", levels=6, start="bonus").fit(panel)

@@ -24,6 +24,7 @@ from bmsfit.scales.transitions.rules import reachable
 _NOISE = 5.0  # the log-likelihood that the best of many step scales can gain by chance
 _SIZES = 5  # of a range of levels, that are tried
 _SETTLED = 1e-8  # the change in a weight of the high curve, at which the a priori rates have settled
+_TURNS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,16 @@ class Fitted:
 
     def columns(self, sample: Sample) -> Matrix:
         return self.curves.columns(self.curves.rules.ranks(sample.past), self.weight(sample))
+
+
+def _relaxed(share: float, last: Floats, move: Floats) -> float:
+    """The share of `move` to take, after `share` of the `last` one: Aitken's secant rule, kept from 0.02 to 1.
+
+    Where the a priori rates hardly differ, whole moves swing to and fro without end.
+    """
+    change = move - last
+    secant = -share * float(last @ change) / max(float(change @ change), 1e-300)
+    return min(max(secant, 0.02), 1.0) if secant > 0 else share
 
 
 def log_rates(sample: Sample, coefficients: Floats) -> Floats:
@@ -152,16 +163,20 @@ class Learner:
         point = np.r_[near.coefficients[:width], np.zeros(curves.width), near.optimum.point[near.width :]]
         rank, counts = curves.rules.ranks(self.experience), self.sample.counts
         weight = None if blend is None else blend.weight(log_rates(self.sample, point[:width]))
-        for _ in range(100):
+        share, last = 1.0, None
+        for _ in range(_TURNS):
             solution = curves.solve(counts, curves.columns(rank, weight), self.family, self.spread, point)
             point = solution.optimum.point
             if len(point) > solution.width and solution.optimum.last_step[-1] < -0.05:  # the table explains all of tau
                 point = point[:-1]
                 continue
-            fitted, before = Fitted(curves, solution, blend), weight
-            weight = fitted.weight(self.sample)
-            if weight is None or before is None or np.abs(weight - before).max() < _SETTLED:
+            fitted = Fitted(curves, solution, blend)
+            wanted = fitted.weight(self.sample)
+            if weight is None or wanted is None or np.abs(wanted - weight).max() < _SETTLED:
                 return fitted
+            move = wanted - weight
+            share = share if last is None else _relaxed(share, last, move)
+            weight, last = weight + share * move, move
         return replace(fitted, solution=replace(solution, optimum=replace(solution.optimum, converged=False)))
 
     def _best_step(self, search: Search, size: int, contenders: int = 1) -> tuple[Table, Solution]:
