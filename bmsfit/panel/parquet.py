@@ -12,7 +12,7 @@ import pandas as pd
 
 from bmsfit.errors import DataError
 from bmsfit.panel.columns import resolve_column
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.panel import Panel, derived
 from bmsfit.panel.roles import HasRoles, Roles
 
 T = TypeVar("T")
@@ -68,15 +68,21 @@ class ParquetPanel(HasRoles):
         return resolve_column(name, self._frame.columns)
 
     def _reduce(
-        self, columns: Iterable[str], work: Callable[[Panel], T], combine: Callable[[list[T]], T], *, regroup: bool
+        self,
+        columns: Iterable[str],
+        work: Callable[[Panel], T],
+        combine: Callable[[list[T]], T],
+        *,
+        regroup: bool,
+        whole: bool,
     ) -> T:
-        """`combine` the results of `work` on each part. With `regroup`, rows first move to make policies whole."""
+        """`combine` the results of `work` on each part, as `reducer` describes."""
         import dask
 
         frame = self._frame[list(dict.fromkeys([*self._roles.columns, *map(self.resolve, columns)]))]
         if regroup:
             frame = frame.shuffle(list(self.id), ignore_index=True)
-        task = dask.delayed(partial(_on_part, work, self._roles), traverse=False)
+        task = dask.delayed(partial(_on_part, work, self._roles, whole), traverse=False)
         results = [dask.delayed(_apply)(task, part) for part in frame.to_delayed()]
         while len(results) > 1:
             batches = (results[start : start + _FAN_IN] for start in range(0, len(results), _FAN_IN))
@@ -87,12 +93,13 @@ class ParquetPanel(HasRoles):
         return result
 
 
-def reducer(panel: ParquetPanel, columns: Sequence[str], *, regroup: bool) -> Callable[..., Any]:
+def reducer(panel: ParquetPanel, columns: Sequence[str], *, regroup: bool, whole: bool = True) -> Callable[..., Any]:
     """The function of ``work`` on a `Panel` and ``combine`` of its results, that takes them over all of `panel`.
 
-    The parts hold `columns` and those with a role. With `regroup`, rows first move to make policies whole.
+    The parts hold `columns` and those with a role. With `regroup`, rows first move to make policies whole. Parts
+    that may not be `whole` raise no doubts about their contracts.
     """
-    return partial(panel._reduce, columns, regroup=regroup)
+    return partial(panel._reduce, columns, regroup=regroup, whole=whole)
 
 
 def id_range(panel: Panel) -> tuple[Any, Any]:
@@ -145,10 +152,11 @@ def _apply(task: Callable[[pd.DataFrame], T], part: pd.DataFrame) -> T:
     return task(part)
 
 
-def _on_part(work: Callable[[Panel], T], roles: Roles, part: pd.DataFrame) -> T | None:
+def _on_part(work: Callable[[Panel], T], roles: Roles, whole: bool, part: pd.DataFrame) -> T | None:
     if len(part) == 0:
         return None
-    return naming_rows(lambda rows: work(Panel(rows, **roles.keywords)), part, [*roles.id, roles.period])
+    as_panel = partial(Panel, **roles.keywords) if whole else partial(derived, roles=roles)
+    return naming_rows(lambda rows: work(as_panel(rows)), part, [*roles.id, roles.period])
 
 
 def _combine(combine: Callable[[list[T]], T], *results: T | None) -> T | None:

@@ -102,7 +102,7 @@ def rating_tables(tariff: Any, panel: Panel | None = None, *, factor: float = 1.
     if scale is None and not isinstance(tariff, CountGLMFit):
         raise ValueError(
             f"This {tariff.internal.title()} fit rates a policy's past by a formula, and has no rule table. Export a "
-            "BMS with one jump, a TableBMS, or a RatingPlan of optimal relativities."
+            "BMS with one jump and yearly limits, a TableBMS, or a RatingPlan of optimal relativities."
         )
     if not is_plan and getattr(getattr(tariff.model, "history", None), "method", "none") in ("expected", "mvnb"):
         raise ValueError(

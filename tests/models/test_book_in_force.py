@@ -170,7 +170,8 @@ def test_segments_with_covariates_of_their_own_share_one_contracts_dispersion(fa
         mean = (pieces["expo"] * np.exp(point[0] + point[1] * (pieces["zone"] == "b"))).to_numpy()
         whole = np.bincount(owner, mean)
         shape = (whole if family == "nb1" else 1) / point[2]
-        sharing = stats.poisson.logpmf(pieces["claims"], mean).sum() - stats.poisson.logpmf(total, whole).sum()
+        by_exposure = pieces["expo"] / np.bincount(owner, pieces["expo"])[owner]
+        sharing = pieces["claims"] @ np.log(mean / whole[owner] / by_exposure)
         return stats.nbinom.logpmf(total, shape, shape / (shape + whole)).sum() + sharing
 
     best = optimize.minimize(lambda p: -likelihood(p), [-1, 0, 0.5], method="Nelder-Mead", tol=1e-9).x
@@ -182,6 +183,36 @@ def test_segments_with_covariates_of_their_own_share_one_contracts_dispersion(fa
         fit = bf.CountGLM("claims ~ zone", family).fit(panel)
         np.testing.assert_allclose([*fit.params, fit.llf], [*best, likelihood(best)], atol=1e-5)
         np.testing.assert_allclose(fit.bse, errors, rtol=1e-3)
+
+
+@pytest.mark.parametrize("model", [bf.CountGLM, bf.KappaN, bf.MVNB, bf.PoissonLognormal])
+def test_a_factor_of_noise_that_tells_segments_apart_adds_a_chi_square_to_the_likelihood(model):
+    rows = split(contracts(400), 1).reset_index(drop=True)
+    rows["noise"] = np.random.default_rng(1).choice(list("ab"), len(rows))
+    panel = bf.Panel(rows, **KEYS, segments=True)
+    small, large = (model(f"claims ~ zone{more}").fit(panel) for more in ("", " + noise"))
+    assert 2 * (large.llf - small.llf) == pytest.approx(large.tvalues["noise[T.b]"] ** 2, rel=0.02, abs=1e-4)
+
+
+def test_levels_in_force_of_another_numbering_are_named():
+    frame = contracts(400)
+    fit = bf.BMS("claims ~ zone", start="level", jump=2, level_min=90, level_max=112).fit(bf.Panel(frame, **KEYS))
+    with pytest.warns(bf.BmsfitWarning, match="levels in force run from 9.0 to .* The entry level is 100"):
+        fit.predict(bf.Panel(frame.assign(level=frame["level"] * 10), **KEYS))
+    shifted = bf.BMS("claims ~ zone", start="level", jump=2).fit(
+        bf.Panel(frame.assign(level=frame["level"] - 90), **KEYS)
+    )
+    assert any("The entry level is 100" in note for note in shifted.notes)
+
+
+@pytest.mark.filterwarnings("error::bmsfit.BmsfitWarning")
+def test_segments_that_are_scattered_over_files_raise_no_doubt(tmp_path):
+    rows = split(contracts(400), 1)
+    for number in range(3):
+        rows.iloc[number::3].to_parquet(tmp_path / f"{number}.parquet")
+    keys = KEYS | {"period": "day", "renewal_months": 12}
+    fits = [bf.CountGLM("claims ~ zone").fit(p) for p in (bf.ParquetPanel(tmp_path, **keys), bf.Panel(rows, **keys))]
+    assert fits[0].llf == pytest.approx(fits[1].llf)
 
 
 def dated(days, exposure=None, **more):

@@ -58,7 +58,7 @@ def test_what_cannot_be_compared_is_refused(frame):
         bf.history_check(bf.KappaN("n ~ 1", rating_from=2007), panel, years=6)
     with pytest.raises(ValueError, match="history_check needs a model with rating_from"):
         bf.history_check(bf.KappaN("n ~ 1"), panel)
-    with pytest.raises(ValueError, match="claims after that row cannot be hidden"):
+    with pytest.raises(ValueError, match="start='level' already stands for them"):
         bf.history_check(bf.KappaN("n ~ 1", rating_from=2007, start="level"), panel)
     with pytest.raises(bf.DataError, match="Start the rating later"):
         bf.history_check(bf.KappaN("n ~ 1", rating_from=2002), panel)

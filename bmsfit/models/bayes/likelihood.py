@@ -45,7 +45,7 @@ class Marginal:
         claims, exposure, _ = data.outcomes
         row, distinct = data.designs[0].distinct()
         totals = Totals.of(data.policy, row, claims, exposure, data.offsets[0], first=data.first, merge=merge)
-        constants = sum_by(data.policy, xlogy(claims, exposure) - gammaln(claims + 1.0), 0)
+        constants = sum_by(data.policy, xlogy(claims, exposure) - gammaln(claims + 1.0) - data.sharing, 0)
         level = float(np.log(claims.sum() / exposure.sum()))
         counts = CountLikelihood.of(distinct, totals)
         return cls(model._parameters, data.designs, (level,), counts, constants, **cls._own_fields(model))

@@ -9,7 +9,7 @@ import numpy as np
 from bmsfit.models.effects.by_rate import first_shares
 from bmsfit.models.effects.outcomes import Outcomes
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.models.fitting.contracts import Pieces
+from bmsfit.models.fitting.contracts import Pieces, log_sharing
 from bmsfit.panel.arrays import Floats, Ints, changes
 from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
@@ -27,6 +27,7 @@ class Observed:
     designs: tuple[Design, ...]  # of each formula
     offsets: tuple[Floats | None, ...]  # of each formula
     first: Floats | None  # each row's share of its policy's first contract, if the effect depends on that
+    sharing: Floats  # each row's term of `log_sharing`
 
     @classmethod
     def of(cls, fit: EffectFit, panel: Panel) -> Observed:
@@ -43,4 +44,5 @@ class Observed:
             tuple(encoder.encode(panel, pieces.used) for encoder in fit._encoders),
             offsets,
             first_shares(policy, pieces.take(layout.contract), years) if fit.model._by_rate else None,
+            log_sharing(pieces.take(layout.contract), pieces.total(claims), years),
         )

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure, by_claim_type
+from bmsfit.errors import warn
+from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure, by_claim_type, numbering_doubt
 from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.claim_score.search.grid import BOUNDS
 from bmsfit.models.fitting.saving import Fields
@@ -18,9 +19,8 @@ from bmsfit.models.storage.document import Entry, Record, read_table, write_tabl
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.histories import Experience
-from bmsfit.scales.internal import (
-    scale_of_states,
-)
+from bmsfit.panel.panel import Panel
+from bmsfit.scales.internal import scale_of_states
 from bmsfit.scales.scale import Scale
 
 
@@ -87,7 +87,8 @@ class BMSFit(ScaleFit):
         rule, levels = self._structure.rule, np.arange(self.level_min, self.level_max + 1)
         if rule.final:
             raise ValueError(
-                "A Scale remembers a level alone. With limits='final', the score runs on beyond the levels."
+                "A Scale remembers a level alone. With limits='final', the score runs on beyond the levels. "
+                "Fit without limits='final' to get a scale."
             )
         if len(rule.jumps) > 1:
             raise ValueError("A Scale moves on one kind of claim, and this fit has a jump for each of several kinds.")
@@ -103,6 +104,13 @@ class BMSFit(ScaleFit):
         entry = (ENTRY - self.level_min) * length
         moves, count = np.column_stack([down, up]), self.model._scope[0]
         return scale_of_states(moves, level, levels, entry_state=entry, relativities=relativities, moves_on=count)
+
+    def _check_past(self, panel: Panel) -> None:
+        super()._check_past(panel)
+        if self.model.start is not None:
+            given = self.model._levels_in_force(panel, panel.resolve(self.model.start))
+            if ((given < self.level_min) | (given > self.level_max)).any() and (doubt := numbering_doubt(given)):
+                warn(doubt)
 
     def _levels(self, experience: Experience) -> Floats | Ints:
         return self._structure.offsets(experience) + np.int64(ENTRY)

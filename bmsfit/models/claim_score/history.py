@@ -87,7 +87,8 @@ class History:
         if self.method != "none" and not artificial_years:
             notes.append(
                 f"History({self.method!r}) changes nothing here, as no policy was insured before its known claims. "
-                "Give the panel a first_period column, or hide older claims with History's years."
+                "Give the panel a first_period column, or hide older claims with History's years. A policy with a "
+                "level in force gets no artificial years."
             )
         if idle_contracts:
             notes.append(

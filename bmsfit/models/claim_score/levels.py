@@ -10,6 +10,7 @@ from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.histories import Experience, HistoryTree
 
 ENTRY = 100
+OTHER_ENTRY = "The entry level is 100: if yours is another, shift the column, or use TableBMS, which converts levels."
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,14 @@ class Structure:
         unlimited = self.rule.unlimited(experience, steps)
         floor, ceiling = (self.rule.walk(tree, steps, start, low, high)[:, 0].take(node) for start in (low, high))
         return np.clip(unlimited, floor, ceiling)
+
+
+def numbering_doubt(in_force: Floats) -> str | None:
+    """A warning if the levels `in_force` lie too far from the entry level to be numbered around it."""
+    given = in_force[~np.isnan(in_force)]
+    if not len(given) or np.abs(given - ENTRY).min() <= max(np.ptp(given), 20):
+        return None
+    return f"The levels in force run from {given.min():.0f} to {given.max():.0f}. {OTHER_ENTRY}"
 
 
 def start_offsets(tree: HistoryTree) -> Floats:

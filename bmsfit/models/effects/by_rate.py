@@ -10,7 +10,7 @@ Both ``a = log L`` and r are logarithms of sums of the regression's means, so th
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -62,7 +62,8 @@ def first_shares(policy: Ints, contract: Ints | None, years: Floats) -> Floats:
 def contract_totals(contracts: Contracts, row: Ints, by_rate: bool) -> Totals:
     """The totals of `contracts`, whose covariates are in these rows of a design."""
     first = first_shares(contracts.policy, contracts.contract, contracts.years) if by_rate else None
-    return Totals.of(contracts.policy, row, contracts.claims, contracts.exposure, contracts.offset, first=first)
+    totals = Totals.of(contracts.policy, row, contracts.claims, contracts.exposure, contracts.offset, first=first)
+    return replace(totals, constant=totals.constant - contracts.log_sharing())
 
 
 def first_rates(counts: CountLikelihood) -> tuple[Ints, LogSums]:

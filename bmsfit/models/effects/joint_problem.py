@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class JointProblem:
 
         def counts(rows: Flags | slice, merge: bool = True) -> CountLikelihood:
             totals = Totals.of(policy[rows], row[rows], claims[rows], exposure[rows], merge=merge)
-            return CountLikelihood.of(distinct, totals)
+            return CountLikelihood.of(distinct, replace(totals, constant=totals.constant - contracts.log_sharing(rows)))
 
         everyone, cost_design = counts(slice(None)), severity_design.take(claimed)
         first.check_rank(everyone.design)

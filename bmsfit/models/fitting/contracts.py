@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaln, xlogy
 
 from bmsfit.errors import DataError
 from bmsfit.models.fitting.estimates import Source
@@ -91,6 +92,24 @@ class Contracts:
     def used(self) -> Flags | None:
         """Which of the panel's rows hold the covariates; None for all."""
         return self.pieces.used
+
+    def log_sharing(self, rows: Flags | slice = slice(None)) -> float:
+        """The sum of `log_sharing` over `rows`, which hold whole contracts."""
+        if self.contract is None:
+            return 0.0
+        return float(log_sharing(self.contract[rows], self.claims[rows], self.years[rows]).sum())
+
+
+def log_sharing(contract: Ints, claims: Ints, years: Floats) -> Floats:
+    """By piece, the terms of the log probability that each contract's claims fall on its pieces as they did, by chance.
+
+    That is ``log N! + sum(n log(years / all years) - log n!)``. Each formula has pieces of its own, so a likelihood of
+    pieces is divided by this probability. All formulas' likelihoods are then those of the same data.
+    """
+    first = changes(contract)
+    owner = np.cumsum(first) - 1
+    total, share = sum_by(owner, claims, 0)[owner], years / sum_by(owner, years, 0)[owner]
+    return first * gammaln(total + 1.0) + xlogy(claims, share) - gammaln(claims + 1.0)
 
 
 def with_exposure(rated: Flags | None, exposure: Floats) -> Flags | None:

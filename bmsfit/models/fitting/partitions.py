@@ -70,7 +70,7 @@ class Survey:
                 )
         columns = [parsed.response, *parsed.inputs, *scope]
         work = partial(_survey, formula, rating_from, sampled, most)
-        found = reducer(panel, columns, regroup=False)(work, partial(combine, most=most))
+        found = reducer(panel, columns, regroup=False, whole=False)(work, partial(combine, most=most))
         assert found.source is not None
         require_claims(found.source, rating_from)
         regressors, _ = found.cells.apply(partial(Regressors.learn, formula))

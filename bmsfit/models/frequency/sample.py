@@ -57,7 +57,8 @@ class Sample:
         if rated.contract is not None:
             first = changes(rated.contract)
             whole = first & np.append(first[1:], True)
-            sample = replace(sample, contracts=first.astype(float), split=np.where(whole, -1, rated.contract))
+            split, constant = np.where(whole, -1, rated.contract), sample.constant - rated.log_sharing()
+            sample = replace(sample, contracts=first.astype(float), split=split, constant=constant)
         return sample if rated.offset is None else replace(sample, years=rated.years)
 
     @classmethod

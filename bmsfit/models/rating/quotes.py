@@ -71,7 +71,8 @@ def scale_of(tariff: Any) -> Scale | None:
     """The tariff's rule table, if it has one that moves on a single count."""
     if isinstance(tariff, RatingPlan):
         return tariff.scale
-    return getattr(tariff, "scale", None) if len(tariff.model.internal.scope) == 1 else None
+    has_table = len(tariff.model.internal.scope) == 1 and getattr(tariff.model, "limits", None) != "final"
+    return getattr(tariff, "scale", None) if has_table else None
 
 
 def scope_of(tariff: Any) -> str:

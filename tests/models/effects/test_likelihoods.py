@@ -17,7 +17,7 @@ from tests.models.effects.brute_force import MODELS, Grid, as_panel, make_frame
 
 def test_the_likelihood_is_that_of_brute_force(fit, frame):
     assert fit.converged
-    assert not fit.notes
+    assert all(note.startswith("The premiums add up to") for note in fit.notes)  # of a few heavy-tailed amounts
     assert fit.llf == pytest.approx(Grid(fit.params).by_policy(frame).sum(), abs=2e-5)
 
 
@@ -136,7 +136,7 @@ def test_a_severity_variance_of_zero_is_reported(copula):
     ("claims", "cost", "message"),
     [
         (0, 50.0, "'cost' has an amount with no claim in 'n' in row 7 .* set them to 0"),
-        (2, 0.0, "'cost' has no positive amount for a claim in 'n' in row 7 .* set both columns to 0"),
+        (2, 0.0, "'cost' has no positive amount for a claim in 'n' in row 7 .* nil_claims"),
         (2, np.nan, "no positive amount"),
         (-1, 5.0, "negative count in row 7"),
     ],

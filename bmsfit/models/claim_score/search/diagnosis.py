@@ -8,6 +8,7 @@ import numpy as np
 
 from bmsfit.errors import first_few
 from bmsfit.models.claim_score.columns import NOT_POSITIVE
+from bmsfit.models.claim_score.levels import OTHER_ENTRY, numbering_doubt
 from bmsfit.models.claim_score.search.fitter import Centre, Fitter
 from bmsfit.models.claim_score.search.grid import BOUNDS, lowest_jump
 
@@ -38,11 +39,12 @@ def diagnose(fitter: Fitter, winner: Centre, scope: tuple[str, ...]) -> list[str
                 f"beyond it. Widen the range of {name}."
             )
     origin = fitter.experience.tree.origin
-    if len(beyond := origin[(origin < structure.level_min) | (origin > structure.level_max)]):
+    if doubt := numbering_doubt(origin):
+        notes.append(doubt)
+    elif len(beyond := origin[(origin < structure.level_min) | (origin > structure.level_max)]):
         notes.append(
             f"The levels in force {first_few(beyond.astype(int).tolist())} lie beyond this scale, from "
-            f"{structure.level_min} to {structure.level_max}, and count as its nearer limit. The entry level is 100: "
-            "if yours is another, shift the column, or use TableBMS, which converts the levels."
+            f"{structure.level_min} to {structure.level_max}, and count as its nearer limit. {OTHER_ENTRY}"
         )
     if (gamma0 := solution.coefficients[-1]) <= 0:
         notes.append(NOT_POSITIVE.format(gamma0))

@@ -136,7 +136,7 @@ def _around(grid: Grid, candidates: Ints, stride: int, *, rules: bool = True) ->
     steps = [(-1, 0, 1) if rules and size > 1 else (0,) for size in grid.shape[:-2]] + [(-stride, 0, stride)] * 2
     moves = np.array(list(itertools.product(*steps))).T
     centres = np.array(np.unravel_index(candidates, grid.shape))
-    places = list(centres[:, :, None] + moves[:, None])
+    places: list[Ints] = [centre[:, None] + move for centre, move in zip(centres, moves, strict=True)]
     return np.unique(np.ravel_multi_index(places, grid.shape, mode="clip"))
 
 
