@@ -25,7 +25,8 @@ def periods() -> Row:
     ]
     (short, _), (long, fit) = (median_time(partial(book.fit, bf.BMS), 3) for book in books)
     with patch.object(strategies, "_VAST", np.inf):
-        assert books[1].fit(bf.BMS).scale == fit.scale
+        ranked = books[1].fit(bf.BMS)
+    assert (ranked.jump, ranked.level_min, ranked.level_max) == (fit.jump, fit.level_min, fit.level_max)
     detail = f"{long:.2f} s against {short:.3f} s; {len(fit.profile):,} candidates on the longer book"
     return Row("Search, 120 periods a policy", "times the time with 12", long / short, "at most", 30, detail)
 

@@ -15,7 +15,7 @@ from bmsfit.panel.arrays import Flags, Floats, sum_by
 from bmsfit.panel.full_terms import full_terms
 from bmsfit.panel.panel import Panel
 from bmsfit.scales.portfolio.sojourn import Sojourn
-from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE, rank_tariffs
+from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE, rank_tariffs, training_noise
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.scores import Forecast, Observed, deviance
 from bmsfit.study_file.models import ModelPlan
@@ -137,7 +137,10 @@ class Forecasts:
         observed = Observed(total(rows.counts(self.counts, scored)), total(rows.exposures(scored)), policy, fold)
         forecasts = {label: Forecast(total(own), np.zeros(len(first))) for label, own in means.items()}
         labels = pd.Index([*means, *self.failures], name="tariff")
-        return rank_tariffs(observed, forecasts, labels, deviance, BALANCE_TOLERANCE, baseline), len(first)
+        exposure = np.nan_to_num(rows.exposures(scored))
+        widening = training_noise(((trained, held & scored) for trained, held in self._parts()), exposure)
+        table = rank_tariffs(observed, forecasts, labels, deviance, BALANCE_TOLERANCE, baseline, widening=widening)
+        return table, len(first)
 
     def _parts(self) -> list[tuple[Flags, Flags]]:
         """Each fold's training rows and scored rows."""
