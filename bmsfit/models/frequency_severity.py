@@ -24,13 +24,13 @@ from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.quadrature import accuracy_notes, settle
 from bmsfit.models.fitting.estimates import Estimates
 from bmsfit.models.fitting.results import NOT_CONVERGED, wants_clusters
-from bmsfit.models.fitting.threads import own_threads
 from bmsfit.models.severity.large_losses import LARGE_LOSS, read_large_loss
 from bmsfit.models.severity.likelihood import severity_notes
 from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel
+from bmsfit.panel.threads import own_threads
 from bmsfit.scales.portfolio.copula import CopulaEffect
 from bmsfit.scales.portfolio.effects import LognormalEffect
 

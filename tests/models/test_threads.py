@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bmsfit as bf
 from bmsfit.models.claim_score.search import one_step
-from bmsfit.models.fitting.threads import in_threads, own_threads
+from bmsfit.panel.threads import in_threads, own_threads
 
 
 def blas_threads():

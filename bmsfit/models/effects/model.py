@@ -25,7 +25,6 @@ from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.newton import Optimum, covariance
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.fitting.results import NOT_CONVERGED, wants_clusters
-from bmsfit.models.fitting.threads import own_threads
 from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Floats, Ints
@@ -34,6 +33,7 @@ from bmsfit.panel.design import Design
 from bmsfit.panel.formula import parse_formula
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.parquet import ParquetPanel
+from bmsfit.panel.threads import own_threads
 from bmsfit.scales.portfolio.effects import Effect
 
 

@@ -20,7 +20,6 @@ from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.newton import covariance
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.fitting.results import NOT_CONVERGED, CountFit, wants_clusters
-from bmsfit.models.fitting.threads import own_threads
 from bmsfit.models.frequency.families import FAMILIES, POISSON, Family
 from bmsfit.models.frequency.maximum import Solution
 from bmsfit.models.frequency.out_of_core import Reader, count_problem
@@ -34,6 +33,7 @@ from bmsfit.panel.offsets import read_offset
 from bmsfit.panel.panel import Panel, require_panel
 from bmsfit.panel.parquet import ParquetPanel
 from bmsfit.panel.periods import Period
+from bmsfit.panel.threads import own_threads
 from bmsfit.panel.window import Window
 
 FitType = TypeVar("FitType", bound="RegressionFit")

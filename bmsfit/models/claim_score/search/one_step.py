@@ -19,9 +19,9 @@ import numpy as np
 from bmsfit.models.claim_score.levels import ENTRY, Rule
 from bmsfit.models.claim_score.search.fitter import Centre, Fitter
 from bmsfit.models.fitting.newton import Curvature
-from bmsfit.models.fitting.threads import in_threads
 from bmsfit.models.frequency.likelihood import slopes
 from bmsfit.panel.arrays import Floats, Ints, renumber, sum_by
+from bmsfit.panel.threads import in_threads
 
 CAUTION = 0.5  # the r of the upper bound
 _MANY = 1_000  # candidates, from which a coarse expansion sifts them first

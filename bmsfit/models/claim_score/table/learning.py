@@ -12,13 +12,13 @@ from bmsfit.models.claim_score.columns import solve_with
 from bmsfit.models.claim_score.table.relativities import FLAT, Blend, Curves
 from bmsfit.models.claim_score.table.rules import Rules
 from bmsfit.models.claim_score.table.search import FOLDS, SMOOTHINGS, Evidence, Search, Table
-from bmsfit.models.fitting.threads import in_threads
 from bmsfit.models.frequency.families import Family
 from bmsfit.models.frequency.maximum import Solution, solve
 from bmsfit.models.frequency.sample import Sample
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.design import Matrix
 from bmsfit.panel.histories import Experience
+from bmsfit.panel.threads import in_threads
 from bmsfit.scales.transitions.rules import reachable
 
 _NOISE = 5.0  # the log-likelihood that the best of many step scales can gain by chance

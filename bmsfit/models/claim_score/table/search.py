@@ -15,12 +15,12 @@ import numpy as np
 
 from bmsfit.models.claim_score.table.relativities import FLAT, Curves, log_relativities
 from bmsfit.models.claim_score.table.rules import Rules, step_table
-from bmsfit.models.fitting.threads import in_threads
 from bmsfit.models.frequency.families import POISSON
 from bmsfit.models.frequency.likelihood import Counts
 from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows, sum_by
 from bmsfit.panel.design import Design
 from bmsfit.panel.histories import Experience
+from bmsfit.panel.threads import in_threads
 
 FOLDS = 3
 SMOOTHINGS = (1e6, 1e4, 1e3, 300.0, 100.0, 30.0, 10.0, 1.0)
