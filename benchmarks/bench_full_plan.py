@@ -4,8 +4,9 @@ Both books are synthetic. The full book has 60,000 policies over 8 years, with 4
 2 to 40 levels, whose values are redrawn in a tenth of the rows. The postcode book adds a factor of 1,500 levels.
 
 Our time runs from the loaded frame to estimates with standard errors, and includes building and checking the `Panel`.
-glum gets categorical columns and no penalty, and computes no standard errors. All fits take turns for five rounds,
-after one that is not timed. The two Poisson fits must reach one log-likelihood to 0.01.
+glum gets categorical columns and no penalty, and computes no standard errors. Both keep their default threads. On few
+cores glum can be faster when it is held to one thread, so the detail gives that ratio too. All fits take turns for five
+rounds, after one that is not timed. The two Poisson fits must reach one log-likelihood to 0.01.
 """
 
 from __future__ import annotations
@@ -15,6 +16,8 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 import bmsfit as bf
 from benchmarks.books import POSTCODES, Book, full_book, glum_fit
@@ -30,8 +33,14 @@ MODELS: dict[str, tuple[Callable[[str], Any], float]] = {
 }
 
 
+def glum_on_one_thread(book: Book) -> None:
+    with threadpool_limits(1):
+        glum_fit(book)
+
+
 def against_glum(name: str, book: Book, models: dict[str, tuple[Callable[[str], Any], float]]) -> list[Row]:
     works = {work: partial(book.fit, model) for work, (model, _) in models.items()} | {"glum": partial(glum_fit, book)}
+    works["one thread"] = partial(glum_on_one_thread, book)
     results = {work: fit() for work, fit in works.items()}
     assert abs(results["Poisson GLM"].llf - results["glum"]()) < 0.01
     rounds = [{work: median_time(fit, 1, warm_up=False)[0] for work, fit in works.items()} for _ in range(ROUNDS)]
@@ -39,6 +48,7 @@ def against_glum(name: str, book: Book, models: dict[str, tuple[Callable[[str], 
     rows = []
     for work, (_, target) in models.items():
         ratio, detail = seconds[work] / seconds["glum"], f"{seconds[work]:.2f} s against {seconds['glum']:.2f} s"
+        detail += f"; {seconds[work] / seconds['one thread']:.2f} times glum on one thread"
         rows.append(Row(f"{work}, {name}", "times glum's Poisson fit", ratio, "at most", target, detail))
     return rows
 

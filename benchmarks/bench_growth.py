@@ -1,7 +1,7 @@
 """How the time grows with the periods of a policy, and with the categories of a factor.
 
 The books are synthetic. The first row searches the default grid on 10,000 policies with three factors, observed for 120
-months and for 12. On the longer book the search must find the best scale of a ranking of every candidate. The other
+months and for 12. On the longer book the search must find the same scale as one that ranks every candidate. The other
 rows fit the full book with one more factor, of 1,500 levels and of 150.
 """
 

@@ -11,10 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from bmsfit.panel.arrays import Flags, Floats, Ints, changes, group_rows, sum_by
+from bmsfit.panel.threads import in_threads
 
 Matrix = Any  # a dense array or a SciPy CSR array
 
 _DENSE = 8_000_000  # entries of a dense temporary
+_THREADED = 100_000  # rows, from which sums by group repay a second thread
 _COSTLY = 3_000_000  # rows times columns, from which X' W X costs far more than X' v
 
 
@@ -185,15 +187,19 @@ class Design:
         ascends from 0. `more`, of shape (groups, k), extends each s.
         """
         narrow = sum(matrix.shape[1] for matrix in self._matrices if not sparse.issparse(matrix))
-        step = max(1, _DENSE // max(narrow, 1))
-        total: Any = 0.0
-        for start in range(0, len(factors), step):
-            groups = slice(start, start + step)
-            rows = slice(*np.searchsorted(group, [start, start + step]))
-            design = self if step >= len(factors) else self.take(rows)
-            sums = design.summed(weights[rows], group[rows] - start, len(factors[groups]))
-            total = total + (sums if more is None else sums.with_columns(more[groups])).gram(factors[groups])
-        return np.asarray(total)
+        parts = max(-(-len(factors) * narrow // _DENSE), 2 if self.rows > _THREADED else 1)
+        edges = np.unique(np.linspace(0, len(factors), parts + 1).astype(int))
+
+        def of_groups(span: tuple[int, int]) -> Floats:
+            groups, rows = slice(*span), slice(*np.searchsorted(group, span))
+            design = self if parts == 1 else self.take(rows)
+            sums = design.summed(weights[rows], group[rows] - span[0], span[1] - span[0])
+            return (sums if more is None else sums.with_columns(more[groups])).gram(factors[groups])
+
+        spans, total = list(pairwise(edges)), np.zeros((self.width + (0 if more is None else more.shape[1]),) * 2)
+        for start in range(0, len(spans), 2):  # two at a time, as each gives a whole matrix
+            total += sum(in_threads(of_groups, spans[start : start + 2], most=len(spans)))
+        return total
 
     def dense(self) -> Floats:
         """X in full. For small problems only."""

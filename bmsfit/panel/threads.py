@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -43,4 +43,5 @@ def in_threads(work: Callable[[A], B], items: Iterable[A], most: int) -> list[B]
     if count < 2:
         return list(map(work, items))
     with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(work, items))
+        # Each item runs under the caller's settings, such as NumPy's for floating-point errors.
+        return [task.result() for task in [pool.submit(copy_context().run, work, item) for item in items]]

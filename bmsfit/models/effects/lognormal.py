@@ -9,7 +9,7 @@ import numpy as np
 
 from bmsfit.models.effects.by_rate import RateLikelihood
 from bmsfit.models.effects.counts import CountLikelihood, Mixture
-from bmsfit.models.effects.quadrature import Peak, chunks, normalise, peak, settle
+from bmsfit.models.effects.quadrature import Peak, by_chunks, normalise, peak, settle
 from bmsfit.models.frequency.families import Derivatives
 from bmsfit.panel.arrays import Floats
 
@@ -20,13 +20,14 @@ def count_peak(claims: Floats, log_mean: Floats, sigma: Floats | float) -> Peak:
 
 def log_mixture(claims: Floats, log_mean: Floats, sigma: Floats | float, order: int) -> Floats:
     """``log E[Theta^N exp(-L Theta)]``, for N `claims` and L ``exp(log_mean)``."""
-    result = np.empty(len(claims))
-    for rows in chunks(len(claims), order):
+
+    def of_rows(rows: slice) -> Floats:
         z, log_weights = count_peak(claims[rows], log_mean[rows], _at(sigma, rows)).nodes(order)
         own = _at(sigma, (rows, None))
         u = own * z - own**2 / 2
-        result[rows] = normalise(log_weights + claims[rows, None] * u - np.exp(log_mean[rows, None] + u))[0]
-    return result
+        return normalise(log_weights + claims[rows, None] * u - np.exp(log_mean[rows, None] + u))[0]
+
+    return by_chunks(of_rows, len(claims), order)
 
 
 def mixture_derivatives(
@@ -37,8 +38,8 @@ def mixture_derivatives(
     The gradient is the posterior mean of the integrand's score. The Hessian is the posterior mean of its second
     derivative, plus the posterior covariance of the score.
     """
-    result = np.empty((6, len(claims)))
-    for rows in chunks(len(claims), order):
+
+    def of_rows(rows: slice) -> Floats:
         z, log_weights = peaks.take(rows).nodes(order)
         own = _at(sigma, (rows, None))
         u = own * z - own**2 / 2
@@ -58,8 +59,9 @@ def mixture_derivatives(
         d_mean_mean = d_mean + np.vecdot(shares, mean_score**2)
         d_mean_sigma = np.vecdot(shares, mean_score * sigma_score - mean * du_dsigma)
         d_sigma_sigma = np.vecdot(shares, sigma_score**2 - mean * du_dsigma**2) - (claims[rows] + d_mean)
-        result[:, rows] = value, d_mean, d_mean_mean, d_sigma, d_mean_sigma, d_sigma_sigma
-    return Derivatives(*result)
+        return np.stack([value, d_mean, d_mean_mean, d_sigma, d_mean_sigma, d_sigma_sigma])
+
+    return Derivatives(*by_chunks(of_rows, len(claims), order))
 
 
 def settled_mixture(claims: Floats, mean: Floats, sigma: Floats | float) -> Floats:

@@ -17,6 +17,7 @@ from scipy.special import roots_hermitenorm, wrightomega
 from bmsfit.errors import warn
 from bmsfit.models.fitting.newton import Objective, Optimum, maximise
 from bmsfit.panel.arrays import Floats, Ints
+from bmsfit.panel.threads import in_threads
 
 ORDERS = (8, 12, 18, 27, 40, 60, 90, 135, 200)  # the numbers of nodes that are tried, in turn
 _CHUNK = 40_000  # nodes at a time, so that the temporaries stay in the processor's cache
@@ -64,6 +65,12 @@ def peak(power: Floats, level: Floats, slope: Floats | float) -> Peak:
 def chunks(rows: int, nodes: int) -> Iterator[slice]:
     step = max(1, _CHUNK // nodes)
     return (slice(start, start + step) for start in range(0, rows, step))
+
+
+def by_chunks(work: Callable[[slice], Floats], rows: int, nodes: int) -> Floats:
+    """`work` on each of the `chunks`, joined along the last axis. Many chunks are shared between threads."""
+    parts = list(chunks(max(rows, 1), nodes))
+    return np.concatenate(in_threads(work, parts, most=len(parts) // 4), axis=-1)
 
 
 def normalise(log_terms: Floats) -> tuple[Floats, Floats]:
