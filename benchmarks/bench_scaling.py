@@ -2,8 +2,8 @@
 
 The panel is synthetic: up to 15 years a policy, partial exposure, and four categorical covariates that give 40 design
 columns. Each size and model runs in a fresh process, which loads the frame from Parquet and then fits it three times,
-from the frame to estimates with standard errors. The time is the median. The memory is the peak resident size of that
-whole process, the frame and the libraries included. The search covers the default grid.
+from the frame to estimates with standard errors. The time is the median; `TableBMS` runs once. The memory is the peak
+resident size of that whole process, the frame and the libraries included. The search covers the default grid.
 """
 
 from __future__ import annotations
@@ -49,7 +49,7 @@ def measure(path: str, model: str) -> dict[str, float]:
         return result.bse
 
     fit(frame.head(20_000))  # so that no import is timed
-    seconds, errors = median_time(lambda: fit(frame), 3, warm_up=False)
+    seconds, errors = median_time(lambda: fit(frame), 1 if model == "TableBMS" else 3, warm_up=False)
     assert len(errors) >= 41
     return {"seconds": seconds, "gigabytes": peak_gigabytes()}
 

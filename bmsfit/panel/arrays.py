@@ -13,6 +13,8 @@ Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
 Flags = NDArray[np.bool_]
 
+_SORTED = 500_000  # keys, from which sorting them is quicker than hashing
+
 
 def renumber(key: Ints, size: int) -> tuple[Ints, Ints]:
     """Number the distinct values of `key`, which lie in ``range(size)``, in ascending order.
@@ -26,7 +28,14 @@ def renumber(key: Ints, size: int) -> tuple[Ints, Ints]:
         number = np.empty(size, dtype=np.min_scalar_type(len(distinct)))  # narrow, to stay in the processor's cache
         number[distinct] = np.arange(len(distinct))
         return number.take(key).astype(np.intp), distinct
-    return pd.factorize(key, sort=True)
+    bits = len(key).bit_length()
+    if len(key) < _SORTED or size >= 2 ** (63 - bits):
+        return pd.factorize(key, sort=True)
+    packed = np.sort(key.astype(np.int64) << bits | np.arange(len(key)))  # each key, followed by its row
+    ascending, row = packed >> bits, packed & (2**bits - 1)
+    new, number = changes(ascending), np.empty(len(key), dtype=np.intp)
+    number[row] = np.cumsum(new) - 1
+    return number, ascending[new]
 
 
 def _table_size(rows: int) -> int:

@@ -68,6 +68,9 @@ class Design:
     @property
     def is_costly(self) -> bool:
         """Whether an optimiser should spare its Hessians."""
+        passes = len(self._filled) + sum(block.shape[1] for block in self.blocks)  # over the rows, for X' v
+        if passes <= 2 and self.width < 200 and self.lookups[0].cells * self.width < self.rows:
+            return False  # X' W X then takes hardly more
         return self.width > 30 and (self.rows + self.width**2 / 30) * self.width > _COSTLY
 
     @cached_property
@@ -156,9 +159,13 @@ class Design:
         """X' X."""
         return self.gram(np.ones(self.rows))
 
-    def times(self, matrix: Floats) -> Floats:
-        """X M, for a design of `summed`."""
-        parts = zip(self.blocks, self._split_positions[1:], strict=True)
+    def summed_times(self, weights: Floats, index: Ints, size: int, matrix: Floats) -> Floats:
+        """`summed`, times `matrix`, as an array."""
+        if len(self.lookups) == 1 and not self.blocks and self.lookups[0].cells < size:  # fewer rows to multiply
+            lookup = replace(self.lookups[0], table=self.lookups[0].table @ matrix[self.position])
+            return _by_cell(weights, index, size, lookup)
+        sums = self.summed(weights, index, size)
+        parts = zip(sums.blocks, sums._split_positions[1:], strict=True)
         return np.asarray(sum(block @ matrix[places] for block, places in parts))
 
     def summed(self, weights: Floats, index: Ints, size: int) -> Design:

@@ -7,6 +7,7 @@ import pytest
 
 import bmsfit as bf
 from bmsfit.panel import matrices
+from bmsfit.panel.arrays import renumber
 from bmsfit.panel.encoder import Encoder
 from bmsfit.panel.formula import parse_formula
 
@@ -116,3 +117,12 @@ def test_a_flag_is_the_same_category_as_true_or_as_1(frame, term, fitted, later)
     first, second = (frame.assign(flag=reduce(pd.Series.astype, kinds, frame["flag"])) for kinds in (fitted, later))
     learnt, _ = Encoder.learn(f"claims ~ {term}", panel_of(first))
     np.testing.assert_array_equal(learnt.encode(panel_of(second)).dense()[:, 1], frame["flag"])
+
+
+@pytest.mark.parametrize(("rows", "size"), [(1000, 50), (1000, 10**9), (600_000, 10**9), (600_000, 2**60)])
+def test_keys_are_numbered_as_numpy_numbers_them(rows, size):
+    rng = np.random.default_rng(0)
+    key = rng.choice(rng.integers(size, size=rows // 3), rows)
+    distinct, number = np.unique(key, return_inverse=True)
+    for found, expected in zip(renumber(key, size), (number, distinct), strict=True):
+        np.testing.assert_array_equal(found, expected)

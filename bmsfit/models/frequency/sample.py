@@ -142,7 +142,7 @@ class Sample:
             return None
         keys, columns = [self.design.cell], []
         if self.experience is not None:
-            keys.append(self.experience.node)
+            keys.insert(0, self.experience.node)  # in this order, a search adds up each history in one sweep
             columns += [] if self.experience.artificial is None else list(self.experience.artificial.T)
         if family is not POISSON:
             keys.append(self.claims.astype(np.intp))

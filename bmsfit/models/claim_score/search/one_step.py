@@ -118,7 +118,7 @@ class Expansion:
     def _totals(self, share: Floats | float, state: Ints, size: int) -> Floats:
         """(states, parameters + 3) each state's sums of the whitened W x, g, W z and W, over a `share` of each row."""
         at, design = self.at, self.fitter.counts.design
-        whitened = design.summed(share * at.curvature, state, size).times(self.root[: design.width])
+        whitened = design.summed_times(share * at.curvature, state, size, self.root[: design.width])
         if at.eta_t is not None:
             whitened -= np.outer(sum_by(state, share * at.eta_t, size), self.root[-1])
         totals = np.empty((size, len(self.root) + 3), dtype=np.float32)
