@@ -14,7 +14,7 @@ import pytest
 
 import bmsfit as bf
 from bmsfit.models import catalogue, storage
-from tests.models.saved.make import KEYS, results
+from tests.models.saved.make import keys_of, results
 
 MODELS = catalogue.MODELS.values()
 SAVED = Path(__file__).parent / "saved"
@@ -28,7 +28,7 @@ EXPECTED = {
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_kept_file_gives_what_its_fit_gave_when_it_was_saved(name):
     path = SAVED / f"{name}.json"
-    found = results(bf.load(path), bf.read_panel(path.with_name("synthetic_contracts.csv"), **KEYS))
+    found = results(bf.load(path), bf.read_panel(path.with_name("synthetic_contracts.csv"), **keys_of(name)))
     for key, expected in EXPECTED[name].items():
         np.testing.assert_allclose(np.array(found[key], float), np.array(expected, float), rtol=1e-9, err_msg=key)
 

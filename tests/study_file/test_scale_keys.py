@@ -69,3 +69,14 @@ def test_the_keys_reach_the_calculators(run):
 def test_a_key_that_cannot_apply_is_refused(run, keys, message):
     with pytest.raises(ValueError, match=message):
         run(f'fit = "bms"\n{keys}\n')
+
+
+def test_a_fit_with_final_limits_has_no_rule_table_and_is_still_reported(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'format = 2\nformula = "claims ~ business + offset(log(tariff_rate))"\n'
+        'data = { dataset = "simulate_book", policies = 800 }\nvalidation.folds = 2\n'
+        'models.bms = { start = "level", limits = "final", jump = 2, level_min = 95, level_max = 106 }\n'
+        'decision = { premium = "premium", level = "level" }\n'
+    )
+    results = bf.run_study(tmp_path / "s.toml", output=tmp_path / "out", workers=1, progress=False)
+    assert results.fits["bms"].model.limits == "final" and (tmp_path / "out" / "report.html").exists()

@@ -30,6 +30,12 @@ MODELS = {
     "bms_history": bf.BMS(TERMS, **GRID, **WINDOW),
     "bms_types": bf.BMS(TERMS, scope=TYPES, **GRID | {"jump": {"claims": range(2, 4), "other_claims": 1}}),
     "bms_runs": bf.BMS(TERMS, "pig2", **GRID, run_length=2, run_bonus=1, history=bf.History("claim_free")),
+    "bms_in_force": bf.BMS("claims ~ region + offset(log(machines))", **GRID, start="level", limits="final"),
+    "bms_segments": bf.BMS(TERMS, "nb1", **GRID),
+    "bms_dated": bf.BMS("claims ~ I(grade >= 'mid') + I(day > '2018-06-30') + isin(band, [1, 3])", **GRID),
+    "table": bf.TableBMS(TERMS, "nb2", scope="all_claims", levels=range(4, 6), max_spread=4, max_rise=0.8, seed=1),
+    "table_by_rate": bf.TableBMS(f"all_{TERMS}", levels=5, by_rate=True, start="level", entry=3),
+    "table_given": bf.TableBMS(f"all_{TERMS}", scale=bf.Scale.step(5, 2, penalty=1, entry=2)),
     "severity_glm": bf.SeverityGLM("amount ~ region + claims"),
     "severity_large_loss": bf.SeverityGLM("amount ~ region", large_loss=2500),
     "frequency_severity_large_loss": bf.FrequencySeverity("claims ~ region", "amount ~ 1", large_loss=2500),
@@ -44,6 +50,13 @@ SAMPLED = ["mvnb", "mvnb_by_rate", "poisson_lognormal", "frequency_severity"]
 KEYS = {"id": "policy", "period": "year", "exposure": "exposure", "first_period": "first_year"}
 
 
+def keys_of(name):
+    """The roles of the columns for the fit of this name."""
+    if name.endswith("_dated"):
+        return KEYS | {"period": "day", "first_period": None, "renewal_months": 12}
+    return KEYS | {"segments": name.endswith("_segments")}
+
+
 def farms():
     frame = bf.datasets.simulate_bms(1, policies=600, years=6, hidden_years=4).frame
     rng, size, policy = np.random.default_rng(1), len(frame), pd.factorize(frame["policy"])[0]
@@ -54,6 +67,9 @@ def farms():
         month=rng.integers(1, 13, size),
         band=rng.integers(1, 4, size),
         alarm=rng.random(size) < 0.4,
+        level=np.where(policy % 7, 96 + policy % 11, np.nan),
+        grade=pd.Categorical.from_codes(policy % 3, ["low", "mid", "high"], ordered=True),
+        day=pd.to_datetime(frame["year"].astype(str) + "-04-01"),
     )
 
 
@@ -64,7 +80,8 @@ def results(fit, panel):
         found = {"params": fit.params, "bse": fit.bse, "aic": [fit.aic], "log_score": [fit.log_score(panel)]}
     found |= {name: getattr(fit, name)(panel) for name in ("predict", "levels", "predict_amount") if hasattr(fit, name)}
     if hasattr(fit, "renewal"):
-        found |= {f"renewal {name}": column for name, column in fit.renewal(panel).items()}
+        for name, column in fit.renewal(panel).items():
+            found[f"renewal {name}"] = column.to_numpy("datetime64[D]") if column.dtype.kind == "M" else column
     if hasattr(fit, "profile"):
         found |= {"profile": fit.profile["llf"], "by_level": fit.by_level()["predicted"]}
     if hasattr(fit, "portfolio"):
@@ -80,7 +97,7 @@ def main():
         sys.exit(f"{folder.name} exists, and is never written again. A change of format needs a new VERSION.")
     frame = farms()
     panel = bf.Panel(frame, **KEYS)
-    fits = {name: model.fit(panel) for name, model in MODELS.items()}
+    fits = {name: model.fit(bf.Panel(frame, **keys_of(name))) for name, model in MODELS.items()}
     fits |= {f"{name}_posterior": MODELS[name].sample(panel, chains=2, draws=50, progress=False) for name in SAMPLED}
     joint = fits["frequency_severity"]
     tariff = bf.relativities(bf.Scale.step(5, 2, penalty=1, entry=2), joint.portfolio(), method="unbiased")
@@ -92,7 +109,8 @@ def main():
         rated.to_csv(draft / "synthetic_contracts.csv", index=False)
         for name, fit in fits.items():
             fit.save(draft / f"{name}.json")
-        lines = [f'"{name}": {json.dumps(results(fit, bf.Panel(rated, **KEYS)))}' for name, fit in fits.items()]
+        found = {name: results(fit, bf.Panel(rated, **keys_of(name))) for name, fit in fits.items()}
+        lines = [f'"{name}": {json.dumps(own)}' for name, own in found.items()]
         (draft / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     (folder / MANIFEST).unlink()
 
