@@ -155,8 +155,11 @@ def _apply(task: Callable[[pd.DataFrame], T], part: pd.DataFrame) -> T:
 def _on_part(work: Callable[[Panel], T], roles: Roles, whole: bool, part: pd.DataFrame) -> T | None:
     if len(part) == 0:
         return None
-    as_panel = partial(Panel, **roles.keywords) if whole else partial(derived, roles=roles)
-    return naming_rows(lambda rows: work(as_panel(rows)), part, [*roles.id, roles.period])
+
+    def on_rows(rows: pd.DataFrame) -> T:
+        return work(Panel(rows, **roles.keywords) if whole else derived(rows, roles))
+
+    return naming_rows(on_rows, part, [*roles.id, roles.period])
 
 
 def _combine(combine: Callable[[list[T]], T], *results: T | None) -> T | None:

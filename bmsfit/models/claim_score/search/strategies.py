@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -108,7 +109,7 @@ def _lines(grid: Grid, candidate: int) -> Ints:
     """The candidates that differ from `candidate` in one limit."""
     place = np.unravel_index(candidate, grid.shape)
     lows, highs = (np.arange(size) for size in grid.shape[-2:])
-    lines = [(*place[:-2], lows, place[-1]), (*place[:-1], highs)]
+    lines: list[tuple[Any, ...]] = [(*place[:-2], lows, place[-1]), (*place[:-1], highs)]
     return np.unique(np.concatenate([np.ravel_multi_index(line, grid.shape) for line in lines]))
 
 
