@@ -116,6 +116,8 @@ def maximise(
     spread: Floats | None = None,
     guide: Floats | None = None,
     bounds: Bounds | None = None,
+    *,
+    abandon: Callable[[Floats], bool] | None = None,
 ) -> Optimum:
     """Maximise a log-likelihood from `start`.
 
@@ -133,6 +135,8 @@ def maximise(
         An information matrix near that at `start`, which spares the quasi-Newton steps a Hessian.
     bounds
         Constraints that `start` keeps to. The gradient is then zero but for what they hold back.
+    abandon
+        Whether to give up at a point, unconverged.
     """
     point = np.array(start, dtype=float)
     spread = np.ones(len(point)) if spread is None else spread
@@ -156,7 +160,7 @@ def maximise(
             point, value = (here.point + step, here.value + decrement / 2) if short else (here.point, here.value)
             return Optimum(point, value, information, bool(curvature.concave), iteration, step * spread)
         trial = _advance(objective, here, step, radius / np.abs(step * spread).max(), tries=40)
-        if trial is None:
+        if trial is None or (abandon is not None and abandon(trial.point)):
             break
         radius = max(3.0, 2 * np.abs((trial.point - here.point) * spread).max())
         here = trial

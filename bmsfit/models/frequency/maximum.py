@@ -15,6 +15,7 @@ from bmsfit.panel.arrays import Floats
 _FAINT = 0.05  # a type 2 dispersion below this may be the lesser of two maxima
 _PROBES = 10 ** np.arange(-2.5, 1.1, 0.5)
 _DOMINANT = 0.05  # one contract's share of the squared residuals, from which it can make a maximum of its own
+_NO_TAU = 0.003  # a dispersion so small that a climb from far above is on its way to the Poisson
 _FAR = (0.5, 5.0, 100.0)  # the dispersions from which such a likelihood is climbed as well
 
 
@@ -72,11 +73,21 @@ def solve(
     else:
         starts = _second_peak(counts, family, first) if first.tau < (_FAINT if family.power == 2 else 1e-8) else []
     for point in starts + ([start] if fragile and start is not None and len(start) > width else []):
-        optimum = maximise(likelihood, point, with_tau)
+        optimum = maximise(likelihood, point, with_tau, abandon=partial(_is_known, maxima, width))
         if optimum.converged and abs(optimum.last_step[-1]) < 0.05:
             maxima.append(optimum)
     best = max(maxima, key=lambda optimum: optimum.value + 1e-6 * (optimum is maxima[0] and optimum.converged))
     return Solution(best, width, has_rival=any(optimum.value < best.value - 1e-5 for optimum in maxima))
+
+
+def _is_known(maxima: list[Optimum], width: int, point: Floats) -> bool:
+    """Whether a climb has come within half a standard error of one of the `maxima`, which is then where it ends."""
+    for optimum in maxima:
+        gap = point[: len(optimum.point)] - optimum.point
+        tau_agrees = point[-1] < np.log(_NO_TAU) if len(gap) == width else abs(gap[-1]) < 0.25
+        if optimum.converged and tau_agrees and gap @ optimum.information @ gap < 0.25:
+            return True
+    return False
 
 
 def is_fragile(counts: Counts) -> bool:

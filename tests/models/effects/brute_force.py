@@ -126,7 +126,12 @@ def by_rate_law(name, values, rates):
 
 
 def by_rate_policies(frame, name):
-    """From the parameters to each policy's log-likelihood."""
+    """From the parameters to each policy's log-likelihood, against claims that fall on segments by exposure alone."""
+    contracts = frame.query("expo > 0").groupby(["policy", "year"])[["n", "expo"]]
+    by_chance = contracts.apply(
+        lambda c: stats.multinomial.logpmf(c["n"].values, c["n"].sum(), c["expo"].values / c["expo"].sum())
+    )
+    by_chance = by_chance.groupby("policy").sum().to_numpy()
 
     def by_policy(values):
         rows = by_rate_rows(frame, values).query("expo > 0")
@@ -134,7 +139,7 @@ def by_rate_policies(frame, name):
         own = rows.groupby("policy").agg({"n": "sum", "mean": "sum", "outside": "sum", "first_rate": "first"})
         theta, logs = by_rate_law(name, values, own["first_rate"].to_numpy())
         inside = logs + own[["n"]].to_numpy() * np.log(theta) - own[["mean"]].to_numpy() * theta
-        return own["outside"].to_numpy() + logsumexp(inside, axis=1)
+        return own["outside"].to_numpy() + logsumexp(inside, axis=1) - by_chance
 
     return by_policy
 

@@ -32,13 +32,9 @@ def rated(request, book):
 def test_the_fit_is_the_maximum_of_a_plain_sum_and_both_kinds_of_error_follow_from_it(rated, book):
     by_policy, point = by_rate_policies(book, rated.params.index[-2]), rated.params.to_numpy()
     assert rated.converged and rated.params.index[-1] == "variance_power"
-    grouped = book.query("expo > 0").groupby(["policy", "year"])
-    by_chance = sum(
-        stats.multinomial.logpmf(c["n"].values, c["n"].sum(), c["expo"].values / c["expo"].sum()) for _, c in grouped
-    )
-    assert rated.llf == pytest.approx(by_policy(point).sum() - by_chance, abs=1e-5)
+    assert rated.llf == pytest.approx(by_policy(point).sum(), abs=1e-5)
     scores = approx_fprime(point, by_policy, centered=True)
-    inverse = np.linalg.inv(-approx_hess(point, lambda values: by_policy(values).sum()))
+    inverse = np.linalg.inv(-approx_hess(point, lambda values: by_policy(values).sum(), 1e-3 * rated.bse.to_numpy()))
     assert np.abs(scores.sum(axis=0) * rated.bse).max() < 1e-4
     units = np.outer(rated.bse, rated.bse)  # differences are noisy on this scale, however small the covariance
     np.testing.assert_allclose(rated.cov_params() / units, inverse / units, atol=2e-4)
