@@ -8,10 +8,12 @@ runs once, and is compared with the fit of that frame in memory.
 
 from __future__ import annotations
 
+import logging
 import tempfile
 import warnings
 from pathlib import Path
 
+import dask
 import pandas as pd
 from distributed import Client, LocalCluster
 
@@ -20,17 +22,23 @@ from benchmarks.books import Book, full_book
 from benchmarks.harness import Row, median_time
 
 POLICIES, PERIODS, POLICIES_A_FILE = 2_000_000, 8, 12_500
-WORKERS, WORKER_BYTES = 2, 550_000_000
+WORKERS, WORKER_BYTES = 2, 600_000_000
 
 
 def run() -> list[Row]:
     warnings.simplefilter("ignore")
     book = full_book(POLICIES, PERIODS)
     size, rows = book.frame.memory_usage(deep=True).sum(), []
-    with tempfile.TemporaryDirectory() as folder:
+    # The libraries fill most of so small a worker. One that Dask paused, at 80% of its limit, might never resume.
+    with tempfile.TemporaryDirectory() as folder, dask.config.set({"distributed.worker.memory.pause": False}):
         _write(book, Path(folder))
         panel = bf.ParquetPanel(folder, id="policy", period="period", exposure="exposure")
-        settings = {"threads_per_worker": 1, "memory_limit": WORKER_BYTES, "dashboard_address": None}
+        settings = {
+            "threads_per_worker": 1,
+            "memory_limit": WORKER_BYTES,
+            "dashboard_address": None,
+            "silence_logs": logging.ERROR,
+        }
         for work, model in {"Poisson GLM": bf.CountGLM, "MVNB": bf.MVNB}.items():
             own, whole = median_time(lambda model=model: book.fit(model), 1, warm_up=False)
             with LocalCluster(n_workers=WORKERS, **settings) as cluster, Client(cluster) as client:
