@@ -25,11 +25,11 @@ from .models.rating.plan import RatingPlan as RatingPlan
 from .models.severity_glm import SeverityFit as SeverityFit
 from .models.severity_glm import SeverityGLM as SeverityGLM
 from .models.table_bms import TableBMS as TableBMS
-from .panel.claim_files import JoinedPanel as JoinedPanel
-from .panel.claim_files import join_claims as join_claims
-from .panel.panel import Panel as Panel
-from .panel.parquet import ParquetPanel as ParquetPanel
-from .panel.read import read_panel as read_panel
+from .panel.contracts.panel import Panel as Panel
+from .panel.contracts.parquet import ParquetPanel as ParquetPanel
+from .panel.reading.claim_files import JoinedPanel as JoinedPanel
+from .panel.reading.claim_files import join_claims as join_claims
+from .panel.reading.read import read_panel as read_panel
 from .report import plots as plots
 from .report.estimates import estimate_table as estimate_table
 from .report.rating_tables import RatingTables as RatingTables

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import bmsfit as bf
-from bmsfit.panel.single_claims import SingleClaims
+from bmsfit.panel.contracts.single_claims import SingleClaims
 
 CAP = 10_000
 KEYS = {"id": "policy", "period": "year", "exposure": "exposure"}

@@ -28,7 +28,7 @@ from bmsfit.scales.transitions.table import LEAST_PERCENT, look_like_percentages
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.results import EffectFit
-    from bmsfit.panel.panel import Panel
+    from bmsfit.panel.contracts.panel import Panel
 
 _SOJOURNS: dict[str, Callable[[list[float]], Sojourn]] = {
     "nb": lambda values: Sojourn.negative_binomial(_single(values)),
@@ -182,7 +182,7 @@ def fit_from(path: Path) -> EffectFit:
 def panel_from(path: Path, fits: list[EffectFit], reading: Mapping[str, Any]) -> Panel:
     """The contracts of a file, whose columns have the roles that they had in the first of `fits`."""
     from bmsfit.cli.fitted_columns import text_columns
-    from bmsfit.panel.read import read_panel
+    from bmsfit.panel.reading.read import read_panel
 
     roles = vars(fits[0].internal.source.roles)
     times = {str(roles[key]).casefold() for key in ("period", "first_period")}

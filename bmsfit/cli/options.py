@@ -20,10 +20,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bmsfit.panel.roles import ROLES
+from bmsfit.panel.contracts.roles import ROLES
 
 if TYPE_CHECKING:
-    from bmsfit.panel.panel import Panel
+    from bmsfit.panel.contracts.panel import Panel
 
 Command = Callable[..., None]
 
@@ -133,7 +133,7 @@ class PanelSource:
         if stems := options.pop("wide_columns", None):
             options["wide"] = stems
 
-        from bmsfit.panel.read import read_panel
+        from bmsfit.panel.reading.read import read_panel
 
         return read_panel(self.path, **options)
 

@@ -9,7 +9,7 @@ from bmsfit.cli.options import PanelSource
 from bmsfit.errors import DataError
 
 if TYPE_CHECKING:
-    from bmsfit.panel.panel import Panel
+    from bmsfit.panel.contracts.panel import Panel
 
 
 def read_for(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:

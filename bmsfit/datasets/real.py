@@ -8,7 +8,7 @@ import pandas as pd
 from bmsfit._files.tables import read_table
 from bmsfit.datasets.download import RemoteFile, fetch
 from bmsfit.datasets.synthetic_lgpif import TYPES
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 
 LGPIF = RemoteFile(
     "PropertyFundInsample.csv",

@@ -8,7 +8,7 @@ import pandas as pd
 from bmsfit.datasets.sizes import check_size
 from bmsfit.errors import check_choice
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales import checks
 
 LAST_YEAR = 2019

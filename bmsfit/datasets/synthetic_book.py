@@ -7,7 +7,7 @@ import pandas as pd
 
 from bmsfit import limits
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales import checks
 
 EXTRACT = np.datetime64("2025-07-01")  # the first day that the extract does not cover

@@ -11,7 +11,7 @@ import pandas as pd
 from bmsfit.datasets.park_setting import CLASSES, class_retention
 from bmsfit.datasets.sizes import check_size
 from bmsfit.errors import first_few
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales import checks
 from bmsfit.scales.hunger import Retention
 from bmsfit.scales.internal import (

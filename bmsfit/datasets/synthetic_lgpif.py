@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.datasets.sizes import check_size
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales import checks
 
 FIRST_YEAR = 2006

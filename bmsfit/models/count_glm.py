@@ -11,9 +11,9 @@ from bmsfit.models.frequency.model import CountModel, RegressionFit
 from bmsfit.models.frequency.out_of_core import count_problem
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.frequency.streamed import StreamedProblem
-from bmsfit.panel.cells import TooManyCells
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.parquet import ParquetPanel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.parquet import ParquetPanel
+from bmsfit.panel.formulas.cells import TooManyCells
 
 
 @dataclass(frozen=True, eq=False, repr=False)

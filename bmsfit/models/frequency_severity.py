@@ -28,8 +28,8 @@ from bmsfit.models.severity.large_losses import LARGE_LOSS, read_large_loss
 from bmsfit.models.severity.likelihood import severity_notes
 from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.formula import parse_formula
 from bmsfit.panel.threads import own_threads
 from bmsfit.scales.portfolio.copula import CopulaEffect
 from bmsfit.scales.portfolio.effects import LognormalEffect

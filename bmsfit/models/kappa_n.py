@@ -16,7 +16,7 @@ from bmsfit.models.claim_score.levels import by_claim_type
 from bmsfit.models.claim_score.model import ClaimScoreFit, ClaimScoreModel
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.histories import Experience
+from bmsfit.panel.contracts.histories import Experience
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -30,10 +30,10 @@ from bmsfit.models.severity.likelihood import (
 from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.offsets import over_offset, read_offset, times_offset
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.formula import parse_formula
+from bmsfit.panel.formulas.offsets import over_offset, read_offset, times_offset
 from bmsfit.scales.checks import whole
 
 

@@ -25,7 +25,7 @@ from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales import checks
 from bmsfit.scales.internal import start_state
 from bmsfit.scales.scale import Scale

@@ -14,12 +14,12 @@ from formulaic.parser.types import Factor, Term
 
 from bmsfit import limits
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.covariates import Covariates
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.expressions import Evaluator
-from bmsfit.panel.formula import FactorUse, parse_formula
-from bmsfit.panel.matrices import materialise, side_by_side
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.covariates import Covariates
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.expressions import Evaluator
+from bmsfit.panel.formulas.formula import FactorUse, parse_formula
+from bmsfit.panel.formulas.matrices import materialise, side_by_side
 
 _MOST_POINTS = 1_000  # of a curve
 

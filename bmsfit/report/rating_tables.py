@@ -17,8 +17,8 @@ from bmsfit._files.writing.spreadsheets import write_frame, write_workbook
 from bmsfit.models.count_glm import CountGLMFit
 from bmsfit.models.rating.plan import RatingPlan
 from bmsfit.models.rating.quotes import rate_table, require_rater, scale_of, scope_of, start_of
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.formulas.formula import parse_formula
 from bmsfit.report.rating_factors import rating_factors
 from bmsfit.scales import checks
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models.fitting.results import CountFit, Fit
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.studies.scores import forecast
 
 

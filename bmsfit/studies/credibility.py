@@ -10,7 +10,7 @@ import pandas as pd
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats, sum_by
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,8 +13,8 @@ import pandas as pd
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models.count_glm import CountGLM, CountGLMFit
 from bmsfit.panel.arrays import Ints, sum_by
-from bmsfit.panel.panel import Panel, require_panel
-from bmsfit.panel.segments import months_later
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.contracts.segments import months_later
 
 
 def item_risk(formula: str, items: Panel) -> ItemRisk:

@@ -11,7 +11,7 @@ from bmsfit.errors import DataError, check_choice
 from bmsfit.models.fitting.actual import equal_bands, ratios, read_bands
 from bmsfit.models.fitting.results import Fit
 from bmsfit.panel.arrays import Floats, sum_by
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.scores import Observed
 

@@ -13,7 +13,7 @@ from scipy.special import xlogy
 from bmsfit.errors import DataError
 from bmsfit.models.fitting.results import CountFit
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
-from bmsfit.panel.panel import Panel, derived
+from bmsfit.panel.contracts.panel import Panel, derived
 
 
 class Forecast(NamedTuple):

@@ -12,8 +12,8 @@ import pandas as pd
 
 from bmsfit.errors import BmsfitWarning, ConvergenceError
 from bmsfit.panel.arrays import Flags, Floats, sum_by
-from bmsfit.panel.full_terms import full_terms
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.full_terms import full_terms
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE, rank_tariffs, training_noise
 from bmsfit.studies.cross_validation.results import CrossValidation

@@ -12,8 +12,8 @@ import pandas as pd
 from bmsfit._files.reading import as_names
 from bmsfit.errors import BmsfitWarning, warn
 from bmsfit.models.fitting.actual import read_bands
-from bmsfit.panel.odd_years import odd_years
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.odd_years import odd_years
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.lift import lift

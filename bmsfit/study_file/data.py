@@ -11,9 +11,9 @@ from bmsfit import datasets
 from bmsfit._files.reading import as_names
 from bmsfit._files.text import as_sources, existing_file
 from bmsfit._files.writing.spreadsheets import check_suffix, write_frame
-from bmsfit.panel.claim_files import JoinedPanel
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.read import read_panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.reading.claim_files import JoinedPanel
+from bmsfit.panel.reading.read import read_panel
 from bmsfit.study_file.keys import NAMES, TEXT, WHOLE, Keys, keywords_of
 
 DATASETS = {

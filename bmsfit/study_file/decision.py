@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bmsfit._files.reading import as_names, match_name
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.studies.impact.capping import Cap
 from bmsfit.studies.impact.results import InForce, PremiumImpact, read_years
 from bmsfit.studies.impact.study import check_income, premium_impact, read_premiums

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bmsfit.errors import BmsfitWarning
 from bmsfit.models.fitting.results import Fit
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.studies.bootstrap.study import Bootstrap
 from bmsfit.studies.comparison import compare, mismatch_of

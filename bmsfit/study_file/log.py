@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from bmsfit.errors import BmsfitWarning, warn
-from bmsfit.panel.claim_files import WHERE_UNMATCHED
+from bmsfit.panel.reading.claim_files import WHERE_UNMATCHED
 from bmsfit.study_file.folder import UNMATCHED
 from bmsfit.study_file.syntax import in_toml
 

@@ -9,8 +9,8 @@ from typing import Any
 from bmsfit.models.catalogue import OPTIONS, build_model, model_name, model_options
 from bmsfit.models.fitting.results import Fit
 from bmsfit.panel.arrays import Flags
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.window import Window
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.window import Window
 from bmsfit.studies.running.inputs import columns_of, formulas
 from bmsfit.study_file.keys import FLAG, NUMBER, TEXT, WHOLE, Keys, Kinds, plain
 

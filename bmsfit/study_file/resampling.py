@@ -9,7 +9,7 @@ from typing import Any
 from bmsfit import limits
 from bmsfit._files.reading import as_names
 from bmsfit.errors import first_few
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.studies.bootstrap.study import Bootstrap, bootstrap
 from bmsfit.studies.cross_validation.amounts import Pricing
 from bmsfit.studies.cross_validation.results import CrossValidation

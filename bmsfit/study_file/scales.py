@@ -14,8 +14,8 @@ from bmsfit import limits
 from bmsfit._files.reading import Reading
 from bmsfit.models.effects.intervals import TariffIntervals
 from bmsfit.models.rating.plan import RatingPlan
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.read import read_panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.reading.read import read_panel
 from bmsfit.scales import checks
 from bmsfit.scales.internal import (
     with_entry,

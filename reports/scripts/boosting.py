@@ -7,7 +7,7 @@ import pandas as pd
 
 from bmsfit.models.count_glm import CountGLM
 from bmsfit.models.mvnb import MVNB
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 
 _LAGS = 4
 _STOPPING_SHARE = 0.2  # of the training policies, which decide the number of trees

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from bmsfit.models.bms import BMS
 from bmsfit.models.count_glm import CountGLM
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.report.plots import _studies as plots
 from bmsfit.report.tables import table_of
 from bmsfit.studies.history.check import history_check

@@ -16,7 +16,7 @@ from bmsfit.models.kappa_n import KappaN
 from bmsfit.models.mvnb import MVNB
 from bmsfit.models.poisson_lognormal import PoissonLognormal
 from bmsfit.models.table_bms import TableBMS
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.report.plots import _studies as plots
 from bmsfit.report.tables import table_of
 from bmsfit.studies.bootstrap.study import Bootstrap, bootstrap

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bmsfit.models.claim_score.table.fit import TableBMSFit
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.report.plots._table import rule_table
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.scores import Forecast, Observed, deviance, standard_error

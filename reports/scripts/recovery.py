@@ -23,8 +23,8 @@ from bmsfit.models.effects.model import EffectModel
 from bmsfit.models.frequency_severity import FrequencySeverity
 from bmsfit.models.mvnb import MVNB
 from bmsfit.models.poisson_lognormal import PoissonLognormal
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.calculators import relativities
 

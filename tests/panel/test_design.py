@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import bmsfit as bf
-from bmsfit.panel import matrices
 from bmsfit.panel.arrays import renumber
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.formulas import matrices
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.formula import parse_formula
 
 TERMS = [
     "1",

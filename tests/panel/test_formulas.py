@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bmsfit as bf
-from bmsfit.panel import encoder
-from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.formulas import encoder
+from bmsfit.panel.formulas.encoder import Encoder
 
 IN_R = {
     "log(value, 2) + log(age, base=10) + sqrt(value)": "log(value, 2) + log(age, base=10) + sqrt(value)",

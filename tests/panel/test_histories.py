@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bmsfit.panel.histories import Experience, HistoryTree
+from bmsfit.panel.contracts.histories import Experience, HistoryTree
 
 
 def history(tree, node):

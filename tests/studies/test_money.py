@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bmsfit as bf
-from bmsfit.panel.odd_years import odd_years
+from bmsfit.panel.contracts.odd_years import odd_years
 from tests.books import CAP, book, in_segments, panel_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")

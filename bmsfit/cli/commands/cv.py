@@ -72,7 +72,7 @@ def _items(text: str) -> list[str]:
 def _build(names: list[str], formula: str, options: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     """The models of counts by name, and the model of their severity, if one is listed."""
     from bmsfit.models.catalogue import build_model, model_name, model_options
-    from bmsfit.panel.formula import parse_formula
+    from bmsfit.panel.formulas.formula import parse_formula
 
     names, severity = list(dict.fromkeys(model_name(name) for name in names)), None
     if "severity" in names:

@@ -20,7 +20,7 @@ def command(
     from bmsfit._files.writing.outputs import check_outputs
     from bmsfit.models.catalogue import load
     from bmsfit.models.rating.quotes import require_rater
-    from bmsfit.panel.read import read_panel
+    from bmsfit.panel.reading.read import read_panel
     from bmsfit.report.rating_tables import rating_tables
 
     if output.suffix.lower() == ".xlsx":

@@ -11,7 +11,7 @@ import typer
 
 from bmsfit.cli.model_options import MODEL_NAMES, takes_model_options
 from bmsfit.cli.options import PanelSource, reads_panel
-from bmsfit.panel.roles import ROLES
+from bmsfit.panel.contracts.roles import ROLES
 
 _MODELS = f"One of {', '.join(MODEL_NAMES)}."
 
@@ -42,7 +42,7 @@ def command(
     from bmsfit._files.writing.outputs import check_distinct
     from bmsfit.errors import warn
     from bmsfit.models.catalogue import build_model, model_name
-    from bmsfit.panel.odd_years import odd_years
+    from bmsfit.panel.contracts.odd_years import odd_years
 
     description = build_model(model, formula, options)
     settings = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
@@ -74,7 +74,7 @@ def command(
 
 
 def _on_disk(data: PanelSource) -> Any:
-    from bmsfit.panel.parquet import ParquetPanel
+    from bmsfit.panel.contracts.parquet import ParquetPanel
 
     if not {"id", "period"} <= data.options.keys() <= ROLES.keys():
         raise ValueError(

@@ -14,7 +14,7 @@ from bmsfit.errors import DataError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bmsfit.panel.panel import Panel
+    from bmsfit.panel.contracts.panel import Panel
 
 
 @reads_panel

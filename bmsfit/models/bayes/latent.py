@@ -18,8 +18,8 @@ from bmsfit.models.bayes.observed import Observed
 from bmsfit.models.bayes.priors import Priors
 from bmsfit.models.effects.by_rate import POWER
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.panel.design import Design
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.design import Design
 
 
 def latent_model(fit: EffectFit, panel: Panel, given: Mapping[str, Any] | None) -> pm.Model:

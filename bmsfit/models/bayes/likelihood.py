@@ -21,9 +21,9 @@ from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.effects.sums import LogSums
 from bmsfit.models.effects.totals import Totals
 from bmsfit.panel.arrays import Floats, Ints, sum_by
-from bmsfit.panel.design import Design
-from bmsfit.panel.offsets import over_offset
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.offsets import over_offset
 
 ORDERS = (4, 5, 6, 8, 10, 13, 17, 22, 29, 38, 50, 66, 88, 116)  # the numbers of nodes that a sampler may use
 FINEST = ORDERS[-1]

@@ -12,7 +12,7 @@ from bmsfit.models.bayes import compat
 from bmsfit.models.bayes.likelihood import FINEST, ORDERS, marginal
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.scales import checks
 
 _MOST_ENTRIES = 50_000_000  # draws times policies

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from bmsfit.models.bayes.results import PosteriorFit
 from bmsfit.models.bayes.settings import Settings
 from bmsfit.models.effects.model import EffectModel
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
 
 
 class Sampled(EffectModel):

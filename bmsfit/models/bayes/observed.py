@@ -11,10 +11,10 @@ from bmsfit.models.effects.outcomes import Outcomes
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.contracts import Pieces, log_sharing
 from bmsfit.panel.arrays import Floats, Ints, changes
-from bmsfit.panel.design import Design
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.offsets import read_offset, times_offset
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.formula import parse_formula
+from bmsfit.panel.formulas.offsets import read_offset, times_offset
 
 
 @dataclass(frozen=True, eq=False)

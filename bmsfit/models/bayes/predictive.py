@@ -15,7 +15,7 @@ from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.effects.uncertainty import generator
 from bmsfit.models.fitting.results import check_alpha
 from bmsfit.panel.arrays import Floats, Ints, sum_by
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.scales import checks
 
 

@@ -17,7 +17,7 @@ from bmsfit.models.bayes.likelihood import Marginal
 from bmsfit.models.effects.by_rate import POWER, POWER_LIMIT
 from bmsfit.models.effects.uncertainty import THETA_LIMIT
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.design import Design
+from bmsfit.panel.formulas.design import Design
 
 _LEVEL_SD, _SLOPE_SD = 5.0, 2.5
 

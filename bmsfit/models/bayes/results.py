@@ -15,7 +15,7 @@ from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.results import check_alpha
 from bmsfit.models.storage.chains import Chains
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 
 
 @dataclass(frozen=True, eq=False, repr=False)

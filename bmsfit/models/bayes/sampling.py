@@ -32,7 +32,7 @@ from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.estimates import Estimates
 from bmsfit.models.storage.chains import Chains
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 
 # The quadrature's error is the standard deviation, over the posterior, of the error in the log-likelihood. To first
 # order no posterior mean moves by more than that many posterior standard deviations.

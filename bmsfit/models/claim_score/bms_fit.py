@@ -17,9 +17,9 @@ from bmsfit.models.claim_score.search.grid import BOUNDS
 from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.storage.document import Entry, Record, read_table, write_table
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.histories import Experience
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.histories import Experience
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.scales.internal import scale_of_states
 from bmsfit.scales.scale import Scale
 

@@ -10,7 +10,7 @@ from bmsfit.models.frequency.likelihood import Counts
 from bmsfit.models.frequency.maximum import Solution, solve
 from bmsfit.models.frequency.sample import Sample
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.histories import Experience
+from bmsfit.panel.contracts.histories import Experience
 
 _MANY = 3
 

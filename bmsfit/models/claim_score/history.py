@@ -20,12 +20,12 @@ from bmsfit.models.frequency.families import FAMILIES, POISSON, Family
 from bmsfit.models.frequency.maximum import solve
 from bmsfit.models.frequency.sample import Sample
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
-from bmsfit.panel.design import Design
-from bmsfit.panel.histories import Experience, HistoryTree
-from bmsfit.panel.offsets import read_offset, times_offset
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.periods import Period
-from bmsfit.panel.window import Window
+from bmsfit.panel.contracts.histories import Experience, HistoryTree
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.contracts.window import Window
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.offsets import read_offset, times_offset
 
 
 @dataclass(frozen=True)

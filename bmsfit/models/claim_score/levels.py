@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.histories import Experience, HistoryTree
+from bmsfit.panel.contracts.histories import Experience, HistoryTree
 
 ENTRY = 100
 OTHER_ENTRY = "The entry level is 100: if yours is another, shift the column, or use TableBMS, which converts levels."

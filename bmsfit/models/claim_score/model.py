@@ -20,13 +20,13 @@ from bmsfit.models.frequency.model import CountModel, RegressionFit
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.panel import terms
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.histories import Experience
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.periods import Period, to_time, to_years
+from bmsfit.panel.contracts import terms
+from bmsfit.panel.contracts.histories import Experience
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.periods import Period, to_time, to_years
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.formula import parse_formula
 
 FitType = TypeVar("FitType", bound="ClaimScoreFit")
 Value = TypeVar("Value")

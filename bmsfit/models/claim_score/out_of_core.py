@@ -12,9 +12,9 @@ from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.frequency.out_of_core import Reader, reduce_samples
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.frequency.sample import Sample
-from bmsfit.panel.cells import Cells
-from bmsfit.panel.design import Design
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.cells import Cells
+from bmsfit.panel.formulas.design import Design
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,9 @@ from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.frequency.sample import Sample
 from bmsfit.models.storage.document import Entry, Record, read_table, write_table
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.histories import Experience
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.histories import Experience
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.scales.scale import Scale
 
 

@@ -23,7 +23,7 @@ from bmsfit.models.effects.totals import Totals
 from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.frequency.families import Derivatives
 from bmsfit.panel.arrays import Floats, Ints, changes, sum_by
-from bmsfit.panel.offsets import times_offset
+from bmsfit.panel.formulas.offsets import times_offset
 
 POWER = "variance_power"
 POWER_LIMIT = 5.0  # a rate twice as high then has 32 times the variance, or a 32nd of it

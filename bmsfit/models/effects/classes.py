@@ -10,9 +10,9 @@ import pandas as pd
 
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
-from bmsfit.panel.design import Design
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.formula import parse_formula
 
 _MOST = 1_000  # classes, beyond which they are banded
 _MOST_CROSSED = 4_000  # bands that cross the rate with the term, or with two other things

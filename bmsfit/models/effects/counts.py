@@ -26,9 +26,9 @@ from bmsfit.models.frequency.families import POISSON, Derivatives
 from bmsfit.models.frequency.likelihood import Counts, bordered
 from bmsfit.models.frequency.maximum import solve
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.design import Design
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.offsets import over_offset
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.offsets import over_offset
 
 Mixture = Callable[[Floats, Floats, Floats | float], Derivatives]  # of N, a and t; `eta` stands for a
 

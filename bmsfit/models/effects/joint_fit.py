@@ -20,9 +20,9 @@ from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.severity.large_losses import Cost, Costed
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.formula import parse_formula
 
 # The change at which a quadrature stops: for each premium, and for their total, whose errors mostly cancel.
 _EXACT, _IN_TOTAL = 1e-10, 1e-5

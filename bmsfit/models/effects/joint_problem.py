@@ -18,10 +18,10 @@ from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.severity.large_losses import capped_amounts, check_cap
 from bmsfit.panel.arrays import Flags, Floats, Ints, changes, sum_by
-from bmsfit.panel.design import Design
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.offsets import over_offset, read_offset
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.formula import parse_formula
+from bmsfit.panel.formulas.offsets import over_offset, read_offset
 
 
 @dataclass(frozen=True, eq=False)

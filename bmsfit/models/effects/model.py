@@ -28,11 +28,11 @@ from bmsfit.models.fitting.results import NOT_CONVERGED, wants_clusters
 from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.cells import TooManyCells
-from bmsfit.panel.design import Design
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.panel import Panel, require_panel
-from bmsfit.panel.parquet import ParquetPanel
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.contracts.parquet import ParquetPanel
+from bmsfit.panel.formulas.cells import TooManyCells
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.formula import parse_formula
 from bmsfit.panel.threads import own_threads
 from bmsfit.scales.portfolio.effects import Effect
 

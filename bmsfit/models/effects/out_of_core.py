@@ -12,10 +12,10 @@ from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.partitions import Part, Survey, check_groups, combine
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.panel.arrays import Ints
-from bmsfit.panel.cells import Cells
-from bmsfit.panel.design import Design
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.parquet import ParquetPanel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.parquet import ParquetPanel
+from bmsfit.panel.formulas.cells import Cells
+from bmsfit.panel.formulas.design import Design
 
 
 def effect_totals(

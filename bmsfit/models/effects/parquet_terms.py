@@ -12,13 +12,13 @@ from bmsfit.models.effects.classes import Part, RiskClasses, policy_shares
 from bmsfit.models.effects.streamed import streamed_classes
 from bmsfit.models.fitting import partitions, streaming
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.cells import Cells, TooManyCells
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.full_terms import Shown, TermRule
-from bmsfit.panel.offsets import read_offset
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.parquet import ParquetPanel, id_range, overlap, reducer
+from bmsfit.panel.contracts.full_terms import Shown, TermRule
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.parquet import ParquetPanel, id_range, overlap, reducer
+from bmsfit.panel.formulas.cells import Cells, TooManyCells
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.formula import parse_formula
+from bmsfit.panel.formulas.offsets import read_offset
 
 _Seen = tuple[Shown, list[tuple[Any, Any]]]  # with the range of each part's ids
 

@@ -15,7 +15,7 @@ from bmsfit.models.effects.correlation import effect_correlation
 from bmsfit.models.effects.intervals import hold_adrift
 from bmsfit.models.severity.large_losses import TOLERANCE
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales import checks
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.portfolio.driving import copula_rho, frequency_margin, variance_of

@@ -24,14 +24,14 @@ from bmsfit.models.effects.quadrature import Accuracy
 from bmsfit.models.fitting.results import CountFit, check_alpha
 from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.panel import terms
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.full_terms import full_terms
-from bmsfit.panel.offsets import read_offset
-from bmsfit.panel.panel import Panel, require_panel
-from bmsfit.panel.parquet import ParquetPanel
-from bmsfit.panel.periods import Period
+from bmsfit.panel.contracts import terms
+from bmsfit.panel.contracts.full_terms import full_terms
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.contracts.parquet import ParquetPanel
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.offsets import read_offset
 from bmsfit.scales import checks
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.scale import Scale

@@ -19,10 +19,10 @@ from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.fitting.streaming import Stream
 from bmsfit.models.frequency.streamed import expected_claims, poisson_maximum
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.design import Design
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.offsets import read_offset
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.offsets import read_offset
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.design import Design
+from bmsfit.panel.formulas.design import Design
 
 
 @dataclass(frozen=True, eq=False)

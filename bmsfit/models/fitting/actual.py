@@ -10,8 +10,8 @@ import pandas as pd
 from bmsfit import limits
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows, sum_by
-from bmsfit.panel.odd_years import odd_years
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.odd_years import odd_years
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales.checks import whole
 
 _MANY_VALUES, _BANDS = 50, 10

@@ -10,8 +10,8 @@ import numpy as np
 from bmsfit.errors import first_few
 from bmsfit.models.fitting.newton import covariance
 from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
-from bmsfit.panel.design import Design
-from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.encoder import Encoder
 
 _FEW = 10  # policies
 

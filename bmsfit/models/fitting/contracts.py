@@ -11,12 +11,12 @@ from scipy.special import gammaln, xlogy
 from bmsfit.errors import DataError
 from bmsfit.models.fitting.estimates import Source
 from bmsfit.panel.arrays import Flags, Floats, Ints, changes, group_rows, sum_by
-from bmsfit.panel.covariates import Covariates
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.offsets import read_offset, times_offset
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.periods import Period
-from bmsfit.panel.window import Window
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.contracts.window import Window
+from bmsfit.panel.formulas.covariates import Covariates
+from bmsfit.panel.formulas.formula import parse_formula
+from bmsfit.panel.formulas.offsets import read_offset, times_offset
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import numpy as np
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.models.storage.roles import read_roles, write_roles
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.roles import Roles
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.roles import Roles
 
 _RANGES = {
     **dict.fromkeys(["tau", "sigma2", "sigma2_frequency", "sigma2_severity"], (0.0, np.inf)),

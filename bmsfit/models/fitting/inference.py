@@ -14,7 +14,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from bmsfit.errors import check_choice
 from bmsfit.models.fitting.saving import Saveable
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.formulas.formula import parse_formula
 
 
 class _Plain(LikelihoodModelResults):

@@ -15,9 +15,9 @@ import pandas as pd
 
 from bmsfit.models.fitting.estimates import Estimates, Source
 from bmsfit.panel.arrays import Flags, Floats, Ints, changes
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.histories import Experience
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.histories import Experience
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.encoder import Encoder
 
 
 @dataclass(frozen=True)

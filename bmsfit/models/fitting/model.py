@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from bmsfit.models.fitting.internal import ModelInternals
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.panel.arrays import Ints
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 
 
 class Model:

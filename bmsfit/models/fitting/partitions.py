@@ -19,12 +19,12 @@ from bmsfit.models.fitting.contracts import Contracts, require_claims
 from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.panel.arrays import Ints
-from bmsfit.panel.cells import Cells
-from bmsfit.panel.design import Design
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.parquet import ParquetPanel, id_range, overlap, reducer
-from bmsfit.panel.periods import Period
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.parquet import ParquetPanel, id_range, overlap, reducer
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.formulas.cells import Cells
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.formula import parse_formula
 
 Join = Callable[[list[Any], list[Ints]], Any]  # of the parts' `rows`, and where each part's cells went
 

@@ -11,11 +11,11 @@ from scipy.linalg import lapack
 
 from bmsfit.errors import DataError, first_few
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
-from bmsfit.panel.design import Design
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.forms import is_constant
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.forms import is_constant
+from bmsfit.panel.formulas.formula import parse_formula
 
 _DEPENDENT = 1e-11  # the share of a column's squared length that the earlier columns leave unexplained
 

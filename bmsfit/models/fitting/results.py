@@ -25,8 +25,8 @@ from bmsfit.models.fitting.internal import FitInternals
 from bmsfit.models.fitting.saving import save
 from bmsfit.models.fitting.summary import FitSummary
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.formulas.encoder import Encoder
 
 NOT_CONVERGED = "The fit did not converge: its gradient is not zero. Do not use these estimates; simplify the model."
 

@@ -19,7 +19,7 @@ from bmsfit.models.fitting.model import Model
 from bmsfit.models.storage.arguments import read_model, write_model
 from bmsfit.models.storage.designs import read_design, write_design
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.formulas.encoder import Encoder
 
 Fields = dict[str, Any]  # keywords of a fit's constructor
 

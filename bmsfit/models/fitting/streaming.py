@@ -18,10 +18,10 @@ from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.partitions import Survey
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.design import Design
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.parquet import ParquetPanel
-from bmsfit.panel.periods import Period
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.parquet import ParquetPanel
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.formulas.design import Design
 
 MERGED = 200_000  # combinations of covariates, beyond which a model that can stream does
 

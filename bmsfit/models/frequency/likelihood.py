@@ -10,7 +10,7 @@ import numpy as np
 
 from bmsfit.models.frequency.families import Derivatives, Family
 from bmsfit.panel.arrays import Floats, Ints, changes, renumber, sum_by
-from bmsfit.panel.design import Design
+from bmsfit.panel.formulas.design import Design
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,13 +28,13 @@ from bmsfit.models.frequency.sample import Columns, Sample
 from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.offsets import read_offset
-from bmsfit.panel.panel import Panel, require_panel
-from bmsfit.panel.parquet import ParquetPanel
-from bmsfit.panel.periods import Period
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.contracts.parquet import ParquetPanel
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.contracts.window import Window
+from bmsfit.panel.formulas.formula import parse_formula
+from bmsfit.panel.formulas.offsets import read_offset
 from bmsfit.panel.threads import own_threads
-from bmsfit.panel.window import Window
 
 FitType = TypeVar("FitType", bound="RegressionFit")
 

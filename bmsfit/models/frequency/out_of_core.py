@@ -16,11 +16,11 @@ from bmsfit.models.frequency.families import Family
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.frequency.sample import Columns, Sample
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.cells import Cells
-from bmsfit.panel.design import Design
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.parquet import ParquetPanel
-from bmsfit.panel.periods import Period
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.parquet import ParquetPanel
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.formulas.cells import Cells
+from bmsfit.panel.formulas.design import Design
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,9 @@ from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.frequency.families import POISSON, Family
 from bmsfit.models.frequency.likelihood import Counts, Segments, score_products
 from bmsfit.panel.arrays import Floats, Ints, changes, group_rows, sum_by
-from bmsfit.panel.design import Design, Matrix
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.histories import Experience
+from bmsfit.panel.contracts.histories import Experience
+from bmsfit.panel.formulas.design import Design, Matrix
+from bmsfit.panel.formulas.encoder import Encoder
 
 Columns = Callable[["Sample"], Matrix]  # what the past adds to the design of some rows
 

@@ -18,8 +18,8 @@ from bmsfit.models.frequency.maximum import Solution
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.frequency.sample import Columns, Sample
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.design import Design
-from bmsfit.panel.encoder import Encoder
+from bmsfit.panel.formulas.design import Design
+from bmsfit.panel.formulas.encoder import Encoder
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -21,12 +21,12 @@ from bmsfit.models.fitting.saving import read_fit, write_fit
 from bmsfit.models.rating.states import first_states, read_conversion, walk
 from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.panel import terms
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.full_terms import full_terms
-from bmsfit.panel.panel import Panel, require_panel
-from bmsfit.panel.periods import Period
+from bmsfit.panel.contracts import terms
+from bmsfit.panel.contracts.full_terms import full_terms
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.scales.internal import given_scale, scale_of_states
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff

@@ -14,7 +14,7 @@ from bmsfit.models.fitting.results import CountFit
 from bmsfit.models.rating.plan import RateTable, RatingPlan
 from bmsfit.models.rating.states import states_of, walk
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.panel import Panel, derived
+from bmsfit.panel.contracts.panel import Panel, derived
 from bmsfit.scales.internal import prices
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff

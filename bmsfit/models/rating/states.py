@@ -10,7 +10,7 @@ import pandas as pd
 
 from bmsfit.errors import first_few, warn
 from bmsfit.panel.arrays import Flags, Ints
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales.internal import start_state
 from bmsfit.scales.scale import Scale
 

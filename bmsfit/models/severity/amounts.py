@@ -6,7 +6,7 @@ import numpy as np
 
 from bmsfit._files.reading import option
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 
 
 def claim_amounts(panel: Panel, amount: str, claims: str, used: Flags | None = None) -> tuple[Ints, Floats]:

@@ -14,7 +14,7 @@ from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 
 LARGE_LOSS = Argument(lambda entry: entry.optional(Entry.number), since=2)
 TOLERANCE = 0.05  # of a balance

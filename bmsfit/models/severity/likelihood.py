@@ -15,7 +15,7 @@ from bmsfit.errors import first_few
 from bmsfit.models.fitting.newton import Optimum, maximise
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.panel.arrays import Floats, sum_by
-from bmsfit.panel.design import Design
+from bmsfit.panel.formulas.design import Design
 
 POWERS = {"gamma": 2, "inverse_gaussian": 3}  # the variance of one claim is dispersion * mean**power
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.forms import KINDS, Form
-from bmsfit.panel.formula import parse_formula
+from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.forms import KINDS, Form
+from bmsfit.panel.formulas.formula import parse_formula
 
 _SCALARS = ("lower_bound", "upper_bound", "ddof")
 _ARRAYS = ("knots", "constraints", "alpha", "norms2", "center", "scale")

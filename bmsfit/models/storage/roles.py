@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.panel.roles import Roles
+from bmsfit.panel.contracts.roles import Roles
 
 
 def write_roles(roles: Roles) -> Record:

@@ -17,7 +17,7 @@ from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.claim_score.levels import ENTRY
 from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.fitting.results import check_alpha
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.report.estimates import setting_labels
 from bmsfit.report.plots import _style as style
 

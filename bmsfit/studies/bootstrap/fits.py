@@ -14,9 +14,9 @@ from bmsfit.models.fitting.regressors import dependent_columns
 from bmsfit.models.fitting.results import Fit
 from bmsfit.models.kappa_n import KappaNFit
 from bmsfit.panel.arrays import Flags, Ints
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.panel import Panel, derived
-from bmsfit.panel.window import Window
+from bmsfit.panel.contracts.panel import Panel, derived
+from bmsfit.panel.contracts.window import Window
+from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.studies.running.checkpoint import Outcome, digest
 from bmsfit.studies.running.findings import findings
 from bmsfit.studies.running.inputs import fingerprint, formulas

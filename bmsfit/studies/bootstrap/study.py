@@ -15,7 +15,7 @@ from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.fitting.results import Fit, check_alpha
-from bmsfit.panel.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.studies.bootstrap.fits import DrawFits, estimates, times_drawn, unclaimed, undetermined
 from bmsfit.studies.running.findings import INTEGERS, findings, structure_table, tally
 from bmsfit.studies.running.inputs import canonical, columns_of, formulas, read_seed

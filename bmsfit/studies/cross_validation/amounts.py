@@ -11,8 +11,8 @@ import numpy as np
 from bmsfit.errors import first_few
 from bmsfit.models.frequency_severity import FrequencySeverity
 from bmsfit.models.severity_glm import SeverityGLM
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.formula import parse_formula
 from bmsfit.studies.running.checkpoint import Outcome
 from bmsfit.studies.scores import Forecast
 

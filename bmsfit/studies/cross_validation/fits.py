@@ -14,7 +14,7 @@ from bmsfit.models.effects.joint_fit import FrequencySeverityFit
 from bmsfit.models.fitting.results import Fit
 from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.panel.arrays import Flags, Floats
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.studies.cross_validation.splits import Splits
 from bmsfit.studies.running.checkpoint import Outcome, digest
 from bmsfit.studies.running.findings import findings

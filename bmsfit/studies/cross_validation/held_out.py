@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bmsfit.panel.arrays import Floats, Ints, changes, renumber, sum_by
-from bmsfit.panel.layout import Layout
+from bmsfit.panel.contracts.layout import Layout
 from bmsfit.studies.scores import Forecast, Observed
 
 

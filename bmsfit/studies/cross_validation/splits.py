@@ -9,9 +9,9 @@ import numpy as np
 from bmsfit import limits
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Ints, changes
-from bmsfit.panel.conditions import held_out
-from bmsfit.panel.layout import Layout
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.layout import Layout
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.reading.conditions import held_out
 from bmsfit.studies.running.inputs import read_seed
 from bmsfit.studies.running.runner import is_whole
 

@@ -14,9 +14,9 @@ from bmsfit.models.fitting.results import Fit
 from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.severity_glm import SeverityGLM
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.odd_years import odd_years
-from bmsfit.panel.panel import Panel, require_panel
-from bmsfit.panel.window import Window
+from bmsfit.panel.contracts.odd_years import odd_years
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.contracts.window import Window
 from bmsfit.studies.cross_validation.amounts import Pricing, pure_premium
 from bmsfit.studies.cross_validation.fits import WHOLE, FoldFits
 from bmsfit.studies.cross_validation.held_out import HeldOut

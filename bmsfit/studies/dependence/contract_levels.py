@@ -11,7 +11,7 @@ import pandas as pd
 from bmsfit import limits
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 
 
 @dataclass(frozen=True, eq=False)

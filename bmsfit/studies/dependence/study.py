@@ -14,8 +14,8 @@ from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import BmsfitWarning, DataError, warn
 from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.severity_glm import SeverityFit, SeverityGLM
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.panel import Panel, derived, require_panel
+from bmsfit.panel.contracts.panel import Panel, derived, require_panel
+from bmsfit.panel.formulas.formula import parse_formula
 from bmsfit.scales.checks import whole
 from bmsfit.studies.dependence.contract_levels import ContractLevels
 from bmsfit.studies.running.findings import tally

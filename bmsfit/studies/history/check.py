@@ -17,7 +17,7 @@ from bmsfit.models.claim_score.history import History, HistoryModel, Past
 from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.panel.arrays import Floats, sum_by
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.studies.history.study import METHODS, history_cases
 from bmsfit.studies.running.findings import ordered_index
 

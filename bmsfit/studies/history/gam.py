@@ -25,7 +25,7 @@ from bmsfit.models.frequency.families import POISSON
 from bmsfit.models.kappa_n import KappaN, KappaNFit
 from bmsfit.models.table_bms import TableBMS
 from bmsfit.panel.arrays import Floats, changes, group_rows, sum_by
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.studies.history.smoothing import Rows, Smooths, fit_smooths
 from bmsfit.studies.running.runner import is_whole
 

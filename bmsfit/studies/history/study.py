@@ -19,9 +19,9 @@ from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, warn
 from bmsfit.models.claim_score.history import History
 from bmsfit.models.claim_score.model import ClaimScoreModel
-from bmsfit.panel.panel import Panel, require_panel
-from bmsfit.panel.periods import to_time, to_years
-from bmsfit.panel.window import Window
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.contracts.periods import to_time, to_years
+from bmsfit.panel.contracts.window import Window
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.cross_validation.study import validate
 from bmsfit.studies.running.checkpoint import Outcome

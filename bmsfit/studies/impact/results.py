@@ -16,12 +16,12 @@ from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import BmsfitWarning, DataError
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.rating import quotes
-from bmsfit.panel import terms
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
-from bmsfit.panel.full_terms import full_terms
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.periods import Period
-from bmsfit.panel.segments import YEAR
+from bmsfit.panel.contracts import terms
+from bmsfit.panel.contracts.full_terms import full_terms
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.contracts.segments import YEAR
 from bmsfit.scales import checks
 from bmsfit.scales.scale import Scale
 from bmsfit.studies.impact.capping import Cap

@@ -14,7 +14,7 @@ from bmsfit.models.fitting.regressors import dependent_columns
 from bmsfit.models.mvnb import MVNB
 from bmsfit.models.rating.quotes import a_priori_rates, start_of
 from bmsfit.panel.arrays import Flags, Floats, sum_by
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales.internal import prices
 
 

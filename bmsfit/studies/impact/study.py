@@ -10,8 +10,8 @@ import pandas as pd
 from bmsfit.errors import DataError, warn
 from bmsfit.models.rating.quotes import quote, require_rater, scale_of
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.panel import Panel, require_panel
-from bmsfit.panel.periods import Period
+from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.contracts.periods import Period
 from bmsfit.studies.impact.capping import Cap
 from bmsfit.studies.impact.results import InForce, PremiumImpact
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bmsfit.models.frequency_severity import FrequencySeverity
 from bmsfit.models.poisson_lognormal import PoissonLognormal
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.studies.replication.check import Cell, Check, Correction, Verdict, compare_cells
 from bmsfit.studies.replication.lgpif import COEFFICIENTS, TERMS, read_figures
 

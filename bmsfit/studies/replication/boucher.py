@@ -18,7 +18,7 @@ from bmsfit.models.claim_score.bms_fit import plain_terms
 from bmsfit.models.claim_score.history import History, Past
 from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure
 from bmsfit.models.mvnb import MVNB
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.studies.replication.check import Cell, Check, Correction, Verdict, compare_cells
 
 PAPER = "Boucher"

@@ -16,7 +16,7 @@ import pandas as pd
 from bmsfit.datasets.real import lgpif_collision
 from bmsfit.datasets.synthetic_lgpif import TYPES
 from bmsfit.errors import DataError
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.studies.replication.check import Cell, Check, Verdict, compare_cells
 
 TERMS = "type + C(coverage)"

@@ -13,7 +13,7 @@ from itertools import pairwise
 import pandas as pd
 
 from bmsfit.models.mvnb import MVNB
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.portfolio.effects import GammaEffect
 from bmsfit.scales.scale import Scale

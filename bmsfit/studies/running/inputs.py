@@ -11,8 +11,8 @@ import pandas as pd
 
 from bmsfit.models.fitting.model import Model
 from bmsfit.panel.arrays import Ints, group_rows
-from bmsfit.panel.formula import ParsedFormula, parse_formula
-from bmsfit.panel.panel import Panel, derived
+from bmsfit.panel.contracts.panel import Panel, derived
+from bmsfit.panel.formulas.formula import ParsedFormula, parse_formula
 from bmsfit.studies.running.checkpoint import digest
 from bmsfit.studies.running.runner import is_whole
 

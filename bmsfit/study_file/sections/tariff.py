@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.panel.terms import usual_months
+from bmsfit.panel.contracts.terms import usual_months
 from bmsfit.report import plots
 from bmsfit.report.document import Block, Plot, Section, Shown, Text
 from bmsfit.report.tables import table_of

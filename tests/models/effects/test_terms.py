@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bmsfit as bf
-from bmsfit.panel.full_terms import Shown, TermRule, full_terms
+from bmsfit.panel.contracts.full_terms import Shown, TermRule, full_terms
 
 SCALE = bf.Scale.step(top=5, up=2)
 KEYS = {"id": "policy", "period": "step", "exposure": "exposure"}

@@ -14,8 +14,8 @@ from bmsfit.models.frequency.families import POISSON, Family
 from bmsfit.models.frequency.likelihood import Counts, slopes
 from bmsfit.models.frequency.maximum import Solution
 from bmsfit.panel.arrays import Floats, Ints, sum_by
-from bmsfit.panel.design import Design
-from bmsfit.panel.histories import Experience
+from bmsfit.panel.contracts.histories import Experience
+from bmsfit.panel.formulas.design import Design
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from bmsfit import limits
 from bmsfit.models.claim_score.levels import ENTRY, Rule, Structure, by_claim_type, start_offsets
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.models.storage.document import Entry
-from bmsfit.panel.histories import Experience
+from bmsfit.panel.contracts.histories import Experience
 
 Values = int | Iterable[int] | None
 

@@ -19,9 +19,9 @@ from bmsfit.models.claim_score.table.rules import Rules
 from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.encoder import Encoder
-from bmsfit.panel.histories import Experience
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.histories import Experience
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.scales import checks
 from bmsfit.scales.internal import scale_of_states
 from bmsfit.scales.scale import Scale

@@ -16,8 +16,8 @@ from bmsfit.models.frequency.families import Family
 from bmsfit.models.frequency.maximum import Solution, solve
 from bmsfit.models.frequency.sample import Sample
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.design import Matrix
-from bmsfit.panel.histories import Experience
+from bmsfit.panel.contracts.histories import Experience
+from bmsfit.panel.formulas.design import Matrix
 from bmsfit.panel.threads import in_threads
 from bmsfit.scales.transitions.rules import reachable
 

@@ -23,7 +23,7 @@ from bmsfit.models.frequency.families import POISSON, Family
 from bmsfit.models.frequency.likelihood import Counts, objective
 from bmsfit.models.frequency.maximum import Solution
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.design import Matrix
+from bmsfit.panel.formulas.design import Matrix
 
 FLAT = np.inf  # the smoothing that leaves no experience rating
 _HOLD = 1e-4  # a penalty on first differences, so that a level with no claims or no contracts has a finite relativity

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.histories import Experience, HistoryTree
+from bmsfit.panel.contracts.histories import Experience, HistoryTree
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from bmsfit.models.claim_score.table.rules import Rules, step_table
 from bmsfit.models.frequency.families import POISSON
 from bmsfit.models.frequency.likelihood import Counts
 from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows, sum_by
-from bmsfit.panel.design import Design
-from bmsfit.panel.histories import Experience
+from bmsfit.panel.contracts.histories import Experience
+from bmsfit.panel.formulas.design import Design
 from bmsfit.panel.threads import in_threads
 
 FOLDS = 3

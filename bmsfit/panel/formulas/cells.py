@@ -12,13 +12,13 @@ import pandas as pd
 from bmsfit import limits
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Ints, group_rows
-from bmsfit.panel.covariates import Covariates
-from bmsfit.panel.expressions import Evaluator
-from bmsfit.panel.forms import Form
-from bmsfit.panel.formula import parse_formula
-from bmsfit.panel.matrices import labels_of
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.parquet import naming_rows
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.parquet import naming_rows
+from bmsfit.panel.formulas.covariates import Covariates
+from bmsfit.panel.formulas.expressions import Evaluator
+from bmsfit.panel.formulas.forms import Form
+from bmsfit.panel.formulas.formula import parse_formula
+from bmsfit.panel.formulas.matrices import labels_of
 
 T = TypeVar("T")
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from bmsfit.panel.arrays import Flags, Ints, changes
-from bmsfit.panel.periods import Period, to_time
-from bmsfit.panel.rows import Rows
-from bmsfit.panel.segments import YEAR, months_later
+from bmsfit.panel.contracts.periods import Period, to_time
+from bmsfit.panel.contracts.rows import Rows
+from bmsfit.panel.contracts.segments import YEAR, months_later
 
 
 def usual_months(rows: Rows) -> int:

@@ -11,7 +11,7 @@ from bmsfit._files.periods import time_column
 from bmsfit._files.reading import fold, name_rows, option
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import changes, group_rows
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 
 Cover = tuple[pd.Series | None, pd.Series | None]
 

@@ -15,15 +15,15 @@ from bmsfit._files.reading import as_names, find_column, match_name, option, usa
 from bmsfit._files.stacks import Parts, name_of, read_parts, stack, year_in_name
 from bmsfit._files.writing.outputs import check_outputs
 from bmsfit.errors import DataError, check_choice
-from bmsfit.panel import preparation
-from bmsfit.panel.claim_files import join_claims
-from bmsfit.panel.claim_rules import NIL_CLAIMS
-from bmsfit.panel.conditions import held_out
-from bmsfit.panel.joined_columns import join_columns
-from bmsfit.panel.panel import Panel, derived
-from bmsfit.panel.periods import read_periods
-from bmsfit.panel.roles import Roles
-from bmsfit.panel.wide import looks_wide, to_long
+from bmsfit.panel.contracts.panel import Panel, derived
+from bmsfit.panel.contracts.periods import read_periods
+from bmsfit.panel.contracts.roles import Roles
+from bmsfit.panel.reading import preparation
+from bmsfit.panel.reading.claim_files import join_claims
+from bmsfit.panel.reading.claim_rules import NIL_CLAIMS
+from bmsfit.panel.reading.conditions import held_out
+from bmsfit.panel.reading.joined_columns import join_columns
+from bmsfit.panel.reading.wide import looks_wide, to_long
 
 
 def read_panel(

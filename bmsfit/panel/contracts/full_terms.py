@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.panel.arrays import Flags, Floats, changes, group_rows, sum_by
-from bmsfit.panel.layout import Layout
-from bmsfit.panel.segments import YEAR
+from bmsfit.panel.contracts.layout import Layout
+from bmsfit.panel.contracts.segments import YEAR
 
 _ALIKE = 0.02  # two exposures this close are the same term
 _SHORT, _FLEET = 0.75, 1.75  # in a book of annual contracts, a term outside these is another kind of contract

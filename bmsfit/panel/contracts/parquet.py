@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from bmsfit.errors import DataError
-from bmsfit.panel.columns import resolve_column
-from bmsfit.panel.panel import Panel, derived
-from bmsfit.panel.roles import HasRoles, Roles
+from bmsfit.panel.contracts.columns import resolve_column
+from bmsfit.panel.contracts.panel import Panel, derived
+from bmsfit.panel.contracts.roles import HasRoles, Roles
 
 T = TypeVar("T")
 

@@ -15,8 +15,8 @@ from formulaic.parser.types import Factor, Term
 
 from bmsfit import limits
 from bmsfit.errors import suggest
-from bmsfit.panel.functions import ALLOWED, CONSTANTS, CONTRASTS, FROM_R, LEARNT
-from bmsfit.panel.operators import check_operators
+from bmsfit.panel.formulas.functions import ALLOWED, CONSTANTS, CONTRASTS, FROM_R, LEARNT
+from bmsfit.panel.formulas.operators import check_operators
 
 _SYNTAX = (
     *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.List, ast.Tuple, ast.Constant, ast.keyword, ast.Load),

@@ -27,11 +27,11 @@ from bmsfit._files.stacks import name_of, read_parts, stack
 from bmsfit._files.writing.outputs import check_outputs
 from bmsfit._files.writing.spreadsheets import write_frame
 from bmsfit.errors import DataError, check_choice, warn
-from bmsfit.panel import claim_rules
-from bmsfit.panel.claim_matching import cover_dates, match_claims
-from bmsfit.panel.panel import Panel, derived, require_panel
-from bmsfit.panel.preparation import Steps, count_parts
-from bmsfit.panel.single_claims import SingleClaims
+from bmsfit.panel.contracts.panel import Panel, derived, require_panel
+from bmsfit.panel.contracts.single_claims import SingleClaims
+from bmsfit.panel.reading import claim_rules
+from bmsfit.panel.reading.claim_matching import cover_dates, match_claims
+from bmsfit.panel.reading.preparation import Steps, count_parts
 
 _MOST_LISTED = 20
 WHERE_UNMATCHED = "The full list is the panel's .unmatched, and unmatched=FILE (--unmatched) saves it."

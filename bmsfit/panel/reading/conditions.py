@@ -12,8 +12,8 @@ import pandas as pd
 from bmsfit._files.reading import find_column, fold, match_name, name_rows, option, usable_column
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.panel.arrays import Flags, Floats
-from bmsfit.panel.expressions import Evaluator
-from bmsfit.panel.formula import FactorUse, check_brackets, parse_expression
+from bmsfit.panel.formulas.expressions import Evaluator
+from bmsfit.panel.formulas.formula import FactorUse, check_brackets, parse_expression
 
 _UNKNOWN = 0.5  # between false and true, so that "and" is the least of its parts and "or" the greatest
 _HELD_OUT = {

@@ -19,9 +19,9 @@ from scipy import sparse
 from bmsfit import limits
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Ints
-from bmsfit.panel.design import Matrix
-from bmsfit.panel.expressions import Evaluator
-from bmsfit.panel.formula import ParsedFormula
+from bmsfit.panel.formulas.design import Matrix
+from bmsfit.panel.formulas.expressions import Evaluator
+from bmsfit.panel.formulas.formula import ParsedFormula
 
 _MAX_DENSE = 2_000_000  # entries of a matrix with categorical columns
 

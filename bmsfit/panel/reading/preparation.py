@@ -13,7 +13,7 @@ from bmsfit._files.reading import as_names, find_column, fold, name_rows, option
 from bmsfit._files.stacks import Parts
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Flags
-from bmsfit.panel.conditions import rows_where, with_flags
+from bmsfit.panel.reading.conditions import rows_where, with_flags
 
 Steps = list[tuple[str, int]]  # what was counted, and how many
 Fills = str | Sequence[str] | Mapping[str, Any]

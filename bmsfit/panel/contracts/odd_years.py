@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bmsfit.panel.arrays import Flags, sum_by
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 
 _GAP = 0.1  # in the logarithm of the frequency
 _STEP = 0.2  # the same, from the year after

@@ -14,12 +14,12 @@ from bmsfit import limits
 from bmsfit._files.reading import missing_remedy, option
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Floats, Ints, factorize_runs, group_rows
-from bmsfit.panel.columns import Columns
-from bmsfit.panel.layout import Layout
-from bmsfit.panel.periods import far_periods, read_periods, to_years
-from bmsfit.panel.roles import Roles
-from bmsfit.panel.segments import look_split, renewals, same_period
-from bmsfit.panel.single_claims import SingleClaims
+from bmsfit.panel.contracts.columns import Columns
+from bmsfit.panel.contracts.layout import Layout
+from bmsfit.panel.contracts.periods import far_periods, read_periods, to_years
+from bmsfit.panel.contracts.roles import Roles
+from bmsfit.panel.contracts.segments import look_split, renewals, same_period
+from bmsfit.panel.contracts.single_claims import SingleClaims
 
 _FAR = "Contracts are put in order by it, so a mistyped or shortened period changes the claim history. Check it."
 

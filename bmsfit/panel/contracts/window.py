@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.panel.arrays import Flags, Ints
-from bmsfit.panel.panel import Panel
-from bmsfit.panel.periods import Period, to_time, to_years
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.periods import Period, to_time, to_years
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,10 @@ import pandas as pd
 
 from bmsfit import limits
 from bmsfit.errors import DataError, warn
-from bmsfit.panel import terms
-from bmsfit.panel.periods import Period
-from bmsfit.panel.roles import HasRoles, Roles
-from bmsfit.panel.rows import Rows
+from bmsfit.panel.contracts import terms
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.contracts.roles import HasRoles, Roles
+from bmsfit.panel.contracts.rows import Rows
 
 
 class Panel(HasRoles):

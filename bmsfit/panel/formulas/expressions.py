@@ -21,8 +21,8 @@ from formulaic.transforms import TRANSFORMS
 
 from bmsfit import limits
 from bmsfit.errors import DataError, suggest
-from bmsfit.panel.formula import FactorUse, is_bit_mask, is_contrast
-from bmsfit.panel.functions import CONSTANTS, CONTRASTS, LEARNT, NUMERIC
+from bmsfit.panel.formulas.formula import FactorUse, is_bit_mask, is_contrast
+from bmsfit.panel.formulas.functions import CONSTANTS, CONTRASTS, LEARNT, NUMERIC
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,

@@ -12,9 +12,9 @@ from bmsfit._files.periods import set_times
 from bmsfit._files.reading import as_names, find_column, fold, match_name, name_rows, option
 from bmsfit._files.stacks import Parts, name_of, read_parts, stack
 from bmsfit.errors import DataError, warn
-from bmsfit.panel.claim_matching import number_policies
-from bmsfit.panel.periods import read_periods, to_years
-from bmsfit.panel.preparation import Steps, count_parts, drop_duplicates
+from bmsfit.panel.contracts.periods import read_periods, to_years
+from bmsfit.panel.reading.claim_matching import number_policies
+from bmsfit.panel.reading.preparation import Steps, count_parts, drop_duplicates
 
 
 def join_columns(

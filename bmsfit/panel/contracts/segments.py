@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.panel.arrays import Flags, Floats, Ints, changes
-from bmsfit.panel.layout import Layout
+from bmsfit.panel.contracts.layout import Layout
 
 _EARLY = 7  # days before its anniversary on which a contract may renew, as one of 365 days does in a leap year
 _MONTH = 31

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.periods import to_years
+from bmsfit.panel.contracts.periods import to_years
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,11 @@ import numpy as np
 
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.covariates import Covariates
-from bmsfit.panel.expressions import Evaluator
-from bmsfit.panel.forms import Form
-from bmsfit.panel.formula import ParsedFormula, parse_formula
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.covariates import Covariates
+from bmsfit.panel.formulas.expressions import Evaluator
+from bmsfit.panel.formulas.forms import Form
+from bmsfit.panel.formulas.formula import ParsedFormula, parse_formula
 
 _LARGEST = 50.0  # no rate or amount has a logarithm beyond this
 

@@ -12,8 +12,8 @@ from bmsfit import limits
 from bmsfit._files.reading import find_column, fold, name_rows, option, usable_column
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.conditions import rows_where
-from bmsfit.panel.preparation import Steps, drop_duplicates
+from bmsfit.panel.reading.conditions import rows_where
+from bmsfit.panel.reading.preparation import Steps, drop_duplicates
 
 NIL_CLAIMS = ("drop", "keep")
 CLAIM_DUPLICATES = ("identical", "keep")

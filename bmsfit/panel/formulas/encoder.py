@@ -17,14 +17,14 @@ from bmsfit import limits
 from bmsfit._files.reading import fold
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.panel.arrays import Flags, Ints
-from bmsfit.panel.covariates import Covariates
-from bmsfit.panel.design import Design, Lookup, Matrix
-from bmsfit.panel.expressions import Evaluator
-from bmsfit.panel.forms import Form, is_constant
-from bmsfit.panel.formula import ParsedFormula, check_brackets, parse_formula
-from bmsfit.panel.matrices import check_width, codes_of, factor_values, labels_of, materialise, side_by_side
-from bmsfit.panel.offsets import offset_doubts
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.covariates import Covariates
+from bmsfit.panel.formulas.design import Design, Lookup, Matrix
+from bmsfit.panel.formulas.expressions import Evaluator
+from bmsfit.panel.formulas.forms import Form, is_constant
+from bmsfit.panel.formulas.formula import ParsedFormula, check_brackets, parse_formula
+from bmsfit.panel.formulas.matrices import check_width, codes_of, factor_values, labels_of, materialise, side_by_side
+from bmsfit.panel.formulas.offsets import offset_doubts
 
 _FEW_CELLS = 640  # of a lookup that shares a design with others, so that their cross-tabulation stays in the cache
 _SPARSE_FROM = 300  # columns of a lookup's table

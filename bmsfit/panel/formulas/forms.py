@@ -13,7 +13,7 @@ from bmsfit import limits
 from bmsfit._files.reading import fold
 from bmsfit.errors import DataError, first_few
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.covariates import Covariates
+from bmsfit.panel.formulas.covariates import Covariates
 
 KINDS = ("number", "flag", "text", "code", "date", "duration")
 

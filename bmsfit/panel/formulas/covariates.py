@@ -11,7 +11,7 @@ import pandas as pd
 from bmsfit._files.reading import missing_remedy
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Ints, group_rows
-from bmsfit.panel.panel import Panel
+from bmsfit.panel.contracts.panel import Panel
 
 _FEW_VALUES = 100
 

@@ -1,0 +1,1 @@
+"""From files of contracts and claims to a panel."""
