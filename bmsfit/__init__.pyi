@@ -11,8 +11,8 @@ from .models.claim_score.history import History as History
 from .models.claim_score.table.fit import TableBMSFit as TableBMSFit
 from .models.count_glm import CountGLM as CountGLM
 from .models.count_glm import CountGLMFit as CountGLMFit
-from .models.effects.intervals import TariffIntervals as TariffIntervals
-from .models.effects.joint_fit import FrequencySeverityFit as FrequencySeverityFit
+from .models.effects.joint.fit import FrequencySeverityFit as FrequencySeverityFit
+from .models.effects.portfolios.intervals import TariffIntervals as TariffIntervals
 from .models.effects.results import EffectFit as EffectFit
 from .models.fitting.results import Fit as Fit
 from .models.fitting.summary import FitSummary as FitSummary

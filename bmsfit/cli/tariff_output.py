@@ -22,7 +22,7 @@ from bmsfit.scales.internal import (
 from bmsfit.scales.tariffs.tariff import Tariff
 
 if TYPE_CHECKING:
-    from bmsfit.models.effects.intervals import TariffIntervals
+    from bmsfit.models.effects.portfolios.intervals import TariffIntervals
 
 _MOST_ROWS = 30
 _BAYES = "The Bayes premium, after these years"

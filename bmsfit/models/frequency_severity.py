@@ -13,15 +13,16 @@ from scipy.linalg import block_diag
 from bmsfit.errors import check_choice
 from bmsfit.models.bayes.model import Sampled
 from bmsfit.models.bayes.results import FrequencySeverityPosterior
-from bmsfit.models.effects import lognormal, pair
-from bmsfit.models.effects.classes import Part, RiskClasses
-from bmsfit.models.effects.joint import LOG_SHAPE
-from bmsfit.models.effects.joint_estimates import boundary_notes, solve_joint
-from bmsfit.models.effects.joint_fit import FrequencySeverityFit
-from bmsfit.models.effects.joint_problem import JointProblem
+from bmsfit.models.effects.counts import lognormal
+from bmsfit.models.effects.counts.quadrature import accuracy_notes, settle
+from bmsfit.models.effects.joint import pair
+from bmsfit.models.effects.joint.estimates import boundary_notes, solve_joint
+from bmsfit.models.effects.joint.fit import FrequencySeverityFit
+from bmsfit.models.effects.joint.likelihood import LOG_SHAPE
+from bmsfit.models.effects.joint.problem import JointProblem
 from bmsfit.models.effects.model import draw_claims
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
-from bmsfit.models.effects.quadrature import accuracy_notes, settle
+from bmsfit.models.effects.portfolios.classes import Part, RiskClasses
 from bmsfit.models.fitting.estimates import Estimates
 from bmsfit.models.fitting.results import NOT_CONVERGED, wants_clusters
 from bmsfit.models.severity.large_losses import LARGE_LOSS, read_large_loss

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bmsfit.models.bayes.model import Sampled
-from bmsfit.models.effects.by_rate import RateLikelihood, VarianceForm
-from bmsfit.models.effects.counts import CountLikelihood
+from bmsfit.models.effects.counts.by_rate import RateLikelihood, VarianceForm
+from bmsfit.models.effects.counts.likelihood import CountLikelihood
 from bmsfit.models.effects.model import CountEffectModel, Mixed
 from bmsfit.models.effects.outcomes import ClaimRecord
 from bmsfit.models.fitting.newton import maximise

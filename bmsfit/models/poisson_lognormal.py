@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bmsfit.models.bayes.model import Sampled
-from bmsfit.models.effects import lognormal
-from bmsfit.models.effects.by_rate import RateLikelihood, VarianceForm
-from bmsfit.models.effects.counts import CountLikelihood
+from bmsfit.models.effects.counts import lognormal
+from bmsfit.models.effects.counts.by_rate import RateLikelihood, VarianceForm
+from bmsfit.models.effects.counts.likelihood import CountLikelihood
+from bmsfit.models.effects.counts.quadrature import ORDERS, maximise_adaptively
 from bmsfit.models.effects.model import CountEffectModel, Mixed
 from bmsfit.models.effects.outcomes import ClaimRecord
-from bmsfit.models.effects.quadrature import ORDERS, maximise_adaptively
 from bmsfit.panel.arrays import Floats
 from bmsfit.scales.portfolio.effects import LognormalEffect
 

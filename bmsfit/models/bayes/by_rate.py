@@ -1,4 +1,4 @@
-"""The sampler's likelihood for an effect whose variance is a power of the rate: see `bmsfit.models.effects.by_rate`."""
+"""The sampler's likelihood for an effect whose variance is a power of the rate: see `bmsfit.models.effects.counts.by_rate`."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from bmsfit.models.bayes import kernels
 from bmsfit.models.bayes.kernels import LOG_MEAN, SIGMA, VALUE
 from bmsfit.models.bayes.likelihood import Marginal
 from bmsfit.models.bayes.sums import CompiledSums
-from bmsfit.models.effects.by_rate import VarianceForm, first_rates
-from bmsfit.models.effects.quadrature import hermite
+from bmsfit.models.effects.counts.by_rate import VarianceForm, first_rates
+from bmsfit.models.effects.counts.quadrature import hermite
 from bmsfit.panel.arrays import Floats
 
 

@@ -17,7 +17,7 @@ from pytensor.graph import Apply, Op
 from bmsfit.models.bayes.compat import plain_name
 from bmsfit.models.bayes.likelihood import Marginal
 from bmsfit.models.bayes.priors import Priors, allowed
-from bmsfit.models.effects.by_rate import POWER
+from bmsfit.models.effects.counts.by_rate import POWER
 from bmsfit.panel.arrays import Floats
 
 SCALED = "scaled_coefficients"

@@ -16,7 +16,7 @@ from bmsfit.models.bayes.compat import plain_name, pm, policy_labels
 from bmsfit.models.bayes.graph import add_parameters
 from bmsfit.models.bayes.observed import Observed
 from bmsfit.models.bayes.priors import Priors
-from bmsfit.models.effects.by_rate import POWER
+from bmsfit.models.effects.counts.by_rate import POWER
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.formulas.design import Design

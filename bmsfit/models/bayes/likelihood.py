@@ -13,13 +13,13 @@ from bmsfit.models.bayes import kernels
 from bmsfit.models.bayes.kernels import DEPENDENCE, LOG_COST, LOG_MEAN, OWN, SHAPE, SIGMA, VALUE
 from bmsfit.models.bayes.observed import Observed
 from bmsfit.models.bayes.sums import CompiledSums
-from bmsfit.models.effects.counts import CountLikelihood
-from bmsfit.models.effects.frank import off_zero
-from bmsfit.models.effects.pair import Law
-from bmsfit.models.effects.quadrature import hermite
+from bmsfit.models.effects.counts.likelihood import CountLikelihood
+from bmsfit.models.effects.counts.quadrature import hermite
+from bmsfit.models.effects.counts.sums import LogSums
+from bmsfit.models.effects.counts.totals import Totals
+from bmsfit.models.effects.joint.frank import off_zero
+from bmsfit.models.effects.joint.pair import Law
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.models.effects.sums import LogSums
-from bmsfit.models.effects.totals import Totals
 from bmsfit.panel.arrays import Floats, Ints, sum_by
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.formulas.design import Design
@@ -161,7 +161,7 @@ class JointMarginal(Marginal):
         rows = self.costs.design.transpose_dot(self.claims.astype(float))
         return float(self.claims @ np.log(self.costs.size)), rows, *np.unique(self.claims, return_counts=True)
 
-    # The next two add the gamma densities' factors outside the integral: see `bmsfit.models.effects.joint`.
+    # The next two add the gamma densities' factors outside the integral: see `bmsfit.models.effects.joint.likelihood`.
 
     def by_policy(self, values: Floats) -> Floats:
         costs, (coefficients, shape, _) = self.costs, self._severity(values)

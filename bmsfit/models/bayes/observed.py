@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmsfit.models.effects.by_rate import first_shares
+from bmsfit.models.effects.counts.by_rate import first_shares
 from bmsfit.models.effects.outcomes import Outcomes
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.contracts import Pieces, log_sharing

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 
 from bmsfit.errors import suggest
 from bmsfit.models.bayes.likelihood import Marginal
-from bmsfit.models.effects.by_rate import POWER, POWER_LIMIT
+from bmsfit.models.effects.counts.by_rate import POWER, POWER_LIMIT
 from bmsfit.models.effects.uncertainty import THETA_LIMIT
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.formulas.design import Design

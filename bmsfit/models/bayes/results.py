@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.models.effects.joint_fit import FrequencySeverityFit
+from bmsfit.models.effects.joint.fit import FrequencySeverityFit
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.results import check_alpha
 from bmsfit.models.storage.chains import Chains

@@ -25,9 +25,9 @@ from bmsfit.models.bayes.latent import latent_model
 from bmsfit.models.bayes.likelihood import FINEST, ORDERS, Marginal, marginal
 from bmsfit.models.bayes.results import PosteriorFit
 from bmsfit.models.bayes.settings import Settings
-from bmsfit.models.effects.by_rate import POWER
+from bmsfit.models.effects.counts.by_rate import POWER
+from bmsfit.models.effects.counts.quadrature import Accuracy
 from bmsfit.models.effects.model import EffectModel
-from bmsfit.models.effects.quadrature import Accuracy
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.estimates import Estimates
 from bmsfit.models.storage.chains import Chains

@@ -1,4 +1,4 @@
-"""`bmsfit.models.effects.sums.LogSums` and its gradient, compiled for the sampler's inner loop."""
+"""`bmsfit.models.effects.counts.sums.LogSums` and its gradient, compiled for the sampler's inner loop."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmsfit.models.bayes.kernels import compiled
-from bmsfit.models.effects.sums import LogSums
+from bmsfit.models.effects.counts.sums import LogSums
 from bmsfit.panel.arrays import Floats, Ints
 
 Rows = tuple[Ints, Ints, Floats]  # a matrix in compressed sparse rows

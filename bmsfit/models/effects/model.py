@@ -9,14 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bmsfit.errors import DataError
-from bmsfit.models.effects.by_rate import POWER, POWER_LIMIT, RateLikelihood, VarianceForm, contract_totals
-from bmsfit.models.effects.counts import NO_GAIN, CountLikelihood, Mixture, no_mixture
-from bmsfit.models.effects.out_of_core import effect_totals
+from bmsfit.models.effects.counts.by_rate import POWER, POWER_LIMIT, RateLikelihood, VarianceForm, contract_totals
+from bmsfit.models.effects.counts.likelihood import NO_GAIN, CountLikelihood, Mixture, no_mixture
+from bmsfit.models.effects.counts.quadrature import Accuracy, accuracy_notes
+from bmsfit.models.effects.counts.totals import Totals
+from bmsfit.models.effects.out_of_core.streamed import StreamedLikelihood
+from bmsfit.models.effects.out_of_core.totals import effect_totals
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
-from bmsfit.models.effects.quadrature import Accuracy, accuracy_notes
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.models.effects.streamed import StreamedLikelihood
-from bmsfit.models.effects.totals import Totals
 from bmsfit.models.fitting import streaming
 from bmsfit.models.fitting.clusters import sandwich
 from bmsfit.models.fitting.contracts import Contracts, require_claims

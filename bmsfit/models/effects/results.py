@@ -14,13 +14,13 @@ from scipy.special import gammaln, ndtri, xlogy
 from bmsfit import limits
 from bmsfit.errors import DataError, warn
 from bmsfit.models.effects import uncertainty
-from bmsfit.models.effects.by_rate import first_shares
-from bmsfit.models.effects.classes import Part, RiskClasses, policy_shares
-from bmsfit.models.effects.intervals import TariffIntervals, tariff_intervals
+from bmsfit.models.effects.counts.by_rate import first_shares
+from bmsfit.models.effects.counts.quadrature import Accuracy
+from bmsfit.models.effects.out_of_core.terms import with_terms
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
-from bmsfit.models.effects.parquet_terms import with_terms
-from bmsfit.models.effects.portfolios import Book, term_note
-from bmsfit.models.effects.quadrature import Accuracy
+from bmsfit.models.effects.portfolios.book import Book, term_note
+from bmsfit.models.effects.portfolios.classes import Part, RiskClasses, policy_shares
+from bmsfit.models.effects.portfolios.intervals import TariffIntervals, tariff_intervals
 from bmsfit.models.fitting.results import CountFit, check_alpha
 from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.storage.document import Entry, Record

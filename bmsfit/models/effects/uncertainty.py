@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bmsfit.models.effects.by_rate import POWER
+from bmsfit.models.effects.counts.by_rate import POWER
 from bmsfit.models.fitting.estimates import Estimates
 from bmsfit.panel.arrays import Floats
 from bmsfit.scales import checks

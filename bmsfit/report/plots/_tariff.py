@@ -20,7 +20,7 @@ from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff
 
 if TYPE_CHECKING:
-    from bmsfit.models.effects.intervals import TariffIntervals
+    from bmsfit.models.effects.portfolios.intervals import TariffIntervals
 
 _SHORTEST_TRACE = 6  # steps: as many as Table 6 of Oh et al. shows
 _MANY_BARS = 100  # beyond which a bar with no edge may be thinner than a pixel, and vanish

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bmsfit as bf
-from bmsfit.models.effects import lognormal
-from bmsfit.models.effects.totals import Totals
+from bmsfit.models.effects.counts import lognormal
+from bmsfit.models.effects.counts.totals import Totals
 from tests.models.effects.brute_force import MODELS, Grid, as_panel, make_frame
 
 

@@ -1,7 +1,7 @@
 """The joint likelihood of claim counts and amounts.
 
 Given its effects, a contract's amount S is the sum of n gamma claims of mean ``mu Theta2`` and shape alpha. So a
-policy's likelihood is the integral of `bmsfit.models.effects.pair`, times
+policy's likelihood is the integral of `bmsfit.models.effects.joint.pair`, times
 
     prod(lambda^n / n!) * prod((alpha S / mu)^(n alpha) / (S Gamma(n alpha))).
 
@@ -16,9 +16,10 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import digamma, gammaln, polygamma
 
-from bmsfit.models.effects import lognormal, pair
-from bmsfit.models.effects.counts import CountLikelihood, Mixture
-from bmsfit.models.effects.sums import LogSums
+from bmsfit.models.effects.counts import lognormal
+from bmsfit.models.effects.counts.likelihood import CountLikelihood, Mixture
+from bmsfit.models.effects.counts.sums import LogSums
+from bmsfit.models.effects.joint import pair
 from bmsfit.models.effects.uncertainty import THETA_LIMIT
 from bmsfit.models.fitting.newton import Objective
 from bmsfit.panel.arrays import Floats

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bmsfit.models.effects.counts import NO_GAIN
-from bmsfit.models.effects.joint import DEPENDENCE, LOG_SHAPE, OWN, SIGMA, JointLikelihood
-from bmsfit.models.effects.pair import PAIR_ORDERS
-from bmsfit.models.effects.quadrature import Accuracy, maximise_adaptively
+from bmsfit.models.effects.counts.likelihood import NO_GAIN
+from bmsfit.models.effects.counts.quadrature import Accuracy, maximise_adaptively
+from bmsfit.models.effects.joint.likelihood import DEPENDENCE, LOG_SHAPE, OWN, SIGMA, JointLikelihood
+from bmsfit.models.effects.joint.pair import PAIR_ORDERS
 from bmsfit.models.effects.uncertainty import THETA_LIMIT
 from bmsfit.models.fitting.clusters import sandwich
 from bmsfit.models.fitting.estimates import Source

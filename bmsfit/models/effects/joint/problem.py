@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bmsfit.errors import DataError, first_few
-from bmsfit.models.effects.classes import policy_shares
-from bmsfit.models.effects.counts import CountLikelihood
-from bmsfit.models.effects.joint import JointLikelihood
-from bmsfit.models.effects.sums import LogSums
-from bmsfit.models.effects.totals import Totals
+from bmsfit.models.effects.counts.likelihood import CountLikelihood
+from bmsfit.models.effects.counts.sums import LogSums
+from bmsfit.models.effects.counts.totals import Totals
+from bmsfit.models.effects.joint.likelihood import JointLikelihood
+from bmsfit.models.effects.portfolios.classes import policy_shares
 from bmsfit.models.fitting.clusters import Support
 from bmsfit.models.fitting.contracts import Contracts, require_claims
 from bmsfit.models.fitting.estimates import Source

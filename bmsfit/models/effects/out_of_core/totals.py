@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from bmsfit.models.effects.by_rate import contract_totals
-from bmsfit.models.effects.totals import Totals
+from bmsfit.models.effects.counts.by_rate import contract_totals
+from bmsfit.models.effects.counts.totals import Totals
 from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.fitting.estimates import Source
 from bmsfit.models.fitting.partitions import Part, Survey, check_groups, combine

@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from bmsfit.models.effects.classes import Part, RiskClasses
-from bmsfit.models.effects.sums import LogSums
-from bmsfit.models.effects.totals import Totals
+from bmsfit.models.effects.counts.sums import LogSums
+from bmsfit.models.effects.counts.totals import Totals
+from bmsfit.models.effects.portfolios.classes import Part, RiskClasses
 from bmsfit.models.fitting.clusters import Support
 from bmsfit.models.fitting.newton import Optimum
 from bmsfit.models.fitting.regressors import Regressors

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bmsfit.models.effects.by_rate import RateLikelihood
-from bmsfit.models.effects.counts import CountLikelihood, Mixture
-from bmsfit.models.effects.quadrature import Peak, by_chunks, normalise, peak, settle
+from bmsfit.models.effects.counts.by_rate import RateLikelihood
+from bmsfit.models.effects.counts.likelihood import CountLikelihood, Mixture
+from bmsfit.models.effects.counts.quadrature import Peak, by_chunks, normalise, peak, settle
 from bmsfit.models.frequency.families import Derivatives
 from bmsfit.panel.arrays import Floats
 

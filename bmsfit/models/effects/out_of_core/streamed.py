@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bmsfit.models.effects.by_rate import contract_totals
-from bmsfit.models.effects.classes import Part, RiskClasses, policy_shares
-from bmsfit.models.effects.counts import CountLikelihood, Mixture
+from bmsfit.models.effects.counts.by_rate import contract_totals
+from bmsfit.models.effects.counts.likelihood import CountLikelihood, Mixture
+from bmsfit.models.effects.portfolios.classes import Part, RiskClasses, policy_shares
 from bmsfit.models.fitting.clusters import Support
 from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.fitting.newton import Optimum

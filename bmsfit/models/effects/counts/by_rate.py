@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsfit.errors import DataError
-from bmsfit.models.effects.counts import CountLikelihood, Mixture
-from bmsfit.models.effects.sums import LogSums
-from bmsfit.models.effects.totals import Totals
+from bmsfit.models.effects.counts.likelihood import CountLikelihood, Mixture
+from bmsfit.models.effects.counts.sums import LogSums
+from bmsfit.models.effects.counts.totals import Totals
 from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.frequency.families import Derivatives
 from bmsfit.panel.arrays import Floats, Ints, changes, sum_by

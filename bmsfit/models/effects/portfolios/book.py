@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bmsfit.errors import warn
-from bmsfit.models.effects.classes import RiskClasses
-from bmsfit.models.effects.correlation import effect_correlation
-from bmsfit.models.effects.intervals import hold_adrift
+from bmsfit.models.effects.portfolios.classes import RiskClasses
+from bmsfit.models.effects.portfolios.correlation import effect_correlation
+from bmsfit.models.effects.portfolios.intervals import hold_adrift
 from bmsfit.models.severity.large_losses import TOLERANCE
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.contracts.panel import Panel

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.models.effects.classes import Part, RiskClasses, policy_shares
-from bmsfit.models.effects.streamed import streamed_classes
+from bmsfit.models.effects.out_of_core.streamed import streamed_classes
+from bmsfit.models.effects.portfolios.classes import Part, RiskClasses, policy_shares
 from bmsfit.models.fitting import partitions, streaming
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.contracts.full_terms import Shown, TermRule

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import ConvergenceError
-from bmsfit.models.effects.classes import RiskClasses
+from bmsfit.models.effects.portfolios.classes import RiskClasses
 from bmsfit.models.fitting.estimates import Estimates
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.scale import Scale

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bmsfit.models.effects import frank
-from bmsfit.models.effects.lognormal import count_peak
-from bmsfit.models.effects.quadrature import ORDERS, Peak, chunks, normalise, peak
+from bmsfit.models.effects.counts.lognormal import count_peak
+from bmsfit.models.effects.counts.quadrature import ORDERS, Peak, chunks, normalise, peak
+from bmsfit.models.effects.joint import frank
 from bmsfit.panel.arrays import Floats
 
 PAIR_ORDERS = ORDERS[:-1]

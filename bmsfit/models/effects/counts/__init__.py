@@ -1,0 +1,1 @@
+"""The likelihood of claim counts that share one effect within a policy."""

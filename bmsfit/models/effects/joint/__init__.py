@@ -1,0 +1,1 @@
+"""Claim counts and amounts together, with an effect for each."""

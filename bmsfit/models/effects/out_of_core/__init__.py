@@ -1,0 +1,1 @@
+"""Random-effect fits of a panel that stays on disk."""
