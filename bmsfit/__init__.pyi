@@ -5,7 +5,6 @@ from .errors import DataError as DataError
 from .models.bayes.results import FrequencySeverityPosterior as FrequencySeverityPosterior
 from .models.bayes.results import PosteriorFit as PosteriorFit
 from .models.bms import BMS as BMS
-from .models.catalogue import load as load
 from .models.claim_score.bms_fit import BMSFit as BMSFit
 from .models.claim_score.history import History as History
 from .models.claim_score.table.fit import TableBMSFit as TableBMSFit
@@ -21,7 +20,6 @@ from .models.kappa_n import KappaN as KappaN
 from .models.kappa_n import KappaNFit as KappaNFit
 from .models.mvnb import MVNB as MVNB
 from .models.poisson_lognormal import PoissonLognormal as PoissonLognormal
-from .models.rating.plan import RatingPlan as RatingPlan
 from .models.severity_glm import SeverityFit as SeverityFit
 from .models.severity_glm import SeverityGLM as SeverityGLM
 from .models.table_bms import TableBMS as TableBMS
@@ -30,10 +28,12 @@ from .panel.contracts.parquet import ParquetPanel as ParquetPanel
 from .panel.reading.claim_files import JoinedPanel as JoinedPanel
 from .panel.reading.claim_files import join_claims as join_claims
 from .panel.reading.read import read_panel as read_panel
+from .plans.loading import load as load
+from .plans.plan import RatingPlan as RatingPlan
+from .plans.tables.export import RatingTables as RatingTables
+from .plans.tables.export import rating_tables as rating_tables
 from .report import plots as plots
 from .report.estimates import estimate_table as estimate_table
-from .report.rating_tables import RatingTables as RatingTables
-from .report.rating_tables import rating_tables as rating_tables
 from .report.tables import Table as Table
 from .scales import CopulaEffect as CopulaEffect
 from .scales import GammaEffect as GammaEffect

@@ -10,16 +10,12 @@ import datetime
 import os
 import re
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import bmsfit
 from bmsfit._files.cells.ranges import read_range
 from bmsfit.errors import check_choice, first_few, suggest
-
-if TYPE_CHECKING:
-    from bmsfit.models.fitting.results import Fit
 
 MODELS = {
     "glm": "CountGLM",
@@ -87,45 +83,6 @@ OPTIONS = {
     "claims": Option("COL", "For severity: the column of claim counts. Default: claims.", flag="counts"),
 }
 _HISTORY = {"history": "method", "history_years": "years", "history_horizon": "horizon"}
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that ``fit.save(path)`` wrote, in this release or an earlier one. No code from the file is run.
-
-    Parameters
-    ----------
-    path
-        The JSON file. A posterior fit's draws must lie in the same folder.
-
-    Returns
-    -------
-    Fit
-        A fit of the type that was saved, with all its methods. A saved `RatingPlan` comes back as one.
-
-    Raises
-    ------
-    DataError
-        If the file is not a saved fit, is damaged, comes from a newer release, or lacks its posterior draws.
-
-    Examples
-    --------
-    >>> import bmsfit as bf
-    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
-    >>> bf.KappaN("claims ~ region").fit(panel).save("fit.json")
-    >>> type(bf.load("fit.json")).__name__
-    'KappaNFit'
-    """
-    from bmsfit.models import storage
-    from bmsfit.models.fitting.saving import read_fit
-    from bmsfit.models.rating.plan import RatingPlan, read_plan
-
-    fit_of = partial(read_fit, {name: getattr(bmsfit, name) for name in MODELS.values()})
-
-    def build(document: Any, draws: storage.Draws) -> Any:
-        is_plan = document["model"]["name"].value == RatingPlan.__name__
-        return read_plan(fit_of, document, draws) if is_plan else fit_of(document, draws)
-
-    return storage.read(path, build)
 
 
 def model_name(name: str) -> str:

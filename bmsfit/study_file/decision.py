@@ -9,7 +9,7 @@ from typing import Any
 
 from bmsfit._files.reading import as_names, match_name
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.studies.impact.capping import Cap
+from bmsfit.plans.terms import Cap
 from bmsfit.studies.impact.results import InForce, PremiumImpact, read_years
 from bmsfit.studies.impact.study import check_income, premium_impact, read_premiums
 from bmsfit.study_file.candidates import Candidate

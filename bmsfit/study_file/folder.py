@@ -13,7 +13,7 @@ import pandas as pd
 from bmsfit._files.writing.atomic import write_text
 from bmsfit._files.writing.spreadsheets import sheet_names, write_frame, write_workbook
 from bmsfit.models.fitting.results import Fit
-from bmsfit.models.rating.plan import RatingPlan
+from bmsfit.plans.plan import RatingPlan
 from bmsfit.report.document import Document
 from bmsfit.study_file.recommendation import Recommendation
 

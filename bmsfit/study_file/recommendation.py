@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from bmsfit.models.count_glm import CountGLMFit
-from bmsfit.models.rating.quotes import scale_of
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.report.rating_tables import RatingTables, rating_tables
+from bmsfit.plans.quotes import scale_of
+from bmsfit.plans.tables.export import RatingTables, rating_tables
 from bmsfit.studies.impact.results import PremiumImpact
 from bmsfit.study_file.candidates import TODAY, Forecasts
 from bmsfit.study_file.decision import DecisionPlan

@@ -13,9 +13,9 @@ import pandas as pd
 from bmsfit import limits
 from bmsfit._files.reading import Reading
 from bmsfit.models.effects.portfolios.intervals import TariffIntervals
-from bmsfit.models.rating.plan import RatingPlan
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.reading.read import read_panel
+from bmsfit.plans.plan import RatingPlan
 from bmsfit.scales import checks
 from bmsfit.scales.internal import (
     with_entry,

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bmsfit as bf
-from bmsfit.studies.impact.capping import Cap
+from bmsfit.plans.terms import Cap
 
 FORMULA = "claims ~ business + offset(log(tariff_rate))"
 

@@ -33,7 +33,7 @@ def command(
     """
     from bmsfit._files.writing.outputs import check_distinct
     from bmsfit._files.writing.spreadsheets import write_workbook
-    from bmsfit.models.catalogue import load
+    from bmsfit.plans.loading import load
     from bmsfit.studies.lift import lift
 
     for flag, path, suffixes in [("--output", output, [".xlsx"]), ("--plot", plot, [".png", ".svg", ".pdf"])]:

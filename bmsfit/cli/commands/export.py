@@ -18,10 +18,10 @@ def command(
 ) -> None:
     """Write a tariff's base rate, multipliers, relativities and rule table."""
     from bmsfit._files.writing.outputs import check_outputs
-    from bmsfit.models.catalogue import load
-    from bmsfit.models.rating.quotes import require_rater
     from bmsfit.panel.reading.read import read_panel
-    from bmsfit.report.rating_tables import rating_tables
+    from bmsfit.plans.loading import load
+    from bmsfit.plans.quotes import require_rater
+    from bmsfit.plans.tables.export import rating_tables
 
     if output.suffix.lower() == ".xlsx":
         check_outputs({"PATH": output}, [saved, data])

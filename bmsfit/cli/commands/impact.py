@@ -44,8 +44,8 @@ def command(
     from bmsfit._files.writing.spreadsheets import write_frame
     from bmsfit.cli.calculator_inputs import numbers
     from bmsfit.cli.saved_panel import period_from, read_for
-    from bmsfit.models.catalogue import load
-    from bmsfit.models.rating.quotes import require_rater
+    from bmsfit.plans.loading import load
+    from bmsfit.plans.quotes import require_rater
     from bmsfit.report.tables import table_of
     from bmsfit.studies.impact.study import premium_impact
 

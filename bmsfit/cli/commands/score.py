@@ -47,7 +47,7 @@ def command(
     """
     from bmsfit._files.writing.outputs import check_outputs
     from bmsfit._files.writing.spreadsheets import print_csv, write_frame
-    from bmsfit.models.catalogue import load
+    from bmsfit.plans.loading import load
 
     outputs = {"--output": output, "--unmatched": data.options.get("unmatched")}
     check_outputs(outputs, [saved, *data.inputs])

@@ -15,16 +15,16 @@ from bmsfit import limits
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import BmsfitWarning, DataError
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.models.rating import quotes
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.contracts import terms
 from bmsfit.panel.contracts.full_terms import full_terms
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.panel.contracts.segments import YEAR
+from bmsfit.plans import quotes
+from bmsfit.plans.terms import Cap
 from bmsfit.scales import checks
 from bmsfit.scales.scale import Scale
-from bmsfit.studies.impact.capping import Cap
 from bmsfit.studies.impact.projection import Book, future_levels
 from bmsfit.studies.impact.risk import Risk
 

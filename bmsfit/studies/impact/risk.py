@@ -12,9 +12,9 @@ import pandas as pd
 from bmsfit.errors import BmsfitWarning, DataError
 from bmsfit.models.fitting.regressors import dependent_columns
 from bmsfit.models.mvnb import MVNB
-from bmsfit.models.rating.quotes import a_priori_rates, start_of
 from bmsfit.panel.arrays import Flags, Floats, sum_by
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.plans.quotes import a_priori_rates, start_of
 from bmsfit.scales.internal import prices
 
 

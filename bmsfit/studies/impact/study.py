@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, warn
-from bmsfit.models.rating.quotes import quote, require_rater, scale_of
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import Period
-from bmsfit.studies.impact.capping import Cap
+from bmsfit.plans.quotes import quote, require_rater, scale_of
+from bmsfit.plans.terms import Cap
 from bmsfit.studies.impact.results import InForce, PremiumImpact
 
 _OTHER_UNITS = 3.0  # a ratio of two incomes that no change of tariff explains

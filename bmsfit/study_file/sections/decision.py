@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import first_few
-from bmsfit.models.rating.quotes import rate_table
+from bmsfit.plans.quotes import rate_table
 from bmsfit.report.document import Block, Figures, Headline, Points, Section, Shown
 from bmsfit.report.tables import Table, table_of
 from bmsfit.scales.scale import Scale

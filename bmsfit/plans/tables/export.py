@@ -15,11 +15,11 @@ from bmsfit._files.writing.atomic import atomic_folder
 from bmsfit._files.writing.notebook import as_html
 from bmsfit._files.writing.spreadsheets import write_frame, write_workbook
 from bmsfit.models.count_glm import CountGLMFit
-from bmsfit.models.rating.plan import RatingPlan
-from bmsfit.models.rating.quotes import rate_table, require_rater, scale_of, scope_of, start_of
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.formulas.formula import parse_formula
-from bmsfit.report.rating_factors import rating_factors
+from bmsfit.plans.plan import RatingPlan
+from bmsfit.plans.quotes import rate_table, require_rater, scale_of, scope_of, start_of
+from bmsfit.plans.tables.factors import rating_factors
 from bmsfit.scales import checks
 
 _FACTORS = ["term", "table", "power", "base_category", "use"]

@@ -18,7 +18,6 @@ from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.actual import actual_vs_expected
 from bmsfit.models.fitting.internal import FitInternals
 from bmsfit.models.fitting.saving import read_fit, write_fit
-from bmsfit.models.rating.states import first_states, read_conversion, walk
 from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
@@ -27,6 +26,7 @@ from bmsfit.panel.contracts.full_terms import full_terms
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.plans.states import first_states, read_conversion, walk
 from bmsfit.scales.internal import given_scale, scale_of_states
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff

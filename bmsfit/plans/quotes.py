@@ -11,10 +11,10 @@ import pandas as pd
 from bmsfit.errors import DataError
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.results import CountFit
-from bmsfit.models.rating.plan import RateTable, RatingPlan
-from bmsfit.models.rating.states import states_of, walk
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.contracts.panel import Panel, derived
+from bmsfit.plans.plan import RateTable, RatingPlan
+from bmsfit.plans.states import states_of, walk
 from bmsfit.scales.internal import prices
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff

@@ -1,0 +1,50 @@
+"""Reading a saved fit or plan."""
+
+from __future__ import annotations
+
+import os
+from functools import partial
+from typing import Any
+
+import bmsfit
+from bmsfit.models import storage
+from bmsfit.models.catalogue import MODELS
+from bmsfit.models.fitting.results import Fit
+from bmsfit.models.fitting.saving import read_fit
+from bmsfit.plans.plan import RatingPlan, read_plan
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that ``fit.save(path)`` wrote, in this release or an earlier one. No code from the file is run.
+
+    Parameters
+    ----------
+    path
+        The JSON file. A posterior fit's draws must lie in the same folder.
+
+    Returns
+    -------
+    Fit
+        A fit of the type that was saved, with all its methods. A saved `RatingPlan` comes back as one.
+
+    Raises
+    ------
+    DataError
+        If the file is not a saved fit, is damaged, comes from a newer release, or lacks its posterior draws.
+
+    Examples
+    --------
+    >>> import bmsfit as bf
+    >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
+    >>> bf.KappaN("claims ~ region").fit(panel).save("fit.json")
+    >>> type(bf.load("fit.json")).__name__
+    'KappaNFit'
+    """
+
+    fit_of = partial(read_fit, {name: getattr(bmsfit, name) for name in MODELS.values()})
+
+    def build(document: Any, draws: storage.Draws) -> Any:
+        is_plan = document["model"]["name"].value == RatingPlan.__name__
+        return read_plan(fit_of, document, draws) if is_plan else fit_of(document, draws)
+
+    return storage.read(path, build)

@@ -1,0 +1,1 @@
+"""A plan as the plain tables that a rating engine takes."""
