@@ -1,4 +1,4 @@
-"""The sampler's likelihood for an effect whose variance is a power of the rate: see `bmsfit.models.effects.counts.by_rate`."""
+"""The sampler's likelihood for the effect of `bmsfit.models.effects.counts.by_rate`, whose variance varies by rate."""
 
 from __future__ import annotations
 

@@ -1,7 +1,8 @@
 """Each policy's integral over its lognormal effects, with its gradient, compiled for the sampler's inner loop.
 
-The integrands are those of `bmsfit.models.effects.counts.lognormal` and `bmsfit.models.effects.joint.pair`. A sampler needs tens of
-thousands of gradients and no Hessian, and these loops release the interpreter's lock, so that chains run in parallel.
+The integrands are those of `bmsfit.models.effects.counts.lognormal` and `bmsfit.models.effects.joint.pair`. A
+sampler needs tens of thousands of gradients and no Hessian, and these loops release the interpreter's lock, so that
+chains run in parallel.
 Nodes are adapted afresh at every call. `x` and `log_w` are those of `bmsfit.models.effects.counts.quadrature.hermite`.
 """
 
