@@ -184,7 +184,7 @@ def panel_from(path: Path, fits: list[EffectFit], reading: Mapping[str, Any]) ->
     from bmsfit.cli.fitted_columns import text_columns
     from bmsfit.panel.reading.read import read_panel
 
-    roles = vars(fits[0].internal.source.roles)
+    roles = vars(fits[0]._source.roles)
     times = {str(roles[key]).casefold() for key in ("period", "first_period")}
     text = [name for fit in fits for name in text_columns(fit) if name.casefold() not in times]
     return read_panel(path, **roles, **{**reading, "text": [*reading.get("text", ()), *text]})

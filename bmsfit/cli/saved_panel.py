@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def read_for(fit: Any, data: PanelSource, waived: dict[str, bool]) -> Panel:
     """The panel, with the fit's own columns wherever the user names none."""
-    source, history = fit.internal.source, getattr(getattr(fit, "model", None), "history", None)
+    source, history = fit._source, getattr(getattr(fit, "model", None), "history", None)
     needs_start = source.roles.renewal_months or (history and history.method != "none")
     optional = {
         "exposure": source.roles.exposure if hasattr(fit, "log_probabilities") or hasattr(fit, "levels") else None,

@@ -16,7 +16,6 @@ from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models import storage
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.actual import actual_vs_expected
-from bmsfit.models.fitting.internal import FitInternals
 from bmsfit.models.fitting.saving import read_fit, write_fit
 from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.storage.document import Entry, Record
@@ -116,7 +115,7 @@ class RatingPlan:
         for name, column in {"start": start, "scope": scope}.items():
             if column is not None and not isinstance(column, str):
                 raise ValueError(f"{name} is the name of a column, not {column!r}.")
-        if (tariff.portfolio.severities is not None) != (len(fit.internal.encoders) > 1):
+        if (tariff.portfolio.severities is not None) != (len(fit._encoders) > 1):
             raise ValueError("One of the fit and the tariff has claim amounts. Make the tariff from fit.portfolio().")
         scale, values = given_scale(tariff), tariff.class_relativities.to_numpy()
         if scale.entry is None and start is None:
@@ -155,7 +154,7 @@ class RatingPlan:
         factor: float,
     ) -> None:
         self._fit, self._scale, self._table, self._method = fit, scale, table, method
-        self._start, self._scope, self._factor = start, scope or fit.internal.source.response, factor
+        self._start, self._scope, self._factor = start, scope or fit._source.response, factor
 
     def __repr__(self) -> str:
         levels = self._scale.levels
@@ -249,17 +248,12 @@ class RatingPlan:
         storage.write(path, self._record(), getattr(self._fit, "_chains", None), read_back)
 
     @property
-    def internal(self) -> FitInternals:
-        """What the rest of the package may ask of it, as of a fit. It is not public."""
-        return FitInternals(self)
-
-    @property
     def _source(self) -> Any:
-        return self._fit.internal.source
+        return self._fit._source
 
     @property
     def _encoders(self) -> tuple[Encoder, ...]:
-        return self._fit.internal.encoders
+        return self._fit._encoders
 
     @property
     def _markup(self) -> float:
@@ -269,7 +263,7 @@ class RatingPlan:
     def _rating(self, panel: Panel) -> Any:
         """With levels in force, a panel need not reach back as far as the fit's."""
         require_panel(panel)
-        return self._fit.internal.rating(panel) if self._start is None else nullcontext()
+        return self._fit._rating(panel) if self._start is None else nullcontext()
 
     def _walk(self, panel: Panel, *, complete: bool) -> tuple[Ints, Ints]:
         """Unless `complete`, a policy's last contract need not have its claims yet."""

@@ -52,7 +52,7 @@ def quote(tariff: Any, panel: Panel, *, renewal: bool = False) -> Quotes:
     else:
         last = layout.user_rows(layout.ends)
         table = pd.DataFrame(
-            {name: own.iloc[last].to_numpy() for name, own in tariff.internal.scored(_whole_years(panel)).items()}
+            {name: own.iloc[last].to_numpy() for name, own in tariff._scored(_whole_years(panel)).items()}
         )
         if table["predicted"].isna().any():
             raise DataError(
@@ -71,13 +71,13 @@ def scale_of(tariff: Any) -> Scale | None:
     """The tariff's rule table, if it has one that moves on a single count."""
     if isinstance(tariff, RatingPlan):
         return tariff.scale
-    has_table = len(tariff.model.internal.scope) == 1 and getattr(tariff.model, "limits", None) != "final"
+    has_table = len(tariff.model._scope) == 1 and getattr(tariff.model, "limits", None) != "final"
     return getattr(tariff, "scale", None) if has_table else None
 
 
 def scope_of(tariff: Any) -> str:
     """The column of counts that moves a tariff's scale."""
-    return tariff.scope if isinstance(tariff, RatingPlan) else tariff.model.internal.scope[0]
+    return tariff.scope if isinstance(tariff, RatingPlan) else tariff.model._scope[0]
 
 
 def start_of(tariff: Any) -> str | None:

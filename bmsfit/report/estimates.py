@@ -124,7 +124,7 @@ def in_plain_words(text: str) -> str:
 
 def _logarithms(fit: Fit) -> list[str]:
     """The parameters that are the logarithm of a factor on the premium."""
-    width = sum(len(encoder.names) for encoder in fit.internal.encoders)
+    width = sum(len(encoder.names) for encoder in fit._encoders)
     names = list(fit.params.index)
     scale = "log_relativity" if hasattr(fit, "table") else "gamma0" if hasattr(fit, "tariff_terms") else None
     return names[:width] + [name for name in names[width:] if scale and name.startswith(scale)]
@@ -136,7 +136,7 @@ def by_name(fits: Fits) -> dict[str, Fit]:
         pairs = [(str(name), fit) for name, fit in fits.items()]
     else:
         many = isinstance(fits, Iterable) and not isinstance(fits, str)
-        pairs = [(fit.internal.title() if isinstance(fit, Fit) else "", fit) for fit in (fits if many else [fits])]  # type: ignore[union-attr]
+        pairs = [(fit._title() if isinstance(fit, Fit) else "", fit) for fit in (fits if many else [fits])]  # type: ignore[union-attr]
     if not pairs:
         raise ValueError("Give at least one fit.")
     named: dict[str, Fit] = {}
@@ -182,7 +182,7 @@ def _alone(fit: Fit, shown: Mapping[str, str], digits: int, alpha: float) -> Tab
         parts.append(pd.DataFrame(list(facts.values()), list(facts), frame.columns[:2], dtype=float))
     header = ["Parameter", *(headers.get(name, name) for name in frame.columns)]
     notes = [*filter(None, [_basis(fit)]), *(f"Warning: {note}" for note in fit.notes)]
-    return Table(pd.concat(parts).rename_axis("parameter"), header, blocks, _sides(header), fit.internal.title(), notes)
+    return Table(pd.concat(parts).rename_axis("parameter"), header, blocks, _sides(header), fit._title(), notes)
 
 
 def _side_by_side(fits: Mapping[str, Fit], shown: Mapping[str, str], digits: int) -> Table:
@@ -203,7 +203,7 @@ def _side_by_side(fits: Mapping[str, Fit], shown: Mapping[str, str], digits: int
     frame = pd.DataFrame(numbers, pd.Index(names, name="parameter"), columns, dtype=float)
     notes = ["Standard errors are in parentheses."]
     notes += [f"{name}: {basis}" for name, fit in fits.items() if (basis := _basis(fit))]
-    if len({(fit.internal.outcome, fit.nobs, fit.internal.source.claims) for fit in fits.values()}) > 1:
+    if len({(fit._outcome, fit.nobs, fit._source.claims) for fit in fits.values()}) > 1:
         notes.append(
             "These fits differ in their contracts or in what they model, so not all their likelihoods compare."
         )
@@ -214,7 +214,7 @@ def _side_by_side(fits: Mapping[str, Fit], shown: Mapping[str, str], digits: int
 
 def _structure(fit: Fit) -> dict[str, tuple[float, float]]:
     """The integers of a scale, or Kappa-N's implied jump, each with its standard error or NaN."""
-    extras = fit.internal.extras()
+    extras = fit._extras()
     found: dict[str, tuple[float, float]] = {}
     for key, label in _STRUCTURE.items():
         value, error = extras.get(key), extras.get(f"{key}_se", np.nan)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models.fitting.results import CountFit, Fit
+from bmsfit.models.severity.large_losses import Costed
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.studies.scores import forecast
 
@@ -73,9 +74,9 @@ def mismatch_of(fits: Mapping[str, Fit]) -> str | None:
     """How two of the fits differ in what they are the likelihood of. A fit holds totals, not contracts."""
     (name, first), *others = fits.items()
     for other, second in others:
-        a, b = first.internal.source, second.internal.source
-        if first.internal.outcome != second.internal.outcome:
-            return f"{name!r} is a model of {first.internal.outcome}, and {other!r} of {second.internal.outcome}"
+        a, b = first._source, second._source
+        if first._outcome != second._outcome:
+            return f"{name!r} is a model of {first._outcome}, and {other!r} of {second._outcome}"
         if _responses(first) != _responses(second):
             return f"{name!r} is a model of {_responses(first)}, and {other!r} of {_responses(second)}"
         totals: list[tuple[str, float, float]] = [
@@ -84,9 +85,9 @@ def mismatch_of(fits: Mapping[str, Fit]) -> str | None:
         ]
         totals += [("policies", a.policies, b.policies)] if a.roles.id == b.roles.id else []
         totals += [("years of exposure", a.years, b.years)] if a.roles.exposure == b.roles.exposure else []
-        if first.internal.cost is not None and second.internal.cost is not None:
-            totals += [("amounts of contracts or segments", first.internal.cost.amounts, second.internal.cost.amounts)]
-            totals += [("in claim amounts", first.internal.cost.capped, second.internal.cost.capped)]
+        if isinstance(first, Costed) and isinstance(second, Costed) and first._cost and second._cost:
+            totals += [("amounts of contracts or segments", first._cost.amounts, second._cost.amounts)]
+            totals += [("in claim amounts", first._cost.capped, second._cost.capped)]
         for what, x, y in totals:
             if not math.isclose(x, y, rel_tol=1e-10):
                 return f"{name!r} was fitted to {x:,.12g} {what}, and {other!r} to {y:,.12g}"
@@ -94,9 +95,9 @@ def mismatch_of(fits: Mapping[str, Fit]) -> str | None:
 
 
 def _responses(fit: Fit) -> str:
-    amounts = [encoder.response for encoder in fit.internal.encoders[1:]]
+    amounts = [encoder.response for encoder in fit._encoders[1:]]
     cap = getattr(fit.model, "large_loss", None)
-    names = " and ".join(repr(name) for name in [fit.internal.source.response, *amounts])
+    names = " and ".join(repr(name) for name in [fit._source.response, *amounts])
     return names if cap is None else f"{names} capped at {cap:,.10g}"
 
 
@@ -105,20 +106,16 @@ def _log_scores(fits: Mapping[str, Fit], test: Panel) -> list[float]:
     values, unseen = [], np.zeros(len(test), dtype=bool)
     for name, fit in fits.items():
         if not isinstance(fit, CountFit):
-            raise ValueError(
-                f"test= scores claim counts, and {name!r} is a model of {fit.internal.outcome}. Leave one out."
-            )
-        with fit.internal.rating(test):
+            raise ValueError(f"test= scores claim counts, and {name!r} is a model of {fit._outcome}. Leave one out.")
+        with fit._rating(test):
             result, left_out, _ = forecast(fit, test)
         lost = np.isinf(result.mean) | (np.isnan(result.log_probability) & ~np.isnan(result.mean))
         remedy = "Look for extreme covariates or past claim counts there."
         problem = f"has no finite prediction from {name!r}"
-        test.internal.refuse(
-            test.internal.layout.unsort(lost), test.resolve(fit.internal.source.response), problem, remedy
-        )
+        test.internal.refuse(test.internal.layout.unsort(lost), test.resolve(fit._source.response), problem, remedy)
         values.append(result.log_probability)
         unseen |= left_out
-    if len(responses := {fit.internal.source.response for fit in fits.values()}) > 1:
+    if len(responses := {fit._source.response for fit in fits.values()}) > 1:
         raise ValueError(f"The fits predict different columns, {first_few(sorted(responses))}, so they do not compare.")
     common = ~np.isnan(values).any(axis=0)
     if not common.any():

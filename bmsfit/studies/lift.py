@@ -114,10 +114,10 @@ def _on_panel(panel: Panel, models: list[Any], amounts: bool) -> tuple[str, Obse
 
 
 def _outcome(fit: Fit, panel: Panel, outcome: str) -> tuple[Floats, Floats]:
-    found = fit.internal.experience(panel)
+    found = fit._experience(panel)
     if outcome not in found:
         remedy = "Use a FrequencySeverity, or cross-validate it with severity=." if outcome == "amount" else ""
-        raise ValueError(f"{fit.internal.title()} predicts {fit.internal.outcome} only. {remedy}".rstrip())
+        raise ValueError(f"{fit._title()} predicts {fit._outcome} only. {remedy}".rstrip())
     return found[outcome]
 
 

@@ -41,7 +41,7 @@ Measure = Callable[[Observed, Forecast], tuple[float, Floats]]
 
 def forecast(fit: CountFit, panel: Panel) -> tuple[Forecast, Flags, str | None]:
     """The forecast of each row, as `where_seen` gives it. A contract's log probability stands on its first row."""
-    values, unseen, reason = where_seen(fit.internal.forecast, 2, fit.internal.unseen, panel)
+    values, unseen, reason = where_seen(fit._forecast, 2, fit._unseen, panel)
     return Forecast(*values), unseen, reason
 
 

@@ -114,7 +114,7 @@ class CheckPlan:
 
 
 def _has_levels(plan: ModelPlan) -> bool:
-    return bool(plan.model.internal.scope)
+    return bool(plan.model._scope)
 
 
 def _predicts(fit: Any, amounts: bool) -> bool:

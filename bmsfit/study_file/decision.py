@@ -9,8 +9,9 @@ from typing import Any
 
 from bmsfit._files.reading import as_names, match_name
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.plans.book import InForce
 from bmsfit.plans.terms import Cap
-from bmsfit.studies.impact.results import InForce, PremiumImpact, read_years
+from bmsfit.studies.impact.results import PremiumImpact, read_years
 from bmsfit.studies.impact.study import check_income, premium_impact, read_premiums
 from bmsfit.study_file.candidates import Candidate
 from bmsfit.study_file.keys import FLAG, NAMES, NUMBER, TEXT, WHOLE, Keys, Kinds

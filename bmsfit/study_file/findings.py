@@ -118,7 +118,7 @@ class Findings:
             label: candidate
             for label, candidate in plan.decision.candidates.items()
             if candidate.is_scale and label in found.tariffs
-            if panel.resolve(found.tariffs[label].internal.source.response) == counts
+            if panel.resolve(found.tariffs[label]._source.response) == counts
         }
         found.forecasts.add_scales(scales, plan.scales, plan.models, self.sojourns)
         if plan.decision.premium is not None:

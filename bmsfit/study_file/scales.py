@@ -145,7 +145,7 @@ class ScalePlan:
                 panel.column(column)
         if isinstance(self.scale, str):
             name = self.driver or self.portfolio
-            moving, counted = panel.resolve(models[self.scale].model.internal.scope[0]), models[name].counts
+            moving, counted = panel.resolve(models[self.scale].model._scope[0]), models[name].counts
             if moving != panel.resolve(counted):
                 raise self.keys.fault(
                     f"The scale of {self.scale!r} moves on {moving!r}, but {name!r} is a model of {counted!r}. Add a "
@@ -205,7 +205,7 @@ def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | 
         name = keys.choice("fit", given["fit"], models)
         if not models[name].is_scale:
             raise keys.fault(f"fit must name a model of the kind bms or table, and {name!r} is a {models[name].kind}.")
-        if len(models[name].model.internal.scope) > 1:
+        if len(models[name].model._scope) > 1:
             raise keys.fault(f"A scale moves on one kind of claim, and {name!r} has a jump for each of several.")
         return name
     if source == "top":

@@ -160,10 +160,8 @@ def _statements(study: HistoryStudy) -> str:
 
 def _tenure(model: BMS, panel: Panel) -> str:
     fit, layout = CountGLM(model.formula, rating_from=model.rating_from).fit(panel), panel.internal.layout
-    rated = fit.internal.rated(panel)
-    rows = pd.DataFrame(
-        {"claims": panel.internal.counts(fit.internal.source.response, rated), "expected": fit.internal.means(panel)}
-    )
+    rated = fit._rated(panel)
+    rows = pd.DataFrame({"claims": panel.internal.counts(fit._source.response, rated), "expected": fit._means(panel)})
     totals = (
         rows.groupby(panel.internal.first_year[layout.policy]).sum().query("expected > 0").rename_axis("First year")
     )

@@ -286,7 +286,7 @@ def _section(found: _Found) -> str:
     scales = folds.structures.dropna(subset="level_min")
     words = scales.apply(lambda row: f"{row['jump']:.0f}, {row['level_min']:.0f} to {row['level_max']:.0f}", axis=1)
     by_fold = words.unstack("fold").rename(columns="Fold {}".format)
-    intervals = resampled.table.drop(list(resampled.fit.internal.encoders[0].names))
+    intervals = resampled.table.drop(list(resampled.fit._encoders[0].names))
     fit_notes = tally([*folds.fit_notes["note"], *found.rolling.fit_notes["note"]])
     notes = [
         f"In {count} fit{'s' * (count > 1)} of the two splits, a warning like this: {note}" for note, count in fit_notes

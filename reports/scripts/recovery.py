@@ -152,17 +152,17 @@ def _estimates(trial: Trial, seed: int) -> Iterator[pd.DataFrame]:
     means, truth = [np.exp(design.dot(part)) for part in coefficients], np.concatenate([*coefficients, tail])
     scale = Scale.step(top=9, up=2)
     for number in range(trial.panels):
-        drawn = model.internal.simulate(
-            np.array(tail), contracts.internal.layout.policy, contracts.internal.exposures(), means, rng
-        )
+        policy = contracts.internal.layout.policy
+        own_tail = model._own_tail(np.array(tail), means[0][contracts.internal.layout.starts])
+        drawn = model._simulate(own_tail, policy, contracts.internal.exposures(), means, rng)
         panel = contracts.assign(claims=drawn.claims, amount=drawn.amounts)
         if trial.bayes:
             fit = model.sample(panel, seed=number, draws=300, tune=100, chains=2, cores=1, progress=False)
         else:
-            fit = model.internal.fit_quietly(panel)  # type: ignore[assignment]
+            fit = model._fit_quietly(panel)  # type: ignore[assignment]
         yield fit.conf_int().assign(truth=truth, estimate=fit.params, std_error=fit.bse)
         if number < trial.tariffs:
-            true = relativities(scale, fit.internal.portfolio_at(truth))
+            true = relativities(scale, fit._portfolio_at(truth))
             found = fit.relativities(scale, draws=200, seed=number)
             table = found.table.rename(columns={"relativity": "estimate"}).assign(truth=true.table["relativity"])
             yield table.loc[list(_LEVELS)].rename(index="relativity at level {}".format)

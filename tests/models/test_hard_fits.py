@@ -133,7 +133,7 @@ def test_a_full_rating_plan_is_fitted_as_its_dense_matrix_is():
     frame = frame.assign(**{name: rng.integers(size, size=len(frame)).astype(str) for name, size in sizes.items()})
     formula, panel = "claims ~ a * b + c + d + e + x + a:log(value)", bf.Panel(frame, **KEYS)
     fit = bf.CountGLM(formula).fit(panel, cov_type="cluster")
-    design = fit.internal.encoders[0].encode(panel)
+    design = fit._encoders[0].encode(panel)
     assert len(design.lookups) > 2 and design.is_costly
 
     from formulaic import model_matrix

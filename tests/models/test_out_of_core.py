@@ -166,7 +166,7 @@ def test_rows_that_do_not_merge_are_summed_over_the_partitions(family, frame, tm
     )
     np.testing.assert_allclose(streamed.to_frame().iloc[:, :2], whole.to_frame().iloc[:, :2], rtol=1e-4, atol=1e-7)
     assert streamed.llf == pytest.approx(whole.llf, abs=1e-6)
-    assert streamed.internal.source.policies == frame.loc[frame["exposure"] > 0, "policy"].nunique()
+    assert streamed._source.policies == frame.loc[frame["exposure"] > 0, "policy"].nunique()
     if family == "mvnb":
         tables = (bf.relativities(bf.Scale.step(top=5, up=2), fit.portfolio()).table for fit in (streamed, whole))
         np.testing.assert_allclose(*tables, rtol=0.01)

@@ -235,7 +235,7 @@ def test_a_given_scale_may_have_text_for_levels_a_memory_and_its_worst_level_fir
 def test_a_table_is_saved_bootstrapped_and_cross_validated(settings, tmp_path):
     panel, model = from_an_effect(), bf.TableBMS("claims ~ x", "nb2", **settings)
     result = bf.bootstrap(model, panel, draws=30, workers=1, progress=False)
-    fit, wald = result.fit, result.fit.internal.relativity_table()
+    fit, wald = result.fit, result.fit._relativity_table()
     assert result.failures.empty and list(result.relativities.index) == list(fit.scale.levels)
     widths = [(table["upper"] - table["lower"]).sum() for table in (result.relativities, wald)]
     assert 0.4 < widths[0] / widths[1] < 2.5

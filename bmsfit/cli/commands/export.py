@@ -27,7 +27,7 @@ def command(
         check_outputs({"PATH": output}, [saved, data])
     tariff: Any = load(saved)
     require_rater(tariff, "FIT", ValueError)
-    roles = tariff.internal.source.roles
+    roles = tariff._source.roles
     panel = None if data is None else read_panel(data, id=roles.id, period=roles.period, segments=True)
     tables = rating_tables(tariff, panel, factor=factor)
     tables.save(output)

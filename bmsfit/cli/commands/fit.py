@@ -66,7 +66,7 @@ def command(
     else:
         fit = description.fit(panel, cov_type="cluster" if cluster else "nonrobust")
     if not out_of_core and hasattr(fit, "log_probabilities"):
-        for note in odd_years(panel, fit.internal.source.response, fit.internal.rated(panel)):
+        for note in odd_years(panel, fit._source.response, fit._rated(panel)):
             warn(note)
     if save is not None:
         fit.save(save)
@@ -88,7 +88,7 @@ def _record(fit: Any) -> dict[str, Any]:
         **{name: getattr(fit, name) for name in ("llf", "aic", "bic", "nobs", "n_params", "converged", "cov_type")},
         "params": fit.params.to_dict(),
         "bse": fit.bse.to_dict(),
-        **fit.internal.extras(),
+        **fit._extras(),
         "warnings": list(fit.notes),
     }
 

@@ -79,7 +79,7 @@ def _in_force(panel: Panel, when: str | None) -> Panel:
 
 
 def _contracts(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
-    return _beside(panel.frame, [*panel.id, panel.period, *kept], fit.internal.scored(panel))
+    return _beside(panel.frame, [*panel.id, panel.period, *kept], fit._scored(panel))
 
 
 def _renewals(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:

@@ -59,6 +59,11 @@ class ScaleFit(ClaimScoreFit):
         return numbers
 
     def _relativity_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The ``relativity`` of every level, with the ``lower`` and ``upper`` end of its Wald interval."""
+        raise NotImplementedError
+
+    def _relativity_draws(self, draws: pd.DataFrame) -> pd.DataFrame:
+        """The relativity of every level (columns) under each of a bootstrap's `draws` (rows)."""
         raise NotImplementedError
 
     def _tables(self) -> Sequence[pd.DataFrame]:

@@ -23,7 +23,7 @@ def actual_vs_expected(fit: Any, panel: Panel, by: Any, bands: int | None) -> pd
     bands = None if bands is None else read_bands(bands)
     keys = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     columns = [_read_key(fit, panel, key) for key in keys]
-    outcomes, layout = fit.internal.experience(panel), panel.internal.layout
+    outcomes, layout = fit._experience(panel), panel.internal.layout
     rated = ~np.isnan(next(iter(outcomes.values()))[1])
     if not rated.any():
         raise DataError("The fit rates no contract of this panel. Check its periods against rating_from.")
@@ -50,7 +50,7 @@ def actual_vs_expected(fit: Any, panel: Panel, by: Any, bands: int | None) -> pd
                 f"The fit predicts {total['predicted'] / total['observed']:.1%} of the observed "
                 f"{'claims' if outcome == 'claims' else 'cost'} of this panel, a shortfall beyond chance."
             )
-    for note in odd_years(panel, getattr(getattr(fit, "model", None), "claims", fit.internal.source.response), rated):
+    for note in odd_years(panel, getattr(getattr(fit, "model", None), "claims", fit._source.response), rated):
         warn(note)
     return pd.DataFrame(table, index)
 

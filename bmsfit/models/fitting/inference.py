@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,16 @@ from bmsfit.models.fitting.saving import Saveable
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.formulas.formula import parse_formula
 
+if TYPE_CHECKING:  # statsmodels has no types, and a base class with none would let any attribute of a fit pass mypy
+
+    class _Results:
+        def cov_params(
+            self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
+        ) -> Any: ...
+
+else:
+    _Results = LikelihoodModelResults
+
 
 class _Plain(LikelihoodModelResults):
     """Results that keep, as `tested`, the covariance of the constraints that statsmodels last read."""
@@ -25,8 +35,17 @@ class _Plain(LikelihoodModelResults):
         return self.tested
 
 
-class Inference(Saveable, LikelihoodModelResults):
+class Inference(Saveable, _Results):
     """The methods of statsmodels' results, each made to work on a fit that holds no contracts."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def params(self) -> pd.Series: ...
+        @property
+        def bse(self) -> pd.Series: ...
+        @property
+        def df_resid(self) -> int: ...
 
     def cov_params(
         self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None

@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
-from bmsfit.models.fitting.internal import ModelInternals
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.panel.arrays import Ints
 from bmsfit.panel.contracts.panel import Panel
@@ -21,11 +20,6 @@ class Model:
     _arguments: ClassVar[Mapping[str, Argument]]  # each keyword, as a saved fit holds it
     _fit_type: ClassVar[type[Any]]
     _posterior_type: ClassVar[type[Any] | None] = None  # for a model that can be sampled
-
-    @property
-    def internal(self) -> ModelInternals:
-        """What the rest of the package may ask of a model. It is not public."""
-        return ModelInternals(self)
 
     @property
     def _formulas(self) -> dict[str, str]:

@@ -21,7 +21,6 @@ from bmsfit.errors import DataError, check_choice, warn
 from bmsfit.models.fitting.actual import actual_vs_expected
 from bmsfit.models.fitting.estimates import Estimates, Source
 from bmsfit.models.fitting.inference import Inference
-from bmsfit.models.fitting.internal import FitInternals
 from bmsfit.models.fitting.saving import save
 from bmsfit.models.fitting.summary import FitSummary
 from bmsfit.panel.arrays import Flags, Floats, Ints
@@ -174,6 +173,10 @@ class Fit(Inference):
         lines = [*self._remarks(), *(f"Warning: {note}" for note in self.notes)]
         return FitSummary(self._title(), self._facts(), [self.to_frame(alpha), *self._tables()], lines)
 
+    def predict(self, panel: Panel) -> pd.Series:
+        """What the fit expects of each contract, on the user's rows."""
+        raise NotImplementedError
+
     def actual_vs_expected(self, panel: Panel, by: Any = None, *, bands: int | None = None) -> pd.DataFrame:
         """What was observed against what the fit predicts, by category, on the contracts that it rates.
 
@@ -212,11 +215,6 @@ class Fit(Inference):
     def load(cls, path: str | os.PathLike[str]) -> Fit:
         """The same as `bmsfit.load`. It replaces statsmodels' method, which reads a pickle."""
         return bmsfit.load(path)
-
-    @property
-    def internal(self) -> FitInternals:
-        """What the rest of the package may ask of a fit. It is not public."""
-        return FitInternals(self)
 
     # What a subclass may add to the summary, and to the output of `bmsfit fit --json`.
 

@@ -101,7 +101,7 @@ def rating_tables(tariff: Any, panel: Panel | None = None, *, factor: float = 1.
     scale, is_plan = scale_of(tariff), isinstance(tariff, RatingPlan)
     if scale is None and not isinstance(tariff, CountGLMFit):
         raise ValueError(
-            f"This {tariff.internal.title()} fit rates a policy's past by a formula, and has no rule table. Export a "
+            f"This {tariff._title()} fit rates a policy's past by a formula, and has no rule table. Export a "
             "BMS with one jump and yearly limits, a TableBMS, or a RatingPlan of optimal relativities."
         )
     if not is_plan and getattr(getattr(tariff.model, "history", None), "method", "none") in ("expected", "mvnb"):
@@ -111,8 +111,8 @@ def rating_tables(tariff: Any, panel: Panel | None = None, *, factor: float = 1.
         )
     fit = tariff.fit if is_plan else tariff
     bases, rows, tables = [], [], dict[str, pd.DataFrame]()
-    encoders = fit.internal.encoders
-    coefficients = np.split(fit.internal.estimates.values, np.cumsum([len(encoder.names) for encoder in encoders]))
+    encoders = fit._encoders
+    coefficients = np.split(fit._estimates.values, np.cumsum([len(encoder.names) for encoder in encoders]))
     for part, encoder, own in zip(("frequency", "severity"), encoders, coefficients, strict=False):
         base, factors = rating_factors(encoder, own, panel)
         bases.append(base)

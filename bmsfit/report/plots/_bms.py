@@ -105,7 +105,7 @@ def fitted_relativities(fit: ScaleFit, *, alpha: float = 0.05, ax: Axes | None =
     """
     _check(fit, alpha)
     ax = style.axes(ax, x="Level", y=f"Relativity to level {ENTRY if isinstance(fit, BMSFit) else fit.scale.entry}")
-    table = fit.internal.relativity_table(alpha)
+    table = fit._relativity_table(alpha)
     at, (middle, low, high) = style.level_axis(ax.xaxis, table.index), table.to_numpy().T
     ax.axhline(1, color=style.GREY, linewidth=0.7)
     ax.plot(at, middle, label="Fitted", **style.series(0, markers=len(at) <= 60))
@@ -158,7 +158,7 @@ def likelihood_surface(fit: BMSFit, *, x: str | None = None, y: str | None = Non
     y = y or next(iter(free), None)
     assert x is not None
     profile["gap"] = (fit.llf - profile["llf"].fillna(profile["llf_screen"])).clip(lower=0)
-    labels = setting_labels(fit.model.internal.scope)
+    labels = setting_labels(fit.model._scope)
     return _curve(profile, x, labels, ax) if y is None else _map(profile, x, y, labels, ax)
 
 

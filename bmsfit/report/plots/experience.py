@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bmsfit.models.fitting.results import Fit
 from bmsfit.report.plots import _style as style
 from bmsfit.studies import lift as lifts
 
@@ -130,4 +131,4 @@ def draw_lift(table: pd.DataFrame, names: list[str], *, amounts: bool = False, a
 
 
 def _name(model: Any) -> str:
-    return model.internal.title() if hasattr(model, "internal") else str(model)
+    return model._title() if isinstance(model, Fit) else str(model)

@@ -43,7 +43,7 @@ def resample(panel: Panel, times: Ints) -> Panel:
 
 def estimates(fit: Fit) -> dict[str, Any]:
     """The `findings` of a fit, with its tariff in plain terms where it has one."""
-    terms = {name: float(share) for name, share in fit.internal.extras().get("tariff_terms", {}).items()}
+    terms = {name: float(share) for name, share in fit._extras().get("tariff_terms", {}).items()}
     if getattr(fit.model, "run_length", None) is not None:
         terms.setdefault("discount_per_run", 0.0)
     return findings(fit) | {"terms": terms}
@@ -67,7 +67,7 @@ class DrawFits:
         return [digest("draw", model, self.seed, draw) for draw in range(self.draws)]
 
     def outcomes(self, jobs: Sequence[int]) -> Iterator[Outcome]:
-        quick = self.fit.internal.refitter(self.panel) if isinstance(self.model, Model) else None
+        quick = self.fit._refitter(self.panel) if isinstance(self.model, Model) else None
         refit = quick or (lambda times: self.model.fit(resample(self.panel, times)))
         for draw in jobs:
             try:
@@ -83,8 +83,8 @@ def undetermined(fit: Fit, panel: Panel) -> Callable[[Ints], list[str]]:
     A draw without some category still gives numbers. If that was the reference category, they are measured from
     another, under the same names.
     """
-    encoders: Sequence[Encoder] = fit.internal.encoders
-    prefixes = fit.model.internal.formulas
+    encoders: Sequence[Encoder] = fit._encoders
+    prefixes = fit.model._formulas
     checks = [
         _check(encoder, prefix, panel, used)
         for encoder, prefix, used in zip(encoders, prefixes, _fitted_rows(fit.model, panel), strict=True)
@@ -99,8 +99,8 @@ def unclaimed(fit: Fit, panel: Panel) -> Callable[[Ints], list[str]]:
     """
     if not isinstance(fit, BMSFit | KappaNFit):
         return lambda times: []
-    (used,), scope = _fitted_rows(fit.model, panel), fit.model.internal.scope
-    policy, claims = panel.internal.layout.policy[used], fit.internal.before_contracts(panel).take(used).totals()[:, 1:]
+    (used,), scope = _fitted_rows(fit.model, panel), fit.model._scope
+    policy, claims = panel.internal.layout.policy[used], fit._before_contracts(panel).take(used).totals()[:, 1:]
     owners = {
         "" if len(scope) == 1 else f"[{name}]": policy[own > 0] for name, own in zip(scope, claims.T, strict=True)
     }

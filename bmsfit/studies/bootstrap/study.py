@@ -172,8 +172,8 @@ class Bootstrap:
 
         Where a level lies beyond the limits of a draw, it has the relativity of that draw's limit.
         """
-        fit = self._scale_fit("relativities", ScaleFit).internal
-        estimate, values = fit.relativity_table()["relativity"], fit.relativity_draws(self._draws)
+        fit = self._scale_fit("relativities", ScaleFit)
+        estimate, values = fit._relativity_table()["relativity"], fit._relativity_draws(self._draws)
         return self._intervals(estimate, values).rename(columns={"estimate": "relativity"})
 
     @property
@@ -191,7 +191,7 @@ class Bootstrap:
         return pd.DataFrame(list(self._errors.items()), columns=["draw", "error"])
 
     def _repr_html_(self) -> str:
-        title = f"Bootstrap of {self.fit.internal.title()}: {100 - 100 * self.alpha:g}% percentile intervals"
+        title = f"Bootstrap of {self.fit._title()}: {100 - 100 * self.alpha:g}% percentile intervals"
         scale = [self.relativities] if isinstance(self.fit, ScaleFit) else []
         scale += [self.structures.head()] if isinstance(self.fit, BMSFit) else []
         return as_html(title, self.table, *scale, *(f"Warning: {note}" for note in self.notes))
@@ -199,7 +199,7 @@ class Bootstrap:
     def __repr__(self) -> str:
         number = "{:.4g}".format
         parts = [
-            f"Bootstrap of {self.fit.internal.title()}: {len(self._draws):,} draws of whole policies, "
+            f"Bootstrap of {self.fit._title()}: {len(self._draws):,} draws of whole policies, "
             f"{100 - 100 * self.alpha:g}% percentile intervals",
             self.table.to_string(float_format=number, index_names=False),
         ]

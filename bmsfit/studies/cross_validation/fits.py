@@ -11,7 +11,7 @@ import numpy as np
 
 from bmsfit.errors import DataError
 from bmsfit.models.effects.joint.fit import FrequencySeverityFit
-from bmsfit.models.fitting.results import Fit
+from bmsfit.models.fitting.results import CountFit
 from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.contracts.panel import Panel
@@ -60,18 +60,18 @@ class FoldFits:
         return self.panel.select(self.splits.trained(fold)), self.panel.select(shown), self.splits.scored(fold)[shown]
 
 
-def _predict(fit: Fit, test: Panel, scored: Flags) -> Outcome:
+def _predict(fit: CountFit | SeverityFit, test: Panel, scored: Flags) -> Outcome:
     """A model of counts leaves ``mean`` and ``log_probability``, one with amounts ``premium``, a severity ``size``."""
     facts = findings(fit)
     predict: Callable[[Panel], Sequence[Floats]]
     if isinstance(fit, SeverityFit):
-        names, predict = ["size"], lambda panel: [fit.internal.claim_sizes(panel)]
+        names, predict = ["size"], lambda panel: [fit._claim_sizes(panel)]
     elif isinstance(fit, FrequencySeverityFit):
         names = [*Forecast._fields, "premium"]
-        predict = lambda panel: [*fit.internal.forecast(panel), fit.internal.premiums(panel)]  # noqa: E731
+        predict = lambda panel: [*fit._forecast(panel), fit._premiums(panel)]  # noqa: E731
     else:
-        names, predict = list(Forecast._fields), fit.internal.forecast
-    values, unseen, facts["unseen"] = where_seen(predict, len(names), fit.internal.unseen, test)
+        names, predict = list(Forecast._fields), fit._forecast
+    values, unseen, facts["unseen"] = where_seen(predict, len(names), fit._unseen, test)
     if unseen[scored].all():
         raise DataError(f"No held-out contract can be rated. {facts['unseen']} Remove the term, or merge categories.")
     for name, own in zip(names, values, strict=True):

@@ -57,14 +57,14 @@ def history_check(
     ['policies', 'observed', 'artificial', 'claims_rmse', 'level_bias', 'level_rmse']
     """
     histories = history_cases("history_check", model, panel, years, methods)
-    scope, layout = model.internal.scope, panel.internal.layout
+    scope, layout = model._scope, panel.internal.layout
     whole = Past.read(panel, scope, model.rating_from, History(horizon=model.history.horizon), None, complete=True)
     fit = replace(model, history=whole.history).fit(panel)
     regressors = Regressors.learn(model.formula, panel, Contracts.read(panel, model.formula, model.rating_from).used)[0]
     rated, design = whole.rated_policies, regressors.encoder.encode(panel, whole.first_rated)
 
     def levels(past: Past, artificial: Floats | None) -> Floats:
-        return fit.internal.levels_after(past.before_contracts(artificial).take(whole.first_rated)).astype(float)
+        return fit._levels(past.before_contracts(artificial).take(whole.first_rated)).astype(float)
 
     observed_levels, rows = levels(whole, None), {}
     for history in histories:

@@ -118,7 +118,7 @@ def history_gam(
 
     rated = Contracts.read(panel, formula, model.rating_from)
     used, claims, exposure = rated.used, rated.claims, rated.exposure
-    design, past = linear.internal.encoders[0].encode(panel, used), linear.internal.before_contracts(panel).take(used)
+    design, past = linear._encoders[0].encode(panel, used), linear._before_contracts(panel).take(used)
     counts = past.totals()
     in_force = score_columns(past)[:, 0] + counts[:, 0]  # the level in force less the entry level: a straight line
     keys = (
@@ -129,7 +129,7 @@ def history_gam(
     group, example = group_rows(keys, len(design))
     size, remedy = len(example) * (design.width + df * counts.shape[1]), "Band the numbers, or select some policies."
     limits.GAM_ENTRIES.check(size, "The GAM needs a dense matrix of {} entries", remedy, DataError)
-    start = rated.pieces.total(linear.internal.means(panel))
+    start = rated.pieces.total(linear._means(panel))
     totals = [sum_by(group, values, len(example)) for values in (claims, exposure, start)]
     matrix = design.take(example).dense()
     wider = np.column_stack([matrix, in_force[example]])
@@ -165,9 +165,9 @@ def _with_first_levels(panel: Panel, start: str) -> tuple[Panel, str]:
 
 def _curves(linear: KappaNFit, smooths: Smooths, counts: Floats, alpha: float) -> dict[str, pd.DataFrame]:
     """An artificial history makes counts fractional. The curves are then given at the whole numbers within range."""
-    scope, curves = linear.model.internal.scope, {}
+    scope, curves = linear.model._scope, {}
     names = ["claim_free_years", *(["past_claims"] if len(scope) == 1 else [f"past_claims[{name}]" for name in scope])]
-    slopes = [-linear.internal.gammas[0], *linear.internal.gammas[1:]]
+    slopes = [-linear._gammas[0], *linear._gammas[1:]]
     for number, (name, slope, values) in enumerate(zip(names, slopes, counts.T, strict=True)):
         points = np.arange(int(np.ceil(values.min())), int(values.max()) + 1)
         if len(points) < 2:

@@ -15,13 +15,9 @@ from bmsfit import limits
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import BmsfitWarning, DataError
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
-from bmsfit.panel.contracts import terms
-from bmsfit.panel.contracts.full_terms import full_terms
-from bmsfit.panel.contracts.panel import Panel
-from bmsfit.panel.contracts.periods import Period
-from bmsfit.panel.contracts.segments import YEAR
+from bmsfit.panel.arrays import Floats, Ints, sum_by
 from bmsfit.plans import quotes
+from bmsfit.plans.book import InForce
 from bmsfit.plans.terms import Cap
 from bmsfit.scales import checks
 from bmsfit.scales.scale import Scale
@@ -31,56 +27,6 @@ from bmsfit.studies.impact.risk import Risk
 EDGES = (-0.2, -0.1, -0.02, 0.02, 0.1, 0.2)
 _MOST_VALUES = 20  # of a column of numbers that is not cut into bands
 _RATE_BANDS = 100  # in a projection whose relativities depend on the rate
-
-
-@dataclass(frozen=True, eq=False)
-class InForce:
-    """The policies that an impact covers, among those of the `whole` panel."""
-
-    whole: Panel
-    kept: Flags  # (all policies,)
-    panel: Panel  # their rows, with the policies in the same order
-    term: Floats  # (policies,) the exposure of a full contract
-
-    @classmethod
-    def of(cls, whole: Panel, when: bool | Period) -> InForce:
-        layout, kept = whole.internal.layout, terms.in_force(whole.internal, when)
-        if not kept.any():
-            raise DataError(f"No policy is in force at {when!r}. Give an earlier date, or in_force=False for all.")
-        term = full_terms(layout, whole.internal.exposures(np.zeros(len(whole), dtype=bool)))
-        panel = whole if kept.all() else whole.select(layout.unsort(kept[layout.policy]))
-        return cls(whole, kept, panel, term[kept])
-
-    @property
-    def last_rows(self) -> Ints:
-        """(policies,) the user's row, in the whole panel, of each policy's last one."""
-        layout = self.whole.internal.layout
-        return layout.user_rows(layout.ends[self.kept])
-
-    @property
-    def last_shares(self) -> Floats:
-        """(policies,) the last row's exposure, over that of a full contract."""
-        rows = self.panel.internal
-        return rows.exposures(np.zeros(len(rows), dtype=bool))[rows.layout.ends] / self.term
-
-    def on_last_rows(self, name: str) -> pd.Series:
-        return self.whole.column(name).iloc[self.last_rows]
-
-    def so_far(self, counts: str) -> tuple[Ints, Floats]:
-        """(policies,) the claims of the contract in force, and the share of it that is still to run.
-
-        A row whose claims are empty is still to run. So is the rest of a dated contract whose rows stop short.
-        """
-        rows, layout = self.panel.internal, self.panel.internal.layout
-        last, size = layout.in_last_contract, len(self.term)
-        known = last & ~np.isnan(layout.sort(rows.numbers(self.panel.resolve(counts))))
-        claims = sum_by(layout.policy, rows.counts(counts, known), size).astype(np.intp)
-        left = sum_by(layout.policy, rows.exposures() * (last & ~known), size) / self.term
-        if layout.dated:
-            due = terms.renewal_due(self.whole.internal)[self.kept]
-            covered = rows.row_time[layout.ends] + rows.exposures()[layout.ends] * YEAR
-            left = left + np.maximum(due - covered, 0) / (due - layout.time[layout.ends])
-        return claims, np.minimum(left, 1.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -252,7 +198,7 @@ class PremiumImpact:
     def _risks(self, risk: EffectFit | None, in_money: bool) -> tuple[Risk, Floats]:
         """The claims that move each policy, and its expected cost a year in the proposal's units."""
         tariff, book = self._proposed, self._book
-        scope, priced = (book.whole.resolve(n) for n in (quotes.scope_of(tariff), tariff.internal.source.response))
+        scope, priced = (book.whole.resolve(n) for n in (quotes.scope_of(tariff), tariff._source.response))
 
         def estimate(counts: str) -> Risk:
             whole = book.whole
@@ -264,7 +210,7 @@ class PremiumImpact:
 
         if risk is None:
             moving = estimate(scope)
-        elif not isinstance(risk, EffectFit) or book.whole.resolve(risk.internal.source.response) != scope:
+        elif not isinstance(risk, EffectFit) or book.whole.resolve(risk._source.response) != scope:
             raise ValueError(f"risk must be a random-effect fit of {scope!r}, the claims that move the scale.")
         else:
             moving = Risk.of_fit(risk, book.panel)

@@ -40,7 +40,7 @@ class Risk:
         is a start at the entry, where the new policies stand.
         """
         rows, layout = panel.internal, panel.internal.layout
-        exposure, rated = rows.exposures(), tariff.internal.rated(panel) if hasattr(tariff, "model") else None
+        exposure, rated = rows.exposures(), tariff._rated(panel) if hasattr(tariff, "model") else None
         pending = layout.in_last_contract & np.isnan(layout.sort(rows.numbers(panel.resolve(counts))))
         seen = (exposure > 0) & ~pending & (True if rated is None else rated)
         needed = seen.copy()

@@ -11,9 +11,10 @@ from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import Period
+from bmsfit.plans.book import InForce
 from bmsfit.plans.quotes import quote, require_rater, scale_of
 from bmsfit.plans.terms import Cap
-from bmsfit.studies.impact.results import InForce, PremiumImpact
+from bmsfit.studies.impact.results import PremiumImpact
 
 _OTHER_UNITS = 3.0  # a ratio of two incomes that no change of tariff explains
 

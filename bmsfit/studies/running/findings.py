@@ -21,14 +21,14 @@ def findings(fit: Fit) -> dict[str, Any]:
     """Plain values: the estimates, the structure of a claim score, and the warnings. A fit must have converged."""
     if not fit.converged:
         raise ConvergenceError(NOT_CONVERGED)
-    extras = fit.internal.extras()
+    extras = fit._extras()
     structure: dict[str, float] = {}
     for name in INTEGERS:
         if isinstance(value := extras.get(name), Mapping):
             structure |= {of_claim_type(name, kind): float(jump) for kind, jump in value.items()}
         elif name in extras:
             structure[name] = np.nan if value is None else float(value)
-    params = dict(zip(fit.internal.estimates.names, fit.internal.estimates.values.tolist(), strict=True))
+    params = dict(zip(fit._estimates.names, fit._estimates.values.tolist(), strict=True))
     if structure:
         structure["gamma0"] = params["gamma0"]
     return {"params": params, "structure": structure, "llf": float(fit.llf), "notes": list(fit.notes)}

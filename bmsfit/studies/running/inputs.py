@@ -26,7 +26,7 @@ def formulas(model: Any) -> list[ParsedFormula]:
 def columns_of(model: Any, panel: Panel) -> list[str]:
     """The columns that `model` reads. Raises `DataError` if one is absent."""
     names = [name for formula in formulas(model) for name in (formula.response, *formula.inputs)]
-    names += model.internal.other_columns if isinstance(model, Model) else ()
+    names += model._other_columns if isinstance(model, Model) else ()
     return list(dict.fromkeys(panel.resolve(name) for name in names))
 
 

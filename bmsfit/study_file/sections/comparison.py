@@ -39,7 +39,7 @@ def likelihood_tables(findings: Findings) -> list[Table]:
     tables = []
     for frame in findings.comparisons:
         fit = findings.fits[frame.index[0]]
-        title = f"Fit to the {fit.internal.outcome} of {fit.nobs:,} contracts"
+        title = f"Fit to the {fit._outcome} of {fit.nobs:,} contracts"
         sampled = [name for name in frame.index if findings.plan.models[name].sampling is not None]
         notes = [f"For {', '.join(sampled)}, the log-likelihood is that at the posterior medians."] * bool(sampled)
         tables.append(table_of(frame, title=title, headers=_HEADERS, formats=_FORMATS, notes=notes))
@@ -95,7 +95,7 @@ def validation(findings: Findings) -> list[Section]:
     scales = [name for name in result.table.index if findings.plan.models[name].kind == "bms"]
     if len(structures := result.structures.loc[lambda frame: frame.index.isin(scales, level="model")]):
         structures = structures.dropna(axis=1, how="all").astype(float)
-        kinds = [kind for name in scales for kind in findings.plan.models[name].model.internal.scope]
+        kinds = [kind for name in scales for kind in findings.plan.models[name].model._scope]
         headers = _HEADERS | setting_labels(kinds)
         formats = {name: ".0f" for name in structures if name != "gamma0"}
         table = table_of(structures, title="The scale that each fold chose", headers=headers, formats=formats)
@@ -108,6 +108,4 @@ def validation(findings: Findings) -> list[Section]:
 def _described(plan: ModelPlan) -> str:
     settings = {key: value for key, value in plan.keys.values.items() if key not in ("model", "formula", "severity")}
     words = [f"{key} {str(value).lower() if isinstance(value, bool) else value}" for key, value in settings.items()]
-    return "\n".join(
-        [f"{plan.model.internal.description}{' (' + ', '.join(words) + ')' if words else ''}.", *plan.formulas]
-    )
+    return "\n".join([f"{plan.model._description}{' (' + ', '.join(words) + ')' if words else ''}.", *plan.formulas])

@@ -90,7 +90,7 @@ def _large_losses(findings: Findings) -> list[Block]:
         "The loading spreads the excess over the cap on all premiums. The remaining factor then makes them add up to "
         "the observed cost."
     ]
-    if by_mean := [name for name, fit in capped.items() if not fit.internal.cost.by_claim]:
+    if by_mean := [name for name, fit in capped.items() if not fit._cost.by_claim]:
         notes.append(f"For {', '.join(by_mean)}, the data hold totals only, so each contract's mean claim is capped.")
     return [
         Shown("large-losses", table_of(frame, title="Large losses", headers=_HEADERS, formats=_FORMATS, notes=notes))

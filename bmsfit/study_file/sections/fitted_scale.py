@@ -35,7 +35,7 @@ _HEADERS = {
 
 def in_words(fit: ScaleFit) -> str:
     """What a new customer meets. A limit may cut a step short, so the changes are read from the table of levels."""
-    table = fit.internal.relativity_table()["relativity"]
+    table = fit._relativity_table()["relativity"]
     entry: Any = ENTRY
     moves: dict[str, Any] = {}
     if isinstance(fit, BMSFit):
@@ -111,7 +111,7 @@ def bootstrap_table(name: str, resampled: Bootstrap) -> Shown:
     frame = whole = resampled.table
     forms = {}
     if isinstance(fit := resampled.fit, BMSFit):
-        frame = whole[~whole.index.isin(fit.internal.encoders[0].names)]
+        frame = whole[~whole.index.isin(fit._encoders[0].names)]
         own = frame.index.difference(fit.params.index)
         labels = _labels(fit)
         forms = {labels.get(row, row): ".1%" if row in fit.tariff_terms else ".4g" for row in own}
@@ -123,7 +123,7 @@ def bootstrap_table(name: str, resampled: Bootstrap) -> Shown:
 
 def _levels(name: str, fit: ScaleFit, resampled: Bootstrap | None) -> Shown:
     """Every level of the scale, also one that no contract has reached."""
-    frame = fit.internal.relativity_table()[["relativity"]]
+    frame = fit._relativity_table()[["relativity"]]
     levels = frame.index
     if resampled is not None:
         frame = frame.join(resampled.relativities[["lower", "upper"]])
@@ -178,6 +178,6 @@ def _stability(name: str, resampled: Bootstrap) -> list[Block]:
 
 def _labels(fit: BMSFit) -> dict[str, str]:
     """The words for each of the scale's settings and plain terms."""
-    scope, surcharge = fit.model.internal.scope, "surcharge_per_claim"
+    scope, surcharge = fit.model._scope, "surcharge_per_claim"
     by_type = {of_claim_type(surcharge, kind): f"{_TERMS[surcharge]}, in {kind}" for kind in scope}
     return setting_labels(scope) | _TERMS | by_type

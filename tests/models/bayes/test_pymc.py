@@ -59,7 +59,7 @@ def test_the_observed_model_integrates_to_the_samplers_likelihood(name, frame):
     """Policies are independent, so all take the same node of a grid at once."""
     rows = split(frame[frame["policy"] < 30].assign(tariff=lambda rows: 1 + rows["policy"] % 3 + rows["year"] % 2), 0)
     panel, kind = in_segments(rows), WITH_OFFSETS[name]
-    model, fit = kind.pymc_model(panel, observed=True), kind.internal.fit_quietly(panel)
+    model, fit = kind.pymc_model(panel, observed=True), kind._fit_quietly(panel)
     effects = [variable for variable in model.free_RVs if model.named_vars_to_dims.get(variable.name) == ("policy",)]
     outputs = [
         *model.replace_rvs_by_values([model["parameters"]]),
