@@ -208,6 +208,10 @@ class SeverityGLM(Model):
         check_choice("family", self.family, POWERS)
         object.__setattr__(self, "large_loss", read_large_loss(self.large_loss))
 
+    @property
+    def _counts(self) -> str:
+        return self.claims
+
     def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> SeverityFit:
         """Fit by maximum likelihood. With ``cov_type="cluster"``, standard errors are clustered by policy.
 

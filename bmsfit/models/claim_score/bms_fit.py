@@ -133,6 +133,9 @@ class BMSFit(ScaleFit):
         held = np.clip(levels.to_numpy(), draws[["level_min"]].to_numpy(), draws[["level_max"]].to_numpy())
         return pd.DataFrame(np.exp(log_relativity(draws[["gamma0"]].to_numpy(), held)), columns=levels)
 
+    def _log_multipliers(self) -> list[str]:
+        return [*super()._log_multipliers(), "gamma0"]
+
     def _facts(self) -> dict[str, str]:
         jump = self.jump
         jumps = ", ".join(f"{value} for {name}" for name, value in jump.items()) if isinstance(jump, dict) else jump

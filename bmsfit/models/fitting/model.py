@@ -6,25 +6,43 @@ The catalogue, the commands, study files and saved fits all read these declarati
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.panel.arrays import Ints
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.formulas.formula import parse_formula
+
+Fitted_co = TypeVar("Fitted_co", covariant=True)
 
 
-class Model:
-    """A frozen description of a model, with no data in it."""
+class Model(Generic[Fitted_co]):
+    """A frozen description of a model, with no data in it. A study takes any ``Model[Fit]``."""
 
     _description: ClassVar[str]  # one line, for a report
     _arguments: ClassVar[Mapping[str, Argument]]  # each keyword, as a saved fit holds it
     _fit_type: ClassVar[type[Any]]
-    _posterior_type: ClassVar[type[Any] | None] = None  # for a model that can be sampled
+    _posterior_type: ClassVar[type[Any] | None] = None  # for a model that can be sampled, which is a `Sampled`
+
+    def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> Fitted_co:
+        """Fit by maximum likelihood."""
+        raise NotImplementedError
 
     @property
     def _formulas(self) -> dict[str, str]:
         """The formulas, each under the prefix of its coefficients' names. That of the counts comes first."""
         return {"": self.formula}  # type: ignore[attr-defined]
+
+    @property
+    def _counts(self) -> str:
+        """The column of claim counts."""
+        return parse_formula(next(iter(self._formulas.values()))).response
+
+    @property
+    def _rating_from(self) -> Period | None:
+        """The first period that is fitted and rated, or None if all are."""
+        return None
 
     @property
     def _parameters(self) -> tuple[str, ...]:

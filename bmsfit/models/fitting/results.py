@@ -250,6 +250,10 @@ class Fit(Inference):
         """For ``"claims"``, ``"amount"`` or both: each row's observed and predicted value, NaN if it is not rated."""
         raise NotImplementedError
 
+    def _log_multipliers(self) -> list[str]:
+        """The parameters that are the logarithm of a factor on the premium."""
+        return list(self._estimates.names[: sum(len(encoder.names) for encoder in self._encoders)])
+
     def _refitter(self, panel: Panel) -> Callable[[Ints], Any] | None:
         return self.model._refitter(panel)
 

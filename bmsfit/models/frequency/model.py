@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from numbers import Integral
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def _write_period(period: object) -> object:
 
 
 @dataclass(frozen=True)
-class CountModel(Model, Generic[FitType]):
+class CountModel(Model[FitType]):
     """The part of `CountGLM`, `KappaN` and `BMS` that they have in common."""
 
     formula: str
@@ -97,6 +97,10 @@ class CountModel(Model, Generic[FitType]):
         fit = self._estimate(problem)
         fit._warn()
         return fit
+
+    @property
+    def _rating_from(self) -> Period | None:
+        return self.rating_from
 
     @property
     def _family(self) -> Family:

@@ -186,6 +186,9 @@ class TableBMSFit(ScaleFit):
         """The levels of other rules could not be compared, so a resample keeps these."""
         return self.model._holding(self, panel)
 
+    def _log_multipliers(self) -> list[str]:
+        return [*super()._log_multipliers(), *self._estimates.names[self._own]]
+
     def _facts(self) -> dict[str, str]:
         origin = "given" if self.model.scale is not None else f"learnt by a heuristic search (seed {self.model.seed})"
         facts = {"Scale": f"{self._rules.size} levels, entry at {self.scale.entry}", "Rules": origin}
