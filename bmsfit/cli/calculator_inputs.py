@@ -159,11 +159,19 @@ def scale_from(
         if not Path(source).exists() and not Path(source).suffix:
             raise ValueError(f"{source!r} is neither a file nor a named scale. {suggest(source, NAMED)}")
         return Scale.from_table(source, entry=entry, percent=percent, **reading)
-    scale: Any = Scale.named(source, special_rule=special_rule and is_belgium(source)) if _is_named(source) else None
-    scale = scale or getattr(bmsfit.load(source), "scale", None)
-    if not isinstance(scale, Scale):
-        raise ValueError(f"{source} is not a bonus-malus fit, so it has no scale. Fit one with --model bms.")
+    named = _is_named(source)
+    scale = Scale.named(source, special_rule=special_rule and is_belgium(source)) if named else _saved_scale(source)
     return scale if entry is None else with_entry(scale, entry)
+
+
+def _saved_scale(path: str) -> Scale:
+    from bmsfit.models.claim_score.scale_fit import ScaleFit
+    from bmsfit.plans.plan import RatingPlan
+
+    saved = bmsfit.load(path)
+    if not isinstance(saved, ScaleFit | RatingPlan) or saved.scale is None:
+        raise ValueError(f"{path} is not a bonus-malus fit, so it has no scale. Fit one with --model bms.")
+    return saved.scale
 
 
 def fit_from(path: Path) -> EffectFit:

@@ -11,11 +11,15 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import bmsfit
 from bmsfit._files.cells.ranges import read_range
 from bmsfit.errors import check_choice, first_few, suggest
+
+if TYPE_CHECKING:
+    from bmsfit.models.fitting.model import Model
+    from bmsfit.models.fitting.results import Fit
 
 MODELS = {
     "glm": "CountGLM",
@@ -99,7 +103,7 @@ def model_options(name: str) -> list[str]:
     return [*options, *(list(_HISTORY)[1:] if "history" in options else [])]
 
 
-def build_model(name: str, formula: str, options: Mapping[str, Any]) -> Any:
+def build_model(name: str, formula: str, options: Mapping[str, Any]) -> Model[Fit]:
     """The model `name`, from plain values.
 
     The options are the model's own keywords. A range is text such as ``"1-10"``, a list or a number. A `History` is

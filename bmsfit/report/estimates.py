@@ -93,7 +93,7 @@ def report_table(fits: Fit | Mapping[str, Fit], title: str) -> Table:
     table = estimate_table(fits)
     frame, each = table.to_frame(), [fits] if isinstance(fits, Fit) else list(fits.values())
     with np.errstate(over="ignore"):
-        multipliers = [np.exp(fit.params[_logarithms(fit)]) for fit in each]
+        multipliers = [np.exp(fit.params[fit._log_multipliers()]) for fit in each]
     if isinstance(fits, Fit):
         frame["multiplier"] = multipliers[0]
     else:
@@ -120,14 +120,6 @@ def in_plain_words(text: str) -> str:
         r"log_relativity(?:_(low|high))?\[(.*?)\]", lambda m: f"Level {m[2]}" + f", {m[1]} rate" * bool(m[1]), text
     )
     return re.sub(r"\[T\.(.*?)\]", r": \1", re.sub(r"\bC\((\w+)\)(?=\[T\.)", r"\1", text))
-
-
-def _logarithms(fit: Fit) -> list[str]:
-    """The parameters that are the logarithm of a factor on the premium."""
-    width = sum(len(encoder.names) for encoder in fit._encoders)
-    names = list(fit.params.index)
-    scale = "log_relativity" if hasattr(fit, "table") else "gamma0" if hasattr(fit, "tariff_terms") else None
-    return names[:width] + [name for name in names[width:] if scale and name.startswith(scale)]
 
 
 def by_name(fits: Fits) -> dict[str, Fit]:

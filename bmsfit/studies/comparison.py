@@ -96,7 +96,7 @@ def mismatch_of(fits: Mapping[str, Fit]) -> str | None:
 
 def _responses(fit: Fit) -> str:
     amounts = [encoder.response for encoder in fit._encoders[1:]]
-    cap = getattr(fit.model, "large_loss", None)
+    cap = fit.model.large_loss if isinstance(fit, Costed) else None
     names = " and ".join(repr(name) for name in [fit._source.response, *amounts])
     return names if cap is None else f"{names} capped at {cap:,.10g}"
 

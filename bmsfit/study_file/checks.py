@@ -11,7 +11,10 @@ import pandas as pd
 
 from bmsfit._files.reading import as_names
 from bmsfit.errors import BmsfitWarning, warn
+from bmsfit.models.effects.joint.fit import FrequencySeverityFit
 from bmsfit.models.fitting.actual import read_bands
+from bmsfit.models.fitting.model import Model
+from bmsfit.models.fitting.results import CountFit, Fit
 from bmsfit.panel.contracts.odd_years import odd_years
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE
@@ -61,7 +64,9 @@ class CheckPlan:
         against = self.keys.get("against")
         with self.keys.blamed():
             for name in [*self.by, *([] if against in (None, *self.models) else [against])]:
-                if name != "year" and not (name == "level" and any(map(_has_levels, self.models.values()))):
+                if name != "year" and not (
+                    name == "level" and any(_has_levels(plan.model) for plan in self.models.values())
+                ):
                     panel.column(name)
 
     def doubts(self, panel: Panel) -> list[str]:
@@ -69,14 +74,14 @@ class CheckPlan:
         plans = {panel.resolve(plan.counts): plan for plan in self.models.values()}
         return [note for name, plan in plans.items() for note in odd_years(panel, name, plan.rated(panel))]
 
-    def run(self, panel: Panel, fits: Mapping[str, Any], validation: CrossValidation | None) -> Checked:
+    def run(self, panel: Panel, fits: Mapping[str, Fit], validation: CrossValidation | None) -> Checked:
         # The fits and the data have given their warnings already.
         with self.keys.blamed(), warnings.catch_warnings(action="ignore", category=BmsfitWarning):
             totals = {name: fit.actual_vs_expected(panel) for name, fit in fits.items()}
             by_column = {}
             for column in self.by:
                 own_levels = column == "level" and not panel.internal.has(column)
-                able = {name: fit for name, fit in fits.items() if not own_levels or hasattr(fit, "levels")}
+                able = {name: fit for name, fit in fits.items() if not own_levels or _has_levels(fit.model)}
                 by_column[column] = {name: fit.actual_vs_expected(panel, column) for name, fit in able.items()}
             checked = Checked(totals, by_column, self._lifts(panel, fits, validation))
         ruled_out = () if validation is None else validation.ranking().query("status == 'unbalanced'").index
@@ -88,7 +93,7 @@ class CheckPlan:
                 )
         return checked
 
-    def _lifts(self, panel: Panel, fits: Mapping[str, Any], validation: CrossValidation | None) -> list[Lift]:
+    def _lifts(self, panel: Panel, fits: Mapping[str, Fit], validation: CrossValidation | None) -> list[Lift]:
         """By default, the best held-out tariff's lift and its double lift against the next, in claims and in money."""
         ranked = [] if validation is None else list(validation.ranking().query("status != 'failed'").index)
         priced = (
@@ -113,9 +118,9 @@ class CheckPlan:
         return lifts
 
 
-def _has_levels(plan: ModelPlan) -> bool:
-    return bool(plan.model._scope)
+def _has_levels(model: Model[Fit]) -> bool:
+    return bool(model._scope)
 
 
-def _predicts(fit: Any, amounts: bool) -> bool:
-    return hasattr(fit, "predict_amount" if amounts else "log_probabilities")
+def _predicts(fit: Fit, amounts: bool) -> bool:
+    return isinstance(fit, FrequencySeverityFit if amounts else CountFit)

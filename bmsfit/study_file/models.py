@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bmsfit.models.bayes.model import Sampled
 from bmsfit.models.catalogue import OPTIONS, build_model, model_name, model_options
+from bmsfit.models.effects.model import EffectModel
+from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.results import Fit
 from bmsfit.panel.arrays import Flags
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.contracts.window import Window
-from bmsfit.studies.running.inputs import columns_of, formulas
+from bmsfit.studies.running.inputs import columns_of
 from bmsfit.study_file.keys import FLAG, NUMBER, TEXT, WHOLE, Keys, Kinds, plain
 
 _OWN: dict[str, Kinds] = {"model": TEXT, "formula": TEXT, "cluster": FLAG, "bayes": FLAG}
@@ -22,7 +25,7 @@ _SAMPLING: dict[str, Kinds] = {"draws": WHOLE, "tune": WHOLE, "chains": WHOLE, "
 class ModelPlan:
     keys: Keys
     kind: str  # its name in the catalogue
-    model: Any
+    model: Model[Fit]
     formulas: list[str]
     sampling: dict[str, Any] | None  # None for maximum likelihood
 
@@ -50,7 +53,7 @@ class ModelPlan:
 
     @property
     def has_effect(self) -> bool:
-        return hasattr(self.model, "sample")
+        return isinstance(self.model, EffectModel)
 
     @property
     def is_scale(self) -> bool:
@@ -59,34 +62,35 @@ class ModelPlan:
     @property
     def counts(self) -> str:
         """The column of claim counts."""
-        return self.model.claims if self.kind == "severity" else formulas(self.model)[0].response
+        return self.model._counts
 
     def rated(self, panel: Panel) -> Flags | None:
         """The contracts of the model's rating period, or None for all."""
-        return Window.of(panel, getattr(self.model, "rating_from", None)).rated
+        return Window.of(panel, self.model._rating_from).rated
 
     def check_columns(self, panel: Panel) -> None:
         with self.keys.blamed():
             for name in columns_of(self.model, panel):
                 panel.column(name)
-            rated = Window.of(panel, start := getattr(self.model, "rating_from", None)).rated
+            rated = Window.of(panel, start := self.model._rating_from).rated
         if rated is not None and not rated.any():
             raise self.keys.fault(f"rating_from = {start} is after every contract. Give an earlier period.")
 
     def fit(self, panel: Panel) -> Fit:
         with self.keys.blamed():
             if self.sampling is not None:
+                assert isinstance(self.model, Sampled)
                 return self.model.sample(panel, progress=False, **self.sampling)
             return self.model.fit(panel, cov_type="cluster" if self.keys.get("cluster") else "nonrobust")
 
 
-def _sampling(keys: Keys, model: Any, seed: int) -> dict[str, Any] | None:
+def _sampling(keys: Keys, model: Model[Fit], seed: int) -> dict[str, Any] | None:
     settings = keys.only(_SAMPLING)
     if not keys.get("bayes"):
         if settings:
             raise keys.fault(f"{next(iter(settings))} is for sampling. Add bayes = true, or remove it.")
         return None
-    if not hasattr(model, "sample"):
+    if not isinstance(model, Sampled):
         raise keys.fault("bayes needs the model mvnb, poisson_lognormal or frequency_severity.")
     if keys.get("cluster"):
         raise keys.fault("A posterior has no clustered standard errors. Remove cluster or bayes.")

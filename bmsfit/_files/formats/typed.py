@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -28,10 +29,9 @@ def from_memory(source: Any) -> pd.DataFrame:
     """A pandas, Polars or Arrow table as a pandas frame that can be changed without touching the original."""
     if isinstance(source, pd.DataFrame):
         return source.copy(deep=False)
-    if type(source).__module__.startswith("polars") and hasattr(source, "to_pandas"):
-        return from_arrow(source.to_arrow())
-    if type(source).__module__.startswith("polars") and hasattr(source, "collect"):
-        return from_memory(source.collect())
+    polars = sys.modules.get("polars")  # it is optional, and whoever holds one of its frames has imported it
+    if polars is not None and isinstance(source, polars.DataFrame | polars.LazyFrame):
+        return from_arrow(source.lazy().collect().to_arrow())
     if isinstance(source, pa.Table):
         return from_arrow(source)
     raise TypeError(f"Expected the path of a file, or a pandas or Polars frame, not {type(source).__name__}.")

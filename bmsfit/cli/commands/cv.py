@@ -5,12 +5,19 @@ from __future__ import annotations
 import itertools
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bmsfit.cli.model_options import MODEL_NAMES, takes_model_options
 from bmsfit.cli.options import PanelSource, option, reads_panel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bmsfit.models.fitting.model import Model
+    from bmsfit.models.fitting.results import Fit
+    from bmsfit.studies.cross_validation.results import CrossValidation
 
 _DEFAULT_MODELS = "glm,kappa-n,bms,mvnb"
 _MODELS = f"Any of {', '.join(MODEL_NAMES)}. Default: {_DEFAULT_MODELS}."
@@ -69,7 +76,7 @@ def _items(text: str) -> list[str]:
     return list(dict.fromkeys(item.strip() for item in text.split(",") if item.strip())) or [text]
 
 
-def _build(names: list[str], formula: str, options: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+def _build(names: list[str], formula: str, options: dict[str, Any]) -> tuple[dict[str, Model[Fit]], Model[Fit] | None]:
     """The models of counts by name, and the model of their severity, if one is listed."""
     from bmsfit.models.catalogue import build_model, model_name, model_options
     from bmsfit.panel.formulas.formula import parse_formula
@@ -101,7 +108,7 @@ def _build(names: list[str], formula: str, options: dict[str, Any]) -> tuple[dic
     return models, severity
 
 
-def _record(result: Any) -> dict[str, Any]:
+def _record(result: CrossValidation) -> dict[str, Any]:
     return {
         **{name: getattr(result, name) for name in ("split", "contracts", "policies", "best")},
         "table": dict(zip(result.table.index, _rows(result.table), strict=True)),
@@ -116,6 +123,6 @@ def _record(result: Any) -> dict[str, Any]:
     }
 
 
-def _rows(table: Any) -> list[dict[str, Any]]:
+def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     """JSON has no NaN or infinity, so such a number is null."""
     return json.loads(table.to_json(orient="records", double_precision=15))

@@ -5,13 +5,16 @@ from __future__ import annotations
 import json
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bmsfit.cli.model_options import MODEL_NAMES, takes_model_options
 from bmsfit.cli.options import PanelSource, reads_panel
 from bmsfit.panel.contracts.roles import ROLES
+
+if TYPE_CHECKING:
+    from bmsfit.models.fitting.results import Fit
 
 _MODELS = f"One of {', '.join(MODEL_NAMES)}."
 
@@ -41,15 +44,17 @@ def command(
     """
     from bmsfit._files.writing.outputs import check_distinct
     from bmsfit.errors import warn
+    from bmsfit.models.bayes.model import Sampled
     from bmsfit.models.catalogue import build_model, model_name
+    from bmsfit.models.fitting.results import CountFit
     from bmsfit.panel.contracts.odd_years import odd_years
 
     description = build_model(model, formula, options)
-    settings = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
+    settings: dict[str, Any] = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
     settings = {name: value for name, value in settings.items() if value is not None}
     if settings and not bayes:
         raise ValueError(f"--{next(iter(settings))} is for sampling. Add --bayes, or leave it out.")
-    if bayes and not hasattr(description, "sample"):
+    if bayes and not isinstance(description, Sampled):
         raise ValueError("--bayes needs --model mvnb, poisson-lognormal or frequency-severity.")
     if bayes and cluster:
         raise ValueError("A posterior has no clustered standard errors. Leave out --cluster or --bayes.")
@@ -61,11 +66,12 @@ def command(
     check_distinct(outputs, data.inputs)
 
     panel = _on_disk(data) if out_of_core else data.read()
-    if bayes:
+    fit: Fit
+    if bayes and isinstance(description, Sampled):
         fit = description.sample(panel, **settings)
     else:
         fit = description.fit(panel, cov_type="cluster" if cluster else "nonrobust")
-    if not out_of_core and hasattr(fit, "log_probabilities"):
+    if not out_of_core and isinstance(fit, CountFit):
         for note in odd_years(panel, fit._source.response, fit._rated(panel)):
             warn(note)
     if save is not None:
@@ -83,7 +89,7 @@ def _on_disk(data: PanelSource) -> Any:
     return ParquetPanel(data.path, **data.options)
 
 
-def _record(fit: Any) -> dict[str, Any]:
+def _record(fit: Fit) -> dict[str, Any]:
     return {
         **{name: getattr(fit, name) for name in ("llf", "aic", "bic", "nobs", "n_params", "converged", "cov_type")},
         "params": fit.params.to_dict(),
@@ -95,7 +101,9 @@ def _record(fit: Any) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     """JSON has no NaN or infinity, so such a number is null."""
+    import numpy as np
+
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
-    value = value.item() if hasattr(value, "item") else value
+    value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

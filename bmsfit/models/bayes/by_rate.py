@@ -14,6 +14,7 @@ from bmsfit.models.bayes.likelihood import Marginal
 from bmsfit.models.bayes.sums import CompiledSums
 from bmsfit.models.effects.counts.by_rate import VarianceForm, first_rates
 from bmsfit.models.effects.counts.quadrature import hermite
+from bmsfit.models.effects.model import CountEffectModel, EffectModel
 from bmsfit.panel.arrays import Floats
 
 
@@ -24,7 +25,8 @@ class RateMarginal(Marginal):
     form: VarianceForm = field(kw_only=True)
 
     @classmethod
-    def _own_fields(cls, model: Any) -> dict[str, Any]:
+    def _own_fields(cls, model: EffectModel) -> dict[str, Any]:
+        assert isinstance(model, CountEffectModel)
         return {"form": model._form}
 
     def by_policy(self, values: Floats) -> Floats:

@@ -19,6 +19,7 @@ from bmsfit.models.effects.counts.sums import LogSums
 from bmsfit.models.effects.counts.totals import Totals
 from bmsfit.models.effects.joint.frank import off_zero
 from bmsfit.models.effects.joint.pair import Law
+from bmsfit.models.effects.model import EffectModel
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.panel.arrays import Floats, Ints, sum_by
 from bmsfit.panel.contracts.panel import Panel
@@ -41,7 +42,7 @@ class Marginal:
     order: int = 13  # nodes an effect; 0 for a closed form
 
     @classmethod
-    def of(cls, model: Any, data: Observed, merge: bool) -> Marginal:
+    def of(cls, model: EffectModel, data: Observed, merge: bool) -> Marginal:
         claims, exposure, _ = data.outcomes
         row, distinct = data.designs[0].distinct()
         totals = Totals.of(data.policy, row, claims, exposure, data.offsets[0], first=data.first, merge=merge)
@@ -51,7 +52,7 @@ class Marginal:
         return cls(model._parameters, data.designs, (level,), counts, constants, **cls._own_fields(model))
 
     @classmethod
-    def _own_fields(cls, model: Any) -> dict[str, Any]:
+    def _own_fields(cls, model: EffectModel) -> dict[str, Any]:
         return {}
 
     def __call__(self, values: Floats) -> tuple[float, Floats]:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode
 
 from bmsfit import limits
 
@@ -19,9 +19,9 @@ def check_operators(text: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(doubts))
 
 
-def _count(node: Any, doubts: list[str]) -> float:
+def _count(node: object, doubts: list[str]) -> float:
     """At most how many terms `node` gives."""
-    if not hasattr(node, "operator"):
+    if not isinstance(node, ASTNode):
         return 1
     symbol = node.operator.symbol
     if symbol == "+":
@@ -33,7 +33,7 @@ def _count(node: Any, doubts: list[str]) -> float:
     return size
 
 
-def _combined(node: Any, sizes: list[float]) -> float:
+def _combined(node: ASTNode, sizes: list[float]) -> float:
     symbol = node.operator.symbol
     if symbol in ("**", "^") and (power := str(node.args[1])).isdecimal():
         limits.POWER.check(int(power[:20]), "The formula has a power of {}")
@@ -44,7 +44,7 @@ def _combined(node: Any, sizes: list[float]) -> float:
     return sum(sizes) + (math.prod(sizes) if symbol == "*" else 0)
 
 
-def _doubt(node: Any, doubts: list[str]) -> None:
+def _doubt(node: ASTNode, doubts: list[str]) -> None:
     if len(node.args) != 2:
         return
     symbol, (left, right) = node.operator.symbol, map(_names, node.args)
@@ -62,23 +62,23 @@ def _doubt(node: Any, doubts: list[str]) -> None:
         )
 
 
-def _summands(node: Any) -> list[Any]:
+def _summands(node: object) -> list[object]:
     """The parts of a long sum, found without recursion."""
     parts, pending = [], [node]
     while pending:
         part = pending.pop()
-        if hasattr(part, "operator") and part.operator.symbol == "+":
+        if isinstance(part, ASTNode) and part.operator.symbol == "+":
             pending.extend(reversed(part.args))
         else:
             parts.append(part)
     return parts
 
 
-def _names(node: Any) -> list[str]:
+def _names(node: object) -> list[str]:
     names, pending = [], [node]
     while pending:
         part = pending.pop()
-        if hasattr(part, "operator"):
+        if isinstance(part, ASTNode):
             pending.extend(reversed(part.args))
         else:
             names.append(str(part))

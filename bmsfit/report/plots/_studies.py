@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from bmsfit.errors import check_choice
+from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.report.plots import _style as style
 
 if TYPE_CHECKING:
@@ -186,7 +187,7 @@ def history_gam(gam: HistoryGAM, *, term: str | None = None, ax: Axes | None = N
 
 
 def bootstrap(result: Bootstrap, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
-    """The relativities of a BMS with their intervals, or the draws of one `parameter`: a row of ``result.table``.
+    """The relativities of a scale with their intervals, or the draws of one `parameter`: a row of ``result.table``.
 
     Parameters
     ----------
@@ -210,7 +211,7 @@ def bootstrap(result: Bootstrap, *, parameter: str | None = None, ax: Axes | Non
     """
     interval = f"{100 - 100 * result.alpha:g}% interval"
     table = result.table
-    if parameter is None and hasattr(result.fit, "level_min"):
+    if parameter is None and isinstance(result.fit, ScaleFit):
         levels = result.relativities
         ax = style.axes(ax, x="Level", y="Relativity")
         x = style.level_axis(ax.xaxis, levels.index)

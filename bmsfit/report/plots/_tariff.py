@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from bmsfit.models.effects.portfolios.intervals import TariffIntervals
 from bmsfit.report.plots import _style as style
 from bmsfit.scales.internal import (
     prices,
@@ -18,9 +19,6 @@ from bmsfit.scales.internal import (
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff
-
-if TYPE_CHECKING:
-    from bmsfit.models.effects.portfolios.intervals import TariffIntervals
 
 _SHORTEST_TRACE = 6  # steps: as many as Table 6 of Oh et al. shows
 _MANY_BARS = 100  # beyond which a bar with no edge may be thinner than a pixel, and vanish
@@ -182,7 +180,7 @@ def trace(tariff: Tariff | TariffIntervals, *, ax: Axes | None = None) -> Axes:
     >>> tariff = bf.relativities(bf.Scale.step(top=9, up=2), portfolio, method="full")
     >>> ax = bf.plots.trace(tariff)
     """
-    steps = getattr(getattr(tariff, "tariff", tariff), "trace", None)
+    steps = _tariff(tariff).trace if isinstance(tariff, Tariff | TariffIntervals) else None
     if steps is None:
         raise ValueError("Only a full optimisation has a trace. Use relativities(scale, portfolio, method='full').")
     values = steps[["hmse", "fix"]]
@@ -218,24 +216,28 @@ def _shared_levels(tables: Mapping[str, pd.DataFrame | pd.Series]) -> pd.Index:
     return levels
 
 
-def _tariff_table(result: Any, alternative: str) -> pd.DataFrame:
-    if not isinstance(getattr(result, "tariff", result), Tariff):
+def _tariff(result: Tariff | TariffIntervals) -> Tariff:
+    return result.tariff if isinstance(result, TariffIntervals) else result
+
+
+def _tariff_table(result: object, alternative: str) -> pd.DataFrame:
+    if not isinstance(result, Tariff | TariffIntervals):
         raise ValueError(f"Expected the result of relativities(...) or {alternative}, not a {type(result).__name__}.")
     return result.table
 
 
-def _relativity_table(result: Any) -> pd.DataFrame:
+def _relativity_table(result: Tariff | TariffIntervals | Scale) -> pd.DataFrame:
     if isinstance(result, Scale):
         return pd.DataFrame({"relativity": prices(result)}, index=pd.Index(result.levels, name="level"))
     return _tariff_table(result, "a Scale")
 
 
-def _shares(result: Any) -> pd.Series:
+def _shares(result: Tariff | TariffIntervals | pd.Series) -> pd.Series:
     return result if isinstance(result, pd.Series) else _tariff_table(result, "a Series by level")["probability"]
 
 
-def _method(result: Any) -> str:
+def _method(result: Tariff | TariffIntervals | Scale) -> str:
     if isinstance(result, Scale):
         return "The scale's own"
-    method = getattr(result, "tariff", result).method
+    method = _tariff(result).method
     return f"Method: {method}" + " (mean over classes)" * method.startswith("individual")

@@ -5,7 +5,7 @@ Both of SciPy's interfaces are taken: the frozen ``stats.gamma(2)`` and the newe
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import special
@@ -17,14 +17,28 @@ _NEGLIGIBLE = 1e-12
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
+@runtime_checkable
+class _WithMass(Protocol):
+    """A distribution that may give single values a probability."""
+
+    def pmf(self, values: Any, /) -> Any: ...
+
+
+@runtime_checkable
+class _Frozen(Protocol):
+    """SciPy's older interface. Its ``sf``, ``ppf`` and ``rvs`` are the newer ``ccdf``, ``icdf`` and ``sample``."""
+
+    def sf(self, values: Any, /) -> Any: ...
+
+
 def accident_probabilities(frequency: Any) -> Floats:
     """P(N = 0), P(N = 1), ... as far as any probability is left."""
     example = "scipy.stats.poisson(0.1)"
     _check("frequency", frequency, example)
     probabilities = np.asarray(
-        frequency.pmf(np.arange(limits.ACCIDENTS.most + 1)) if hasattr(frequency, "pmf") else [0.0]
+        frequency.pmf(np.arange(limits.ACCIDENTS.most + 1)) if isinstance(frequency, _WithMass) else [0.0]
     )
-    beyond = float(_method(frequency, "sf", "ccdf")(limits.ACCIDENTS.most))
+    beyond = float(_above(frequency, limits.ACCIDENTS.most))
     if not abs(probabilities.sum() + beyond - 1) < 1e-9:
         raise ValueError(f"frequency must be a distribution of whole numbers of accidents, such as {example}.")
     if beyond > _NEGLIGIBLE:
@@ -69,7 +83,8 @@ class Losses:
         example = "scipy.stats.gamma(2, scale=500)"
         self.mean = _check("severity", severity, example)
         self._severity = severity
-        if hasattr(severity, "pmf") and severity.pmf(severity.median()) > 0:
+        median = _quantiles(severity, 0.5)
+        if isinstance(severity, _WithMass) and severity.pmf(median) > 0:
             raise ValueError(
                 f"severity must be a continuous distribution, such as {example}. For observed losses, use "
                 "scipy.stats.rv_histogram."
@@ -77,7 +92,7 @@ class Losses:
         # Few distributions have a closed partial mean. So the survival function is integrated once, between knots
         # close enough for Gauss-Legendre, and each later call adds only the piece from the last knot.
         lowest, highest = severity.support()
-        quantiles = _method(severity, "ppf", "icdf")(special.expit(np.linspace(-20, 20, 321)))
+        quantiles = _quantiles(severity, special.expit(np.linspace(-20, 20, 321)))
         knots = np.r_[0.0, lowest, highest, quantiles, self.mean * np.geomspace(1e-12, 1e12, 241)]
         self._knots = np.unique(knots[np.isfinite(knots)])
         self._areas = np.r_[0.0, np.cumsum(self._area(self._knots[:-1], self._knots[1:]))]
@@ -85,7 +100,7 @@ class Losses:
     def above(self, limits: Floats) -> Floats:
         """P(Y > limit): the complement of equation (12)."""
         with np.errstate(all="ignore"):
-            return np.clip(_method(self._severity, "sf", "ccdf")(limits), 0, 1)
+            return np.clip(_above(self._severity, limits), 0, 1)
 
     def mean_below(self, limits: Floats) -> Floats:
         """E[Y; Y <= limit]: the integral in equation (13)."""
@@ -94,17 +109,21 @@ class Losses:
         return np.clip(limited - limits * self.above(limits), 0, self.mean)
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        if hasattr(self._severity, "rvs"):
-            return self._severity.rvs(size=size, random_state=rng)
-        return self._severity.sample(size, rng=rng)
+        severity, frozen = self._severity, isinstance(self._severity, _Frozen)
+        return severity.rvs(size=size, random_state=rng) if frozen else severity.sample(size, rng=rng)
 
     def _area(self, low: Floats, high: Floats) -> Floats:
         half = (high - low) / 2
         return half * (self.above(low[..., None] + half[..., None] * (1 + _NODES)) @ _WEIGHTS)
 
 
-def _method(distribution: Any, frozen_name: str, newer_name: str) -> Any:
-    return getattr(distribution, frozen_name, None) or getattr(distribution, newer_name)
+def _above(distribution: Any, values: Floats | float) -> Floats:
+    return distribution.sf(values) if isinstance(distribution, _Frozen) else distribution.ccdf(values)
+
+
+def _quantiles(distribution: Any, shares: Floats | float) -> Floats:
+    frozen = isinstance(distribution, _Frozen)
+    return distribution.ppf(shares) if frozen else distribution.icdf(shares)
 
 
 def _check(name: str, distribution: Any, example: str) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,7 @@ def compare_scales(
 
 def _by_label(scales: Any) -> dict[Any, Scale]:
     remedy = 'Give names, as in ["italy", "france"], or a mapping, as in {"ours": scale, "Italy": "italy"}.'
-    if isinstance(scales, str) or not hasattr(scales, "__len__") or not len(scales):
+    if isinstance(scales, str) or not isinstance(scales, Collection) or not len(scales):
         raise ValueError(f"scales must hold one or more scales, not {scales!r}. {remedy}")
     limits.DESIGNS.check(len(scales), "There are {} scales to compare")
     if not isinstance(scales, Mapping):

@@ -13,13 +13,14 @@ from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.regressors import dependent_columns
 from bmsfit.models.fitting.results import Fit
 from bmsfit.models.kappa_n import KappaNFit
+from bmsfit.models.severity_glm import SeverityGLM
 from bmsfit.panel.arrays import Flags, Ints
 from bmsfit.panel.contracts.panel import Panel, derived
 from bmsfit.panel.contracts.window import Window
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.studies.running.checkpoint import Outcome, digest
 from bmsfit.studies.running.findings import findings
-from bmsfit.studies.running.inputs import fingerprint, formulas
+from bmsfit.studies.running.inputs import fingerprint
 
 
 def times_drawn(policies: int, seed: int, draw: int) -> Ints:
@@ -44,7 +45,7 @@ def resample(panel: Panel, times: Ints) -> Panel:
 def estimates(fit: Fit) -> dict[str, Any]:
     """The `findings` of a fit, with its tariff in plain terms where it has one."""
     terms = {name: float(share) for name, share in fit._extras().get("tariff_terms", {}).items()}
-    if getattr(fit.model, "run_length", None) is not None:
+    if isinstance(fit, BMSFit) and fit.model.run_length is not None:
         terms.setdefault("discount_per_run", 0.0)
     return findings(fit) | {"terms": terms}
 
@@ -54,10 +55,10 @@ class DrawFits:
     """A `Study`."""
 
     panel: Panel  # canonical
-    model: Any
+    model: Model[Fit]  # or a user's own
     seed: int
     draws: int
-    fit: Any  # of the whole panel
+    fit: Fit  # of the whole panel
 
     def __len__(self) -> int:
         return self.draws
@@ -108,16 +109,16 @@ def unclaimed(fit: Fit, panel: Panel) -> Callable[[Ints], list[str]]:
     return lambda times: [name + kind for kind, own in owners.items() if not times[own].any() for name in names]
 
 
-def _fitted_rows(model: Any, panel: Panel) -> list[Flags]:
+def _fitted_rows(model: Model[Fit], panel: Panel) -> list[Flags]:
     """The contracts that each of the model's formulas is fitted to."""
-    if hasattr(model, "claims"):
-        return [panel.internal.counts(model.claims) > 0]
-    rated = Window.of(panel, getattr(model, "rating_from", None)).rated
+    if isinstance(model, SeverityGLM):
+        return [panel.internal.counts(model._counts) > 0]
+    rated = Window.of(panel, model._rating_from).rated
     insured = panel.internal.exposures(rated) > 0
-    counts, *amounts = formulas(model)
+    _, *amounts = model._formulas
     return [
         insured if rated is None else insured & rated,
-        *(panel.internal.counts(counts.response) > 0 for _ in amounts),
+        *(panel.internal.counts(model._counts) > 0 for _ in amounts),
     ]
 
 

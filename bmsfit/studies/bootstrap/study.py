@@ -14,22 +14,23 @@ from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, first_few, warn
 from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.claim_score.scale_fit import ScaleFit
+from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.results import Fit, check_alpha
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.studies.bootstrap.fits import DrawFits, estimates, times_drawn, unclaimed, undetermined
 from bmsfit.studies.running.findings import INTEGERS, findings, structure_table, tally
 from bmsfit.studies.running.inputs import canonical, columns_of, formulas, read_seed
-from bmsfit.studies.running.runner import Runner, is_whole
+from bmsfit.studies.running.runner import Client, Runner, is_whole
 
 
 def bootstrap(
-    model: Any,
+    model: Model[Fit],
     panel: Panel,
     *,
     draws: int = 200,
     seed: int | None = 0,
     alpha: float = 0.05,
-    workers: Any = None,
+    workers: int | Client | None = None,
     progress: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Bootstrap:
@@ -148,7 +149,7 @@ class Bootstrap:
     [0.12, 0.16]
     """
 
-    fit: Any
+    fit: Fit
     alpha: float
     notes: tuple[str, ...]
     _estimate: pd.Series

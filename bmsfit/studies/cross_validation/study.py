@@ -24,7 +24,7 @@ from bmsfit.studies.cross_validation.ranking import training_noise
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.cross_validation.splits import Splits
 from bmsfit.studies.running.checkpoint import Outcome
-from bmsfit.studies.running.inputs import canonical, columns_of, formulas
+from bmsfit.studies.running.inputs import as_model, canonical, columns_of, formulas
 from bmsfit.studies.running.runner import Runner
 from bmsfit.studies.scores import Forecast
 
@@ -207,7 +207,7 @@ def _response(models: Mapping[Any, Any], panel: Panel) -> str:
 
 def rated_by_all(models: list[Any], panel: Panel) -> Flags:
     rated = np.ones(len(panel), dtype=bool)
-    for start in {getattr(model, "rating_from", None) for model in models}:
+    for start in {as_model(model)._rating_from for model in models}:
         if (own := Window.of(panel, start).rated) is not None:
             rated &= own
     return rated

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,13 @@ from bmsfit import limits
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
+
+
+@runtime_checkable
+class GivesLevels(Protocol):
+    """A fit or a plan that places each contract on a scale."""
+
+    def levels(self, panel: Panel) -> pd.Series: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +37,7 @@ class ContractLevels:
     def read(cls, panel: Panel, levels: Any) -> ContractLevels:
         """`levels` is a column's name, a value for each row, or a fit with a method ``levels``."""
         column = panel.resolve(levels) if isinstance(levels, str) else None
-        fitted = not isinstance(levels, pd.Series | pd.DataFrame) and callable(getattr(levels, "levels", None))
+        fitted = isinstance(levels, GivesLevels) and callable(levels.levels)  # those of a pandas index are no method
         given = panel.column(column) if column else _on_rows(levels.levels(panel) if fitted else levels, panel)
         ordered = isinstance(given.dtype, pd.CategoricalDtype) and given.cat.ordered
         numbers = given if pd.api.types.is_numeric_dtype(given) else pd.to_numeric(given.astype(object), "coerce")

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError
 from bmsfit.models.claim_score.history import History, HistoryModel, Past
+from bmsfit.models.claim_score.model import ClaimScoreFit, ClaimScoreModel
 from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.panel.arrays import Floats, sum_by
@@ -23,7 +23,11 @@ from bmsfit.studies.running.findings import ordered_index
 
 
 def history_check(
-    model: Any, panel: Panel, *, years: int | Iterable[int] | None = None, methods: str | Iterable[str] = METHODS
+    model: ClaimScoreModel[ClaimScoreFit],
+    panel: Panel,
+    *,
+    years: int | Iterable[int] | None = None,
+    methods: str | Iterable[str] = METHODS,
 ) -> pd.DataFrame:
     """Hide the older claims, fill their years in by each method, and compare the result with what was hidden.
 

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,7 +67,12 @@ class HistoryGAM:
 
 
 def history_gam(
-    model: Any, panel: Panel, *, df: int = 8, penalty: float | None = None, alpha: float = 0.05
+    model: str | ClaimScoreModel,
+    panel: Panel,
+    *,
+    df: int = 8,
+    penalty: float | None = None,
+    alpha: float = 0.05,
 ) -> HistoryGAM:
     """Replace the two straight lines of the Poisson Kappa-N model by penalised cubic splines, with statsmodels.
 

@@ -18,7 +18,7 @@ from bmsfit import limits
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import DataError, warn
 from bmsfit.models.claim_score.history import History
-from bmsfit.models.claim_score.model import ClaimScoreModel
+from bmsfit.models.claim_score.model import ClaimScoreFit, ClaimScoreModel
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import to_time, to_years
 from bmsfit.panel.contracts.window import Window
@@ -26,20 +26,20 @@ from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.cross_validation.study import validate
 from bmsfit.studies.running.checkpoint import Outcome
 from bmsfit.studies.running.findings import ordered_index, structure_table, sum_up
-from bmsfit.studies.running.runner import Runner
+from bmsfit.studies.running.runner import Client, Runner
 
 METHODS = ("none", "expected", "mvnb", "claim_free")
 
 
 def history_study(
-    model: Any,
+    model: ClaimScoreModel[ClaimScoreFit],
     panel: Panel,
     *,
     years: int | Iterable[int] | None = None,
     methods: str | Iterable[str] = METHODS,
     folds: int = 5,
     seed: int | None = 0,
-    workers: Any = None,
+    workers: int | Client | None = None,
     progress: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> HistoryStudy:
@@ -179,7 +179,11 @@ class HistoryStudy:
 
 
 def history_cases(
-    caller: str, model: Any, panel: Panel, years: int | Iterable[int] | None, methods: str | Iterable[str]
+    caller: str,
+    model: ClaimScoreModel[ClaimScoreFit],
+    panel: Panel,
+    years: int | Iterable[int] | None,
+    methods: str | Iterable[str],
 ) -> list[History]:
     """One history for each method and number of known years, once the arguments of `caller` are checked."""
     require_panel(panel)

@@ -3,31 +3,65 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bmsfit.models.fitting.model import Model
+from bmsfit.models.fitting.results import Fit
 from bmsfit.panel.arrays import Ints, group_rows
 from bmsfit.panel.contracts.panel import Panel, derived
+from bmsfit.panel.contracts.periods import Period
 from bmsfit.panel.formulas.formula import ParsedFormula, parse_formula
 from bmsfit.studies.running.checkpoint import digest
 from bmsfit.studies.running.runner import is_whole
 
 
-def formulas(model: Any) -> list[ParsedFormula]:
+@dataclass(frozen=True)
+class OwnModel(Model[Fit]):
+    """A user's own object, with the declarations of a `Model`.
+
+    It has a method ``fit``, which returns one of the package's fits, and a ``formula``, or else a ``frequency`` and a
+    ``severity``. It may have a ``rating_from``.
+    """
+
+    own: Any
+
+    def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> Fit:
+        """The object chooses its own standard errors."""
+        return self.own.fit(panel)
+
+    @property
+    def _formulas(self) -> dict[str, str]:
+        prefixes = {"formula": "", "frequency": "frequency.", "severity": "severity."}
+        texts = {prefix: self._setting(name) for name, prefix in prefixes.items() if self._setting("fit")}
+        return {prefix: text for prefix, text in texts.items() if isinstance(text, str)}
+
+    @property
+    def _rating_from(self) -> Period | None:
+        return self._setting("rating_from")
+
+    def _setting(self, name: str) -> Any:
+        # A Protocol would miss what a wrapper hands on through __getattr__.
+        return getattr(self.own, name, None)
+
+
+def as_model(model: object) -> Model[Fit]:
+    """What a study asks of `model`, whether it is one of the package's or a user's own."""
+    return model if isinstance(model, Model) else OwnModel(model)
+
+
+def formulas(model: object) -> list[ParsedFormula]:
     """The model's formulas, that of the counts first. There are none unless it is a model."""
-    texts = [getattr(model, name, None) for name in ("formula", "frequency", "severity")]
-    return [parse_formula(text) for text in texts if isinstance(text, str) and hasattr(model, "fit")]
+    return [parse_formula(text) for text in as_model(model)._formulas.values()]
 
 
-def columns_of(model: Any, panel: Panel) -> list[str]:
+def columns_of(model: object, panel: Panel) -> list[str]:
     """The columns that `model` reads. Raises `DataError` if one is absent."""
     names = [name for formula in formulas(model) for name in (formula.response, *formula.inputs)]
-    names += model._other_columns if isinstance(model, Model) else ()
-    return list(dict.fromkeys(panel.resolve(name) for name in names))
+    return list(dict.fromkeys(panel.resolve(name) for name in (*names, *as_model(model)._other_columns)))
 
 
 def canonical(panel: Panel, columns: Iterable[str]) -> tuple[Panel, Ints]:
@@ -51,7 +85,7 @@ def canonical(panel: Panel, columns: Iterable[str]) -> tuple[Panel, Ints]:
     return derived(frame, panel.internal.roles, source=panel, rows=rows), rows
 
 
-def fingerprint(model: Any, panel: Panel) -> str:
+def fingerprint(model: object, panel: Panel) -> str:
     """A digest of the model, and of all that it reads in a canonical `panel`."""
     layout = panel.internal.layout
     parts: list[object] = [type(model), model, layout.policy, layout.time, layout.dated, panel.internal.first_year]

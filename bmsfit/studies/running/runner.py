@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import joblib
 import numpy as np
@@ -39,21 +39,46 @@ class Study(Protocol):
         """Run the fits `jobs` in turn. Neighbours may share their preparation."""
 
 
+@runtime_checkable
+class Client(Protocol):
+    """What a study needs of a Dask client. Dask is optional, so its own class cannot be named here."""
+
+    @property
+    def loop(self) -> Any: ...
+
+    def nthreads(self) -> Any: ...
+
+    def scatter(self, data: Any, *, broadcast: bool, hash: bool) -> Any: ...
+
+    def submit(self, func: Callable[..., Any], *args: Any, pure: bool) -> Any: ...
+
+    def cancel(self, futures: Any) -> Any: ...
+
+
+@runtime_checkable
+class _DaskBackend(Protocol):
+    """The backend of ``joblib.parallel_config("dask")``."""
+
+    client: Client
+
+
 @dataclass(frozen=True)
 class Runner:
     """See `bmsfit.cross_validate` for the settings."""
 
-    workers: Any
+    workers: int | Client | None
     progress: bool
     checkpoint: str | os.PathLike[str] | None
 
     def __post_init__(self) -> None:
         workers = self.workers
-        if not (workers is None or _is_client(workers) or (is_whole(workers) and (workers >= 1 or workers == -1))):
+        if not (isinstance(workers, Client | None) or (is_whole(workers) and (workers >= 1 or workers == -1))):
             raise ValueError(
                 f"workers must be a number from 1 up, -1 for all cores, or a Dask Client, not {workers!r}."
             )
-        limits.WORKERS.check(workers if is_whole(workers) else 0, "workers is {}", "Give at most one a core.")
+        limits.WORKERS.check(
+            0 if isinstance(workers, Client | None) else workers, "workers is {}", "Give at most one a core."
+        )
         if not isinstance(self.checkpoint, str | os.PathLike | None):
             raise TypeError(f"checkpoint is the folder to keep the fits in, such as 'fits', not {self.checkpoint!r}.")
 
@@ -74,13 +99,15 @@ class Runner:
 
     def _finish(self, study: Study, jobs: list[int]) -> Finished:
         backend, configured = joblib.parallel.get_active_backend()
-        workers = self.workers if self.workers is not None else getattr(backend, "client", configured)
+        workers = self.workers
+        if workers is None:
+            workers = backend.client if isinstance(backend, _DaskBackend) else configured
         if workers is None:
             jobs = yield from _while_short(study, jobs)
             workers = -1
         if not jobs:
             return
-        if _is_client(workers):
+        if isinstance(workers, Client):
             yield from _on_cluster(study, jobs, workers)
         elif (count := min(joblib.effective_n_jobs(workers), len(jobs))) == 1:
             yield from zip(jobs, study.outcomes(jobs), strict=True)
@@ -111,11 +138,7 @@ def _while_short(study: Study, jobs: list[int]) -> Generator[tuple[int, Outcome]
     return []
 
 
-def _is_client(workers: object) -> bool:
-    return hasattr(workers, "scatter") and hasattr(workers, "submit")
-
-
-def _on_cluster(study: Study, jobs: list[int], client: Any) -> Finished:
+def _on_cluster(study: Study, jobs: list[int], client: Client) -> Finished:
     from distributed import as_completed
 
     (shared,) = client.scatter([study], broadcast=True, hash=False)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
+from bmsfit.models.severity.large_losses import Costed
 from bmsfit.report.document import Block, Filed, Plot, Section, Shown, Text
 from bmsfit.report.plots.experience import draw_lift
 from bmsfit.report.tables import table_of
@@ -79,8 +78,8 @@ def _stacked(findings: Findings, tables: dict[str, pd.DataFrame]) -> pd.DataFram
 
 
 def _large_losses(findings: Findings) -> list[Block]:
-    fits: dict[str, Any] = findings.fits
-    capped = {name: fit for name, fit in fits.items() if getattr(fit.model, "large_loss", None) is not None}
+    costed = {name: fit for name, fit in findings.fits.items() if isinstance(fit, Costed)}
+    capped = {name: fit for name, fit in costed.items() if fit.model.large_loss is not None}
     if not capped:
         return []
     rows = {name: {"large_loss": fit.model.large_loss, **fit.cost} for name, fit in capped.items()}
@@ -90,7 +89,7 @@ def _large_losses(findings: Findings) -> list[Block]:
         "The loading spreads the excess over the cap on all premiums. The remaining factor then makes them add up to "
         "the observed cost."
     ]
-    if by_mean := [name for name, fit in capped.items() if not fit._cost.by_claim]:
+    if by_mean := [name for name, fit in capped.items() if fit._cost and not fit._cost.by_claim]:
         notes.append(f"For {', '.join(by_mean)}, the data hold totals only, so each contract's mean claim is capped.")
     return [
         Shown("large-losses", table_of(frame, title="Large losses", headers=_HEADERS, formats=_FORMATS, notes=notes))

@@ -7,6 +7,7 @@ from typing import Any
 from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.claim_score.levels import ENTRY, of_claim_type
 from bmsfit.models.claim_score.scale_fit import ScaleFit
+from bmsfit.models.claim_score.table.fit import TableBMSFit
 from bmsfit.report import plots
 from bmsfit.report.document import Block, Plot, Section, Shown, Text
 from bmsfit.report.estimates import setting_labels
@@ -59,7 +60,7 @@ def in_words(fit: ScaleFit) -> str:
         f"Premiums run from {shares.min():.0%} of the entry premium at level {shares.idxmin()} to {shares.max():.0%} "
         f"at level {shares.idxmax()}."
     )
-    return text + " These are at the middle a priori rate." * getattr(fit.model, "by_rate", False)
+    return text + " These are at the middle a priori rate." * (isinstance(fit, TableBMSFit) and fit.model.by_rate)
 
 
 def section(findings: Findings, name: str) -> Section:
@@ -80,13 +81,13 @@ def section(findings: Findings, name: str) -> Section:
         _levels(name, fit, resampled),
     ]
     if isinstance(fit, BMSFit):
-        blocks += [*_search(name, fit), *([] if resampled is None else _stability(name, resampled))]
-    else:
+        blocks += [*_search(name, fit), *([] if resampled is None else _stability(name, fit, resampled))]
+    elif isinstance(fit, TableBMSFit):
         blocks += [*_table(name, fit), *([] if resampled is None else [bootstrap_table(name, resampled)])]
     return Section(f"The scale fitted by {name}", blocks)
 
 
-def _table(name: str, fit: Any) -> list[Block]:
+def _table(name: str, fit: TableBMSFit) -> list[Block]:
     """The rules of a `TableBMS`, and the way into them from the levels in force."""
     frame = fit.table
     headers = _HEADERS | {"state": "State", "entry": "Entry", "level in force": "Level in force"}
@@ -163,10 +164,10 @@ def _search(name: str, fit: BMSFit) -> list[Block]:
     return blocks
 
 
-def _stability(name: str, resampled: Bootstrap) -> list[Block]:
+def _stability(name: str, fit: BMSFit, resampled: Bootstrap) -> list[Block]:
     chosen = resampled.structures
     chosen = chosen.set_axis(range(1, len(chosen) + 1)).rename_axis("rank")
-    headers = _labels(resampled.fit) | _HEADERS
+    headers = _labels(fit) | _HEADERS
     title = f"The scales that the resamples of {name} chose most often"
     table = table_of(chosen.head(_LEADERS), title=title, headers=headers, formats={"share": ".1%"})
     return [

@@ -62,3 +62,11 @@ def test_a_covariate_named_level_min_does_not_make_a_bootstrap_that_of_a_scale(p
         bf.CountGLM("claims ~ level_min"), panel.assign(level_min=lambda f: f["machines"]), draws=4, **QUIET
     )
     assert draw(plots.bootstrap, result)[0].get_xlabel() == "Intercept"
+
+
+@pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
+def test_the_bootstrap_of_a_table_shows_its_relativities_too():
+    panel = bf.datasets.simulate_bms(policies=500, years=6)
+    model = bf.TableBMS("all_claims ~ region", scale=bf.Scale.step(top=4, up=2, entry=2))
+    result = bf.bootstrap(model, panel, draws=4, workers=1, progress=False)
+    assert plots.bootstrap(result).get_ylabel() == "Relativity"

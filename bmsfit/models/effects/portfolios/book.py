@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from bmsfit.errors import warn
 from bmsfit.models.effects.portfolios.classes import RiskClasses
 from bmsfit.models.effects.portfolios.correlation import effect_correlation
 from bmsfit.models.effects.portfolios.intervals import hold_adrift
+from bmsfit.models.fitting.estimates import Estimates, Source
 from bmsfit.models.severity.large_losses import TOLERANCE
-from bmsfit.panel.arrays import Floats
+from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.scales import checks
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.portfolio.driving import copula_rho, frequency_margin, variance_of
@@ -24,24 +26,53 @@ from bmsfit.scales.portfolio.effects import Effect, Margin
 _UNCERTAIN = 0.25  # a standard error of the effects' correlation
 
 
+@runtime_checkable
+class WithEffect(Protocol):
+    """What a book asks of an `EffectFit`, whose module imports this one."""
+
+    @property
+    def _estimates(self) -> Estimates: ...
+
+    @property
+    def _source(self) -> Source: ...
+
+    @property
+    def _encoders(self) -> tuple[Encoder, ...]: ...
+
+    @property
+    def _balance(self) -> float | None: ...
+
+    def _classes_of(self, panel: Panel | None, *others: Any) -> RiskClasses: ...
+
+    def _portfolio(self, classes: RiskClasses, values: Floats) -> Portfolio: ...
+
+    def _draws(self, count: int, rng: np.random.Generator) -> Floats: ...
+
+    def _exposures(self, panel: Panel) -> Floats: ...
+
+    def _a_priori(self, panel: Panel, needed: Flags) -> list[Floats]: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Book:
     """The classes of a fit's portfolio. With a `driver`, they hold the covariates of its formulas too."""
 
-    fit: Any
+    fit: WithEffect
     classes: RiskClasses
-    driver: Any = None
+    driver: WithEffect | None = None
     panel: Panel | None = None
     rho: float | None = None
 
     @classmethod
-    def of(cls, fit: Any, panel: Panel | None, term: float | None, driver: Any, rho: float | None) -> Book:
+    def of(
+        cls, fit: WithEffect, panel: Panel | None, term: float | None, driver: WithEffect | None, rho: float | None
+    ) -> Book:
         """See `EffectFit.portfolio`."""
         if term is not None:
             term = float(checks.vector("term", [checks.number("term", term, 0)])[0])
         if driver is None and rho is not None:
             raise ValueError("driving_rho joins the effects of two counts, so it needs driven_by.")
-        if driver is not None and not hasattr(driver, "_classes"):
+        if driver is not None and not isinstance(driver, WithEffect):
             raise ValueError(
                 f"driven_by must be a random-effect fit of the count that moves the scale, such as an MVNB fit, not a "
                 f"{type(driver).__name__}."
@@ -80,10 +111,10 @@ class Book:
         return sides[0] if self.driver is None else map(self._joined, *sides, rng.standard_normal(count))
 
     @property
-    def _sides(self) -> list[tuple[Any, RiskClasses]]:
+    def _sides(self) -> list[tuple[WithEffect, RiskClasses]]:
         own = len(self.fit._encoders)
-        sides = [(self.fit, self.classes.side(slice(own))), (self.driver, self.classes.side(slice(own, None)))]
-        return sides[: 1 if self.driver is None else 2]
+        priced = (self.fit, self.classes.side(slice(own)))
+        return [priced] if self.driver is None else [priced, (self.driver, self.classes.side(slice(own, None)))]
 
     @cached_property
     def _at_estimates(self) -> list[Portfolio]:
@@ -126,12 +157,12 @@ class Book:
     @cached_property
     def _correlation(self) -> tuple[float, float]:
         panel, variances = self.panel, [variance_of(margin) for margin in self._margins]
-        assert panel is not None
+        assert panel is not None and self.driver is not None
         if not all(variances):  # a constant goes with nothing
             return 0.0, 0.0
         layout = panel.internal.layout
 
-        def by_contract(fit: Any) -> tuple[Floats, Floats]:
+        def by_contract(fit: WithEffect) -> tuple[Floats, Floats]:
             exposure = fit._exposures(panel)
             claims = panel.internal.counts(fit._source.response, exposure > 0).astype(float)
             return layout.by_contract(claims), layout.by_contract(fit._a_priori(panel, exposure > 0)[0] * exposure)
