@@ -156,9 +156,13 @@ class FrequencySeverity(Sampled):
         sides = zip(problem.regressors, problem.designs, coefficients, problem.offsets, strict=False)
         parts = [Part(side.encoder, design, own, side.shift, offset) for side, design, own, offset in sides]
         classes = RiskClasses.of(parts, problem.shares)
-        return FrequencySeverityFit(
-            self, estimates, source, frequency.encoder, classes, solution.accuracy, severity.encoder
-        )._with_terms(panel)
+        return (
+            FrequencySeverityFit(
+                self, estimates, source, frequency.encoder, classes, solution.accuracy, severity.encoder
+            )
+            ._with_terms(panel)
+            ._with_control_means(panel)
+        )
 
     def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
         shape, law = tail[0], pair.Law.of(self.copula, *tail[1:])

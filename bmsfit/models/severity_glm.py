@@ -125,13 +125,19 @@ class SeverityFit(Costed, Fit):
 
     def _unseen(self, panel: Panel) -> Flags:
         insured, flags = panel.internal.known_exposures() > 0, np.zeros(len(panel), dtype=bool)
-        flags[insured] = self._encoder.unseen(panel, insured)
+        flags[insured] = self._predictors[0].encoder.unseen(panel, insured)
         return flags
 
     def _means(self, panel: Panel, rows: Flags | None) -> Floats:
         """The model's own mean claim, before any loading."""
-        means = np.exp(self._encoder.encode(panel, rows).dot(self._estimates.values))
-        return times_offset(means, read_offset(self.model.formula, panel, rows))
+        return np.exp(self._predictors[0].logs(panel, rows))
+
+    @property
+    def _counts(self) -> str:
+        return self.model.claims
+
+    def _weights(self, panel: Panel) -> Floats:
+        return panel.internal.counts(self._counts).astype(float)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"Deviance": f"{self.deviance:,.6g}", "Dispersion": f"{self.dispersion:,.6g}"}
@@ -289,6 +295,7 @@ class SeverityGLM(Model):
             panel, response, contracts=contracts, policies=len(policies), claims=counts.sum(), years=years
         )
         fit = SeverityFit(self, estimates, source, regressors.encoder, pearson, deviance, likeliest, cost)
+        fit = fit._with_control_means(rows)
         fit._warn()
         return fit
 

@@ -89,7 +89,7 @@ def a_priori_rates(tariff: Any, panel: Panel, rows: np.ndarray) -> Floats:
     """The claims a year that the formula alone gives the flagged `rows`."""
     if isinstance(tariff, RatingPlan):
         return tariff.fit._a_priori(panel, rows)[0][rows]
-    return np.exp(tariff._a_priori(panel, rows))
+    return tariff._a_priori(panel, rows)[0][rows]
 
 
 def rate_table(tariff: Any) -> RateTable:

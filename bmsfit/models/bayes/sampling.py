@@ -76,7 +76,7 @@ def sample(model: EffectModel, panel: Panel, priors: Mapping[str, Any] | None, s
             if error < _TOLERANCE or likelihood.order >= ORDERS[-3]:
                 break
             density = replace(density, likelihood=_coarsest(likelihood, checked, likelihood.order))
-    posterior = _summarise(fit, chains, likelihood, error)
+    posterior = _summarise(fit, chains, likelihood, error)._measured(panel)
     posterior = replace(posterior, _classes=posterior._classes_of(panel))._against_observed(panel)
     posterior._warn()
     return posterior

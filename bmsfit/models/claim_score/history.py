@@ -119,6 +119,8 @@ class HistoryModel:
                 f"History({history.method!r}) learns from the claims before rating_from, and the rated policies have "
                 "none there. Start the rating later, lengthen the window, or use History('claim_free')."
             )
+        if (is_control := regressors.encoder.is_control).any():  # its value in a rated contract is not the window's
+            samples = [replace(sample, design=sample.design.zeroed(is_control)) for sample in samples]
         solutions = [solve(sample.counts, history._family, regressors.spread) for sample in samples]
         if not all(solution.optimum.converged for solution in solutions):
             raise ConvergenceError("The model of the artificial history did not converge. Simplify the formula.")
@@ -131,6 +133,7 @@ class HistoryModel:
             transfer[np.ix_(kept, left_out)] = np.linalg.solve(gram[np.ix_(kept, kept)], gram[np.ix_(kept, left_out)])
             transfer[left_out] = 0
         steps = [transfer @ (fit.optimum.last_step[: len(gram)] / regressors.spread) for fit in solutions]
+        left_out = left_out[~is_control[left_out]]
         adrift = np.flatnonzero(np.abs(steps).max(axis=0) * regressors.spread > 0.05)
         return cls(
             np.array([regressors.natural(transfer @ solution.coefficients) for solution in solutions]),

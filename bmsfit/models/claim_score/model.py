@@ -224,8 +224,9 @@ class ClaimScoreFit(RegressionFit):
                 "The artificial history needs each policy's first rated contract, and the panel has none from "
                 f"rating_from={self.model.rating_from!r} on. Add those rows; their claims may be left empty."
             )
-        design = self._encoder.encode(past.panel, past.first_rated)
-        return past.artificial(self._history_model, design, self.model.formula)
+        design = self._encoder.without_controls.encode(past.panel, past.first_rated)  # their coefficients are zero
+        coefficients = self._history_model.coefficients[:, ~self._encoder.is_control]
+        return past.artificial(replace(self._history_model, coefficients=coefficients), design, self.model.formula)
 
     def _by_type(self, values: Sequence[Value]) -> Value | dict[str, Value]:
         """One value for one claim type, and a dictionary by column for several."""

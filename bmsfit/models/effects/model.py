@@ -146,7 +146,7 @@ class CountEffectModel(EffectModel):
                 raise
             stream = streaming.Stream.of(panel, self.formula, None)  # type: ignore[arg-type]
             fit = self._fit_likelihood(stream.regressors, StreamedLikelihood(stream), stream.source, cov_type)
-        return fit._with_terms(panel)
+        return fit._with_terms(panel)._with_control_means(panel)
 
     @property
     def _streams(self) -> bool:

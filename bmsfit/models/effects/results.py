@@ -21,6 +21,7 @@ from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.portfolios.book import Book, term_note
 from bmsfit.models.effects.portfolios.classes import Part, RiskClasses, policy_shares
 from bmsfit.models.effects.portfolios.intervals import TariffIntervals, tariff_intervals
+from bmsfit.models.fitting.predictor import Predictor
 from bmsfit.models.fitting.results import CountFit, check_alpha
 from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.storage.document import Entry, Record
@@ -218,10 +219,7 @@ class EffectFit(CountFit):
         return panel.internal.exposures(claims=claims)
 
     def _pricer(self, panel: Panel, needed: Flags) -> Callable[[Floats], list[Floats]]:
-        """From parameters to each contract's rate, and then its severity if the model has one.
-
-        Both are 1 outside `needed`: as in the fit, a contract with no exposure needs no covariates.
-        """
+        """From any values of the parameters to the means of `_a_priori`."""
         rows = None if needed.all() else needed
         designs = [encoder.encode(panel, rows) for encoder in self._encoders] if needed.any() else []
 
@@ -234,10 +232,6 @@ class EffectFit(CountFit):
             return list(np.exp(logs, out=logs))
 
         return means
-
-    def _a_priori(self, panel: Panel, needed: Flags) -> list[Floats]:
-        """The means of `_pricer` at the estimates."""
-        return self._pricer(panel, needed)(self._estimates.values)
 
     def _log_mixture(self, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
         tail = self.model._own_tail(self._estimates.values[self._width :], record.first_rate)
@@ -277,12 +271,6 @@ class EffectFit(CountFit):
         after = past._replace(claims=past.claims + claims, expected=past.expected + expected)
         return np.where(layout.opening, poisson + self._log_mixture(after) - self._log_mixture(past), 0.0)
 
-    def _unseen(self, panel: Panel) -> Flags:
-        insured, flags = self._exposures(panel) > 0, np.zeros(len(panel), dtype=bool)
-        for encoder in self._encoders if insured.any() else ():
-            flags[insured] |= encoder.unseen(panel, insured)
-        return flags
-
     def _classes_of(self, panel: Panel | None, *others: EffectFit) -> RiskClasses:
         """The classes of `panel`, or the fitted ones. They hold the covariates of the `others`' formulas too."""
         if panel is None:
@@ -293,16 +281,34 @@ class EffectFit(CountFit):
             raise DataError(f"Column {panel.exposure!r} is zero throughout, so the classes have no weight.")
         insured = exposure > 0
         parts = [
-            Part(encoder, encoder.encode(panel, insured), values, offset=read_offset(encoder.formula, panel, insured))
+            Part(
+                own.encoder,
+                own.encoder.encode(panel, insured),
+                own.coefficients,
+                offset=read_offset(own.encoder.formula, panel, insured),
+            )
             for fit in (self, *others)
-            for encoder, values in zip(fit._encoders, fit._split(fit._estimates.values)[0], strict=True)
+            for own in map(Predictor.rating_factors, fit._predictors)
         ]
         layout = panel.internal.layout
         policy = layout.policy[insured]
         by_policy: Floats = np.ones(len(layout.starts))
         if panel.exposure is not None:
             by_policy = full_terms(layout, exposure, self._classes.usual_term)
-        return RiskClasses.of(parts, policy_shares(policy, exposure[insured]), by_policy[policy])
+        classes = RiskClasses.of(parts, policy_shares(policy, exposure[insured]), by_policy[policy])
+        return classes.with_controls_fixed([own for fit in (self, *others) for own in fit._predictors])
+
+    def _with_control_means(self, panel: Panel | ParquetPanel) -> Self:
+        """A control is no rating factor, so it gives no class a rate of its own."""
+        fit = self._measured(panel)
+        if all(encoder.control_means is None for encoder in fit._encoders):
+            return fit
+        if isinstance(panel, Panel):
+            return replace(fit, _classes=fit._classes_of(panel))
+        return replace(fit, _classes=fit._classes.with_controls_fixed(fit._predictors))
+
+    def _measured(self, panel: Panel | ParquetPanel) -> Self:
+        return super()._with_control_means(panel)
 
     def _with_terms(self, panel: Panel | ParquetPanel) -> Self:
         """This fit of `panel`, whose classes take the terms of its contracts."""

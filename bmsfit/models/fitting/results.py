@@ -7,10 +7,11 @@ import os
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Real
 from types import SimpleNamespace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -21,10 +22,12 @@ from bmsfit.errors import DataError, check_choice, warn
 from bmsfit.models.fitting.actual import actual_vs_expected
 from bmsfit.models.fitting.estimates import Estimates, Source
 from bmsfit.models.fitting.inference import Inference
+from bmsfit.models.fitting.predictor import Predictor
 from bmsfit.models.fitting.saving import save
 from bmsfit.models.fitting.summary import FitSummary
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.contracts.parquet import ParquetPanel
 from bmsfit.panel.formulas.encoder import Encoder
 
 NOT_CONVERGED = "The fit did not converge: its gradient is not zero. Do not use these estimates; simplify the model."
@@ -65,6 +68,7 @@ class Fit(Inference):
     _estimates: Estimates
     _source: Source
     _encoder: Encoder  # of the formula whose coefficients come first
+    _controls_fixed: bool = field(default=False, kw_only=True)  # true only inside a plan
 
     _use_t: ClassVar[bool] = False
     # What `llf` is the likelihood of. Only fits of the same thing can be ranked by it.
@@ -216,6 +220,32 @@ class Fit(Inference):
         """The same as `bmsfit.load`. It replaces statsmodels' method, which reads a pickle."""
         return bmsfit.load(path)
 
+    @cached_property
+    def _predictors(self) -> tuple[Predictor, ...]:
+        """Each formula with its coefficients. That of the counts comes first."""
+        parts = np.split(self._estimates.values, np.cumsum([len(encoder.names) for encoder in self._encoders]))
+        fitted = tuple(map(Predictor, self._encoders, parts))
+        return tuple(own.with_controls_fixed() for own in fitted) if self._controls_fixed else fitted
+
+    def _as_charged(self) -> Self:
+        """The fit as a plan uses it, with each control term at its mean multiplier."""
+        has_controls = any(encoder.control_means is not None for encoder in self._encoders)
+        return replace(self, _controls_fixed=True) if has_controls else self
+
+    def _with_control_means(self, panel: Panel | ParquetPanel) -> Self:
+        """This fit of `panel`, once it has measured its control terms there."""
+        encoder = self._predictors[0].measured(panel, self._weights, self._counts)
+        return self if encoder is self._encoder else replace(self, _encoder=encoder)
+
+    @property
+    def _counts(self) -> str:
+        """The column of claim counts."""
+        return self._source.response
+
+    def _weights(self, panel: Panel) -> Floats:
+        """What each row's mean was multiplied by in the fit: its exposure, or for a claim size its claims."""
+        raise NotImplementedError
+
     # What a subclass may add to the summary, and to the output of `bmsfit fit --json`.
 
     def _title(self) -> str:
@@ -334,7 +364,24 @@ class CountFit(Fit):
 
     def _unseen(self, panel: Panel) -> Flags:
         """The contracts that cannot be rated, because the fit has not seen one of their categories."""
-        return self._encoder.unseen(panel)
+        insured, flags = self._weights(panel) > 0, np.zeros(len(panel), dtype=bool)
+        for predictor in self._predictors if insured.any() else ():
+            flags[insured] |= predictor.encoder.unseen(panel, insured)
+        return flags
+
+    def _weights(self, panel: Panel) -> Floats:
+        rated = self._rated(panel)
+        return self._exposures(panel, rated) * (1 if rated is None else rated)
+
+    def _a_priori(self, panel: Panel, needed: Flags) -> list[Floats]:
+        """Each row's claims a year by the formula alone, and then its mean claim if the fit has amounts.
+
+        Both are 1 outside `needed`: as in the fit, a contract with no exposure needs no covariates.
+        """
+        logs = np.zeros((len(self._predictors), len(panel)))
+        for log, predictor in zip(logs, self._predictors if needed.any() else (), strict=False):
+            log[needed] = predictor.logs(panel, None if needed.all() else needed)
+        return list(np.exp(logs, out=logs))
 
     def _exposures(self, panel: Panel, used: Flags | None = None) -> Floats:
         """The panel's exposures. A panel that has the fit's exposure column and leaves it unnamed is a slip."""

@@ -33,7 +33,6 @@ from bmsfit.panel.contracts.parquet import ParquetPanel
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.panel.contracts.window import Window
 from bmsfit.panel.formulas.formula import parse_formula
-from bmsfit.panel.formulas.offsets import read_offset
 from bmsfit.panel.threads import own_threads
 
 FitType = TypeVar("FitType", bound="RegressionFit")
@@ -94,7 +93,7 @@ class CountModel(Model[FitType]):
             found, remedy = f"Column {problem.source.response!r} sums to {{}}", "Check that it holds no amounts."
             limits.CLAIM_TERMS.check(problem.sample.claims.sum(), found, remedy, DataError)
         problem.check_design()
-        fit = self._estimate(problem)
+        fit = self._estimate(problem)._with_control_means(panel)
         fit._warn()
         return fit
 
@@ -204,7 +203,7 @@ class RegressionFit(CountFit):
         used = with_exposure(rated, exposure)  # as in the fit, the others need no covariates
         if used is None or used.any():
             rows = slice(None) if used is None else used
-            log_rates = self._log_rates(panel, used, self._a_priori(panel, used))
+            log_rates = self._log_rates(panel, used, self._predictors[0].logs(panel, used))
             means[rows] = np.exp(log_rates) * exposure[rows]
         return means
 
@@ -226,21 +225,8 @@ class RegressionFit(CountFit):
         values[scored] = self.model._family.log_pmf(claims[scored], totals[scored], tau)
         return means, np.where(np.isnan(means), np.nan, layout.once(values))
 
-    def _unseen(self, panel: Panel) -> Flags:
-        rated = self._rated(panel)
-        used = with_exposure(rated, self._exposures(panel, rated))
-        flags = np.zeros(len(panel), dtype=bool)
-        if used is None or used.any():
-            flags[slice(None) if used is None else used] = self._encoder.unseen(panel, used)
-        return flags
-
     def _rated(self, panel: Panel) -> Flags | None:
         return Window.of(panel, self.model.rating_from).rated
-
-    def _a_priori(self, panel: Panel, rows: Flags | Ints | None) -> Floats:
-        """The log of the claims a year that the formula alone gives `rows`."""
-        design, offset = self._encoder.encode(panel, rows), read_offset(self.model.formula, panel, rows)
-        return design.dot(self._estimates.values[: design.width]) + (0.0 if offset is None else offset)
 
     def _log_rates(self, panel: Panel, rated: Flags | None, a_priori: Floats) -> Floats:
         return a_priori

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.panel.formulas.encoder import ControlMeans, Encoder
 from bmsfit.panel.formulas.forms import KINDS, Form
 from bmsfit.panel.formulas.formula import parse_formula
 
@@ -28,6 +29,8 @@ def write_design(encoder: Encoder) -> Record:
         "term_widths": encoder.term_widths,
         "categories": {factor: _write_labels(factor, labels) for factor, labels in encoder.categories.items()},
         "transforms": {call: _write_constants(call, state) for call, state in encoder.transforms.items()},
+        "ranges": encoder.ranges,
+        "controls": None if encoder.control_means is None else encoder.control_means._asdict(),
     }
 
 
@@ -54,7 +57,16 @@ def read_design(entry: Entry, formula: str) -> Encoder:
             for name, kind in kinds.items()
         }
     as_numpy = entry.version == 1 or entry["reading"].choice(["r", "numpy"]) == "numpy"
-    return Encoder(formula, columns, tuple(widths.tolist()), forms, discrete, categories, transforms, as_numpy)
+    encoder = Encoder(formula, columns, tuple(widths.tolist()), forms, discrete, categories, transforms, as_numpy)
+    if entry.version < 3:
+        return encoder
+    ranges = {name: tuple(ends.numbers(2).tolist()) for name, ends in entry["ranges"].pairs()}
+    means, saved = None, entry["controls"]
+    saved.require(parsed.without_controls or saved.value is None, "is for a formula with control terms")
+    if parsed.without_controls is not None:
+        mean_columns = saved["columns"].numbers(encoder.is_control.sum())
+        means = ControlMeans(tuple(mean_columns), saved["log_multiplier"].number())
+    return replace(encoder, ranges=ranges, control_means=means)
 
 
 def _first_form(kind: str, categories: list[Any] | None) -> Form:

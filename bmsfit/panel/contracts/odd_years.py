@@ -11,6 +11,7 @@ _GAP = 0.1  # in the logarithm of the frequency
 _STEP = 0.2  # the same, from the year after
 _CHANCE = 3.5  # standard errors
 _SCATTER = 3 * 1.4826  # median absolute deviations of the other years: three standard deviations of a normal
+_CONTROL = "give it a term of its own that is no rating factor, as in control(C(year))"
 
 
 def odd_years(panel: Panel, claims: str, used: Flags | None = None) -> list[str]:
@@ -44,11 +45,11 @@ def odd_years(panel: Panel, claims: str, used: Flags | None = None) -> list[str]
         if not (beyond_chance and far and (recent or abs(logs[place] - after) > _STEP)):
             after = logs[place]
         else:
-            advice = "Check that its claims and exposure are complete and counted once, or give it a term of its own."
+            advice = f"Check that its claims and exposure are complete and counted once, or {_CONTROL}."
             if gap < 0 and recent:
                 advice = (
                     "Its claims may not all be reported yet, which makes premiums too low and recent levels too good. "
-                    "Leave it out, or give it a term of its own."
+                    f"Leave it out, or {_CONTROL}."
                 )
             notes.append(
                 f"The frequency of {claims!r} in {years[place]} is {frequency[place]:.3g}, and the median of the other "

@@ -229,6 +229,11 @@ class Design:
         """X less `shift` in each row."""
         return self._mapped(list(map(_minus, self._matrices, self._split(shift))))
 
+    def zeroed(self, columns: Flags) -> Design:
+        """X with zeros in the flagged `columns`."""
+        parts = zip(self._matrices, self._split(1.0 * ~columns), strict=True)
+        return self._mapped([matrix @ sparse.diags_array(kept) if len(kept) else matrix for matrix, kept in parts])
+
     def squared(self) -> Design:
         """The square of each entry of X."""
         return self._mapped([matrix * matrix for matrix in self._matrices])

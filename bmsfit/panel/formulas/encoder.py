@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,13 @@ _FEW_CELLS = 640  # of a lookup that shares a design with others, so that their 
 _SPARSE_FROM = 300  # columns of a lookup's table
 
 
+class ControlMeans(NamedTuple):
+    """What a formula's control terms come to on the fitted contracts, each weighted by its exposure."""
+
+    columns: tuple[float, ...]  # the mean of each of their columns
+    log_multiplier: float  # the logarithm of their mean multiplier
+
+
 @dataclass(frozen=True, eq=False)
 class Encoder:
     """A formula with what it learnt from the training rows. It holds plain values only, so that it can be saved."""
@@ -43,6 +51,8 @@ class Encoder:
     transforms: dict[str, Any]  # formulaic's constants for splines, centring and the like
     as_numpy: bool = False  # see `Evaluator`
     doubts: tuple[str, ...] = ()  # for the warnings of a new fit
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # of each column of numbers, from format 3
+    control_means: ControlMeans | None = None  # a fit of a formula with control terms sets it
 
     @classmethod
     def learn(cls, formula: str, panel: Panel, contracts: Flags | Ints | None = None) -> tuple[Encoder, Design]:
@@ -59,12 +69,15 @@ class Encoder:
         times = {name: kind for name in parsed.variables if name in parsed.factors and (kind := data.time_kind(name))}
         doubts = (*parsed.doubts, *(_bare_time(data, name, kind) for name, kind in times.items()))
         doubts += tuple(offset_doubts(formula, panel, contracts))
+        ranges = {}
         for name, form in forms.items():
             _check_spellings(form.labels or (), name, panel)
             values = form.conform(data, name)
             if values.dtype == float and np.isfinite(values[0]) and is_constant(values[:100]) and is_constant(values):
                 values = np.full(len(values), values[0])  # or scale() would make a covariate of the rounding
             data.put(name, values)
+            if form.kind == "number" and np.isfinite(ends := (float(values.min()), float(values.max()))).all():
+                ranges[name] = ends
         labels = {name for use in uses if use.categorical for name in use.variables} | times.keys()
         plain = {name for use in uses if not use.stateful for name in use.variables}
         discrete = tuple(
@@ -72,7 +85,7 @@ class Encoder:
             for name in parsed.variables
             if forms[name].is_category or name in labels or (name in plain and data.has_few_values(name))
         )
-        return cls(formula, (), (), forms, discrete, {}, {}, doubts=doubts)._encode(data)
+        return cls(formula, (), (), forms, discrete, {}, {}, doubts=doubts, ranges=ranges)._encode(data)
 
     @property
     def response(self) -> str:
@@ -84,6 +97,31 @@ class Encoder:
         factors = parse_formula(self.formula).factors
         bare = {name for name, form in self.forms.items() if form.is_labelled}
         return [factor for factor, use in factors.items() if use.categorical or factor in bare]
+
+    @property
+    def is_control(self) -> Flags:
+        """(columns,) those of the control terms."""
+        parsed = parse_formula(self.formula)
+        rating = parse_formula(parsed.without_controls or self.formula).terms
+        return np.repeat([term not in rating for term in parsed.terms], self.term_widths)
+
+    @cached_property
+    def without_controls(self) -> Encoder:
+        """The encoder of the rating factors alone. It reads none of the columns that only a control needs."""
+        parsed = parse_formula(self.formula)
+        if parsed.without_controls is None:
+            return self
+        rating = parse_formula(parsed.without_controls)
+        return replace(
+            self,
+            formula=parsed.without_controls,
+            names=tuple(name for name, control in zip(self.names, self.is_control, strict=True) if not control),
+            term_widths=tuple(self.term_widths[parsed.terms.index(term)] for term in rating.terms),
+            forms={name: self.forms[name] for name in rating.variables},
+            discrete=tuple(name for name in self.discrete if name in rating.variables),
+            categories={factor: known for factor, known in self.categories.items() if factor in rating.factors},
+            control_means=None,
+        )
 
     def encode(self, panel: Panel, contracts: Flags | Ints | None = None) -> Design:
         """The design of `contracts`. Raises `DataError` for a category that the training rows did not have."""

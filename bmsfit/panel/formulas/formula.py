@@ -15,6 +15,7 @@ from formulaic.parser.types import Factor, Term
 
 from bmsfit import limits
 from bmsfit.errors import suggest
+from bmsfit.panel.formulas.controls import check_controls, split_controls
 from bmsfit.panel.formulas.functions import ALLOWED, CONSTANTS, CONTRASTS, FROM_R, LEARNT
 from bmsfit.panel.formulas.operators import check_operators
 
@@ -82,6 +83,7 @@ class ParsedFormula:
     factors: dict[str, FactorUse]  # by the factor's text
     offsets: dict[str, FactorUse]  # by their text, such as "offset(log(rate))"; they are not among the terms
     doubts: tuple[str, ...]  # where it does less than it seems to
+    without_controls: str | None = None  # the formula of the rating factors alone, if it has control(...) terms
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -106,9 +108,10 @@ def parse_formula(text: str) -> ParsedFormula:
     formula: Any = None
     if isinstance(text, str):
         _check_size(text)
+        unmarked, without_controls = split_controls(text)
         try:
-            doubts = check_operators(text)
-            formula = Formula(text)
+            doubts = check_operators(unmarked)
+            formula = Formula(unmarked)
         except (FormulaicError, SyntaxError) as error:
             reason = str(error).splitlines()[0].rstrip(".")
             raise ValueError(f"The formula {text!r} cannot be read: {reason}. {_from_r(text) or example}") from None
@@ -128,9 +131,14 @@ def parse_formula(text: str) -> ParsedFormula:
     if any(term.degree == 0 for term in terms):
         alone = (term.factors[0].expr for term in terms if len(term.factors) == 1)
         factors |= {factor: replace(factors[factor], beside_intercept=True) for factor in alone}
-    parsed = ParsedFormula(responses[0].expr, terms, factors, offsets, doubts)
+    parsed = ParsedFormula(responses[0].expr, terms, factors, offsets, doubts, without_controls)
     if parsed.response in parsed.inputs:
         raise ValueError(f"The formula {text!r} has {parsed.response!r} on both sides. Remove it from the right side.")
+    if without_controls is not None:
+        rating = parse_formula(without_controls)
+        if rating.offsets.keys() != offsets.keys():
+            raise ValueError(f"In {text!r}, an offset is not fitted, so it cannot be a control. Add it on its own.")
+        check_controls(text, terms, rating.terms)
     return parsed
 
 

@@ -161,7 +161,7 @@ class TableBMSFit(ScaleFit):
             """It is NaN before the rating period, where rows need no covariates."""
             rated, logs = self._rated(panel), np.full(len(rows), np.nan)
             known = np.ones(len(rows), dtype=bool) if rated is None else rated[rows]
-            logs[known] = self._a_priori(panel, rows[known]) if known.any() else []
+            logs[known] = self._predictors[0].logs(panel, rows[known]) if known.any() else []
             return logs
 
         return np.exp(self._logs(experience, a_priori))

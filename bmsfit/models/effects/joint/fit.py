@@ -21,6 +21,7 @@ from bmsfit.models.severity.large_losses import Cost, Costed
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.parquet import ParquetPanel
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.panel.formulas.formula import parse_formula
 
@@ -88,6 +89,13 @@ class FrequencySeverityFit(Costed, EffectFit):
     @property
     def _encoders(self) -> tuple[Encoder, ...]:
         return self._encoder, self._severity_encoder
+
+    def _measured(self, panel: Panel | ParquetPanel) -> Self:
+        def claims(rows: Panel) -> Floats:
+            return rows.internal.counts(self._counts).astype(float)
+
+        severity = self._predictors[1].measured(panel, claims, self._counts)
+        return replace(super()._measured(panel), _severity_encoder=severity)
 
     def _outcomes(self, panel: Panel, used: Flags | None = None) -> Outcomes:
         capped = self._capped(panel, self._severity_encoder.response, self._source.response, used)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bmsfit.models.fitting.predictor import Predictor
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
 from bmsfit.panel.formulas.design import Design
@@ -105,6 +106,19 @@ class RiskClasses:
         first, size = np.unique(member, return_index=True)[1], len(names)
         rows, offsets = (tuple(values[first] for values in each) for each in (self.rows, self.offsets))
         return RiskClasses(tuple(names), sum_by(member, self.weights, size), rows, offsets, np.full(size, term))
+
+    def with_controls_fixed(self, predictors: Sequence[Predictor]) -> RiskClasses:
+        """The classes with each formula's control terms at their means. Their rows may lack those columns."""
+        rows, offsets = list(self.rows), list(self.offsets)
+        for place, predictor in enumerate(predictors):
+            if (means := predictor.encoder.control_means) is not None:
+                is_control, own = predictor.encoder.is_control, rows[place]
+                rows[place] = np.empty((len(own), len(is_control)))
+                rows[place][:, ~is_control] = own[:, ~is_control] if own.shape[1] == len(is_control) else own
+                rows[place][:, is_control] = means.columns
+                at_mean_columns = predictor.coefficients[is_control] @ means.columns
+                offsets[place] = offsets[place] + means.log_multiplier - at_mean_columns
+        return replace(self, rows=tuple(rows), offsets=tuple(offsets))
 
     def side(self, formulas: slice) -> RiskClasses:
         """The same classes, with the covariates of some of the formulas."""
