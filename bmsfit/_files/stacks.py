@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bmsfit import limits
+from bmsfit._files.cells import percentages
 from bmsfit._files.cells.labels import check_id_spellings, merge_spellings
 from bmsfit._files.formats.detection import sheets_of
 from bmsfit._files.reading import as_names, match_name, option
@@ -72,6 +73,9 @@ def stack(parts: Parts, ids: Sequence[str], merge_labels: bool | None) -> pd.Dat
         for key, notes in part.attrs.items():
             if key == "unread":
                 notes = {column: f"In {name}: {doubt}" for column, doubt in notes.items()}
+            if key == percentages.KEY:
+                earlier = attrs.pop(key, {})
+                notes = earlier | {column: lines + earlier.get(column, "") for column, lines in notes.items()}
             attrs[key] = notes | attrs.get(key, {}) if isinstance(notes, dict) else notes
         if lacking := [repr(column) for column in columns if column not in part]:
             warn(f"{name} has no column {first_few(lacking)}, which is missing in its rows. Check the column names.")

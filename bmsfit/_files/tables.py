@@ -16,6 +16,7 @@ from bmsfit._files.cells.conventions import settle_dates, settle_numbers, shown_
 from bmsfit._files.cells.dates import Dates
 from bmsfit._files.cells.labels import merge_spellings
 from bmsfit._files.cells.numbers import Numbers
+from bmsfit._files.cells.percentages import note_percentages
 from bmsfit._files.formats import typed
 from bmsfit._files.formats.detection import load
 from bmsfit._files.formats.layout import Cells, total_labels, trim
@@ -106,6 +107,9 @@ def read_table(
         frame[label] = frame[label].astype("category")
     rest = [column for column in columns if column.name not in verbatim | id_names]
     unread |= _give_types(frame, rest, reading, customary, declared_text=not isinstance(table, Cells))
+    for column in rest:
+        if isinstance(table, Cells) and column.name in table.percentages:
+            note_percentages(frame, column, formatted=True)
     if reading.merge_labels:
         for label in frame.select_dtypes(exclude=["number", "bool", "datetime"]).columns.difference(list(unread)):
             frame[label] = merge_spellings(frame[label])
@@ -206,6 +210,7 @@ def _give_types(
                 frame[column.name] = settle_numbers(
                     column, rich, reading.decimal, marks or ({".": ""} if customary else {})
                 )
+                note_percentages(frame, column)
             else:
                 frame[column.name] = settle_dates(column, rich, reading.dayfirst, orders)
         except DataError as doubt:

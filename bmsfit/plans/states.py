@@ -8,65 +8,78 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import first_few, warn
-from bmsfit.panel.arrays import Flags, Ints
+from bmsfit.errors import first_few
+from bmsfit.panel.arrays import Ints
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.scales.internal import start_state
+from bmsfit.scales.in_force import InForce, distinct_labels, level_column
+from bmsfit.scales.internal import named_states, start_state
+from bmsfit.scales.levels import Levels, in_order
 from bmsfit.scales.scale import Scale
 
 
+def ordered_levels(panel: Panel, name: str) -> pd.Series:
+    """A column of levels on the user's rows, in a form that sorts: plain numbers, or else an ordered categorical.
+
+    Labels are as the file wrote them, and ``SF 2`` comes before ``SF 10``. An ordered categorical keeps its order.
+    """
+    values = level_column(panel, name)
+    if values.dtype.kind in "iuf" or (isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered):
+        return values
+    codes, labels = distinct_labels(values)
+    if not any(isinstance(label, str) for label in labels):
+        return (
+            pd.Series(labels, name=values.name, dtype=None if labels else float).reindex(codes).set_axis(values.index)
+        )
+    levels = pd.Categorical.from_codes(codes, pd.Index(labels))
+    return pd.Series(levels, values.index, name=values.name).cat.reorder_categories(
+        [labels[place] for place in in_order(labels)], ordered=True
+    )
+
+
 def states_of(scale: Scale, labels: pd.Series) -> Ints:
-    """The position of the state that each label names, or -1. A level stands for its first state; 7.0 and "7" are 7."""
-    known = {_text(label): label for label in (*scale.levels, *scale.states)}
-    codes, distinct = pd.factorize(labels)
-    found = [start_state(scale, known[text]) if (text := _text(label)) in known else -1 for label in distinct]
-    return np.array([*found, -1])[codes]
+    """The position of the state that each label names, or -1. A level stands for its first state."""
+    names, states = named_states(scale)
+    codes, distinct = distinct_labels(labels)
+    return np.append(np.append(states, -1)[names.find(distinct)], -1)[codes]
 
 
 def read_conversion(scale: Scale, conversion: Any, start: str | None) -> pd.Series:
-    """The checked new level of each old one, with the old ones ascending."""
+    """The checked new level of each old one. Old levels that are numbers ascend, and names keep their order."""
     if start is None:
         raise ValueError("conversion is for levels in force. Name their column with start.")
-    table = pd.Series(dict(conversion), name="level") if isinstance(conversion, Mapping | pd.Series) else None
-    if table is None or table.index.dtype.kind not in "iuf" or (states_of(scale, table) < 0).any():
-        raise ValueError(f"conversion must map numbers to levels of the scale, which are {first_few(scale.levels)}.")
-    return table.sort_index().rename_axis("level in force")
+    wanted = f"conversion must map old levels to levels of the scale, which are {first_few(scale.levels)}."
+    if not isinstance(conversion, Mapping | pd.Series) or not len(conversion):
+        raise ValueError(wanted)
+    keys, values = zip(*conversion.items(), strict=True)
+    if any(pd.isna(key) is True or not str(key).strip() for key in keys):
+        raise ValueError("conversion has an empty old level. Remove it: a policy with none starts at the entry level.")
+    try:
+        old = Levels.declare(keys)
+    except ValueError as error:
+        raise ValueError(f"In conversion: {error}") from None
+    names = named_states(scale)[0]
+    new = names.find(values)
+    if (new < 0).any():
+        raise ValueError(
+            f"{wanted} It maps {first_few([f'{keys[at]} to {values[at]}' for at in np.flatnonzero(new < 0)])}."
+        )
+    table = pd.Series(names.take(new).labels, pd.Index(old.labels, name="level in force"), name="level")
+    return table if old.has_names else table.iloc[np.argsort(old.numbers)]
 
 
 def first_states(scale: Scale, panel: Panel, start: str | None, conversion: pd.Series | None = None) -> Ints:
     """(policies,) the state of each policy's first contract: that in the column `start`, or else the entry."""
     if start is None:
         return np.full(panel.n_policies, start_state(scale))
-    rows, layout, name = panel.internal, panel.internal.layout, panel.resolve(start)
-    labels = panel.column(name)
-    given = (layout.time == layout.time[layout.starts][layout.policy]) & layout.sort(labels.notna().to_numpy())
+    in_force = InForce.read(panel, start)
     if conversion is None:
-        states = _held_to_ends(scale, labels, layout.unsort(given))
+        names, states = named_states(scale)
+        first = in_force.by_policy(states[in_force.on_scale(names, scale.levels, to_ends=True)])
     else:
-        old = conversion.index.to_numpy()
-        states = states_of(scale, conversion)[np.searchsorted((old[1:] + old[:-1]) / 2, rows.numbers(name))]
-    states = layout.sort(states)
-    remedy = f"Its levels are {first_few(scale.levels, most=8)}. Leave a new policy's empty."
-    rows.refuse(layout.unsort(given & (states < 0)), name, "has no level of this scale", remedy)
-    first = np.maximum.reduceat(np.where(given, states, -1), layout.starts)
-    problem = "has two levels for one policy's first contract"
-    rows.refuse(layout.unsort(given & (states != first[layout.policy])), name, problem, "Give it one.")
-    return first if first.min() >= 0 else np.where(first < 0, start_state(scale), first)
-
-
-def _held_to_ends(scale: Scale, labels: pd.Series, given: Flags) -> Ints:
-    """`states_of`, where a whole number beyond the scale is its nearest end. If most are, they are of another scale."""
-    states, levels = states_of(scale, labels), pd.Index(scale.levels)
-    if levels.dtype.kind != "i" or not 0 < np.sum(given & (states < 0)) <= given.sum() / 2:
-        return states
-    numbers = pd.to_numeric(labels.astype(object), errors="coerce").astype(float)
-    held = states_of(scale, numbers.where(numbers % 1 == 0).clip(levels.min(), levels.max()))
-    if (held >= 0)[given & (states < 0)].all():
-        warn(
-            f"Column {labels.name!r} has levels beyond the scale's {levels.min()} to {levels.max()}. Those policies "
-            "start at its nearest end."
-        )
-    return np.where(states < 0, held, states)
+        places = in_force.in_conversion(Levels(tuple(conversion.index.tolist())), "Add such levels to conversion.")
+        first = in_force.by_policy(states_of(scale, conversion)[places])
+    new = np.isnan(first)
+    return (np.where(new, start_state(scale), first) if new.any() else first).astype(np.intp)
 
 
 def walk(scale: Scale, panel: Panel, first: Ints, claims: Ints) -> tuple[Ints, Ints]:
@@ -82,7 +95,3 @@ def walk(scale: Scale, panel: Panel, first: Ints, claims: Ints) -> tuple[Ints, I
         at, ends = at[more] + 1, ends[more]
         states[at] = scale.rule[states[at - 1], counts[at - 1]]
     return layout.on_rows(states), scale.rule[states[last], counts[last]]
-
-
-def _text(label: object) -> str:
-    return str(label).strip().removesuffix(".0")

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from bmsfit import limits
 from bmsfit.errors import first_few, suggest
+from bmsfit.scales.levels import Levels, is_name
 
 Floats = NDArray[np.float64]
 
@@ -92,7 +93,7 @@ def several_years(values: Any) -> list[int]:
 
 
 def label(value: Any) -> Hashable:
-    """One spelling for a level's label, so that 3, 3.0 and " 3" are the same level."""
+    """One spelling for the name of a class, a year or a mark, so that 3, 3.0 and " 3" are the same."""
     if isinstance(value, str):
         value = value.strip()
         if not _NUMBER.fullmatch(value):
@@ -103,15 +104,26 @@ def label(value: Any) -> Hashable:
     return value
 
 
-def position(name: str, level: Any, levels: Sequence[Hashable]) -> int:
-    """Where `level` stands among `levels`, or a `ValueError`."""
-    if label(level) in levels:
-        return levels.index(label(level))
-    if isinstance(levels[0], str) or isinstance(levels[-1], str):
+def no_level(name: str, level: Any, levels: Sequence[Hashable]) -> ValueError:
+    """The error for a `level` that is not among `levels`."""
+    if is_name(levels[0]) or is_name(levels[-1]):
         remedy = suggest(level, levels)
     else:
         remedy = f"Its levels run from {levels[0]} to {levels[-1]}."
-    raise ValueError(f"{name} {level!r} is not a level of the scale. {remedy}")
+    return ValueError(f"{name} {level!r} is not a level of the scale. {remedy}")
+
+
+def positions(name: str, given: Sequence[Any], levels: Sequence[Hashable]) -> list[int]:
+    """Where each of the `given` stands among `levels`, or a `ValueError`."""
+    places = Levels(tuple(levels)).find(given)
+    if (places < 0).any():
+        raise no_level(name, given[int(np.argmax(places < 0))], levels)
+    return places.tolist()
+
+
+def position(name: str, level: Any, levels: Sequence[Hashable]) -> int:
+    """Where `level` stands among `levels`, or a `ValueError`."""
+    return positions(name, [level], levels)[0]
 
 
 def by_level(name: str, values: Any, levels: Sequence[Hashable], default: float | None = None) -> pd.Series:
@@ -122,7 +134,8 @@ def by_level(name: str, values: Any, levels: Sequence[Hashable], default: float 
     if callable(values):
         values = [values(level) for level in levels]
     elif isinstance(values, Mapping | pd.Series):
-        given = {position(f"In {name},", level, levels): value for level, value in values.items()}
+        places = positions(f"In {name},", list(values.keys()), levels)
+        given = dict(zip(places, (value for _, value in values.items()), strict=True))
         if len(given) < len(values):
             raise ValueError(f"{name} gives a level more than once. Give each level one value.")
         missing = [level for place, level in enumerate(levels) if place not in given]

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bmsfit.scales.levels import Levels
 from bmsfit.scales.scale import Scale
-from bmsfit.scales.transitions.rules import Floats
+from bmsfit.scales.transitions.rules import Floats, Ints
 
 if TYPE_CHECKING:
     from bmsfit.scales.hunger.driver import Driver
@@ -31,6 +32,11 @@ def prices(scale: Scale) -> Floats:
 def start_state(scale: Scale, start: Hashable | None = None) -> int:
     """The position of the state for `start`, which is a state, a level, or None for the entry."""
     return scale._start(start)
+
+
+def named_states(scale: Scale) -> tuple[Levels, Ints]:
+    """The labels of the states and of the levels, and the position of the state that each stands for."""
+    return scale._named_states
 
 
 def with_entry(scale: Scale, entry: Hashable) -> Scale:

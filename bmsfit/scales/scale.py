@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import check_choice, first_few, warn
 from bmsfit.scales import checks
+from bmsfit.scales.levels import Levels
 from bmsfit.scales.portfolio import behaviour
 from bmsfit.scales.portfolio.classes import Portfolio
 from bmsfit.scales.portfolio.sojourn import Sojourn
@@ -184,7 +185,7 @@ class Scale(States):
         """A scale from raw arrays, which hold positions. A level's states are named ``(l)0, (l)1, ...`` by default."""
         rule, state_levels = np.array(rule, dtype=np.intp), np.array(state_levels, dtype=np.intp)
         rules.check_size(len(rule))
-        labels = tuple(checks.label(level) for level in levels)
+        labels = Levels.declare(levels).labels
         if rule.ndim != 2 or rule.shape[1] < 2 or rule.min() < 0 or rule.max() >= len(rule):
             raise ValueError("A rule needs a row for each state and two or more columns, all positions of states.")
         if state_levels.shape != (len(rule),) or set(state_levels.tolist()) != set(range(len(labels))):

@@ -41,6 +41,7 @@ class Cells:
     stored: dict[int, np.ndarray] = field(default_factory=dict)  # by column: numbers a workbook holds as such, or NaN
     separator: str | None = None
     left_out: int = 0  # the lines that `trim` took for totals, notes or headers
+    percentages: frozenset[str] = frozenset()  # the columns whose numbers a workbook shows as percentages
 
     def keep_rows(self, keep: np.ndarray) -> Cells:
         if keep.all():

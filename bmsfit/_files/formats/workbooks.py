@@ -20,7 +20,7 @@ import pyarrow as pa
 
 from bmsfit import limits
 from bmsfit._files.formats.layout import HEAD_ROWS, Cells, find_header, holds_names
-from bmsfit._files.reading import Reading, fold, match_name, option
+from bmsfit._files.reading import Reading, fold, match_name, option, tidy
 from bmsfit.errors import DataError, first_few, suggest, warn
 
 Rows = dict[int, list[Any]]  # by line, from 1: the values up to the last one. Empty lines are absent.
@@ -33,6 +33,7 @@ _MOST_LINES = 1 << 24
 class Sheet:
     rows: Callable[[], Iterable[Sequence[Any]]]
     merges: Callable[[], list[Merge]]
+    percentages: Callable[[int], set[int]] = lambda line: set()  # the columns, from 0, shown so below that line
 
 
 Sheets = dict[str, Sheet]
@@ -68,7 +69,8 @@ def read_workbook(data: bytes, name: str, reading: Reading, expect: Sequence[str
         if not np.isnan(numbers).all():
             stored[place] = numbers
     labels = [names[i] or f"column {i + 1}" * (i != place) for place, i in enumerate(sorted(used))]
-    return Cells(labels, columns, np.array(list(rows), dtype=np.int64), stored)
+    shown = frozenset(tidy(names[i]) for i in sheet.percentages(end) & used)
+    return Cells(labels, columns, np.array(list(rows), dtype=np.int64), stored, percentages=shown)
 
 
 def _values(given: Iterable[Sequence[Any]], name: str) -> Rows:
@@ -145,9 +147,22 @@ def _open_xlsx(data: bytes) -> Sheets:
         sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
         return sheet.iter_rows(values_only=True)
 
+    def percentages(sheet: Any, line: int) -> set[int]:
+        """The first rows tell. A percent sign in quotes or after a backslash is mere text."""
+        formats: dict[int, set[str]] = {}
+        for row in sheet.iter_rows(min_row=line + 1, max_row=line + HEAD_ROWS):
+            for place, cell in enumerate(row):
+                if type(cell.value) in (int, float):
+                    formats.setdefault(place, set()).add(cell.number_format or "")
+        return {place for place, own in formats.items() if all("%" in re.sub(r'".*?"|\\.', "", text) for text in own)}
+
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
     return {
-        sheet.title: Sheet(functools.partial(rows, sheet), functools.partial(_xlsx_merges, data, sheet.title))
+        sheet.title: Sheet(
+            functools.partial(rows, sheet),
+            functools.partial(_xlsx_merges, data, sheet.title),
+            functools.partial(percentages, sheet),
+        )
         for sheet in book.worksheets
     }
 

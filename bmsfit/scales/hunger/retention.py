@@ -119,9 +119,7 @@ class Retention:
         `level` is a level or a state, and the entry level by default. The result has a row for each loss, with the
         columns ``loss``, ``already_reported``, ``retention`` and ``report``.
         """
-        if level is not None and checks.label(level) not in self.scale.states:
-            checks.position("level", level, self.scale.levels)
-        retentions, losses = self.state_table.to_numpy()[self.scale._start(level)], list(losses)
+        retentions, losses = self.state_table.to_numpy()[self.scale._start(level, "level")], list(losses)
         rows, reported = [], 0
         for loss in checks.vector("losses", losses, zero=True) if losses else []:
             retention = retentions[min(reported, len(retentions) - 1)]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from bmsfit import limits
+from bmsfit._files.cells.percentages import as_written
 from bmsfit._files.reading import fold, name_rows, usable_column
 from bmsfit.errors import DataError, first_few, suggest, warn
 from bmsfit.scales import checks
+from bmsfit.scales.levels import Levels, is_name, is_padded, label_of, labels_of
 from bmsfit.scales.transitions import rules
-from bmsfit.scales.transitions.states import States
+from bmsfit.scales.transitions.states import States, name_states
 
 _ROLES = {
     "level": ("level", "levels", "class"),
@@ -89,23 +90,15 @@ def parse(frame: pd.DataFrame, entry: Hashable | None, percent: bool | None) -> 
             f"The scale's table has more than one row for {kind} {first_few(repeated)}. Keep one. If a level has "
             "several states, name each in a column 'state'."
         )
-    levels = list(dict.fromkeys(row_levels))
-    if not any(isinstance(level, str) for level in levels):
-        levels.sort(key=lambda level: float(str(level)))
-    elif not frame.attrs.get("distinct_labels"):
-        from bmsfit._files.cells.labels import check_spellings
-
-        check_spellings(levels, str(roles["level"].name))
+    levels = _levels(roles["level"], row_levels, distinct=bool(frame.attrs.get("distinct_labels")))
     order = sorted(range(len(names)), key=lambda row: levels.index(row_levels[row]))
     states, state_levels = [names[row] for row in order], [levels.index(row_levels[row]) for row in order]
     rule = np.column_stack([_targets(column.iloc[order], states, kind) for column in counts]).tolist()
 
     if entry is None:
         start = _marked_entry(roles["entry"].iloc[order], states) if "entry" in roles else None
-    elif checks.label(entry) in states:
-        start = states.index(checks.label(entry))
     else:
-        start = state_levels.index(checks.position("entry", entry, levels))
+        start = _given_entry(entry, states, levels, state_levels)
     prices = None
     if "relativity" in roles:
         prices = _relativities(roles["relativity"].iloc[order], state_levels, levels, percent)
@@ -165,27 +158,45 @@ def _labels(column: pd.Series, kind: str) -> list[Hashable]:
     blank = np.array([_blank(cell) for cell in column])
     if blank.any():
         raise DataError(f"The column {column.name!r} is empty in {name_rows(column.index, blank)}. Give the {kind}.")
-    return [checks.label(cell if isinstance(cell, int | float | np.number) else str(cell)) for cell in column]
+    return list(labels_of(as_written(column)))
+
+
+def _levels(column: pd.Series, row_levels: list[Hashable], *, distinct: bool) -> list[Hashable]:
+    """What came as numbers ascends, padded or not. Text keeps the order of its rows."""
+    try:
+        levels = Levels.declare(dict.fromkeys(row_levels))
+    except ValueError as error:
+        raise DataError(f"In the column {column.name!r} of the scale's table: {error}") from None
+    if column.dtype.kind in "iuf" or all(is_padded(own) or not isinstance(label_of(own), str) for own in row_levels):
+        return list(levels.take(np.argsort(levels.numbers)).labels)
+    if not distinct:
+        from bmsfit._files.cells.labels import check_spellings
+
+        check_spellings(levels.labels, str(column.name))
+    return list(levels.labels)
 
 
 def _targets(column: pd.Series, states: list[Hashable], kind: str) -> list[int]:
-    """A target may differ from its row's label in case and spaces, if only one row fits."""
-    spellings = Counter(map(fold, states))
-    alike = {fold(state): place for place, state in enumerate(states) if spellings[fold(state)] == 1}
-    exact, places = {state: place for place, state in enumerate(states)}, []
-    for state, cell in zip(states, column, strict=True):
+    cells = as_written(column).tolist()
+    places = Levels(tuple(states)).find(cells).tolist()
+    for state, cell, place in zip(states, cells, places, strict=True):
         if _blank(cell):
             raise DataError(f"The row of {kind} {state} is empty in the column {column.name!r}. Give the next {kind}.")
-        target = checks.label(cell)
-        place = exact[target] if target in exact else alike.get(fold(target))
-        if place is None:
-            hint = f" {suggest(target, states)}" if isinstance(target, str) else ""
+        if place < 0:
+            target = label_of(cell)
+            hint = f" {suggest(target, states)}" if is_name(target) else ""
             raise DataError(
                 f"The column {column.name!r} sends {kind} {state} to {target!r}, which has no row in the scale's "
                 f"table. Add the missing row, or correct the target.{hint}"
             )
-        places.append(place)
     return places
+
+
+def _given_entry(entry: Hashable, states: list[Hashable], levels: list[Hashable], state_levels: list[int]) -> int:
+    names, first = name_states(levels, states, state_levels)
+    if (place := names.find([entry])[0]) < 0:
+        raise checks.no_level("entry", entry, levels)
+    return int(first[place])
 
 
 def _marked_entry(column: pd.Series, states: list[Hashable]) -> int:

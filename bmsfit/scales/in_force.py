@@ -1,0 +1,161 @@
+"""A book's column of levels in force, and the level that each of its values names."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bmsfit._files.cells.percentages import as_written
+from bmsfit.errors import first_few, warn
+from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.scales.levels import Label, Levels, is_name, is_padded, is_percentage, labels_of, number_of
+
+
+def level_column(panel: Panel, name: str) -> pd.Series:
+    """A column of levels as its file wrote them. A reader doubts a name among numbers, but ``M, 0, 1`` are levels."""
+    name = panel.resolve(name)
+    values = panel.frame[name]
+    if name in panel.frame.attrs.get("unread", {}) and f"{name} (copy 2)" not in panel.frame:
+        texts = [label for label in labels_of(values.dropna().unique()) if is_name(label) or is_padded(label)]
+        if texts and all(str(text)[:1].isalnum() for text in texts):  # not ? or #REF!
+            return values
+    return as_written(panel.column(name))
+
+
+def distinct_labels(values: pd.Series) -> tuple[Ints, list[Label]]:
+    """Each row's place among the column's labels, or -1 where it is empty, and those labels."""
+    codes, distinct = pd.factorize(values)
+    own = labels_of(np.asarray(distinct))
+    places = {label: place for place, label in enumerate(dict.fromkeys(label for label in own if label != ""))}
+    return np.array([*(places.get(label, -1) for label in own), -1], dtype=np.intp)[codes], list(places)
+
+
+@dataclass(frozen=True, eq=False)
+class InForce:
+    """The levels on each policy's first contract. Its methods take and give one value for each of its `labels`."""
+
+    panel: Panel
+    name: str
+    labels: list[Label]
+    codes: Ints  # on the user's rows, the place in `labels`. It is -1 in an empty cell, and after the first contract.
+
+    @classmethod
+    def read(cls, panel: Panel, name: str) -> InForce:
+        layout, values = panel.internal.layout, level_column(panel, name)
+        first = layout.unsort(layout.time == layout.time[layout.starts][layout.policy])
+        codes = np.full(len(panel), -1)
+        codes[first], labels = distinct_labels(values[first])
+        return cls(panel, panel.resolve(name), labels, codes)
+
+    def by_policy(self, values: Floats | Ints) -> Floats:
+        """(policies,) the one of `values` for each policy's level, or NaN for a policy with none."""
+        rows, layout = self.panel.internal, self.panel.internal.layout
+        on_rows = layout.sort(np.append(values, np.nan)[self.codes])
+        low, high = (reduce.reduceat(on_rows, layout.starts) for reduce in (np.fmin, np.fmax))
+        if (low < high).any():
+            two = layout.unsort((low < high)[layout.policy]) & (self.codes >= 0)
+            problem = "has two levels for one policy's first contract"
+            rows.refuse(two, self.name, problem, "Give it one. A level changes at renewal only.")
+        return low
+
+    def on_scale(self, names: Levels, levels: Sequence[Hashable], *, to_ends: bool = False) -> Ints:
+        """The position among a scale's `names`, which are its states and its `levels`.
+
+        With `to_ends`, a whole number beyond a scale of whole numbers is its nearest end. If most are beyond it, they
+        are of another scale.
+        """
+        places, ends = self._find(names), Levels(tuple(levels))
+        if to_ends and (places < 0).any() and _whole(levels).all() and self._share(places < 0) <= 1 / 2:
+            nearest, within = ends.nearest(self.labels)
+            if (_whole(self.labels) & ~within)[places < 0].all():
+                problem = f"has levels beyond the scale's {levels[0]} to {levels[-1]}"
+                self._warn(places < 0, problem, "Those policies start at its nearest end.")
+                places = np.where(places < 0, names.find(levels)[nearest], places)
+        remedy = f"Its levels are {first_few(levels, most=8)}. Leave a new policy's empty."
+        self.refuse(places < 0, "has no level of this scale", remedy)
+        return places
+
+    def in_conversion(self, old: Levels, remedy: str) -> Ints:
+        """The position among the `old` levels of a conversion. `remedy` says how to add to them.
+
+        A number that is not listed counts as the nearest that is, with a warning, if the conversion is plainly one of
+        this column: half the policies or more are at its levels, or between them and written like them.
+        """
+        places = self._find(old)
+        if not (unlisted := places < 0).any():
+            return places
+        nearest, within = old.nearest(self.labels)
+        alike = _whole(self.labels, face=True) | ~_whole(old.labels, face=True).all()
+        plainly_right = self._share(~unlisted | (within & alike)) >= 1 / 2
+        problem, listed = "has a level that the conversion does not list", first_few(old.labels, most=8)
+        hopeless = unlisted & (nearest < 0) if plainly_right else unlisted
+        self.refuse(hopeless, problem, f"It lists {listed}. {remedy} Leave a new policy's level empty.")
+        taken = [f"{self.labels[at]} as {old.labels[nearest[at]]}" for at in np.flatnonzero(unlisted)]
+        self._warn(unlisted, problem, f"Each counts as the nearest that it lists: {first_few(taken, most=8)}. {remedy}")
+        return np.where(unlisted, nearest, places)
+
+    def refuse(self, bad: Flags, problem: str, remedy: str) -> None:
+        """Raise a `DataError` that names the rows of the `bad` labels, if there are any."""
+        if bad.any():
+            self.panel.internal.fail(self._rows(bad), self.name, problem, remedy)
+
+    def _warn(self, odd: Flags, problem: str, remedy: str) -> None:
+        warn(self.panel.internal.describe(self._rows(odd), self.name, problem, remedy))
+
+    def _rows(self, chosen: Flags) -> Ints:
+        return np.flatnonzero(np.append(chosen, False)[self.codes])
+
+    @cached_property
+    def _policies(self) -> Ints:
+        """The number of policies at each label."""
+        layout = self.panel.internal.layout
+        first = np.maximum.reduceat(layout.sort(self.codes), layout.starts)
+        return np.bincount(first[first >= 0], minlength=len(self.labels))
+
+    def _share(self, chosen: Flags) -> float:
+        return float(self._policies[chosen].sum() / self._policies.sum())
+
+    def _find(self, levels: Levels) -> Ints:
+        """`Levels.find`, with a warning wherever it takes more than a spelling to read the column."""
+        places = levels.find(self.labels)
+        if (places < 0).any() and (shifted := self._in_hundredths(levels, places)) is not None:
+            example = int(np.argmax(places < 0))
+            warn(
+                f"Column {self.name!r} and the levels differ by a factor of 100, as percentages do: "
+                f"{self.labels[example]} is read as {levels.labels[shifted[example]]}. Write both in one unit."
+            )
+            return shifted
+        known = places[places >= 0]
+        if len(shared := np.flatnonzero(np.bincount(known) > 1)):
+            twins = np.flatnonzero(places == shared[0])
+            if any(isinstance(self.labels[at], str) for at in twins):
+                spellings = " and ".join(repr(self.labels[at]) for at in twins)
+                warn(
+                    f"Column {self.name!r} has {spellings}, which are read as one level, {levels.labels[shared[0]]}. "
+                    "Spell each level one way or, if they differ, give them labels that do."
+                )
+        return places
+
+    def _in_hundredths(self, levels: Levels, places: Ints) -> Ints | None:
+        """The positions where 0.5, 0.6 stand for the levels 50, 60, or the reverse, and no other reading finds any."""
+        given = np.array([number_of(label) for label in self.labels])
+        if any(map(is_percentage, [*self.labels, *levels.labels])) or (places >= 0)[given != 0].any():
+            return None
+        for factor, shares in [(100, given), (1 / 100, levels.numbers)]:
+            shifted = levels.find(
+                label if is_name(label) else number * factor for label, number in zip(self.labels, given, strict=True)
+            )
+            if (shifted >= 0).all() and (np.nan_to_num(shares) % 1).any():
+                return shifted
+        return None
+
+
+def _whole(labels: Sequence[Hashable], *, face: bool = False) -> Flags:
+    """Which labels are whole numbers. A percentage is one only at its `face`."""
+    flags = [number_of(label, face).is_integer() and (face or not is_percentage(label)) for label in labels]
+    return np.array(flags, dtype=bool)
