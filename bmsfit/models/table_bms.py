@@ -15,6 +15,7 @@ from bmsfit.models.claim_score.columns import too_many_claims
 from bmsfit.models.claim_score.model import ClaimScoreModel
 from bmsfit.models.claim_score.scale_fit import fitted_levels
 from bmsfit.models.claim_score.search.grid import CANDIDATES, Values, as_axis, read_values
+from bmsfit.models.claim_score.table import old_levels
 from bmsfit.models.claim_score.table.fit import TableBMSFit, level_labels, parameter_names
 from bmsfit.models.claim_score.table.given import SCALE, rules_of
 from bmsfit.models.claim_score.table.learning import Fitted, Learner, log_rates
@@ -24,10 +25,12 @@ from bmsfit.models.frequency.out_of_core import Reader
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.models.storage.document import Entry
-from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales import checks
-from bmsfit.scales.internal import start_state
+from bmsfit.scales.in_force import InForce
+from bmsfit.scales.internal import named_states, start_state
+from bmsfit.scales.levels import Levels
 from bmsfit.scales.scale import Scale
 
 _USUAL_LEVELS = range(6, 17)
@@ -50,8 +53,9 @@ class TableBMS(ClaimScoreModel[TableBMSFit]):
     history
         As for `KappaN`, but with whole claims only: ``"none"`` or ``"claim_free"``.
     start : str, optional
-        The column of levels in force. With `scale` they are its levels or states. Otherwise they are the numbers of
-        any old scale, and their conversion to the new levels is learnt too.
+        The column of levels in force. With `scale` they are its levels or states. Otherwise they are those of any
+        old scale, such as ``7``, ``50%`` or ``SF 3``, and their conversion to the new levels is learnt too. It keeps
+        their order: that of their numbers, of an ordered categorical, or else of their claims.
     levels : int or range, optional
         The number of levels, from 2 to 40. Within a range, held-out policies choose. The default is 6 to 16.
     by_rate : bool
@@ -139,27 +143,20 @@ class TableBMS(ClaimScoreModel[TableBMSFit]):
             "TableBMS needs its contracts in memory. Read the panel, or a sample of its policies, into a Panel."
         )
 
-    def _start_values(self, panel: Panel, name: str) -> Floats:
-        """With given rules, the position of each row's state."""
+    def _start_values(self, in_force: InForce) -> Floats:
+        """With given rules, the position of each label's state. Otherwise its number among the old levels."""
         if self.scale is None:
-            return panel.internal.numbers(name)
-        codes, labels = pd.factorize(panel.column(name))
-        known = {*self.scale.levels, *self.scale.states}
-        states = [start_state(self.scale, own) if checks.label(own) in known else -1 for own in labels.tolist()]
-        return np.append(states, np.nan)[codes]
-
-    def _unfit_levels(self, levels: Floats) -> tuple[Flags, str]:
-        if self.scale is None:
-            return np.isinf(levels), "Give finite numbers. Leave a new policy's empty."
-        return levels < 0, f"Its levels are {first_few(self.scale.levels, most=8)}. Leave a new policy's empty."
+            levels = old_levels.declared(in_force)
+            return old_levels.numbering(levels)[levels.find(in_force.labels)]
+        names, states = named_states(self.scale)
+        return states[in_force.on_scale(names, self.scale.levels)].astype(float)
 
     def _by_contract(self, panel: Panel) -> tuple[Problem, Ints]:
         """Rows merge only within a fold of policies and, by rate, only where their offsets agree."""
         problem, policy = super()._by_contract(panel)
+        if self.scale is None and self.start is not None:
+            problem = old_levels.with_old_levels(problem, InForce.read(panel, self.start))
         sample = problem.sample
-        if self.scale is None:
-            found = f"Column {self.start!r} has {{}} different levels in force"
-            limits.OLD_LEVELS.check(sample.past.tree.roots, found, "Round them.", DataError)
         # A policy's fold follows from the rank of its id, so that the order of the rows does not matter.
         rank = panel.policies.to_frame(index=False).apply(_ranks).groupby([*panel.id]).ngroup().to_numpy()
         apart = (np.random.default_rng(self.seed).permutation(len(rank)) % FOLDS)[rank[policy]]
@@ -185,12 +182,15 @@ class TableBMS(ClaimScoreModel[TableBMSFit]):
     def _holding(self, fit: TableBMSFit, panel: Panel) -> Callable[[Ints], TableBMSFit]:
         """Refits with each policy taken so many times, which keep the rules and the smoothing of `fit`."""
         problem, policy = self._by_contract(panel)
-        resample = problem.sample.resampler(self._family)
+        resample, rules = problem.sample.resampler(self._family), fit._rules
+        if isinstance(problem, old_levels.TableProblem):  # this panel may number the same old levels in another way
+            converted = rules.converted[fit._old_levels.find(problem.old_levels.labels)]
+            rules = replace(rules, in_force=old_levels.numbering(problem.old_levels), converted=converted)
 
         def refit(times: Ints) -> TableBMSFit:
             drawn = replace(problem, sample=resample(times.take(policy)), resampled=True)
             learner = self._learner(drawn)
-            curves = replace(fit._curves, max_spread=learner.max_spread, max_rise=learner.max_rise)
+            curves = replace(fit._curves, rules=rules, max_spread=learner.max_spread, max_rise=learner.max_rise)
             return self._result(drawn, learner.fit(curves, None, fit._blend))
 
         return refit
@@ -217,9 +217,10 @@ class TableBMS(ClaimScoreModel[TableBMSFit]):
         rates = np.exp(log_rates(sample, fitted.coefficients))
         shown = np.quantile(rates, [0.1, 0.5, 0.9], weights=sample.weighted(sample.insured), method="inverted_cdf")
         common = self, estimates, problem.source, problem.regressors.encoder, None, by_level
-        return TableBMSFit(
-            *common, curves.rules, curves.smoothing, fitted.blend, tuple(shown.tolist()), fitted.searched
-        )
+        rules, old = curves.rules, Levels(())
+        if isinstance(problem, old_levels.TableProblem):
+            rules, old = old_levels.converting_all(rules, problem.old_levels), problem.old_levels
+        return TableBMSFit(*common, rules, curves.smoothing, fitted.blend, tuple(shown.tolist()), fitted.searched, old)
 
 
 def _ranks(ids: pd.Series) -> Ints:

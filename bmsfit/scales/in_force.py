@@ -13,18 +13,27 @@ from bmsfit._files.cells.percentages import as_written
 from bmsfit.errors import first_few, warn
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.scales.levels import Label, Levels, is_name, is_padded, is_percentage, labels_of, number_of
+from bmsfit.scales.levels import Label, Levels, is_name, is_percentage, labels_of, number_of, whole_numbers
 
 
 def level_column(panel: Panel, name: str) -> pd.Series:
     """A column of levels as its file wrote them. A reader doubts a name among numbers, but ``M, 0, 1`` are levels."""
     name = panel.resolve(name)
     values = panel.frame[name]
-    if name in panel.frame.attrs.get("unread", {}) and f"{name} (copy 2)" not in panel.frame:
-        texts = [label for label in labels_of(values.dropna().unique()) if is_name(label) or is_padded(label)]
-        if texts and all(str(text)[:1].isalnum() for text in texts):  # not ? or #REF!
-            return values
+    doubted = name in panel.frame.attrs.get("unread", {}) and f"{name} (copy 2)" not in panel.frame
+    if doubted and _plainly_labels(labels_of(values.dropna().unique())):
+        return values
     return as_written(panel.column(name))
+
+
+def _plainly_labels(labels: Sequence[Label]) -> bool:
+    """They are not if one is a sign such as ``?`` or ``#REF!``, or if their numbers' unit or decimal mark is in doubt."""
+    numbers = [label for label in labels if not is_name(label) and number_of(label) != 0]
+    return (
+        all(str(label)[:1].isalnum() for label in labels if is_name(label))
+        and len({is_percentage(label) for label in numbers}) <= 1
+        and (any(map(is_name, labels)) or bool(whole_numbers(numbers, face=True).all()))
+    )
 
 
 def distinct_labels(values: pd.Series) -> tuple[Ints, list[Label]]:
@@ -70,9 +79,9 @@ class InForce:
         are of another scale.
         """
         places, ends = self._find(names), Levels(tuple(levels))
-        if to_ends and (places < 0).any() and _whole(levels).all() and self._share(places < 0) <= 1 / 2:
+        if to_ends and (places < 0).any() and whole_numbers(levels).all() and self._share(places < 0) <= 1 / 2:
             nearest, within = ends.nearest(self.labels)
-            if (_whole(self.labels) & ~within)[places < 0].all():
+            if (whole_numbers(self.labels) & ~within)[places < 0].all():
                 problem = f"has levels beyond the scale's {levels[0]} to {levels[-1]}"
                 self._warn(places < 0, problem, "Those policies start at its nearest end.")
                 places = np.where(places < 0, names.find(levels)[nearest], places)
@@ -90,7 +99,7 @@ class InForce:
         if not (unlisted := places < 0).any():
             return places
         nearest, within = old.nearest(self.labels)
-        alike = _whole(self.labels, face=True) | ~_whole(old.labels, face=True).all()
+        alike = whole_numbers(self.labels, face=True) | ~whole_numbers(old.labels, face=True).all()
         plainly_right = self._share(~unlisted | (within & alike)) >= 1 / 2
         problem, listed = "has a level that the conversion does not list", first_few(old.labels, most=8)
         hopeless = unlisted & (nearest < 0) if plainly_right else unlisted
@@ -153,9 +162,3 @@ class InForce:
             if (shifted >= 0).all() and (np.nan_to_num(shares) % 1).any():
                 return shifted
         return None
-
-
-def _whole(labels: Sequence[Hashable], *, face: bool = False) -> Flags:
-    """Which labels are whole numbers. A percentage is one only at its `face`."""
-    flags = [number_of(label, face).is_integer() and (face or not is_percentage(label)) for label in labels]
-    return np.array(flags, dtype=bool)

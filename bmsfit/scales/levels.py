@@ -157,6 +157,12 @@ def is_percentage(label: object) -> bool:
     return isinstance(label, str) and "%" in label and not is_name(label)
 
 
+def whole_numbers(labels: Sequence[Hashable], *, face: bool = False) -> NDArray[np.bool_]:
+    """Which labels are whole numbers. A percentage is one only at its `face`."""
+    flags = [number_of(label, face).is_integer() and (face or not is_percentage(label)) for label in labels]
+    return np.array(flags, dtype=bool)
+
+
 def name_key(label: Any) -> Hashable:
     """What two spellings of one level have in common."""
     return _key(label_of(label))

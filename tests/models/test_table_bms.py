@@ -199,13 +199,15 @@ def test_old_levels_that_count_the_other_way_are_converted():
     assert np.abs(fit.predict(panel) / panel.frame["truth"] - 1).mean() < 0.02
 
 
-def test_levels_in_force_that_the_fit_never_saw_give_a_warning(recwarn):
+def test_levels_in_force_that_the_fit_never_saw_give_a_warning_or_are_refused():
     panel = from_the_table(2000, old_levels=True)
     fit = bf.TableBMS("claims ~ x", levels=3, start="bonus").fit(panel)
-    recwarn.clear()
-    assert fit.levels(panel.assign(bonus=12)).iloc[0] == fit.conversion[10] and not recwarn
-    with pytest.warns(bf.BmsfitWarning, match="level in force 100, for 2,000 of 2,000 policies.*only 0 to 50"):
-        assert fit.levels(panel.assign(bonus=100)).iloc[0] == fit.conversion[50]
+    for unseen, nearest in [(12, 10), (100, 50)]:
+        few = panel.assign(bonus=panel.frame["bonus"].mask(panel.frame["policy"] == 0, unseen))
+        with pytest.warns(bf.BmsfitWarning, match=rf"'bonus' .* not list in row 0 .* {unseen} as {nearest}\."):
+            assert fit.levels(few).iloc[0] == fit.conversion[nearest]
+    with pytest.raises(bf.DataError, match=r"'bonus' .* not list in rows 0 \(100\).* It lists 0, 10, 20, 30, 40, 50"):
+        fit.levels(panel.assign(bonus=100))
 
 
 def test_one_year_of_levels_in_force_cannot_tell_the_rules():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, TypeVar
@@ -27,6 +27,8 @@ from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.contracts.periods import Period, to_time, to_years
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.panel.formulas.formula import parse_formula
+from bmsfit.scales.in_force import InForce
+from bmsfit.scales.levels import Levels, whole_numbers
 
 FitType = TypeVar("FitType", bound="ClaimScoreFit")
 Value = TypeVar("Value")
@@ -78,31 +80,27 @@ class ClaimScoreModel(CountModel[FitType]):
             return (parse_formula(self.formula).response,)
         return (self.scope,) if isinstance(self.scope, str) else tuple(self.scope)
 
-    def _past(self, panel: Panel, *, complete: bool) -> Past:
-        start = None if self.start is None else self._levels_in_force(panel, panel.resolve(self.start))
+    def _past(self, panel: Panel, *, complete: bool, numbered: Callable[[InForce], Floats] | None = None) -> Past:
+        """A fit that has learnt its old levels gives `numbered`, in the place of `_start_values`."""
+        start = None if self.start is None else self._levels_in_force(panel, self.start, numbered)
         return Past.read(panel, self._scope, self.rating_from, self.history, start, complete=complete)
 
-    def _levels_in_force(self, panel: Panel, name: str) -> Floats:
+    def _levels_in_force(self, panel: Panel, name: str, numbered: Callable[[InForce], Floats] | None = None) -> Floats:
         """(policies,) the level on each policy's first contract, or NaN."""
-        rows, layout = panel.internal, panel.internal.layout
-        first = layout.time == layout.time[layout.starts][layout.policy]
-        levels = np.where(first, layout.sort(self._start_values(panel, name)), np.nan)
-        low, high = (reduce.reduceat(levels, layout.starts) for reduce in (np.fmin, np.fmax))
-        problem = "has two levels for one policy's first contract"
-        rows.refuse(
-            layout.unsort(first & (low < high)[layout.policy]), name, problem, "A level changes at renewal only."
+        in_force = InForce.read(panel, name)
+        return in_force.by_policy((numbered or self._start_values)(in_force))
+
+    def _start_values(self, in_force: InForce) -> Floats:
+        """The number of each of the column's labels."""
+        levels = Levels(tuple(in_force.labels)).numbers
+        whole = whole_numbers(in_force.labels) & (levels >= 0) & (levels <= 10_000)
+        remedy = (
+            f"{type(self).__name__} takes whole numbers from 0 to 10,000, on a scale whose entry is 100. For names, "
+            "percentages or decimals use TableBMS (--model table), which learns a conversion from any old levels, or "
+            "takes your own rules as scale. Leave a new policy's level empty."
         )
-        unfit, remedy = self._unfit_levels(levels)
-        rows.refuse(layout.unsort(unfit & ~np.isnan(levels)), name, "has no level of this scale", remedy)
-        return low
-
-    def _start_values(self, panel: Panel, name: str) -> Floats:
-        return panel.internal.numbers(name)
-
-    def _unfit_levels(self, levels: Floats) -> tuple[Flags, str]:
-        """Which `levels` cannot be levels in force, and what they should be."""
-        remedy = "Give whole numbers from 0 to 10,000, on a scale whose entry is 100. Leave a new policy's empty."
-        return (np.round(levels) != levels) | (levels < 0) | (levels > 10_000), remedy
+        in_force.refuse(~whole, "has no level of this scale", remedy)
+        return levels
 
     def _reader(self) -> ScoreReader:
         past = partial(self._past, complete=True)
@@ -164,7 +162,7 @@ class ClaimScoreFit(RegressionFit):
         return pd.DataFrame(table, index=panel.policies)[kept]
 
     def _at_renewal(self, panel: Panel) -> Experience:
-        past = self.model._past(panel, complete=True)
+        past = self.model._past(panel, complete=True, numbered=self._start_values)
         return past.at_renewal(self._artificial(past))
 
     def _relativities(self, panel: Panel, rows: Ints, experience: Experience) -> Floats:
@@ -213,8 +211,11 @@ class ClaimScoreFit(RegressionFit):
         return a_priori + self._log_relativities(self._before_contracts(panel).take(rated))
 
     def _before_contracts(self, panel: Panel) -> Experience:
-        past = self.model._past(panel, complete=False)
+        past = self.model._past(panel, complete=False, numbered=self._start_values)
         return past.before_contracts(self._artificial(past))
+
+    def _start_values(self, in_force: InForce) -> Floats:
+        return self.model._start_values(in_force)
 
     def _artificial(self, past: Past) -> Floats | None:
         if self._history_model is None or not past.window.artificial_years.any():

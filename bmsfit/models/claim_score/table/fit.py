@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from bmsfit.errors import first_few, warn
 from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.claim_score.table.given import rules_of, worst_last
+from bmsfit.models.claim_score.table.old_levels import numbering
 from bmsfit.models.claim_score.table.relativities import Blend, Curves, log_relativities
 from bmsfit.models.claim_score.table.rules import Rules
 from bmsfit.models.fitting.saving import Fields
@@ -23,7 +24,9 @@ from bmsfit.panel.contracts.histories import Experience
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.scales import checks
+from bmsfit.scales.in_force import InForce
 from bmsfit.scales.internal import scale_of_states
+from bmsfit.scales.levels import Levels
 from bmsfit.scales.scale import Scale
 
 
@@ -45,6 +48,7 @@ class TableBMSFit(ScaleFit):
     _blend: Blend | None
     _rates: tuple[float, ...]  # a low, a middle and a high a priori rate of the fitted contracts
     _searched: int
+    _old_levels: Levels  # those that a learnt table converts
 
     @property
     def scale(self) -> Scale:
@@ -83,7 +87,7 @@ class TableBMSFit(ScaleFit):
         """For a learnt table with ``start``, the new level of each old one. Otherwise None."""
         if self.model.scale is not None or not len(self._rules.in_force):
             return None
-        old = pd.Index([checks.label(level) for level in self._rules.in_force.tolist()], name="level in force")
+        old = pd.Index(self._old_levels.labels, name="level in force")
         return pd.Series(self._rules.converted + 1, old, name="level")
 
     @property
@@ -125,20 +129,18 @@ class TableBMSFit(ScaleFit):
         weight = float(self._blend.weight(np.log(rate)))
         return np.array([1 - weight, weight])
 
-    def _check_past(self, panel: Panel) -> None:
-        super()._check_past(panel)
-        if self.model.start is None or self.model.scale is not None:
-            return
-        known, given = self._rules.in_force, self.model._levels_in_force(panel, panel.resolve(self.model.start))
-        beyond = given[(given < known.min(initial=np.inf)) | (given > known.max(initial=-np.inf))]
-        if len(beyond):
-            seen = f"only {known[0]:g} to {known[-1]:g}" if len(known) else "none"
-            levels = first_few([f"{level:g}" for level in np.unique(beyond)])
+    def _start_values(self, in_force: InForce) -> Floats:
+        if self.model.scale is not None:
+            return super()._start_values(in_force)
+        if len(self._old_levels):
+            remedy = "Check that it is the same old scale, and replace such levels or fit again with them."
+            return self._rules.in_force[in_force.in_conversion(self._old_levels, remedy)]
+        if in_force.labels:
             warn(
-                f"Column {self.model.start!r} has the level in force {levels}, for {len(beyond):,} of {len(given):,} "
-                f"policies, and the fit saw {seen}. Each is converted as "
-                f"{'the nearest of those' if len(known) else 'a new policy'}. Check that it is the same old scale."
+                f"Column {in_force.name!r} has the level in force {first_few(in_force.labels)}, and the fit saw none. "
+                "Each is converted as a new policy. Fit again with the levels in force."
             )
+        return np.full(len(in_force.labels), np.nan)
 
     def _level_numbers(self, experience: Experience) -> Ints:
         return self._rules.ranks(experience)
@@ -218,7 +220,7 @@ class TableBMSFit(ScaleFit):
         learnt = {
             "rule": rules.rule + 1,
             "entry": rules.entry + 1,
-            "levels_in_force": rules.in_force,
+            "levels_in_force": self._old_levels.labels,
             "converted": rules.converted + 1,
         }
         table = {
@@ -253,6 +255,7 @@ class TableBMSFit(ScaleFit):
             "_blend": blend,
             "_rates": tuple(rates.tolist()),
             "_searched": entry["searched"].whole(),
+            "_old_levels": Levels(()) if model.scale is not None else _read_old_levels(entry["rules"]),
         }
 
 
@@ -269,12 +272,20 @@ def parameter_names(given: Scale | None, curves: Curves) -> list[str]:
     return [f"{stem}[{labels[order[rank]]}]" for stem in stems for rank in curves.free]
 
 
+def _read_old_levels(rules: Entry) -> Levels:
+    """Before format 3 they were numbers."""
+    entry = rules["levels_in_force"]
+    labels = [item.label() for item in entry.items()] if entry.version >= 3 else entry.numbers(None).tolist()
+    with entry.checking():
+        return Levels.declare(labels)
+
+
 def _read_rules(table: Entry, model: Any) -> Rules:
     entry = table["rules"]
     if model.scale is not None:
         entry.require(entry.value is None, "are given by the model's scale")
         return rules_of(model.scale)
-    rule, old = entry["rule"].numbers(None, None), entry["levels_in_force"].numbers(None)
+    rule, old = entry["rule"].numbers(None, None), numbering(_read_old_levels(entry))
     converted, levels = entry["converted"].wholes(len(old)), np.arange(1, len(rule) + 1)
     entry["rule"].require(min(rule.shape) > 1 and np.isin(rule, levels).all(), "must hold the table's own levels")
     entry["converted"].require(np.isin(converted, levels).all() and (np.diff(old) > 0).all(), "is no conversion")

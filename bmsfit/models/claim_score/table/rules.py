@@ -26,11 +26,10 @@ class Rules:
         return int(self.rank.max()) + 1
 
     def node_states(self, tree: HistoryTree) -> Ints:
-        """(nodes,) the state after each history. An unknown level in force is converted as the nearest known one."""
+        """(nodes,) the state after each history, whose level in force is a known one."""
         state = np.full(len(tree), self.entry)
-        if len(self.in_force):
-            nearest = np.searchsorted((self.in_force[1:] + self.in_force[:-1]) / 2, tree.origin)
-            state[: tree.roots] = np.where(np.isnan(tree.origin), self.entry, self.converted[nearest])
+        # NaN, a new policy, sorts after them all.
+        state[: tree.roots] = np.append(self.converted, self.entry)[np.searchsorted(self.in_force, tree.origin)]
         claims = np.minimum(tree.claims.sum(axis=1), self.rule.shape[1] - 1)
         for nodes, parents in tree.layers():
             state[nodes] = self.rule[state[parents], claims[nodes]]
