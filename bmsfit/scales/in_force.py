@@ -27,7 +27,7 @@ def level_column(panel: Panel, name: str) -> pd.Series:
 
 
 def _plainly_labels(labels: Sequence[Label]) -> bool:
-    """They are not if one is a sign such as ``?`` or ``#REF!``, or if their numbers' unit or decimal mark is in doubt."""
+    """Not if one is a sign such as ``?`` or ``#REF!``, or if the unit or the decimal mark is in doubt."""
     numbers = [label for label in labels if not is_name(label) and number_of(label) != 0]
     return (
         all(str(label)[:1].isalnum() for label in labels if is_name(label))
