@@ -17,7 +17,9 @@ from typing import Annotated
 import typer
 
 import bmsfit
+from bmsfit import old_words
 from bmsfit.cli import commands
+from bmsfit.cli.signatures import with_old_flags
 from bmsfit.errors import BmsfitWarning, ConvergenceError
 
 # Raised for what a user can mend: bad data or settings, a missing file or extra, a model the data cannot support.
@@ -47,7 +49,8 @@ def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
+        command = importlib.import_module(f"{commands.__name__}.{module.name}").command
+        app.command(module.name)(with_old_flags(command, old_words.FLAGS.get(module.name, {})))
     return app
 
 

@@ -1,22 +1,27 @@
-"""The options that describe a model, for the commands that fit one."""
+"""The options that describe a model and its fitting, for the commands that fit one."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from bmsfit.cli.options import Command, extend, parameter
-from bmsfit.models.catalogue import FLAG, MODELS, NAMES, NUMBER, OPTIONS, WHOLE
+from bmsfit.models.catalogue import FLAG, MODELS, NAMES, NUMBER, WHOLE, Option
 
-MODEL_NAMES = [key.replace("_", "-") for key in MODELS]
+MODEL_NAMES = ", ".join(MODELS.values())
 
 _TYPES: dict[tuple[type, ...], Any] = {NAMES: list[str], WHOLE: int, NUMBER: float, FLAG: bool}  # any other is text
-_KEYWORDS = {option.flag or keyword: keyword for keyword, option in OPTIONS.items()}
-_OPTIONS = [
-    parameter(option.flag or keyword, _TYPES.get(option.kinds, str), option.metavar, option.help)
-    for keyword, option in OPTIONS.items()
-]
 
 
-def takes_model_options(command: Command) -> Command:
-    """Give `command` every model's options. Its parameter ``options`` receives those given, for `build_model`."""
-    return extend(command, "options", _OPTIONS, [], lambda given: {_KEYWORDS[name]: given[name] for name in given})
+def takes(receiver: str, options: Mapping[str, Option]) -> Callable[[Command], Command]:
+    """Give a command these `options` of the catalogue. Its parameter `receiver` gets those given, by keyword."""
+    keywords = {option.flag or keyword: keyword for keyword, option in options.items()}
+    flags = [
+        parameter(option.flag or keyword, _TYPES.get(option.kinds, str), option.metavar, option.help)
+        for keyword, option in options.items()
+    ]
+
+    def by_keyword(given: dict[str, Any]) -> dict[str, Any]:
+        return {keywords[name]: value for name, value in given.items()}
+
+    return lambda command: extend(command, receiver, flags, [], by_keyword)

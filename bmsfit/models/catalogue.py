@@ -7,15 +7,16 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import difflib
 import os
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import bmsfit
 from bmsfit._files.cells.ranges import read_range
-from bmsfit.errors import check_choice, first_few, suggest
+from bmsfit.errors import first_few, suggest
+from bmsfit.scales.catalogue import build_scale
 
 if TYPE_CHECKING:
     from bmsfit.models.fitting.model import Model
@@ -43,7 +44,7 @@ class Option(NamedTuple):
     help: str
     kinds: tuple[type, ...] = TEXT
     choice: bool = False  # one of a few names, which may be spelt loosely
-    flag: str | None = None  # the commands' name for it, where that is not the keyword
+    flag: str | None = None  # the commands' name for it, where the keyword is another option's flag
 
     @property
     def is_range(self) -> bool:
@@ -74,26 +75,41 @@ OPTIONS = {
     "history_horizon": Option("N", "The most years of history, known and artificial together.", WHOLE),
     "start": Option("COL", "The level in force at each policy's first row."),
     "by_rate": Option(None, "Let the weight of past claims depend on the policy's a priori rate.", FLAG),
-    "levels": Option("N", f"For table: the number of levels. {_RANGE} Default: 6-16.", RANGE),
-    "scale": Option("SCALE", "For table: given rules, as the name of a published scale or the file of a rule table."),
-    "entry": Option("N", "For table: the level of a new policy. Level 1 is the best.", WHOLE),
-    "max_spread": Option("X", "For table: the most that the highest relativity may be, times the lowest.", NUMBER),
-    "max_rise": Option("X", "For table: the largest rise of the relativity at a renewal, such as 0.25.", NUMBER),
-    "smoothing": Option("X", "For table: the penalty on uneven steps. By default it is chosen.", NUMBER),
-    "seed": Option("N", "For table: the seed of its search. Default: 0.", WHOLE, flag="table_seed"),
-    "severity": Option("F", "For frequency-severity: the formula of the amounts."),
-    "copula": Option("NAME", "For frequency-severity: gaussian (default), frank or independent.", choice=True),
+    "levels": Option("N", f"For TableBMS: the number of levels. {_RANGE} Default: 6-16.", RANGE),
+    "scale": Option(
+        "SCALE", "For TableBMS: given rules, as the name of a published scale or the file of a rule table."
+    ),
+    "entry": Option("N", "For TableBMS: the level of a new policy. Level 1 is the best.", WHOLE),
+    "max_spread": Option("X", "For TableBMS: the most that the highest relativity may be, times the lowest.", NUMBER),
+    "max_rise": Option("X", "For TableBMS: the largest rise of the relativity at a renewal, such as 0.25.", NUMBER),
+    "smoothing": Option("X", "For TableBMS: the penalty on uneven steps. By default it is chosen.", NUMBER),
+    "seed": Option("N", "For TableBMS: the seed of its search. Default: 0.", WHOLE, flag="table_seed"),
+    "severity": Option("F", "For FrequencySeverity: the formula of the amounts."),
+    "copula": Option("NAME", "For FrequencySeverity: gaussian (default), frank or independent.", choice=True),
     "large_loss": Option("AMOUNT", "For models of amounts: cap each claim here, and spread the excess.", NUMBER),
-    "claims": Option("COL", "For severity: the column of claim counts. Default: claims.", flag="counts"),
+    "claims": Option("COL", "For SeverityGLM: the column of claim counts. Default: claims.", flag="counts"),
+}
+# How a model is fitted: the keyword of `fit`, or else the method `sample` and its keywords.
+FITTING = {
+    "cov_type": Option("NAME", "The standard errors: nonrobust (default), or cluster, by policy.", choice=True),
+    "sample": Option(None, "Sample a random-effect model's posterior.", FLAG),
+}
+SAMPLING = {
+    "draws": Option("N", "For --sample: the draws of each chain.", WHOLE),
+    "tune": Option("N", "For --sample: the draws that tune a chain.", WHOLE),
+    "chains": Option("N", "For --sample: the number of chains.", WHOLE),
+    "target_accept": Option("X", "For --sample: raise it towards 1 to cure divergences. Default: 0.8.", NUMBER),
 }
 _HISTORY = {"history": "method", "history_years": "years", "history_horizon": "horizon"}
 
 
 def model_name(name: str) -> str:
-    """The key of `MODELS` that `name` means. ``kappa-n``, ``KappaN`` and ``kappa_n`` are one name."""
+    """The key of `MODELS` that `name` means. ``KappaN``, ``kappa-n`` and ``kappa_n`` are one name."""
     spellings = {_squeeze(spelling): key for key, title in MODELS.items() for spelling in (key, title)}
-    key = spellings.get(_squeeze(str(name)), name)
-    check_choice("model", key, MODELS)
+    if (key := spellings.get(_squeeze(str(name)))) is None:
+        nearest = difflib.get_close_matches(_squeeze(str(name)), spellings, n=1)
+        meant = MODELS[spellings[nearest[0]]] if nearest else name
+        raise ValueError(f"Unknown model {name!r}. {suggest(meant, MODELS.values())}")
     return key
 
 
@@ -109,11 +125,11 @@ def build_model(name: str, formula: str, options: Mapping[str, Any]) -> Model[Fi
     The options are the model's own keywords. A range is text such as ``"1-10"``, a list or a number. A `History` is
     given by ``history``, ``history_years`` and ``history_horizon``. An option that the model does not take is an error.
     """
-    name, options = model_name(name), dict(options)
+    name, options = MODELS[model_name(name)], dict(options)
     allowed = model_options(name)
     for option in options:
         if option not in allowed:
-            if owners := [other for other in MODELS if option in model_options(other)]:
+            if owners := [other for other in MODELS.values() if option in model_options(other)]:
                 raise ValueError(f"The model {name!r} takes no {option}. That option is for {first_few(owners)}.")
             remedy = suggest(option, allowed) if allowed else "It takes a formula alone."
             raise ValueError(f"The model {name!r} has no option {option!r}. {remedy}")
@@ -127,9 +143,8 @@ def build_model(name: str, formula: str, options: Mapping[str, Any]) -> Model[Fi
     if isinstance(options.get("rating_from"), str) and options["rating_from"].strip().isdigit():
         options["rating_from"] = int(options["rating_from"])
     if isinstance(options.get("scale"), str | os.PathLike):
-        is_file = Path(options["scale"]).suffix or Path(options["scale"]).exists()
-        options["scale"] = (bmsfit.Scale.from_table if is_file else bmsfit.Scale.named)(options["scale"])
-    return getattr(bmsfit, MODELS[name])(formula, **options)
+        options["scale"] = build_scale(options["scale"])
+    return getattr(bmsfit, name)(formula, **options)
 
 
 def _candidates(option: str, value: Any) -> Any:

@@ -18,7 +18,7 @@ from bmsfit.study_file.syntax import in_toml
 _IN_FILES = {
     WHERE_UNMATCHED: f"A run lists them all in {UNMATCHED}.",
     "fit_notes": "tables/validation-warnings.csv",
-    "use sample()": "give the model bayes = true",
+    "use sample()": "give the model sample = true",
 }
 
 

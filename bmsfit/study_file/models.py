@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from bmsfit import old_words
 from bmsfit.models.bayes.model import Sampled
-from bmsfit.models.catalogue import OPTIONS, build_model, model_name, model_options
+from bmsfit.models.catalogue import FITTING, MODELS, OPTIONS, SAMPLING, build_model, model_name, model_options
 from bmsfit.models.effects.model import EffectModel
 from bmsfit.models.fitting.model import Model
-from bmsfit.models.fitting.results import Fit
+from bmsfit.models.fitting.results import COV_TYPES, Fit
 from bmsfit.panel.arrays import Flags
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.contracts.window import Window
 from bmsfit.studies.running.inputs import columns_of
-from bmsfit.study_file.keys import FLAG, NUMBER, TEXT, WHOLE, Keys, Kinds, plain
+from bmsfit.study_file.keys import FLAG, TEXT, Keys, Kinds, plain
 
-_OWN: dict[str, Kinds] = {"model": TEXT, "formula": TEXT, "cluster": FLAG, "bayes": FLAG}
-_SAMPLING: dict[str, Kinds] = {"draws": WHOLE, "tune": WHOLE, "chains": WHOLE, "target_accept": NUMBER}
+KEYS: dict[str, Kinds] = {"model": TEXT, "formula": TEXT} | {
+    name: option.kinds for name, option in (OPTIONS | FITTING | SAMPLING).items()
+}
 
 
 @dataclass(frozen=True)
@@ -31,20 +33,19 @@ class ModelPlan:
 
     @classmethod
     def of(cls, name: str, keys: Keys, formula: str | None, seed: int, elsewhere: dict[str, str]) -> ModelPlan:
-        options = {name: option.kinds for name, option in OPTIONS.items()}
-        keys = keys.checked(_OWN | options | _SAMPLING, elsewhere)
+        keys = _in_todays_words(keys).checked(KEYS, elsewhere)
         try:
             kind = model_name(keys.get("model", name))
         except ValueError as error:
-            absent = "" if "model" in keys.values else 'Say which model this is, as in model = "bms". '
+            absent = "" if "model" in keys.values else 'Say which model this is, as in model = "BMS". '
             raise keys.fault(f"{absent}{error}") from None
-        given = {key: plain(value) if OPTIONS[key].choice else value for key, value in keys.only(options).items()}
+        given = {key: plain(value) if OPTIONS[key].choice else value for key, value in keys.only(OPTIONS).items()}
         if Path(given.get("scale", "")).suffix:
             given["scale"] = keys.path("scale")
         if "seed" in model_options(kind):
             given.setdefault("seed", seed)
         elif "seed" in given:
-            raise keys.fault(f"The model {kind!r} takes no seed. {elsewhere['seed']}")
+            raise keys.fault(f"The model {MODELS[kind]!r} takes no seed. {elsewhere['seed']}")
         if formula is None or "formula" in keys.values:
             formula = keys.require("formula", '"claims ~ region"')
         with keys.blamed():
@@ -81,19 +82,35 @@ class ModelPlan:
             if self.sampling is not None:
                 assert isinstance(self.model, Sampled)
                 return self.model.sample(panel, progress=False, **self.sampling)
-            return self.model.fit(panel, cov_type="cluster" if self.keys.get("cluster") else "nonrobust")
+            return self.model.fit(panel, cov_type=_cov_type(self.keys))
+
+
+def _in_todays_words(keys: Keys) -> Keys:
+    values = {key: value for key, value in keys.values.items() if plain(key) not in old_words.FITTING}
+    old = replace(keys, values={key: value for key, value in keys.values.items() if key not in values})
+    for key, switched_on in old.checked(dict.fromkeys(old_words.FITTING, FLAG)).values.items():
+        now = old_words.FITTING[key]
+        if keys.get(now.word) is not None:
+            raise keys.fault(f"{key} is an older word for {now.word}. Remove {key}.")
+        if switched_on:
+            values[now.word] = now.value
+    return replace(keys, values=values)
+
+
+def _cov_type(keys: Keys) -> str:
+    return keys.choice("cov_type", keys.get("cov_type", "nonrobust"), COV_TYPES)
 
 
 def _sampling(keys: Keys, model: Model[Fit], seed: int) -> dict[str, Any] | None:
-    settings = keys.only(_SAMPLING)
-    if not keys.get("bayes"):
+    settings, clustered = keys.only(SAMPLING), _cov_type(keys) == "cluster"
+    if not keys.get("sample"):
         if settings:
-            raise keys.fault(f"{next(iter(settings))} is for sampling. Add bayes = true, or remove it.")
+            raise keys.fault(f"{next(iter(settings))} is for sampling. Add sample = true, or remove it.")
         return None
     if not isinstance(model, Sampled):
-        raise keys.fault("bayes needs the model mvnb, poisson_lognormal or frequency_severity.")
-    if keys.get("cluster"):
-        raise keys.fault("A posterior has no clustered standard errors. Remove cluster or bayes.")
+        raise keys.fault("sample needs the model MVNB, PoissonLognormal or FrequencySeverity.")
+    if clustered:
+        raise keys.fault("A posterior has no clustered standard errors. Remove cov_type or sample.")
     for key in settings.keys() - {"target_accept"}:
         keys.whole(key, 1, 1)
     if not 0 < settings.get("target_accept", 0.8) < 1:

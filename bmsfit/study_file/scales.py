@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,16 +17,14 @@ from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.reading.read import read_panel
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.scales import checks
-from bmsfit.scales.internal import (
-    with_entry,
-)
+from bmsfit.scales.catalogue import ESTIMATE, SOJOURNS, STATIONARY, build_sojourn, published_scale, sojourn_word
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.bayes import evaluate_bayes
 from bmsfit.scales.tariffs.calculators import evaluate_tariff, relativities
 from bmsfit.scales.tariffs.criteria import CRITERIA
 from bmsfit.scales.tariffs.tariff import Tariff
-from bmsfit.study_file.keys import FLAG, NUMBER, SECTION, TEXT, WHOLE, Keys, Kinds, keywords_of
+from bmsfit.study_file.keys import FLAG, NUMBER, SECTION, TEXT, WHOLE, Keys, Kinds, keywords_of, plain
 from bmsfit.study_file.models import ModelPlan
 
 _LEVEL: Kinds = (int, str)
@@ -48,13 +46,6 @@ _CRITERION: dict[str, Kinds] = {
 _BOOK: dict[str, Kinds] = {"portfolio": TEXT, "term": NUMBER, "driven_by": TEXT, "driving_rho": NUMBER}
 _STAY: dict[str, Kinds] = {"sojourn": (str, dict), "tail_lapse": NUMBER, "classes": SECTION}
 _COMMON: dict[str, Kinds] = {**_BOOK, **_CRITERION, **_STAY, "draws": WHOLE, "bayes_years": WHOLE, "start": TEXT}
-_SOJOURNS: dict[str, tuple[Kinds, Callable[[Any], Sojourn]]] = {
-    "negative_binomial": (NUMBER, Sojourn.negative_binomial),
-    "geometric": (NUMBER, Sojourn.geometric),
-    "uniform": (WHOLE, Sojourn.uniform),
-    "probabilities": ((list,), Sojourn.from_probabilities),
-    "lapse_rates": ((list,), Sojourn.from_lapse_rates),
-}
 _DRAWS = 200
 
 
@@ -104,8 +95,8 @@ class ScalePlan:
             checks.number("driving_rho", keys.get("driving_rho", 1), -1, 1)
             scale = _scale(keys, sources[0], models)
         sojourn, driver = _sojourn(keys), _driver(keys, models)
-        if "tail_lapse" in keys.values and sojourn != "data":
-            raise keys.fault('tail_lapse is for sojourn = "data". Add that, or remove it.')
+        if "tail_lapse" in keys.values and sojourn != ESTIMATE:
+            raise keys.fault('tail_lapse is for sojourn = "estimate". Add that, or remove it.')
         if "classes" in keys.values and sojourn == "stationary":
             raise keys.fault("The classes' own entry and stay need a sojourn for the others. Add one, or remove them.")
         if sojourn != "stationary" and isinstance(scale, Scale) and scale.entry is None:
@@ -204,7 +195,8 @@ def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | 
     if source == "fit":
         name = keys.choice("fit", given["fit"], models)
         if not models[name].is_scale:
-            raise keys.fault(f"fit must name a model of the kind bms or table, and {name!r} is a {models[name].kind}.")
+            kind = type(models[name].model).__name__
+            raise keys.fault(f"fit must name a BMS or a TableBMS, and {name!r} is a {kind}.")
         if len(models[name].model._scope) > 1:
             raise keys.fault(f"A scale moves on one kind of claim, and {name!r} has a jump for each of several.")
         return name
@@ -212,8 +204,7 @@ def _scale(keys: Keys, source: str, models: Mapping[str, ModelPlan]) -> Scale | 
         keys.require("up", "2")
         return Scale.step(**given)
     if source == "named":
-        scale = Scale.named(given["named"], special_rule=given.get("special_rule", False))
-        return with_entry(scale, given["entry"]) if "entry" in given else scale
+        return published_scale(given.pop("named"), **given)
     del given["file"]
     return Scale.from_table(keys.path("file"), **given)
 
@@ -225,7 +216,7 @@ def _driver(keys: Keys, models: Mapping[str, ModelPlan]) -> str | None:
         return None
     name = keys.choice("driven_by", keys.values["driven_by"], models)
     if not models[name].has_effect:
-        raise keys.fault(f'driven_by must name a model with a random effect, such as an "mvnb", not {name!r}.')
+        raise keys.fault(f"driven_by must name a model with a random effect, such as an MVNB, not {name!r}.")
     return name
 
 
@@ -244,7 +235,7 @@ def _by_class(keys: Keys) -> dict[str, dict[str, Any]]:
 def _portfolio(keys: Keys, models: Mapping[str, ModelPlan], driver: str | None) -> str:
     able = [name for name, plan in models.items() if plan.has_effect]
     if not able:
-        raise keys.fault('Optimal relativities need a model with a random effect. Add one, such as model = "mvnb".')
+        raise keys.fault('Optimal relativities need a model with a random effect. Add one, such as model = "MVNB".')
     if len(others := [name for name in able if name != driver]) == 1 and "portfolio" not in keys.values:
         return others[0]
     name = keys.choice("portfolio", keys.require("portfolio", f'"{able[0]}"'), models)
@@ -254,16 +245,15 @@ def _portfolio(keys: Keys, models: Mapping[str, ModelPlan], driver: str | None) 
 
 
 def _sojourn(keys: Keys) -> Sojourn | str:
-    value = keys.get("sojourn", "stationary")
-    forms = 'Write "stationary", "data", or one distribution, as in sojourn = { negative_binomial = 7 }.'
+    value = keys.get("sojourn", STATIONARY)
+    forms = f'Write "{STATIONARY}", "{ESTIMATE}", or one distribution, as in sojourn = {{ negative_binomial = 7 }}.'
     if isinstance(value, str):
-        try:
-            return keys.choice("sojourn", value, ["stationary", "data"])
-        except ValueError:
-            raise keys.fault(f"sojourn cannot be {value!r}. {forms}") from None
-    inner = keys.inner("sojourn").checked({kind: kinds for kind, (kinds, _) in _SOJOURNS.items()})
+        if (word := sojourn_word(plain(value))) not in (STATIONARY, ESTIMATE):
+            raise keys.fault(f"sojourn cannot be {value!r}. {forms}")
+        return word
+    inner = keys.inner("sojourn").checked({word: kind.kinds for word, kind in SOJOURNS.items()})
     if len(inner.values) != 1:
         raise keys.fault(f"sojourn has {len(inner.values)} keys. {forms}")
-    ((kind, number),) = inner.values.items()
+    ((word, number),) = inner.values.items()
     with inner.blamed():
-        return _SOJOURNS[kind][1](number)
+        return build_sojourn(word, number)

@@ -61,7 +61,7 @@ def test_a_failed_model_has_null_scores_and_a_warning(cv):
     ("flags", "message"),
     [
         (["--model", "glm,mvnb", "--jump", "2"], "takes no jump"),
-        (["--model", "bsm"], "Did you mean 'bms'?"),
+        (["--model", "bsm"], "Did you mean 'BMS'?"),
         (["--model", "severity"], "cv scores claim counts"),
         (["--family", "poisson,nb3"], "Unknown family 'nb3'"),
         (["--folds", "3", "--holdout", "0.2"], "one way to split"),

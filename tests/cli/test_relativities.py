@@ -165,7 +165,7 @@ def test_a_bad_class_is_named_by_its_line(cli, tmp_path):
         ((*STEP, *OH, "--rho", 0.3), "needs a severity effect"),
         ((*STEP, *OH, "--weights", "1;2"), "numbers parted by commas"),
         ((*STEP, *OH, "--fit", "fit.json"), "leave out --rates, --variance"),
-        ((*STEP, *OH, "--sojourn", "7"), "as in nb:7"),
+        ((*STEP, *OH, "--sojourn", "7"), "as in negative_binomial:7"),
         ((*STEP, *OH, "--evaluate"), "--evaluate needs"),
         ((*STEP, *OH, "--output", "table.doc"), "End its name in .csv"),
         ((*STEP, *OH, "--draws", 50), "leave out --draws"),

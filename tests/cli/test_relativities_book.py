@@ -82,8 +82,8 @@ def test_scales_are_compared(cli, tmp_path):
         (("--driving-rho", 0.5), "needs its rates"),
         (("--driving-rates", 0.5), "as many --driving-rates"),
         (("--class-entry", "0:3"), "With no --sojourn"),
-        (("--sojourn", "nb:5", "--class-sojourn", "0:3"), "as in young:nb:4"),
-        (("--sojourn", "data"), "needs --fit and --data"),
+        (("--sojourn", "nb:5", "--class-sojourn", "0:3"), "as in young:negative_binomial:4"),
+        (("--sojourn", "data"), "Add --portfolio and --data"),
         (("--tail-lapse", 0.1), "leave out --tail-lapse"),
     ],
 )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bmsfit import Scale
-from bmsfit.cli.retention_inputs import frequency_from, severity_from
+from bmsfit.cli.calculators.retention_inputs import frequency_from, severity_from
 
 DRIVER = ("--rate", 0.3, "--loss-mean", 500, "--loss-cv", 1)
 # The fourth risk class of Park et al.

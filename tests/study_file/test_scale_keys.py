@@ -60,7 +60,7 @@ def test_the_keys_reach_the_calculators(run):
         ('portfolio = "cover"', "name it as driven_by"),
         ('driven_by = "bms"', "must name a model with a random effect"),
         ("driving_rho = 0.5", "Add driven_by"),
-        ("tail_lapse = 0.1", 'is for sojourn = "data"'),
+        ("tail_lapse = 0.1", 'is for sojourn = "estimate"'),
         ("term = 0", "term must be"),
         ("draws = 1_000_000_000", "the limit is"),
         ("classes.a = { entry = 1 }", "need a sojourn"),

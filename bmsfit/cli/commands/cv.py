@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bmsfit.cli.model_options import MODEL_NAMES, takes_model_options
+from bmsfit.cli.model_options import MODEL_NAMES, takes
 from bmsfit.cli.options import PanelSource, option, reads_panel
+from bmsfit.models.catalogue import OPTIONS, build_model, model_name, model_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,18 +20,18 @@ if TYPE_CHECKING:
     from bmsfit.models.fitting.results import Fit
     from bmsfit.studies.cross_validation.results import CrossValidation
 
-_DEFAULT_MODELS = "glm,kappa-n,bms,mvnb"
-_MODELS = f"Any of {', '.join(MODEL_NAMES)}. Default: {_DEFAULT_MODELS}."
+_DEFAULT_MODELS = "CountGLM,KappaN,BMS,MVNB"
+_MODELS = f"Any of {MODEL_NAMES}. Default: {_DEFAULT_MODELS}."
 _LISTS = ("family", "history")  # a list of these gives a model for each value
 
 
 @reads_panel
-@takes_model_options
+@takes("options", OPTIONS)
 def command(
     data: PanelSource,
     formula: Annotated[str, option("F", "Such as 'claims ~ region + log(value)'.")],
     options: dict[str, Any],
-    model: Annotated[list[str] | None, option("NAME,NAME", _MODELS)] = None,
+    models: Annotated[list[str] | None, option("NAME,NAME", _MODELS)] = None,
     folds: Annotated[int | None, option("N", "The folds of whole policies. Default: 5.")] = None,
     holdout: Annotated[
         str | None,
@@ -50,18 +51,18 @@ def command(
 
     Each model option goes to the models that take it. --family and --history take lists too, such as poisson,nb1.
 
-    Pure premiums are scored too, for frequency-severity, and for any other model where --model lists severity as well.
+    Pure premiums are scored too, for FrequencySeverity, and for any other model where --models lists SeverityGLM too.
     Both take the formula of the amounts from --severity.
 
-    For example: bmsfit cv contracts.csv --id policy --period year --formula 'claims ~ region' --model glm,bms
+    For example: bmsfit cv contracts.csv --id policy --period year --formula 'claims ~ region' --models BMS,MVNB
     """
     from bmsfit.studies.cross_validation.results import as_text
     from bmsfit.studies.cross_validation.study import cross_validate
 
-    models, severity = _build(_items(",".join(model or [_DEFAULT_MODELS])), formula, options)
+    named, severity = _build(_items(",".join(models or [_DEFAULT_MODELS])), formula, options)
     split: dict[str, Any] = {"folds": folds, "holdout": _share(holdout), "rolling_from": rolling_from, "seed": seed}
     split["severity"] = severity
-    result = cross_validate(models, data.read(), **split, workers=workers, progress=progress, checkpoint=checkpoint)
+    result = cross_validate(named, data.read(), **split, workers=workers, progress=progress, checkpoint=checkpoint)
     print(json.dumps(_record(result), allow_nan=False) if as_json else as_text(result, with_notes=False))
 
 
@@ -78,7 +79,6 @@ def _items(text: str) -> list[str]:
 
 def _build(names: list[str], formula: str, options: dict[str, Any]) -> tuple[dict[str, Model[Fit]], Model[Fit] | None]:
     """The models of counts by name, and the model of their severity, if one is listed."""
-    from bmsfit.models.catalogue import build_model, model_name, model_options
     from bmsfit.panel.formulas.formula import parse_formula
 
     names, severity = list(dict.fromkeys(model_name(name) for name in names)), None
@@ -86,8 +86,8 @@ def _build(names: list[str], formula: str, options: dict[str, Any]) -> tuple[dic
         names.remove("severity")
         if "severity" not in options or not set(names) - {"frequency_severity"}:
             raise ValueError(
-                "cv scores claim counts, so --model severity needs a model of counts beside it, and its own formula. "
-                "For example: --model glm,bms,severity --severity 'amount ~ region'."
+                "cv scores claim counts, so SeverityGLM needs a model of counts beside it, and its own formula. "
+                "For example: --models CountGLM,BMS,SeverityGLM --severity 'amount ~ region'."
             )
         own = {"claims": parse_formula(formula).response}
         own |= {key: options[key] for key in ("claims", "large_loss") if key in options}

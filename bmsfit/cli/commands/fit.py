@@ -9,29 +9,30 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bmsfit.cli.model_options import MODEL_NAMES, takes_model_options
-from bmsfit.cli.options import PanelSource, reads_panel
+from bmsfit.cli.model_options import MODEL_NAMES, takes
+from bmsfit.cli.options import PanelSource, option, reads_panel
+from bmsfit.cli.signatures import flag
+from bmsfit.models.catalogue import FITTING, OPTIONS, SAMPLING, build_model, model_name, model_options
 from bmsfit.panel.contracts.roles import ROLES
 
 if TYPE_CHECKING:
     from bmsfit.models.fitting.results import Fit
 
-_MODELS = f"One of {', '.join(MODEL_NAMES)}."
+_OPTIONS = {keyword: own for keyword, own in OPTIONS.items() if keyword != "seed"}  # one --seed serves the sampler too
 
 
 @reads_panel
-@takes_model_options
+@takes("options", _OPTIONS)
+@takes("fitting", FITTING)
+@takes("sampling", SAMPLING)
 def command(
     data: PanelSource,
     formula: Annotated[str, typer.Option(metavar="F", help="Such as 'claims ~ region + log(value)'.")],
     options: dict[str, Any],
-    model: Annotated[str, typer.Option(metavar="NAME", help=_MODELS)] = "glm",
-    cluster: Annotated[bool, typer.Option("--cluster", help="Cluster the standard errors by policy.")] = False,
-    bayes: Annotated[bool, typer.Option("--bayes", help="Sample a random-effect model's posterior.")] = False,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="For --bayes. Default: 0.")] = None,
-    draws: Annotated[int | None, typer.Option(metavar="N", help="For --bayes: the draws of each chain.")] = None,
-    tune: Annotated[int | None, typer.Option(metavar="N", help="For --bayes: the draws that tune a chain.")] = None,
-    chains: Annotated[int | None, typer.Option(metavar="N", help="For --bayes.")] = None,
+    fitting: dict[str, Any],
+    sampling: dict[str, Any],
+    model: Annotated[str, option("NAME", f"One of {MODEL_NAMES}. Default: CountGLM.")] = "CountGLM",
+    seed: Annotated[int | None, option("N", "For --sample, or for the search of a TableBMS. Default: 0.")] = None,
     out_of_core: Annotated[
         bool, typer.Option("--out-of-core", help="FILE is Parquet, perhaps a folder: work through it with Dask.")
     ] = False,
@@ -40,25 +41,26 @@ def command(
 ) -> None:
     """Fit one model and print its estimates.
 
-    For example: bmsfit fit contracts.csv --id policy --period year --formula 'claims ~ region' --model bms
+    For example: bmsfit fit contracts.csv --id policy --period year --formula 'claims ~ region' --model BMS
     """
     from bmsfit._files.writing.outputs import check_distinct
     from bmsfit.errors import warn
     from bmsfit.models.bayes.model import Sampled
-    from bmsfit.models.catalogue import build_model, model_name
-    from bmsfit.models.fitting.results import CountFit
+    from bmsfit.models.fitting.results import CountFit, wants_clusters
     from bmsfit.panel.contracts.odd_years import odd_years
 
+    if seed is not None:
+        (options if "seed" in model_options(model) else sampling)["seed"] = seed
     description = build_model(model, formula, options)
-    settings: dict[str, Any] = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
-    settings = {name: value for name, value in settings.items() if value is not None}
-    if settings and not bayes:
-        raise ValueError(f"--{next(iter(settings))} is for sampling. Add --bayes, or leave it out.")
-    if bayes and not isinstance(description, Sampled):
-        raise ValueError("--bayes needs --model mvnb, poisson-lognormal or frequency-severity.")
-    if bayes and cluster:
-        raise ValueError("A posterior has no clustered standard errors. Leave out --cluster or --bayes.")
-    if out_of_core and (bayes or model_name(model) in ("frequency_severity", "severity")):
+    sample, cov_type = fitting.get("sample", False), fitting.get("cov_type", "nonrobust")
+    clustered = wants_clusters(cov_type)
+    if sampling and not sample:
+        raise ValueError(f"{flag(next(iter(sampling)))} is for sampling. Add --sample, or leave it out.")
+    if sample and not isinstance(description, Sampled):
+        raise ValueError("--sample needs --model MVNB, PoissonLognormal or FrequencySeverity.")
+    if sample and clustered:
+        raise ValueError("A posterior has no clustered standard errors. Leave out --cov-type or --sample.")
+    if out_of_core and (sample or model_name(model) in ("frequency_severity", "severity")):
         raise ValueError("--out-of-core fits models of claim counts by maximum likelihood. Leave it out for this one.")
     if save is not None and save.is_dir():
         raise ValueError(f"--save takes a file's name, such as fit.json, and {save} is a folder.")
@@ -67,10 +69,10 @@ def command(
 
     panel = _on_disk(data) if out_of_core else data.read()
     fit: Fit
-    if bayes and isinstance(description, Sampled):
-        fit = description.sample(panel, **settings)
+    if sample and isinstance(description, Sampled):
+        fit = description.sample(panel, **sampling)
     else:
-        fit = description.fit(panel, cov_type="cluster" if cluster else "nonrobust")
+        fit = description.fit(panel, cov_type=cov_type)
     if not out_of_core and isinstance(fit, CountFit):
         for note in odd_years(panel, fit._source.response, fit._rated(panel)):
             warn(note)

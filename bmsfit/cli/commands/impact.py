@@ -42,7 +42,7 @@ def command(
     """
     from bmsfit._files.writing.outputs import check_outputs
     from bmsfit._files.writing.spreadsheets import write_frame
-    from bmsfit.cli.calculator_inputs import numbers
+    from bmsfit.cli.numbers import numbers
     from bmsfit.cli.saved_panel import period_from, read_for
     from bmsfit.plans.loading import load
     from bmsfit.plans.quotes import require_rater

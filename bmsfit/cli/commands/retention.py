@@ -5,12 +5,17 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any
 
+from bmsfit.cli.calculators.scale_options import ScaleOptions
+from bmsfit.cli.numbers import numbers
 from bmsfit.cli.options import option, reads_table, refuse
+from bmsfit.cli.signatures import grouped
 
 
 @reads_table
+@grouped
 def command(
     reading: dict[str, Any],
+    rules: ScaleOptions,
     rate: Annotated[float, option("X", "The accidents a year, reported or not.")],
     loss_mean: Annotated[float, option("X", "The mean loss of an accident.")],
     loss_cv: Annotated[float, option("X", "A loss's standard deviation over its mean.")],
@@ -19,16 +24,6 @@ def command(
     base_premium: Annotated[
         float | None, option("X", "The premium at a relativity of 1. Default: rate times mean loss.")
     ] = None,
-    scale: Annotated[
-        str | None,
-        option("NAME|FILE", "A country, such as korea, a rule table, or a saved bonus-malus fit.", "--scale"),
-    ] = None,
-    top: Annotated[int | None, option("N", "A step scale's highest level. Its lowest is 0.")] = None,
-    up: Annotated[int | None, option("N", "The levels climbed for each claim.")] = None,
-    penalty: Annotated[int | None, option("N", "The claim-free years after a claim that earn nothing.")] = None,
-    entry: Annotated[str | None, option("LEVEL", "The level of a new policy.")] = None,
-    relativities: Annotated[str | None, option("X,Y", "One for each level, in place of the scale's own.")] = None,
-    percent: Annotated[bool | None, option(None, "Whether the relativities are percentages.")] = None,
     interest: Annotated[float, option("X", "The yearly rate. Default: 0.10, which is 10%.")] = 0.10,
     time: Annotated[float, option("X", "When the accident happens, from 0 to 1. Default: 1, at renewal.")] = 1.0,
     method: Annotated[str, option("NAME", "paper (default), or consistent: one value function.")] = "paper",
@@ -45,22 +40,16 @@ def command(
     import bmsfit
     from bmsfit._files.writing.outputs import check_outputs
     from bmsfit._files.writing.spreadsheets import write_frame
-    from bmsfit.cli import calculator_inputs, retention_inputs, retention_output
+    from bmsfit.cli.calculators import retention_inputs, retention_output
 
-    check_outputs({"--output": output}, [scale])
-    year = calculator_inputs.numbers("--losses", losses)
+    check_outputs({"--output": output}, rules.sources)
+    year = numbers("--losses", losses)
     if losses is None:
         refuse("There are no --losses to decide on", level=level)
-    if not calculator_inputs.is_table(scale):
-        refuse("No rule table is read", **reading, percent=None if relativities else percent)
-    if scale is not None:
-        refuse("--scale gives the rules", top=top, up=up, penalty=penalty)
-        chosen = calculator_inputs.scale_from(scale, entry, percent if relativities is None else False, reading)
-    elif top is None or up is None:
-        raise ValueError("Give a scale: --scale italy, --scale FILE, or --top 3 --up 2 --relativities 0.7,0.9,1,1.4.")
-    else:
-        chosen = bmsfit.Scale.step(top, up, penalty=penalty or 0, entry=entry)  # type: ignore[arg-type]
-    if given := calculator_inputs.relativities_from(relativities, percent):
+    if not rules.reads_table:
+        refuse("No rule table is read", **reading)
+    chosen = rules.read(reading)
+    if given := rules.given_relativities():
         chosen = chosen.with_relativities(given)
     if chosen.relativities is None:
         raise ValueError("The scale has no relativities. Give --relativities, or a column 'relativity' in its table.")

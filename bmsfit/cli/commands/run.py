@@ -20,7 +20,7 @@ def command(
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Keep their finished fits here, to resume a long run.")
     ] = None,
-    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
+    progress: Annotated[bool, typer.Option(help="Show each step on standard error.")] = True,
 ) -> None:
     """Run a study file, and write its report, tables and fits to a folder.
 
@@ -31,4 +31,4 @@ def command(
     if check:
         print(check_study(study, output=output))
     else:
-        print(run_study(study, output=output, workers=workers, progress=not quiet, checkpoint=checkpoint))
+        print(run_study(study, output=output, workers=workers, progress=progress, checkpoint=checkpoint))

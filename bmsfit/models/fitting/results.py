@@ -30,6 +30,7 @@ from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.parquet import ParquetPanel
 from bmsfit.panel.formulas.encoder import Encoder
 
+COV_TYPES = ("nonrobust", "cluster")
 NOT_CONVERGED = "The fit did not converge: its gradient is not zero. Do not use these estimates; simplify the model."
 
 
@@ -39,7 +40,7 @@ def check_alpha(alpha: float) -> None:
 
 
 def wants_clusters(cov_type: str) -> bool:
-    check_choice("cov_type", cov_type, ["nonrobust", "cluster"])
+    check_choice("cov_type", cov_type, COV_TYPES)
     return cov_type == "cluster"
 
 

@@ -26,6 +26,7 @@ _SEVERITIES: dict[str, Callable[[float, float], Any]] = {
     "inverse_gaussian": lambda mean, cv: stats.invgauss(cv**2, scale=mean / cv**2),
     "pareto": _pareto,
 }
+_IN_SCIPY = {"lognorm": "lognormal", "invgauss": "inverse_gaussian", "lomax": "pareto"}  # which Python is given
 
 
 def _positive(option: str, value: float) -> float:
@@ -43,5 +44,6 @@ def frequency_from(rate: float, dispersion: float) -> Any:
 
 def severity_from(family: str, mean: float, cv: float) -> Any:
     """Losses with a mean and a coefficient of variation."""
+    family = _IN_SCIPY.get(family, family)
     check_choice("--severity", family, _SEVERITIES)
     return _SEVERITIES[family](_positive("--loss-mean", mean), checks.number("--loss-cv", cv, 0.001, 100))
