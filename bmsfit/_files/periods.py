@@ -16,6 +16,7 @@ from bmsfit._files.tables import read_table
 from bmsfit.errors import DataError, warn
 
 _SERIAL_DAYS = (10_000, 80_000)  # 1927 to 2119 in a spreadsheet's count of days
+_ORIGINS = ("1899-12-30", "1960-01-01", "1970-01-01")
 _YEARS = (1900, 2200)
 _YEAR = re.compile(r"(?:[^\W\d]{1,6} ?)?(\d{4})(?: ?[-/\u2013] ?(\d\d|\d{4}))?")
 _SPLIT_YEAR = re.compile(r"\d{4} ?[-/\u2013] ?\d|^(?:fy|uy|uw|uwy|py|gj|wj) ?\d")
@@ -47,6 +48,25 @@ def set_times(frame: pd.DataFrame, name: str, dayfirst: bool | None, *, category
         elif category:
             times = times.astype("category")
     frame[name] = times
+
+
+def set_days(frame: pd.DataFrame, name: str, period: str, dayfirst: bool | None) -> None:
+    """Read the column `name` as the dates of rows that have a `period`, in place.
+
+    Spreadsheets count days from 1900, SAS and Stata from 1960, and R from 1970. The periods tell which it is.
+    """
+    values, periods = usable_column(frame, name), frame[period]
+    if values.dtype.kind == "M":
+        return
+    if values.dtype.kind in "iuf" and values.notna().any() and values.median() < _SERIAL_DAYS[1]:
+        years = periods.dt.year if periods.dtype.kind == "M" else pd.to_numeric(periods.astype(object), errors="coerce")
+        days = np.floor(values.to_numpy(dtype=float, na_value=np.nan))
+        for origin in _ORIGINS:
+            dates = pd.Series((np.datetime64(origin) + days.astype("timedelta64[D]")).astype("datetime64[s]"))
+            if (dates.dt.year - years.to_numpy(dtype=float, na_value=np.nan)).abs().median() <= 1:
+                frame[name] = dates.to_numpy()
+                return
+    frame[name] = time_column(frame, name, dayfirst)
 
 
 def check_years(values: pd.Series) -> None:
@@ -135,7 +155,7 @@ def _from_numbers(values: pd.Series, dayfirst: bool | None) -> pd.Series:
         warn(
             f"Column {values.name!r} holds numbers such as {low:g}, read as a spreadsheet's dates: that one as "
             f"{dates.min():%Y-%m-%d}. If that is wrong, write the column as dates or years. SAS and Stata count "
-            "days from 1960: there, give the column a date format."
+            "days from 1960, and R from 1970: there, give the column a date format."
         )
         return dates
     if ends_in_year:

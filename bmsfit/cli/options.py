@@ -86,8 +86,6 @@ _SHAPE = (
     parameter("claim_duplicates", str, "RULE", "For equal rows of the claim file: identical (count once) or keep."),
     parameter("nil_claims", str, "RULE", "For claims with no payment in --claim-amount: drop or keep. Default: keep."),
     parameter("claim_sheet", list[str], "NAME", "The sheet of the claim file."),
-    parameter("contract_start", str, "COL", "The contract's first day, for claims matched by date. Default: --period."),
-    parameter("contract_end", str, "COL", "The contract's last day, for claims matched by date."),
     parameter("unmatched", Path, "FILE", "Write every claim that has no contract here: .csv, .xlsx or .parquet."),
 )
 _SHEET = parameter("sheet", str, "NAME", "The Excel sheet, or the data frame of an RData file.")

@@ -9,30 +9,44 @@ import pandas as pd
 
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
-from bmsfit.panel.contracts import terms
-from bmsfit.panel.contracts.full_terms import full_terms
-from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts import present_terms
+from bmsfit.panel.contracts.cover import Cover
+from bmsfit.panel.contracts.panel import Panel, without_ahead
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.panel.contracts.segments import YEAR
+from bmsfit.panel.contracts.terms import Standing
 
 
 @dataclass(frozen=True, eq=False)
 class InForce:
-    """The policies that a plan prices, among those of the `whole` panel."""
+    """The policies that a plan prices, among those of the `whole` panel, which has no rows that are booked ahead."""
 
     whole: Panel
     kept: Flags  # (all policies,)
     panel: Panel  # their rows, with the policies in the same order
-    term: Floats  # (policies,) the exposure of a full contract
+    term: Floats  # (policies,) the exposure of the full contract in force
+    as_of: str | int | None  # an ISO date, a whole period, or None where every policy is taken
+    _beyond_rows: Floats  # (policies,) the share of the contract that lies after its last row
 
     @classmethod
-    def of(cls, whole: Panel, when: bool | Period) -> InForce:
-        layout, kept = whole.internal.layout, terms.in_force(whole.internal, when)
-        if not kept.any():
-            raise DataError(f"No policy is in force at {when!r}. Give an earlier date, or in_force=False for all.")
-        term = full_terms(layout, whole.internal.exposures(np.zeros(len(whole), dtype=bool)))
-        panel = whole if kept.all() else whole.select(layout.unsort(kept[layout.policy]))
-        return cls(whole, kept, panel, term[kept])
+    def of(cls, panel: Panel, when: bool | Period) -> InForce:
+        """`when` is a date or a period. True stands for the extract's, and False takes every row and policy."""
+        standing = Standing.of(panel.internal, when)
+        if not standing.in_force.any():
+            raise DataError(
+                f"No policy is in force {_at(standing.as_of)}. Give an earlier date, or in_force=False for all."
+            )
+        whole, policies = without_ahead(panel, standing)
+        layout, kept = whole.internal.layout, standing.in_force[policies]
+        cover, extract, beyond = standing.cover, standing.extract, np.zeros(kept.sum())
+        if cover is None or extract is None or not whole.internal.has_own_days:
+            term = present_terms.by_periods(whole.internal)[kept]
+        else:
+            last = np.searchsorted(cover.rows, standing.last[policies[kept]])
+            term = present_terms.by_dates(cover, extract)[last]
+            beyond = _beyond_rows(cover, last, term, by_renewal=whole.internal.layout.dated)
+        in_force = whole if kept.all() else whole.select(layout.unsort(kept[layout.policy]))
+        return cls(whole, kept, in_force, term, standing.as_of, beyond)
 
     @property
     def last_rows(self) -> Ints:
@@ -59,13 +73,26 @@ class InForce:
         known = last & ~np.isnan(layout.sort(rows.numbers(self.panel.resolve(counts))))
         claims = sum_by(layout.policy, rows.counts(counts, known), size).astype(np.intp)
         left = sum_by(layout.policy, rows.exposures() * (last & ~known), size) / self.term
-        if layout.dated:
-            due = terms.renewal_due(self.whole.internal)[self.kept]
-            covered = rows.row_time[layout.ends] + rows.exposures()[layout.ends] * YEAR
-            left = left + np.maximum(due - covered, 0) / (due - layout.time[layout.ends])
-        return claims, np.minimum(left, 1.0)
+        return claims, np.minimum(left + self._beyond_rows, 1.0)
 
     @property
     def description(self) -> str:
         """The count and the date, as in ``960 policies in force on 2025-06-30``."""
-        return f"{self.panel.n_policies:,} policies in force"
+        count = f"{self.panel.n_policies:,} {'policy' if self.panel.n_policies == 1 else 'policies'}"
+        return count if self.as_of is None else f"{count} in force {_at(self.as_of)}"
+
+
+def _at(as_of: str | int | None) -> str:
+    return f"on {as_of}" if isinstance(as_of, str) else f"in {as_of}"
+
+
+def _beyond_rows(cover: Cover, last: Ints, term: Floats, *, by_renewal: bool) -> Floats:
+    """The days from the end of the exposure of the spells `last` to the end of their contracts, in terms.
+
+    Unless contracts are formed `by_renewal`, they are periods, and one that has an end runs to that.
+    """
+    years = cover.months[last] / 12
+    covered = cover.first[last] + cover.days[last] / (term / years)
+    end = np.where(cover.stated & (not by_renewal), cover.until, cover.due)[last]
+    left = np.nan_to_num(end - covered)
+    return np.where(left > cover.slack, left, 0.0) / (years * YEAR)

@@ -8,7 +8,8 @@ from bmsfit.panel.contracts.roles import Roles
 
 def write_roles(roles: Roles) -> Record:
     columns = {"id": roles.id, "period": roles.period, "exposure": roles.exposure, "first_period": roles.first_period}
-    return columns | {"segments": roles.segments, "renewal_months": roles.renewal_months}
+    dates = {"contract_start": roles.contract_start, "contract_end": roles.contract_end}
+    return columns | {"segments": roles.segments, "renewal_months": roles.renewal_months} | dates
 
 
 def read_roles(entry: Entry) -> Roles:
@@ -20,4 +21,6 @@ def read_roles(entry: Entry) -> Roles:
         first_period=entry["first_period"].optional(Entry.label),
         segments=entry.version > 1 and entry["segments"].flag(),
         renewal_months=entry["renewal_months"].optional(lambda own: own.whole(1, 120)) if entry.version > 1 else None,
+        contract_start=entry["contract_start"].optional(Entry.label) if entry.version >= 3 else None,
+        contract_end=entry["contract_end"].optional(Entry.label) if entry.version >= 3 else None,
     )

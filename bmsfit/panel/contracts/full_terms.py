@@ -94,13 +94,13 @@ class TermRule:
 
 def full_terms(layout: Layout, exposure: Floats, usual: float | None = None) -> Floats:
     """(policies,) the exposure of one full contract. It is 1 throughout a book of annual contracts."""
-    if usual in (None, 1) and _plainly_annual(layout, exposure):
+    if usual in (None, 1) and plainly_annual(layout, exposure):
         return np.ones(len(layout.starts))
     shown = Shown.of(layout, exposure)
     return TermRule.of(shown, usual).terms(shown)
 
 
-def _plainly_annual(layout: Layout, exposure: Floats) -> bool:
+def plainly_annual(layout: Layout, exposure: Floats) -> bool:
     """A quick test for the common case, in which `TermRule` would find nothing but annual contracts."""
     largest = np.maximum.reduceat(layout.on_rows(layout.by_contract(exposure)), layout.starts)
     short, insured = largest <= _SHORT, np.count_nonzero(largest)

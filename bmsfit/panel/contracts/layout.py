@@ -41,6 +41,20 @@ class Layout:
             order = np.lexsort((time, policy))
         return cls(order, policy[order], time[order], dated)
 
+    def by_day(self, days: Floats | Ints | None) -> Layout:
+        """The layout with the rows of one policy and time in the order of their `days`, and else in the user's.
+
+        `days` are in the user's order.
+        """
+        if self.order is None:
+            return self
+        tied = np.flatnonzero((np.diff(self.policy) == 0) & (np.diff(self.time) == 0))
+        tied, order = np.union1d(tied, tied + 1), self.order.copy()
+        rows = order[tied]
+        keys = [rows, *([] if days is None else [days[rows]]), self.time[tied], self.policy[tied]]
+        order[tied] = rows[np.lexsort(keys)]
+        return replace(self, order=order)
+
     def joined(self, opens: Flags) -> Layout:
         """The layout in which the rows from each of `opens` up to the next are one contract."""
         return self if opens.all() else replace(self, time=self.time[opens][np.cumsum(opens) - 1], opens=opens)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bmsfit import limits
 from bmsfit.errors import DataError, warn
+from bmsfit.panel.arrays import Flags, Ints
 from bmsfit.panel.contracts import terms
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.panel.contracts.roles import HasRoles, Roles
@@ -38,6 +39,11 @@ class Panel(HasRoles):
         exposure, and the level changes at renewal only.
     renewal_months : int, optional
         The same for rows that are dated by their own first day: a contract runs for so many months, such as 12.
+    contract_start : str, optional
+        The column of each row's first day of cover, where `period` is not that day. Where the periods are years that
+        all start on one day, it may be its month and day, such as ``"04-01"``.
+    contract_end : str, optional
+        The column of each row's last day of cover. The two dates say which policies are in force, and place claims.
 
     Raises
     ------
@@ -65,8 +71,11 @@ class Panel(HasRoles):
         first_period: str | None = None,
         segments: bool = False,
         renewal_months: int | None = None,
+        contract_start: str | None = None,
+        contract_end: str | None = None,
     ) -> None:
-        contracts = {"segments": segments, "renewal_months": renewal_months}
+        contracts: dict[str, Any] = {"segments": segments, "renewal_months": renewal_months}
+        contracts |= {"contract_start": contract_start, "contract_end": contract_end}
         self._set_up(frame, id=id, period=period, exposure=exposure, first_period=first_period, **contracts)
         for doubt in self.internal.doubts:
             warn(doubt)
@@ -131,21 +140,43 @@ class Panel(HasRoles):
         return panel
 
     def in_force(self, when: Period | None = None) -> pd.Series:
-        """By policy, whether its cover has not ended by `when`, a period or a date. The default is the latest row's.
+        """By policy, whether its cover has not ended by `when`, a period or a date. The default is the extract's date.
 
-        Cover ends at the renewal that no row follows. With dates it also ends, after a month's grace, where the last
-        row's exposure does, as after a cancellation.
+        Cover ends with `contract_end`, or else where the last dated row's exposure does, and at the latest at the
+        renewal that no row follows. Rows that start after both the extract and `when` are booked ahead: they are set
+        aside with a warning, so a policy that has no others is not in force.
         """
         return pd.Series(terms.in_force(self.internal, True if when is None else when), self.policies, name="in_force")
 
     def tenures(self) -> pd.DataFrame:
         """How long each policy has stayed, in contract terms. Those are years, unless the contracts are shorter.
 
-        The columns are ``years`` (from its first insured period to its last contract, both counted), ``censored`` (its
-        next renewal had not come when the panel ends) and ``entry`` (how many of those terms lie before its first row).
+        The columns are ``years`` (from its first insured period to its last contract, both counted), ``censored`` (it
+        is `in_force`) and ``entry`` (how many of those terms lie before its first row). Rows booked ahead do not count,
+        and a policy that has not started is left out.
         """
-        years, censored, entry = terms.tenures(self.internal)
-        return pd.DataFrame({"years": years, "censored": censored, "entry": entry}, index=self.policies)
+        started, years, censored, entry = terms.tenures(self.internal)
+        return pd.DataFrame({"years": years, "censored": censored, "entry": entry}, index=self.policies)[started]
+
+
+def without_ahead(panel: Panel, standing: terms.Standing) -> tuple[Panel, Ints]:
+    """The panel less its rows that are booked ahead, and the number that each of its policies has in `panel`."""
+    layout = panel.internal.layout
+    if not standing.ahead.any():
+        return panel, np.arange(panel.n_policies)
+    started = layout.unsort(~standing.ahead)
+    rest = panel.select(started)
+    first_rows = rest.internal.layout.user_rows(rest.internal.layout.starts)
+    return rest, layout.unsort(layout.policy)[started][first_rows]
+
+
+def as_of(panel: Panel, when: bool | Period) -> tuple[Panel, Flags]:
+    """The panel less its rows that are booked ahead, and which of its policies are in force at `when`."""
+    if when is False:
+        return panel, np.ones(panel.n_policies, dtype=bool)
+    standing = terms.Standing.of(panel.internal, when)
+    rest, policies = without_ahead(panel, standing)
+    return rest, standing.in_force[policies]
 
 
 def derived(

@@ -31,7 +31,7 @@ class ParquetPanel(HasRoles):
     ----------
     source : path, list of paths or Dask DataFrame
         A Parquet file, a folder of them, or a pattern. Each of Dask's partitions must fit in a worker's memory.
-    id, period, exposure, first_period, segments, renewal_months
+    id, period, exposure, first_period, segments, renewal_months, contract_start, contract_end
         As for `Panel`.
 
     Examples
@@ -53,9 +53,12 @@ class ParquetPanel(HasRoles):
         first_period: str | None = None,
         segments: bool = False,
         renewal_months: int | None = None,
+        contract_start: str | None = None,
+        contract_end: str | None = None,
     ) -> None:
         self._frame = _open(source)
-        contracts = {"segments": segments, "renewal_months": renewal_months}
+        contracts: dict[str, Any] = {"segments": segments, "renewal_months": renewal_months}
+        contracts |= {"contract_start": contract_start, "contract_end": contract_end}
         self._roles = Roles.of(
             self.resolve, id=id, period=period, exposure=exposure, first_period=first_period, **contracts
         )

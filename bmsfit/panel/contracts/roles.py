@@ -6,6 +6,7 @@ nothing heavy, so that the commands can list their options quickly.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -33,6 +34,10 @@ class Roles:
     renewal_months: int | None = field(
         default=None, metadata=_role(int, "Dated rows are segments of contracts that renew after N months.", "N")
     )
+    contract_start: str | None = field(
+        default=None, metadata=_role(str, "The row's first day of cover, or a day such as 04-01. Default: --period.")
+    )
+    contract_end: str | None = field(default=None, metadata=_role(str, "The row's last day of cover."))
 
     def __post_init__(self) -> None:
         if self.segments not in (True, False):
@@ -50,7 +55,8 @@ class Roles:
         ids = tuple(map(resolve, [id] if isinstance(id, str) or not isinstance(id, Sequence) else id))
         if not ids:
             raise ValueError("id names no column. Give the column that identifies a policy.")
-        columns = {role: resolve(others[role]) for role in OPTIONAL_COLUMNS if others.get(role) is not None}
+        named = {role: others[role] for role in OPTIONAL_COLUMNS if others.get(role) is not None}
+        columns = {role: resolve(name) for role, name in named.items() if not is_month_and_day(role, name)}
         roles: dict[str, Any] = others | columns
         return cls(ids, resolve(period), **roles)
 
@@ -62,8 +68,15 @@ class Roles:
     @property
     def columns(self) -> list[str]:
         """Every column that has a role, once."""
-        names = [*self.id, self.period, *(getattr(self, role) for role in OPTIONAL_COLUMNS)]
+        given = self.keywords
+        optional = [given[role] for role in OPTIONAL_COLUMNS if not is_month_and_day(role, given[role])]
+        names = [*self.id, self.period, *optional]
         return [name for name in dict.fromkeys(names) if name is not None]
+
+
+def is_month_and_day(role: str, name: object) -> bool:
+    """Whether `name` is no column, but the day on which all contracts start, such as 04-01."""
+    return role == "contract_start" and isinstance(name, str) and re.fullmatch(r"\d\d-\d\d", name) is not None
 
 
 ROLES = {role.name: role.metadata for role in fields(Roles)}
@@ -106,3 +119,13 @@ class HasRoles:
     def renewal_months(self) -> int | None:
         """The months from one renewal to the next, where dated rows are segments of contracts, or None."""
         return self._roles.renewal_months
+
+    @property
+    def contract_start(self) -> str | None:
+        """The column of each row's first day of cover, or the month and day on which all start, or None."""
+        return self._roles.contract_start
+
+    @property
+    def contract_end(self) -> str | None:
+        """The column of each row's last day of cover, or None."""
+        return self._roles.contract_end

@@ -17,8 +17,8 @@ from bmsfit.panel.arrays import Flags, Floats, Ints, factorize_runs, group_rows
 from bmsfit.panel.contracts.columns import Columns
 from bmsfit.panel.contracts.layout import Layout
 from bmsfit.panel.contracts.periods import far_periods, read_periods, to_years
-from bmsfit.panel.contracts.roles import Roles
-from bmsfit.panel.contracts.segments import look_split, renewals, same_period
+from bmsfit.panel.contracts.roles import Roles, is_month_and_day
+from bmsfit.panel.contracts.segments import first_renewal, look_split, renewals, same_period
 from bmsfit.panel.contracts.single_claims import SingleClaims
 
 _FAR = "Contracts are put in order by it, so a mistyped or shortened period changes the claim history. Check it."
@@ -37,6 +37,10 @@ class Rows(Columns):
         Each row's own period or day. That of the layout is its contract's.
     first_year, first_day : ndarray (policies,)
         The year in which each policy was first insured, and the day where the panel gives it.
+    start_day, end_day : ndarray (rows,) or None
+        The days in `contract_start` and `contract_end`, where the panel has them. An empty end is NaN.
+    first_renewal : ndarray (policies,) or None
+        The day of each policy's first renewal, where the day on which it was first insured dates that.
     doubts : list of str
         What looks wrong about the rows.
     single_claims : dict of SingleClaims
@@ -50,6 +54,8 @@ class Rows(Columns):
         self.roles = Roles.of(self.resolve, **roles)
         self.layout = Layout.of(self._policy_numbers(), *self._periods(self.roles.period))
         self.row_time = self.layout.time
+        self.start_day, self.end_day = self._cover_days()
+        self.first_renewal: Ints | None = None
         self.doubts: list[str] = []
         self.single_claims: dict[str, SingleClaims] = {}
         self.split_doubt: str | None = None
@@ -66,6 +72,24 @@ class Rows(Columns):
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether the cover is dated, by the periods or by columns of its own."""
+        return self.layout.dated or self.start_day is not None or self.end_day is not None
+
+    @property
+    def has_own_days(self) -> bool:
+        """Whether each row has its own first day, and not only that of its month, quarter or year."""
+        if self.start_day is not None:
+            return not is_month_and_day("contract_start", self.roles.contract_start)
+        labels = isinstance(self.frame[self.roles.period].dtype, pd.PeriodDtype) and self.roles.renewal_months is None
+        return self.layout.dated and not labels
+
+    @property
+    def has_years(self) -> bool:
+        """Whether the periods are calendar years or dates."""
+        return bool(self.layout.year.min() >= 1800 and self.layout.year.max() <= 2200)
 
     def aligned(self, values: Floats | Ints, name: str) -> pd.Series:
         """`values`, given in panel order, on the user's rows and index."""
@@ -124,6 +148,8 @@ class Rows(Columns):
             years = None if roles.exposure is None else self.exposures(unused)
             opens, overruns = renewals(layout, roles.renewal_months, self.first_day, years)
             self.layout = layout.joined(opens)
+            if self.first_day is not None:
+                self.first_renewal = first_renewal(self.first_day, layout.time[layout.starts], roles.renewal_months)
             problem = "starts a row that runs on past its contract's renewal"
             self._doubt(overruns, problem, "All of it counts in the earlier contract. Split such rows at the renewal.")
         elif roles.segments:
@@ -183,6 +209,37 @@ class Rows(Columns):
             remedy = "Use whole numbers such as 2005, or dates such as 2005-03-31, and one kind throughout."
             self.refuse(np.isnan(time), name, "has a period that cannot be read", remedy)
         return time.astype(np.int64), dated
+
+    def _cover_days(self) -> tuple[Ints | None, Floats | None]:
+        """The dates of cover in panel order, into which they first put the segments of each contract."""
+        start_name, end_name = self.roles.contract_start, self.roles.contract_end
+        start = None if start_name is None else self._starts(start_name)
+        end = None if end_name is None else self._days(end_name)
+        if start is not None and end is not None and end_name is not None:
+            self.refuse(end < start, end_name, "is before the contract's start", "Correct it.")
+        if self.roles.segments:
+            self.layout = self.layout.by_day(end if start is None else start)
+        sort = self.layout.sort
+        return None if start is None else sort(start).astype(np.int64), None if end is None else sort(end)
+
+    def _starts(self, name: str) -> Floats:
+        if not is_month_and_day("contract_start", name):
+            days = self._days(name)
+            self.refuse(np.isnan(days), name, "has no date", "Fill it in.")
+            return days
+        year, years = pd.factorize(self.layout.unsort(self.layout.year))
+        dates = pd.to_datetime([f"{each}-{name}" for each in years], format="%Y-%m-%d", errors="coerce")
+        if dates.hasnans or self.layout.dated:
+            raise DataError(f"contract_start={name!r} must be a month and a day, and the periods must be years.")
+        return read_periods(pd.Series(dates))[0][year]
+
+    def _days(self, name: str) -> Floats:
+        values = self.column(name)
+        days, dated = read_periods(values)
+        unread = values.notna().to_numpy() & (np.isnan(days) | (not dated))
+        remedy = "Write dates such as 2005-03-31, or read the contracts with read_panel, which knows other spellings."
+        self.refuse(unread, name, "must hold dates, and has something else", remedy)
+        return days
 
     def _check_duplicates(self) -> None:
         layout = self.layout

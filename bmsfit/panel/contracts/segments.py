@@ -15,6 +15,8 @@ YEAR = 365.25
 
 def months_later(days: Ints, months: int) -> Ints:
     """Dates, as days since 1970, so many calendar months on. A negative number goes back."""
+    if len(days) > 1000 and (span := int(days.max() - days.min()) + 1) < len(days) / 2:  # look each day up
+        return months_later(np.arange(span) + days.min(), months)[days - days.min()]
     dates = pd.DatetimeIndex(days.astype("datetime64[D]").astype("datetime64[s]")) + pd.DateOffset(months=months)
     return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
 
@@ -36,7 +38,7 @@ def renewals(layout: Layout, months: int, first_day: Ints | None, exposure: Floa
     key = layout.policy * span + (time - low)  # ascends
     opens, overruns = np.zeros((2, len(time)), dtype=bool)
     at, last = layout.starts, layout.ends
-    due = months_later(time[at], months) if first_day is None else _first_renewal(first_day, time[at], months)
+    due = months_later(time[at], months) if first_day is None else first_renewal(first_day, time[at], months)
     while len(at):
         opens[at] = True
         after = np.searchsorted(key, key[at] + (due - time[at]))  # the first row from the anniversary on
@@ -58,7 +60,7 @@ def look_split(layout: Layout) -> Flags:
     return ~changes(layout.policy) & (np.diff(layout.time, prepend=0) < 335) & layout.opening
 
 
-def _first_renewal(first_day: Ints, start: Ints, months: int) -> Ints:
+def first_renewal(first_day: Ints, start: Ints, months: int) -> Ints:
     """The first anniversary of `first_day` that lies more than a few days after `start`."""
     terms = np.maximum((start + _EARLY - first_day) / (YEAR * months / 12), 0).astype(np.int64) + 1
     due = np.empty_like(start)

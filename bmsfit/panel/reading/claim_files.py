@@ -28,9 +28,10 @@ from bmsfit._files.writing.outputs import check_outputs
 from bmsfit._files.writing.spreadsheets import write_frame
 from bmsfit.errors import DataError, check_choice, warn
 from bmsfit.panel.contracts.panel import Panel, derived, require_panel
+from bmsfit.panel.contracts.roles import Roles
 from bmsfit.panel.contracts.single_claims import SingleClaims
 from bmsfit.panel.reading import claim_rules
-from bmsfit.panel.reading.claim_matching import cover_dates, match_claims
+from bmsfit.panel.reading.claim_matching import match_claims, with_cover_dates
 from bmsfit.panel.reading.preparation import Steps, count_parts
 
 _MOST_LISTED = 20
@@ -107,9 +108,9 @@ def join_claims(
         ``"drop"`` leaves out the claims whose `claim_amount` is zero, negative or empty. ``"keep"``, the default,
         counts them.
     contract_start, contract_end
-        The panel's columns for the first and last day of cover. By default a contract starts with its period, and
-        runs for a year (a month or a quarter, for such periods) or until the policy's next contract. Where the
-        periods are years that all start on one day, `contract_start` may be its month and day, such as ``"04-01"``.
+        The first and last day of cover, as for `Panel`, if the panel does not name them. The result keeps them. With
+        neither, a contract starts with its period, and runs for a year (a month or a quarter, for such periods) or
+        until the policy's next contract.
     unmatched
         A .csv, .xlsx or .parquet file to write the unmatched claims to.
     **reading
@@ -142,13 +143,15 @@ def join_claims(
     if nil_claims == "drop" and claim_amount is None:
         raise ValueError(f"nil_claims needs the claims' amounts. Name them as in {option('claim_amount', 'COL')}.")
     left_out, steps = reading.pop("_left_out", None), list(panel._steps)
+    if dates := {k: v for k, v in {"contract_start": contract_start, "contract_end": contract_end}.items() if v}:
+        roles = Roles.of(panel.resolve, **panel.internal.roles.keywords | dates)
+        panel = derived(with_cover_dates(panel.frame, roles, reading.get("dayfirst")), roles, source=panel)
     table, name, ids, date = _read(panel, claims, claim_id, claim_date, claim_type, reading, steps)
     table = claim_rules.wanted_claims(table, name, [*ids, date], claim_where, claim_duplicates, steps)
     amount = None if claim_amount is None else find_column(table, claim_amount, name)
 
     def match(contracts: Panel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        cover = cover_dates(contracts, contract_start, contract_end, reading.get("dayfirst"))
-        return match_claims(contracts, table[ids], table[date], cover, bool(reading.get("merge_labels")))
+        return match_claims(contracts, table[ids], table[date], bool(reading.get("merge_labels")))
 
     contract, reason, in_longest = match(panel)
     if claims_per_row is None and len(table):

@@ -2,37 +2,30 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 import pandas as pd
 
-from bmsfit._files.periods import time_column
+from bmsfit._files.periods import set_days
 from bmsfit._files.reading import fold, name_rows, option
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import changes, group_rows
 from bmsfit.panel.contracts.panel import Panel
-
-Cover = tuple[pd.Series | None, pd.Series | None]
+from bmsfit.panel.contracts.roles import Roles
 
 _DAY = np.timedelta64(1, "D")
 
 
-def cover_dates(panel: Panel, start: str | None, end: str | None, dayfirst: bool | None) -> Cover:
-    """Each row's first and last day, where the user names them. `start` may be a month and day, such as 04-01."""
-    frame, first = panel.frame, None
-    if start is not None and re.fullmatch(r"\d\d-\d\d", start) and not panel.internal.has(start):
-        years = pd.Series(panel.internal.layout.unsort(panel.internal.layout.year), frame.index)
-        first = pd.to_datetime(years.astype(str) + f"-{start}", format="%Y-%m-%d", errors="coerce").rename(start)
-        if first.hasnans or panel.internal.layout.dated:
-            raise DataError(f"contract_start={start!r} must be a month and a day, and the periods must be years.")
-    elif start is not None:
-        first = time_column(frame, panel.resolve(start), dayfirst)
-    return first, None if end is None else time_column(frame, panel.resolve(end), dayfirst)
+def with_cover_dates(frame: pd.DataFrame, roles: Roles, dayfirst: bool | None) -> pd.DataFrame:
+    """The frame with its columns for `contract_start` and `contract_end` read as dates."""
+    names = [name for name in (roles.contract_start, roles.contract_end) if name in roles.columns]
+    frame = frame.copy(deep=False) if names else frame
+    for name in filter(None, names):
+        set_days(frame, name, roles.period, dayfirst)
+    return frame
 
 
 def match_claims(
-    panel: Panel, ids: pd.DataFrame, when: pd.Series, cover: Cover, fold_ids: bool
+    panel: Panel, ids: pd.DataFrame, when: pd.Series, fold_ids: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each claim: its row's position in the panel's frame or -1, why it is -1, and whether several segments fit.
 
@@ -45,15 +38,13 @@ def match_claims(
     if pd.api.types.is_datetime64_any_dtype(when) or (_is_period(when) and _is_period(period)):
         if _is_period(when) and when.dtype != period.dtype:
             raise DataError(f"Column {when.name!r} and column {period.name!r} have periods of different lengths.")
-        first, after = _cover(panel, policy, *cover)
+        first, after = _cover(panel, policy)
         rows, span = _spans(panel, first)
         if len(rows) < len(panel):
             after = pd.Series(after).groupby(span).transform("max").to_numpy().astype("datetime64[D]")
         contract, several = _by_day(policy[rows], first[rows], after[rows], claim_policy, _days(when))
         no_contract = "no contract in force on that date"
     else:
-        if cover[0] is not None or cover[1] is not None:
-            raise DataError(f"contract_start and contract_end need dated claims, but {when.name!r} holds no dates.")
         if layout.dated and (label := when.attrs.get("split_years", {}).get(when.name)):
             raise DataError(
                 f"The claims have years such as {label!r}, and the contracts have dates, so they cannot be matched. "
@@ -152,17 +143,12 @@ def _days(values: pd.Series) -> np.ndarray:
     return values.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
 
 
-def _cover(
-    panel: Panel, policy: np.ndarray, start: pd.Series | None, end: pd.Series | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _cover(panel: Panel, policy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first day of each row, and the day after its last."""
     period, layout = panel.frame[panel.period], panel.internal.layout
+    start, end = panel.internal.start_day, panel.internal.end_day
     if start is not None:
-        first = _days(start)
-        if np.isnat(first).any():
-            raise DataError(
-                f"Column {start.name!r} has no date in {name_rows(start.index, np.isnat(first))}. Fill it in."
-            )
+        first = layout.unsort(start).astype("datetime64[D]")
     elif layout.dated:
         first = layout.unsort(panel.internal.row_time).astype("datetime64[D]")
     elif label := panel.frame.attrs.get("split_years", {}).get(panel.period):
@@ -196,11 +182,9 @@ def _cover(
     renewed[order] = following[opens.cumsum() - 1]
     after = np.fmin(usual, renewed)
     if end is not None:
-        last = _days(end)
+        last = layout.unsort(end).astype("datetime64[D]")
         if (backwards := last < first).any():
-            raise DataError(
-                f"Column {end.name!r} is before the contract's start in {name_rows(end.index, backwards)}. Correct it."
-            )
+            panel.internal.refuse(backwards, str(panel.contract_end), "is before the contract's start", "Correct it.")
         # Many systems end a contract on the day that its renewal starts. That day goes to the renewal.
         after = np.where(np.isnat(last), after, np.where(last == renewed, last, last + _DAY))
     return first, after

@@ -20,6 +20,7 @@ from bmsfit.panel.contracts.periods import read_periods
 from bmsfit.panel.contracts.roles import Roles
 from bmsfit.panel.reading import preparation
 from bmsfit.panel.reading.claim_files import join_claims
+from bmsfit.panel.reading.claim_matching import with_cover_dates
 from bmsfit.panel.reading.claim_rules import NIL_CLAIMS
 from bmsfit.panel.reading.conditions import held_out
 from bmsfit.panel.reading.joined_columns import join_columns
@@ -84,7 +85,7 @@ def read_panel(
     source
         The path of a CSV, Excel, Parquet, Feather, RData, RDS, SAS or Stata file, or a pandas or Polars frame.
         A list of them, or a pattern such as ``contracts_*.csv``, is stacked.
-    id, period, exposure, first_period, segments, renewal_months
+    id, period, exposure, first_period, segments, renewal_months, contract_start, contract_end
         As for `Panel`. Letter case and outer spaces in a name do not count.
     wide
         True for a file with one row a policy and columns such as ``claims2023``; or the names of such columns without
@@ -113,7 +114,7 @@ def read_panel(
         A file or frame with one row a claim, to count into the contracts with `join_claims`. Several are stacked.
     claim_id, claim_date, claim_amount, claim_type, claim_count, claims_per_row, claim_where, claim_duplicates
         As for `join_claims`.
-    nil_claims, contract_start, contract_end, unmatched
+    nil_claims, unmatched
         As for `join_claims`. With no claim file, ``nil_claims="drop"`` sets the contracts' own `claim_count` to zero
         where their `claim_amount` is zero, negative or empty.
     claim_sheet
@@ -171,8 +172,6 @@ def read_panel(
         claim_where=claim_where,
         claim_duplicates=claim_duplicates,
         claim_sheet=claim_sheet,
-        contract_start=contract_start,
-        contract_end=contract_end,
         unmatched=unmatched,
         **({} if own_counts else {"claim_amount": claim_amount, "claim_count": claim_count, "nil_claims": nil_claims}),
     )
@@ -215,6 +214,8 @@ def read_panel(
         first_period=first_period or None,
         segments=segments,
         renewal_months=renewal_months,
+        contract_start=contract_start or None,
+        contract_end=contract_end or None,
     )
     if roles.first_period is not None and frame[roles.first_period].dtype.kind != "M":
         set_times(frame, roles.first_period, dayfirst)
@@ -234,7 +235,7 @@ def read_panel(
     preparation.check_totals(frame, period, roles.exposure)
     if holdout is not None:
         frame.attrs["holdout"] = holdout
-    panel = Panel(frame, **roles.keywords)
+    panel = Panel(with_cover_dates(frame, roles, dayfirst), **roles.keywords)
     steps.append(("Rows in the panel", len(panel)))
     if panel.internal.layout.opens is not None:
         steps.append(("Contracts that their segments form", int(panel.internal.layout.opens.sum())))
@@ -244,7 +245,7 @@ def read_panel(
     if claims is None:
         return panel
     if removed is not None:
-        counting["_left_out"] = _with_removed(panel, removed, contract_start, contract_end)
+        counting["_left_out"] = _with_removed(panel, removed, dayfirst)
     return join_claims(panel, claims, sheet=counting.pop("claim_sheet", None), **counting, **spelling)
 
 
@@ -285,13 +286,14 @@ def _read_periods(
             set_times(part, first, dayfirst)
 
 
-def _with_removed(panel: Panel, removed: pd.DataFrame, start: str | None, end: str | None) -> Panel:
+def _with_removed(panel: Panel, removed: pd.DataFrame, dayfirst: bool | None) -> Panel:
     """The panel's rows and then the `removed` ones, so that their claims go neither to a neighbour nor astray."""
-    start = start and match_name(start, removed.columns)
-    end = end and match_name(end, removed.columns)
+    roles = panel.internal.roles
+    start, end = (name if name in roles.columns else None for name in (roles.contract_start, roles.contract_end))
     keys = list(dict.fromkeys(filter(None, [*panel.id, panel.period, start])))
     removed = removed.dropna(subset=keys)
     removed = removed[~pd.isna(read_periods(removed[panel.period])[0])]
+    removed = with_cover_dates(removed, roles, dayfirst) if len(removed) else panel.frame.iloc[:0]
     if start and end and removed[start].dtype.kind == removed[end].dtype.kind == "M":
         removed = removed[~(removed[end] < removed[start])]
     both = pd.concat([panel.frame, removed])[list(dict.fromkeys(filter(None, [*keys, end])))]
@@ -299,4 +301,4 @@ def _with_removed(panel: Panel, removed: pd.DataFrame, start: str | None, end: s
     is_new[: len(panel)] = True
     both = both[is_new]
     both.attrs = panel.frame.attrs
-    return derived(both, replace(panel.internal.roles, exposure=None, first_period=None, segments=True))
+    return derived(both, replace(roles, exposure=None, first_period=None, segments=True))

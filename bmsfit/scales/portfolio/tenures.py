@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from bmsfit import limits
@@ -15,11 +16,21 @@ from bmsfit.scales.transitions.rules import Floats, Ints
 _TAIL_LAPSES = 30
 
 
+@runtime_checkable
+class HasTenures(Protocol):
+    """What a panel tells of how long its policies have stayed."""
+
+    @property
+    def first_period(self) -> str | None: ...
+
+    def tenures(self) -> pd.DataFrame: ...
+
+
 def read_tenures(years: Any, censored: Any, entry: Any) -> tuple[Ints, NDArray[np.bool_], Ints]:
     """Checked arrays of years, censoring flags and years before observation, from a panel or from arrays."""
     starts_unknown = False
-    if hasattr(years, "tenures"):
-        starts_unknown = getattr(years, "first_period", None) is None
+    if isinstance(years, HasTenures):
+        starts_unknown = years.first_period is None
         if censored is not None or entry is not None:
             raise ValueError("A panel gives its own censoring and entry. Leave both out, or pass arrays for all three.")
         frame = years.tenures()

@@ -1,0 +1,66 @@
+"""The exposure of the full contract that each policy holds now: its term, times the present size of a fleet."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bmsfit.panel.arrays import Floats, Ints, changes
+from bmsfit.panel.contracts.cover import Cover
+from bmsfit.panel.contracts.extract import Extract
+from bmsfit.panel.contracts.full_terms import Shown, TermRule, plainly_annual
+from bmsfit.panel.contracts.rows import Rows
+
+_LONG = 1.1  # terms: a contract with more exposure insures more than one unit
+_TERMS = (1.0, 1 / 2, 1 / 4, 1 / 12)
+_OTHER_UNITS = (12, 365, 366)  # a year, where exposure counts months or days
+
+
+def by_dates(cover: Cover, extract: Extract) -> Floats:
+    """(spells,) the exposure of a full contract, for as many units as the spell insures: exposure over length."""
+    written = cover.until - cover.first
+    cut = extract.earned & (cover.first <= extract.day) & (cover.until > extract.day + 1)
+    length = np.where(cut, extract.day + 1 - cover.first, written)
+    (units, whole), (written_units, written_whole) = cover.units(length), cover.units(written)
+    before = cover.units_before()
+
+    units = np.where(~whole & written_whole, written_units, units)
+    # In a spell of a few days, a rounded exposure cannot show a change of size.
+    blur = cover.slack + before * (cover.slack > 0) * (length < 60)
+    unchanged = np.abs(cover.days - before * length) <= blur
+    # A few policies do not show that their exposure is earned. One that falls short then keeps its size.
+    running = (cover.first <= extract.day) & (cover.until > extract.day)
+    if not extract.earned and np.count_nonzero(written_whole & running) < np.count_nonzero(running) / 2:
+        unchanged |= ~written_whole & ~cover.stated & running & (units < before) & (before % 1 == 0)
+    units = np.where(unchanged | ~(cover.days > 0), before, units)
+
+    # A fleet's exposure over a whole contract needs no count of days.
+    term, exact = cover.months / 12, cover.whole_contract & ~cut & ~unchanged & (units > _LONG)
+    off_whole = np.abs(cover.exposure / term - np.round(cover.exposure / term))
+    counted_in_days = whole & (off_whole > 1e-6) & (np.abs(cover.days - units * length) < 0.01 * units + cover.slack)
+    return np.where(exact & ~counted_in_days, cover.exposure, np.where(units > _LONG, units, 1.0) * term)
+
+
+def by_periods(rows: Rows) -> Floats:
+    """(policies,) the exposure of the last contract that has any, or one unit's term if that is about as much."""
+    layout, exposure = rows.layout, rows.exposures(np.zeros(len(rows), dtype=bool))
+    if plainly_annual(layout, exposure):
+        return np.ones(len(layout.starts))
+    totals, policy = layout.by_contract(rows.known_exposures()), layout.policy[layout.opening]
+    starts = np.flatnonzero(changes(policy))
+    last = np.maximum.reduceat(np.where(totals > 0, np.arange(len(totals)), starts[policy]), starts)
+    one_unit = _unit_terms(Shown.of(layout, exposure), totals, policy)
+    return np.where(totals[last] > _LONG * one_unit, totals[last], one_unit)
+
+
+def _unit_terms(shown: Shown, totals: Floats, policy: Ints) -> Floats:
+    """(policies,) the term of one unit: a year, unless the book or the policy shows shorter contracts."""
+    rule = TermRule.of(shown)
+    if rule.usual is not None and (rule.usual <= 1 or rule.usual in _OTHER_UNITS):
+        return np.minimum(rule.terms(shown), rule.usual)
+    # In a book of fleets, the contracts that were not cut short are multiples of the term.
+    first = changes(policy)
+    inner = totals[~first & ~np.roll(first, -1)]
+    fitting = (
+        term for term in _TERMS if np.sum(np.abs(inner / term - np.round(inner / term)) > 0.02) <= len(inner) / 10
+    )
+    return np.where(shown.regular & (shown.largest < 0.75), shown.own, next(fitting, 1.0))
