@@ -21,9 +21,8 @@ from bmsfit.models.frequency.problem import Problem
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.contracts import terms
 from bmsfit.panel.contracts.histories import Experience
-from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.panel import Panel, as_of
 from bmsfit.panel.contracts.periods import Period, to_time, to_years
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.panel.formulas.formula import parse_formula
@@ -151,8 +150,8 @@ class ClaimScoreFit(RegressionFit):
         `in_force` keeps only the policies of `Panel.in_force`: True for those at the panel's end, or a period or date.
         """
         with self._rating(panel):
+            panel, kept = as_of(panel, in_force)
             layout, experience = panel.internal.layout, self._at_renewal(panel)
-            kept = terms.in_force(panel.internal, in_force)
         opened = np.flatnonzero(layout.opening)[layout.contract[layout.ends]]
         table = {
             "last_period": panel.frame[panel.period].iloc[layout.user_rows(opened)].array,

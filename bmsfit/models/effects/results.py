@@ -26,9 +26,8 @@ from bmsfit.models.fitting.results import CountFit, check_alpha
 from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
-from bmsfit.panel.contracts import terms
 from bmsfit.panel.contracts.full_terms import full_terms
-from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.contracts.panel import Panel, as_of, require_panel
 from bmsfit.panel.contracts.parquet import ParquetPanel
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.panel.formulas.encoder import Encoder
@@ -83,11 +82,11 @@ class EffectFit(CountFit):
             claims a year; and ``predicted``, the rate times the effect.
         """
         with self._rating(panel):
+            panel, kept = as_of(panel, in_force)
             layout, needed = panel.internal.layout, self._exposures(panel) > 0
             needed[layout.ends] = True
             means = self._a_priori(panel, needed)
             by_row = self._outcomes(panel).record(*means)
-            kept = terms.in_force(panel.internal, in_force)
         record = by_row.totalled(partial(np.add.reduceat, indices=layout.starts), self._first_rates(panel, means[0]))
         return pd.DataFrame(self._renewal(record, [mean[layout.ends] for mean in means]), index=panel.policies)[kept]
 
