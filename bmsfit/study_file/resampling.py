@@ -41,7 +41,7 @@ class ValidationPlan:
             return cls(keys, chosen, None)
         severities = [name for name in models if name not in able]
         if not severities:
-            raise keys.fault('severity names a model of amounts. Add a section for one, with model = "severity".')
+            raise keys.fault('severity names a model of amounts. Add a section for one, with model = "SeverityGLM".')
         return cls(keys, chosen, models[keys.choice("severity", keys.get("severity"), severities)].model)
 
     @property

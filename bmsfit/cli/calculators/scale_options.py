@@ -105,9 +105,7 @@ class ScalesOptions(ScaleOptions):
     @property
     def sources(self) -> list[str]:
         """The names and files of the scales."""
-        if self.compare is None:
-            return super().sources
-        return [name.strip() for name in self.compare.split(",") if name.strip()]
+        return super().sources if self.compare is None else [name.strip() for name in self.compare.split(",")]
 
     def grid(self) -> dict[str, Any] | None:
         """The keywords of `search_scales`, or None if there is one scale."""
@@ -121,7 +119,7 @@ class ScalesOptions(ScaleOptions):
 
     def compared(self, reading: Mapping[str, Any]) -> dict[str, Scale]:
         """The scales of ``--compare``, by name."""
-        return {source: self._of_source(source, reading) for source in self.sources}
+        return {source: self._of_source(source, reading) for source in self.sources if source}
 
     @property
     def for_one_scale(self) -> dict[str, Any]:
