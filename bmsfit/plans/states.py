@@ -11,9 +11,9 @@ import pandas as pd
 from bmsfit.errors import first_few
 from bmsfit.panel.arrays import Ints
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.scales.in_force import InForce, distinct_labels, level_column
+from bmsfit.scales.in_force import InForce, distinct_labels, level_column, sortable
 from bmsfit.scales.internal import named_states, start_state
-from bmsfit.scales.levels import Levels, in_order
+from bmsfit.scales.levels import Levels
 from bmsfit.scales.scale import Scale
 
 
@@ -26,14 +26,8 @@ def ordered_levels(panel: Panel, name: str) -> pd.Series:
     if values.dtype.kind in "iuf" or (isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered):
         return values
     codes, labels = distinct_labels(values)
-    if not any(isinstance(label, str) for label in labels):
-        return (
-            pd.Series(labels, name=values.name, dtype=None if labels else float).reindex(codes).set_axis(values.index)
-        )
-    levels = pd.Categorical.from_codes(codes, pd.Index(labels))
-    return pd.Series(levels, values.index, name=values.name).cat.reorder_categories(
-        [labels[place] for place in in_order(labels)], ordered=True
-    )
+    tidied = pd.Series(labels, dtype=None if labels else float).reindex(codes)
+    return sortable(tidied.set_axis(values.index).rename(values.name))
 
 
 def states_of(scale: Scale, labels: pd.Series) -> Ints:

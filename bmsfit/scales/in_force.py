@@ -13,7 +13,7 @@ from bmsfit._files.cells.percentages import as_written
 from bmsfit.errors import first_few, warn
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.scales.levels import Label, Levels, is_name, is_percentage, labels_of, number_of, whole_numbers
+from bmsfit.scales.levels import Label, Levels, in_order, is_name, is_percentage, labels_of, number_of, whole_numbers
 
 
 def level_column(panel: Panel, name: str) -> pd.Series:
@@ -42,6 +42,22 @@ def distinct_labels(values: pd.Series) -> tuple[Ints, list[Label]]:
     own = labels_of(np.asarray(distinct))
     places = {label: place for place, label in enumerate(dict.fromkeys(label for label in own if label != ""))}
     return np.array([*(places.get(label, -1) for label in own), -1], dtype=np.intp)[codes], list(places)
+
+
+def sortable(values: pd.Series, levels: Sequence[Hashable] = ()) -> pd.Series:
+    """Text as an ordered categorical: in the order of a scale's `levels` if it holds no others, or else by its labels.
+
+    Numbers and an ordered categorical are returned as they are.
+    """
+    if values.dtype.kind in "iuf" or (isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered):
+        return values
+    codes, distinct = pd.factorize(values)
+    labels = list(distinct)
+    places = Levels(tuple(levels)).find(labels)
+    order = np.argsort(places, kind="stable") if (places >= 0).all() else np.array(in_order(labels_of(labels)))
+    codes = np.append(np.argsort(order), -1)[codes]
+    ordered = pd.Categorical.from_codes(codes, pd.Index([labels[place] for place in order]), ordered=True)
+    return pd.Series(ordered, values.index, name=values.name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +115,9 @@ class InForce:
         if not (unlisted := places < 0).any():
             return places
         nearest, within = old.nearest(self.labels)
-        alike = whole_numbers(self.labels, face=True) | ~whole_numbers(old.labels, face=True).all()
+        alike = (
+            whole_numbers(self.labels, face=True) | ~whole_numbers(old.labels, face=True)[~np.isnan(old.numbers)].all()
+        )
         plainly_right = self._share(~unlisted | (within & alike)) >= 1 / 2
         problem, listed = "has a level that the conversion does not list", first_few(old.labels, most=8)
         hopeless = unlisted & (nearest < 0) if plainly_right else unlisted

@@ -10,6 +10,7 @@ import numpy as np
 
 from bmsfit.errors import check_choice, first_few, warn
 from bmsfit.scales import checks
+from bmsfit.scales.levels import Levels
 from bmsfit.scales.portfolio.classes import Portfolio, warn_of_other_count
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
@@ -164,8 +165,10 @@ def _direction(scale: Scale) -> int:
 
 def _places(scale: Scale) -> tuple[float, ...]:
     """Where each level stands, from 0 for the first to 1 for the last: by its number, or else by its position."""
-    numbered = not any(isinstance(level, str) for level in scale.levels)
-    values = np.array(scale.levels if numbered else range(len(scale.levels)), dtype=float)
+    values = Levels(scale.levels).numbers
+    steps = np.diff(values)
+    if np.isnan(values).any() or not ((steps > 0).all() or (steps < 0).all()):
+        values = np.arange(len(values), dtype=float)
     return tuple((values - values[0]) / (values[-1] - values[0] or 1))
 
 

@@ -40,11 +40,11 @@ def declared(in_force: InForce) -> Levels:
     found = f"Column {in_force.name!r} has {{}} different levels in force"
     limits.OLD_LEVELS.check(len(labels), found, "Round them.", DataError)
     _check_labels(in_force)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        categories = distinct_labels(column.cat.categories.to_series())[1]
+    categories = distinct_labels(column.cat.categories.to_series())[1] if column.dtype == "category" else []
+    if labels and any(map(is_name, categories)):
         seen = {name_key(label) for label in labels}
         unseen = {name_key(label): label for label in categories if name_key(label) not in seen}
-        if any(map(is_name, labels)) and len(labels) + len(unseen) <= limits.OLD_LEVELS.most:
+        if len(labels) + len(unseen) <= limits.OLD_LEVELS.most:
             labels = [*labels, *unseen.values()]
         if column.cat.ordered and any(map(is_name, labels)):
             return Levels(tuple(labels)).take(np.argsort(Levels(tuple(categories)).find(labels)))
