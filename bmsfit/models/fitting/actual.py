@@ -2,27 +2,40 @@
 
 from __future__ import annotations
 
-from typing import Any
+import warnings
+from typing import Any, Protocol, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from bmsfit import limits
-from bmsfit.errors import DataError, warn
+from bmsfit.errors import BmsfitWarning, DataError, warn
 from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows, sum_by
 from bmsfit.panel.contracts.odd_years import odd_years
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales.checks import whole
+from bmsfit.scales.in_force import level_column, sortable
+from bmsfit.scales.scale import Scale
 
 _MANY_VALUES, _BANDS = 50, 10
 _SHORTFALL = 0.05
+
+
+@runtime_checkable
+class _HasLevels(Protocol):
+    def levels(self, panel: Panel) -> pd.Series: ...
+
+
+class _HasScale(Protocol):
+    @property
+    def scale(self) -> Scale: ...
 
 
 def actual_vs_expected(fit: Any, panel: Panel, by: Any, bands: int | None) -> pd.DataFrame:
     """See `Fit.actual_vs_expected`."""
     bands = None if bands is None else read_bands(bands)
     keys = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    columns = [_read_key(fit, panel, key) for key in keys]
+    columns = [_read_key(fit, panel, key, bands) for key in keys]
     outcomes, layout = fit._experience(panel), panel.internal.layout
     rated = ~np.isnan(next(iter(outcomes.values()))[1])
     if not rated.any():
@@ -85,15 +98,14 @@ def equal_bands(values: Floats, exposure: Floats, bands: int) -> Ints:
     return pd.factorize(band, sort=True)[0][rank]
 
 
-def _read_key(fit: Any, panel: Panel, key: Any) -> pd.Series:
+def _read_key(fit: Any, panel: Panel, key: Any, bands: int | None) -> pd.Series:
     """One grouping, with a value for each of the user's rows."""
     index = panel.frame.index
     if isinstance(key, str):
-        if not panel.internal.has(key):
-            if key == "year":
-                return panel.internal.aligned(panel.internal.layout.year, "year")
-            if key == "level" and hasattr(fit, "levels"):
-                return fit.levels(panel).rename("level")
+        if key == "year" and not panel.internal.has(key):
+            return panel.internal.aligned(panel.internal.layout.year, "year")
+        if key.casefold() == "level":
+            return panel.column(key) if bands and panel.internal.has(key) else _levels_in_order(fit, panel, key)
         return panel.column(key)
     if isinstance(key, pd.Series):
         if key.index.equals(index):
@@ -104,6 +116,16 @@ def _read_key(fit: Any, panel: Panel, key: Any) -> pd.Series:
     if np.ndim(key) != 1 or len(key) != len(index):
         raise ValueError(f"by takes a column's name, a Series or array of {len(index):,} values, or a list of those.")
     return pd.Series(key, index)
+
+
+def _levels_in_order(fit: Any, panel: Panel, key: str) -> pd.Series:
+    """The panel's column of levels, or else the fit's own. Labels sort as on the fit's scale."""
+    if not isinstance(fit, _HasLevels):
+        return sortable(level_column(panel, key))
+    with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # the predictions give them
+        own = fit.levels(panel).rename("level")
+    named = () if own.dtype.kind in "iuf" else cast(_HasScale, fit).scale.levels  # only a scale has labels
+    return sortable(level_column(panel, key) if panel.internal.has(key) else own, named)
 
 
 def _labels(values: pd.Series, exposure: Floats, bands: int | None) -> tuple[Ints, pd.Index]:
