@@ -111,6 +111,7 @@ def _join(
     joined.attrs = frame.attrs | {
         "unread": frame.attrs.get("unread", {})
         | {c: m for c, m in table.attrs.get("unread", {}).items() if c in added},
+        "percentages": table.attrs.get("percentages", {}) | frame.attrs.get("percentages", {}),
         "uninsured": frame.attrs.get("uninsured", {}) | _repeated(added[(row >= 0) & (uses[row] > 1)], name),
     }
     return joined

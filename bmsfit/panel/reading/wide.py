@@ -44,6 +44,9 @@ def to_long(frame: pd.DataFrame, wide: bool | str | Sequence[str], period: str, 
         if doubt := _doubt(frame, list(columns.values())):
             unread[stem] = doubt
     notes = long.attrs = {"unread": unread}
+    if written := frame.attrs.get("percentages"):
+        by_stem = {stem: "".join(written.get(name, "") for name in own.values()) for stem, own in stems.items()}
+        notes["percentages"] = written | by_stem
 
     if exposure is not None and (exposure := match_name(exposure, stems)):
         if lacking := [when for when in periods if when not in stems[exposure]]:
