@@ -11,6 +11,7 @@ from bmsfit._files.reading import as_names, match_name
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.book import InForce
 from bmsfit.plans.terms import Cap
+from bmsfit.scales.in_force import level_column
 from bmsfit.studies.impact.results import PremiumImpact, read_years
 from bmsfit.studies.impact.study import check_income, premium_impact, read_premiums
 from bmsfit.study_file.candidates import Candidate
@@ -70,8 +71,10 @@ class DecisionPlan:
 
     def check(self, panel: Panel) -> None:
         with self.keys.blamed():
-            for name in [*self.by, *self.keys.only(["level"]).values()]:
+            for name in self.by:
                 panel.column(name)
+            for name in self.keys.only(["level"]).values():
+                level_column(panel, name)
             if self.keys.values:
                 book = InForce.of(panel, self.options.get("in_force", True))
             if self.premium is not None:

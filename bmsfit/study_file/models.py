@@ -71,8 +71,10 @@ class ModelPlan:
 
     def check_columns(self, panel: Panel) -> None:
         with self.keys.blamed():
+            levels = self.keys.get("start")
             for name in columns_of(self.model, panel):
-                panel.column(name)
+                if levels is None or name != panel.resolve(levels):  # the model checks its own levels in force
+                    panel.column(name)
             rated = Window.of(panel, start := self.model._rating_from).rated
         if rated is not None and not rated.any():
             raise self.keys.fault(f"rating_from = {start} is after every contract. Give an earlier period.")

@@ -18,6 +18,7 @@ from bmsfit.panel.reading.read import read_panel
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.scales import checks
 from bmsfit.scales.catalogue import ESTIMATE, SOJOURNS, STATIONARY, build_sojourn, published_scale, sojourn_word
+from bmsfit.scales.in_force import level_column
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.bayes import evaluate_bayes
@@ -27,7 +28,7 @@ from bmsfit.scales.tariffs.tariff import Tariff
 from bmsfit.study_file.keys import FLAG, NUMBER, SECTION, TEXT, WHOLE, Keys, Kinds, keywords_of, plain
 from bmsfit.study_file.models import ModelPlan
 
-_LEVEL: Kinds = (int, str)
+_LEVEL: Kinds = (int, float, str)
 _READING = {field.name: keywords_of(read_panel)[field.name] for field in dataclasses.fields(Reading)}
 # The key that says where a scale comes from, and the keys that go with it.
 _SOURCES: dict[str, dict[str, Kinds]] = {
@@ -133,7 +134,7 @@ class ScalePlan:
         """A portfolio's claims move its policies, so they must be those that the scale was fitted to move on."""
         with self.keys.blamed():
             for column in self.keys.only(["start"]).values():
-                panel.column(column)
+                level_column(panel, column)
         if isinstance(self.scale, str):
             name = self.driver or self.portfolio
             moving, counted = panel.resolve(models[self.scale].model._scope[0]), models[name].counts

@@ -12,6 +12,8 @@ from bmsfit import limits
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.scales.in_force import distinct_labels
+from bmsfit.scales.levels import Levels
 
 
 @runtime_checkable
@@ -40,7 +42,7 @@ class ContractLevels:
         fitted = isinstance(levels, GivesLevels) and callable(levels.levels)  # those of a pandas index are no method
         given = panel.column(column) if column else _on_rows(levels.levels(panel) if fitted else levels, panel)
         ordered = isinstance(given.dtype, pd.CategoricalDtype) and given.cat.ordered
-        numbers = given if pd.api.types.is_numeric_dtype(given) else pd.to_numeric(given.astype(object), "coerce")
+        numbers = given if pd.api.types.is_numeric_dtype(given) else _numbers(given)
         values = numbers.to_numpy(dtype=float, na_value=np.nan)
         bad = ~np.isfinite(values) & given.notna().to_numpy()
         # Ordered numbers keep their values, unless the user has put them in another order, such as from high to low.
@@ -72,8 +74,14 @@ class ContractLevels:
         return cls(values, position, labels, steps, column, column is not None and not named, rounded)
 
 
+def _numbers(labels: pd.Series) -> pd.Series:
+    """The number that each label spells, as 50% does, or NaN."""
+    codes, distinct = distinct_labels(labels)
+    return pd.Series(np.append(Levels(tuple(distinct)).numbers, np.nan)[codes])
+
+
 def _rising(categories: pd.Index) -> bool:
-    return bool(pd.to_numeric(categories.astype(object), "coerce").dropna().is_monotonic_increasing)
+    return bool(_numbers(categories.to_series()).dropna().is_monotonic_increasing)
 
 
 def _on_rows(levels: Any, panel: Panel) -> pd.Series:

@@ -25,6 +25,7 @@ from bmsfit.models.kappa_n import KappaN, KappaNFit
 from bmsfit.models.table_bms import TableBMS
 from bmsfit.panel.arrays import Floats, changes, group_rows, sum_by
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.scales.in_force import level_column
 from bmsfit.studies.history.smoothing import Rows, Smooths, fit_smooths
 from bmsfit.studies.running.runner import is_whole
 
@@ -161,7 +162,7 @@ def _with_first_levels(panel: Panel, start: str) -> tuple[Panel, str]:
     layout, column = panel.internal.layout, "level_in_force"
     while panel.internal.has(column):
         column += "_"
-    levels = panel.column(start).iloc[layout.user_rows(np.arange(len(panel)))].astype(object)
+    levels = level_column(panel, start).iloc[layout.user_rows(np.arange(len(panel)))].astype(object)
     first = levels.where(layout.time == layout.time[layout.starts][layout.policy]).groupby(layout.policy).first()
     labels = np.where(first.isna(), "new", "level " + first.astype(str))
     return panel.assign(**{column: layout.unsort(labels[layout.policy])}), column
