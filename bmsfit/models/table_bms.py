@@ -28,7 +28,7 @@ from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales import checks
-from bmsfit.scales.in_force import InForce
+from bmsfit.scales.in_force import LevelsInForce
 from bmsfit.scales.internal import named_states, start_state
 from bmsfit.scales.levels import Levels
 from bmsfit.scales.scale import Scale
@@ -143,7 +143,7 @@ class TableBMS(ClaimScoreModel[TableBMSFit]):
             "TableBMS needs its contracts in memory. Read the panel, or a sample of its policies, into a Panel."
         )
 
-    def _start_values(self, in_force: InForce) -> Floats:
+    def _start_values(self, in_force: LevelsInForce) -> Floats:
         """With given rules, the position of each label's state. Otherwise its number among the old levels."""
         if self.scale is None:
             levels = old_levels.declared(in_force)
@@ -155,7 +155,7 @@ class TableBMS(ClaimScoreModel[TableBMSFit]):
         """Rows merge only within a fold of policies and, by rate, only where their offsets agree."""
         problem, policy = super()._by_contract(panel)
         if self.scale is None and self.start is not None:
-            problem = old_levels.with_old_levels(problem, InForce.read(panel, self.start))
+            problem = old_levels.with_old_levels(problem, LevelsInForce.read(panel, self.start))
         sample = problem.sample
         # A policy's fold follows from the rank of its id, so that the order of the rows does not matter.
         rank = panel.policies.to_frame(index=False).apply(_ranks).groupby([*panel.id]).ngroup().to_numpy()

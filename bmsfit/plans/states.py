@@ -11,7 +11,7 @@ import pandas as pd
 from bmsfit.errors import first_few
 from bmsfit.panel.arrays import Ints
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.scales.in_force import InForce, distinct_labels, level_column, sortable
+from bmsfit.scales.in_force import LevelsInForce, distinct_labels, level_column, sortable
 from bmsfit.scales.internal import named_states, start_state
 from bmsfit.scales.levels import Levels
 from bmsfit.scales.scale import Scale
@@ -65,7 +65,7 @@ def first_states(scale: Scale, panel: Panel, start: str | None, conversion: pd.S
     """(policies,) the state of each policy's first contract: that in the column `start`, or else the entry."""
     if start is None:
         return np.full(panel.n_policies, start_state(scale))
-    in_force = InForce.read(panel, start)
+    in_force = LevelsInForce.read(panel, start)
     if conversion is None:
         names, states = named_states(scale)
         first = in_force.by_policy(states[in_force.on_scale(names, scale.levels, to_ends=True)])

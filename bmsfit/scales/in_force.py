@@ -61,7 +61,7 @@ def sortable(values: pd.Series, levels: Sequence[Hashable] = ()) -> pd.Series:
 
 
 @dataclass(frozen=True, eq=False)
-class InForce:
+class LevelsInForce:
     """The levels on each policy's first contract. Its methods take and give one value for each of its `labels`."""
 
     panel: Panel
@@ -70,7 +70,7 @@ class InForce:
     codes: Ints  # on the user's rows, the place in `labels`. It is -1 in an empty cell, and after the first contract.
 
     @classmethod
-    def read(cls, panel: Panel, name: str) -> InForce:
+    def read(cls, panel: Panel, name: str) -> LevelsInForce:
         layout, values = panel.internal.layout, level_column(panel, name)
         first = layout.unsort(layout.time == layout.time[layout.starts][layout.policy])
         codes = np.full(len(panel), -1)

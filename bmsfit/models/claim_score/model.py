@@ -26,7 +26,7 @@ from bmsfit.panel.contracts.panel import Panel, as_of
 from bmsfit.panel.contracts.periods import Period, to_time, to_years
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.panel.formulas.formula import parse_formula
-from bmsfit.scales.in_force import InForce
+from bmsfit.scales.in_force import LevelsInForce
 from bmsfit.scales.levels import Levels, whole_numbers
 
 FitType = TypeVar("FitType", bound="ClaimScoreFit")
@@ -79,17 +79,19 @@ class ClaimScoreModel(CountModel[FitType]):
             return (parse_formula(self.formula).response,)
         return (self.scope,) if isinstance(self.scope, str) else tuple(self.scope)
 
-    def _past(self, panel: Panel, *, complete: bool, numbered: Callable[[InForce], Floats] | None = None) -> Past:
+    def _past(self, panel: Panel, *, complete: bool, numbered: Callable[[LevelsInForce], Floats] | None = None) -> Past:
         """A fit that has learnt its old levels gives `numbered`, in the place of `_start_values`."""
         start = None if self.start is None else self._levels_in_force(panel, self.start, numbered)
         return Past.read(panel, self._scope, self.rating_from, self.history, start, complete=complete)
 
-    def _levels_in_force(self, panel: Panel, name: str, numbered: Callable[[InForce], Floats] | None = None) -> Floats:
+    def _levels_in_force(
+        self, panel: Panel, name: str, numbered: Callable[[LevelsInForce], Floats] | None = None
+    ) -> Floats:
         """(policies,) the level on each policy's first contract, or NaN."""
-        in_force = InForce.read(panel, name)
+        in_force = LevelsInForce.read(panel, name)
         return in_force.by_policy((numbered or self._start_values)(in_force))
 
-    def _start_values(self, in_force: InForce) -> Floats:
+    def _start_values(self, in_force: LevelsInForce) -> Floats:
         """The number of each of the column's labels."""
         levels = Levels(tuple(in_force.labels)).numbers
         whole = whole_numbers(in_force.labels) & (levels >= 0) & (levels <= 10_000)
@@ -213,7 +215,7 @@ class ClaimScoreFit(RegressionFit):
         past = self.model._past(panel, complete=False, numbered=self._start_values)
         return past.before_contracts(self._artificial(past))
 
-    def _start_values(self, in_force: InForce) -> Floats:
+    def _start_values(self, in_force: LevelsInForce) -> Floats:
         return self.model._start_values(in_force)
 
     def _artificial(self, past: Past) -> Floats | None:

@@ -24,7 +24,7 @@ from bmsfit.panel.contracts.histories import Experience
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.scales import checks
-from bmsfit.scales.in_force import InForce
+from bmsfit.scales.in_force import LevelsInForce
 from bmsfit.scales.internal import scale_of_states
 from bmsfit.scales.levels import Levels
 from bmsfit.scales.scale import Scale
@@ -129,7 +129,7 @@ class TableBMSFit(ScaleFit):
         weight = float(self._blend.weight(np.log(rate)))
         return np.array([1 - weight, weight])
 
-    def _start_values(self, in_force: InForce) -> Floats:
+    def _start_values(self, in_force: LevelsInForce) -> Floats:
         if self.model.scale is not None:
             return super()._start_values(in_force)
         if len(self._old_levels):

@@ -16,7 +16,7 @@ from bmsfit.models.frequency.families import POISSON
 from bmsfit.models.frequency.problem import Problem
 from bmsfit.panel.arrays import Floats, Ints, sum_by
 from bmsfit.panel.contracts.histories import Experience
-from bmsfit.scales.in_force import InForce, distinct_labels
+from bmsfit.scales.in_force import LevelsInForce, distinct_labels
 from bmsfit.scales.levels import Levels, in_order, is_name, is_percentage, name_key, number_of, parts_of
 
 _PRIOR_CLAIMS = 5.0  # added to a level's observed and expected claims, so that a rare level stays near the middle
@@ -34,7 +34,7 @@ def numbering(levels: Levels) -> Floats:
     return np.arange(len(levels), dtype=float) if levels.has_names else levels.numbers
 
 
-def declared(in_force: InForce) -> Levels:
+def declared(in_force: LevelsInForce) -> Levels:
     """The old levels, as far in order as their column tells it. Names include the categories that no policy has."""
     labels, column = in_force.labels, in_force.panel.frame[in_force.name]
     found = f"Column {in_force.name!r} has {{}} different levels in force"
@@ -51,7 +51,7 @@ def declared(in_force: InForce) -> Levels:
     return Levels(tuple(labels)).take(in_order(labels))
 
 
-def _check_labels(in_force: InForce) -> None:
+def _check_labels(in_force: LevelsInForce) -> None:
     labels = in_force.labels
     numbers = np.array([number_of(label) for label in labels])
     in_force.refuse(np.isinf(numbers), "has no level of this scale", "Give finite numbers. Leave a new policy's empty.")
@@ -68,7 +68,7 @@ def _check_labels(in_force: InForce) -> None:
         in_force.refuse(twins, f"has {spellings}, which read alike,", remedy)
 
 
-def with_old_levels(problem: Problem, in_force: InForce) -> TableProblem:
+def with_old_levels(problem: Problem, in_force: LevelsInForce) -> TableProblem:
     """`problem`, whose levels in force are numbered as `declared`, with them in their final order."""
     levels, column = declared(in_force), in_force.panel.frame[in_force.name]
     sample, notes = problem.sample, list(problem.notes)
