@@ -171,7 +171,7 @@ class LevelsInForce:
     def _in_hundredths(self, levels: Levels, places: Ints) -> Ints | None:
         """The positions where 0.5, 0.6 stand for the levels 50, 60, or the reverse, and no other reading finds any."""
         given = np.array([number_of(label) for label in self.labels])
-        if any(map(is_percentage, [*self.labels, *levels.labels])) or (places >= 0)[given != 0].any():
+        if any(map(is_percentage, [*self.labels, *levels.labels])) or (places >= 0)[np.abs(given) > 0].any():
             return None
         for factor, shares in [(100, given), (1 / 100, levels.numbers)]:
             shifted = levels.find(

@@ -164,9 +164,9 @@ def test_a_percentage_is_converted_as_a_share_or_at_its_face(keys, route, tmp_pa
 
 
 def test_percentages_that_lost_their_sign_are_found_with_a_warning():
-    conversion = read_conversion(STEPS, {50: 0, 57: 1, 100: 2}, "level")
+    conversion = read_conversion(STEPS, {50: 0, 57: 1, 100: 2, "M": 4}, "level")
     with pytest.warns(bf.BmsfitWarning, match="0.57 is read as 57"):
-        assert first_states(STEPS, column([0.57, 1, 0.5]), "level", conversion).tolist() == [1, 2, 0]
+        assert first_states(STEPS, column([0.57, 1, 0.5, "M"]), "level", conversion).tolist() == [1, 2, 0, 4]
     with pytest.raises(bf.DataError, match="does not list"):
         first_states(STEPS, column([1, 1]), "level", conversion)
 
