@@ -29,6 +29,7 @@ from .panel.reading.claim_files import JoinedPanel as JoinedPanel
 from .panel.reading.claim_files import join_claims as join_claims
 from .panel.reading.read import read_panel as read_panel
 from .plans.loading import load as load
+from .plans.optimal import OptimalScale as OptimalScale
 from .plans.plan import RatingPlan as RatingPlan
 from .plans.tables.export import RatingTables as RatingTables
 from .plans.tables.export import rating_tables as rating_tables

@@ -111,7 +111,7 @@ class SeverityFit(Costed, Fit):
         family = statsmodels_family(self.model.family)
         return -float(family.loglike(totals / counts, means, var_weights=counts, scale=self._likeliest_dispersion))
 
-    def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
+    def _observed_and_predicted(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
         counts, totals = claim_amounts(panel, self._encoder.response, self.model.claims)
         predicted = np.zeros(len(panel))
         if (claimed := counts > 0).any():
@@ -138,6 +138,9 @@ class SeverityFit(Costed, Fit):
 
     def _weights(self, panel: Panel) -> Floats:
         return panel.internal.counts(self._counts).astype(float)
+
+    def _title(self) -> str:
+        return f"{super()._title()} ({self.model.family})"
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"Deviance": f"{self.deviance:,.6g}", "Dispersion": f"{self.dispersion:,.6g}"}

@@ -15,7 +15,7 @@ from bmsfit.plans.plan import RatingPlan, read_plan
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that ``fit.save(path)`` wrote, in this release or an earlier one. No code from the file is run.
+    """Read a fit or a plan that its ``save`` wrote, in this release or an earlier one. No code from the file is run.
 
     Parameters
     ----------

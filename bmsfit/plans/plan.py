@@ -1,76 +1,72 @@
-"""An optimal tariff, joined to the fit whose a priori rates it was made for, so that it can rate policies."""
+"""The one thing that prices a policy. Scores, the impact, a study's first page, the tables and the commands ask it."""
 
 from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import DataError, first_few, warn
+from bmsfit.errors import DataError, warn
 from bmsfit.models import storage
+from bmsfit.models.claim_score.model import ClaimScoreFit
+from bmsfit.models.claim_score.scale_fit import ScaleFit
+from bmsfit.models.effects.portfolios.intervals import TariffIntervals
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.actual import actual_vs_expected
+from bmsfit.models.fitting.regressors import NOT_FINITE
+from bmsfit.models.fitting.results import NOT_CONVERGED, CountFit
 from bmsfit.models.fitting.saving import read_fit, write_fit
-from bmsfit.models.severity.amounts import claim_amounts
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.contracts import terms
-from bmsfit.panel.contracts.full_terms import full_terms
+from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import Period
-from bmsfit.panel.formulas.encoder import Encoder
-from bmsfit.plans.states import first_states, read_conversion, walk
-from bmsfit.scales.internal import given_scale, scale_of_states
+from bmsfit.plans.book import InForce
+from bmsfit.plans.experience import ExperienceRating, Posterior, Score, Rated
+from bmsfit.plans.on_scale import FittedScale, GivenScale, OnScale
+from bmsfit.plans.terms import Terms
+from bmsfit.plans.today import PremiumColumn
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff
 
-_ALIKE = 1e-9  # in the logarithm of a rate or a relativity
-
 
 @dataclass(frozen=True, eq=False)
-class RateTable:
-    """Relativities by level at several a priori rates. Between two, log relativity is linear in log rate."""
+class Priced:
+    """By policy, one contract up to the commercial terms."""
 
-    rates: Floats  # (knots,) ascending; a single one where the rate makes no difference
-    values: Floats  # (knots, levels)
+    standing: Rated
+    rate: Floats  # the a priori claims a year
+    bases: list[Floats]  # the premium a year before the relativity: in claims, and then in money if there are amounts
+    term: Floats  # the exposure of the full contract
 
-    def at(self, rates: Floats, levels: Ints | None = None) -> Floats:
-        """The relativity of each of `rates` at its own level, or (rates, levels) at all. Flat beyond the knots."""
-        place = np.interp(np.log(rates), np.log(self.rates), np.arange(len(self.rates)))
-        below = place.astype(np.intp)
-        above, share = np.minimum(below + 1, len(self.rates) - 1), place - below
-        if levels is None:
-            return self.values[below] * (self.values[above] / self.values[below]) ** share[:, None]
-        return self.values[below, levels] * (self.values[above, levels] / self.values[below, levels]) ** share
+    @property
+    def relativity(self) -> Floats:
+        return self.standing.relativities[-1]
 
-    @classmethod
-    def of(cls, rates: Floats, values: Floats) -> RateTable:
-        """The table of classes with these `rates`, in any order, and (classes, levels) `values`."""
-        order = np.argsort(rates)
-        rates, values = rates[order], values[order]
-        if np.abs(np.log(values / values[0])).max() < _ALIKE:
-            return cls(rates[:1], values[:1])
-        distinct = np.r_[True, np.diff(np.log(rates)) > _ALIKE]
-        first = np.flatnonzero(distinct)[np.cumsum(distinct) - 1]
-        if np.abs(np.log(values / values[first])).max() > 1e-4:
-            raise ValueError(
-                "This tariff gives different premiums to classes of one claim rate, so a policy's rate does not settle "
-                "its premium. Use method='shared' or 'norberg'."
-            )
-        return cls(rates[distinct], values[distinct])
+    @property
+    def base(self) -> Floats:
+        """The plan's own premium for the full contract, before the relativity."""
+        return self.term * self.bases[-1]
+
+    @property
+    def own(self) -> Floats:
+        return self.base * self.relativity
 
 
 class RatingPlan:
-    """An optimal tariff that rates policies as a fit does, and can be saved.
+    """All that it takes to price a policy, as one frozen value that can be saved.
 
-    A contract's premium is ``factor * a priori premium * relativity``. The a priori premium comes from the fit's
-    formulas. The level comes from the scale's rule, applied to the policy's earlier contracts.
+    ``fit.plan()`` gives that of any fit of claim counts, and ``premium_impact(...).plan`` adds the commercial terms.
+    The constructor joins optimal relativities to the random-effect fit that they were worked out for.
+
+    A contract's premium is ``factor * exposure * a priori premium * relativity``. The a priori premium comes from the
+    fit's formulas, with any control term at its mean. The relativity comes from the policy's earlier contracts. Then
+    come the expenses, the minimum premium and, at a renewal, the cap.
 
     Some criteria change the classes' base rates, or give each class its own table. Then the relativity includes that
     change and so depends on the a priori claims a contract. It is the tariff's own at the rate of each class, is
@@ -88,8 +84,7 @@ class RatingPlan:
     scope : str, optional
         The column of counts that moves the level. The default is the one that drives the tariff's portfolio.
     conversion : mapping, optional
-        The level on this scale for each number in `start`, if those are levels of an old scale. A number that it
-        does not list counts as the nearest one that it does.
+        The level on this scale for each level in `start`, if those are levels of an old scale.
 
     Examples
     --------
@@ -97,274 +92,357 @@ class RatingPlan:
     >>> panel = bf.datasets.simulate_bms(policies=1000, years=8)
     >>> fit = bf.MVNB("all_claims ~ region").fit(panel)
     >>> tariff = bf.relativities(bf.Scale.step(top=9, up=2, entry=4), fit.portfolio())
-    >>> bf.RatingPlan(fit, tariff).save("tariff.json")
-    >>> list(bf.load("tariff.json").renewal(panel))
-    ['last_period', 'level', 'relativity', 'predicted']
+    >>> bf.RatingPlan(fit, tariff).save("plan.json")
+    >>> list(bf.load("plan.json").quote(panel))
+    ['level', 'relativity', 'exposure', 'premium']
     """
+
+    _fit: CountFit
+    _experience: ExperienceRating
+    _factors: tuple[float, float] = (1.0, 1.0)  # on the premiums in claims and in money, from `rebalanced`
+    _terms: Terms | None = None
+    _today: PremiumColumn | RatingPlan | None = None  # what a cap is measured from
+    _today_level: str | None = None  # the column of today's level, for going live
 
     def __init__(
         self, fit: EffectFit, tariff: Any, *, start: str | None = None, scope: str | None = None, conversion: Any = None
     ) -> None:
-        tariff = getattr(tariff, "tariff", tariff)
+        tariff = tariff.tariff if isinstance(tariff, TariffIntervals) else tariff
         if not isinstance(fit, EffectFit) or not isinstance(tariff, Tariff):
             raise TypeError(
                 "RatingPlan takes a random-effect fit and then a tariff for its portfolio, as in "
                 f"RatingPlan(fit, relativities(scale, fit.portfolio())), not a {type(fit).__name__} and a "
-                f"{type(tariff).__name__}."
+                f"{type(tariff).__name__}. For a fit's own premiums, use fit.plan()."
             )
         for name, column in {"start": start, "scope": scope}.items():
             if column is not None and not isinstance(column, str):
                 raise ValueError(f"{name} is the name of a column, not {column!r}.")
-        if (tariff.portfolio.severities is not None) != (len(fit._encoders) > 1):
-            raise ValueError("One of the fit and the tariff has claim amounts. Make the tariff from fit.portfolio().")
-        scale, values = given_scale(tariff), tariff.class_relativities.to_numpy()
-        if scale.entry is None and start is None:
-            raise ValueError("The scale has no entry level. Give it one, or give start, the column of levels in force.")
-        if unpriced := [level for level, own in zip(scale.levels, values.T, strict=True) if not (own > 0).all()]:
-            raise ValueError(
-                f"Level {first_few(unpriced)} has no relativity, as no policy of the tariff's portfolio is there. "
-                "Give the tariff a sojourn that reaches it, or choose a value and use evaluate_tariff."
-            )
-        if tariff.sojourn is not None and tariff.sojourn._entries is not None:
-            own_entry = "Some of this tariff's classes have their own entry level, and a plan knows only the scale's."
-            if start is None:
-                raise ValueError(f"{own_entry} Give start, a column with each policy's first level.")
-            warn(f"{own_entry} So fill in {start!r} for the new policies of those classes too.")
-        table = RateTable.of(tariff.portfolio.rates, values)
-        if (driver := tariff.portfolio.driven_by) is not None:
-            if len(table.rates) > 1:
-                raise ValueError(
-                    f"The {tariff.method} premiums depend on the rate of the driving claims, which this fit does not "
-                    "give. Use method='shared' or 'norberg'."
-                )
-            if (scope := scope or driver.count) is None:
-                raise ValueError("Another count drives this tariff's scale. Name its column with scope.")
-        shown = table.values[0] if len(table.rates) == 1 else tariff.table["relativity"].to_numpy()
-        self._set(fit, scale.with_relativities(shown), table, tariff.method, start, scope, 1.0)
-        self._conversion = None if conversion is None else read_conversion(scale, conversion, start)
+        vars(self).update(_fit=fit, _experience=GivenScale.of(fit, tariff, start, scope, conversion))
 
-    def _set(
-        self,
-        fit: EffectFit,
-        scale: Scale,
-        table: RateTable,
-        method: str,
-        start: str | None,
-        scope: str | None,
-        factor: float,
-    ) -> None:
-        self._fit, self._scale, self._table, self._method = fit, scale, table, method
-        self._start, self._scope, self._factor = start, scope or fit._source.response, factor
+    @classmethod
+    def _of(cls, fit: CountFit, experience: ExperienceRating | None = None) -> Self:
+        """By default the plan has the fit's own experience rating."""
+        return cls.__new__(cls)._with(_fit=fit, _experience=experience or _own_experience(fit._as_charged()))
+
+    def _with(self, **parts: Any) -> Self:
+        plan = copy.copy(self)
+        vars(plan).update(parts)
+        return plan
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A plan is frozen. rebalanced() and premium_impact() give new ones.")
 
     def __repr__(self) -> str:
-        levels = self._scale.levels
-        return f"<RatingPlan: {self._method} relativities on levels {levels[0]} to {levels[-1]}, from {self._fit!r}>"
+        priced = (
+            "" if self._terms is None else f", at a factor of {self.factor:.6g}" + " with a cap" * bool(self._terms.cap)
+        )
+        return f"<RatingPlan: {self._experience.description}{priced}, from {self._fit!r}>"
 
     @property
-    def fit(self) -> EffectFit:
+    def fit(self) -> CountFit:
         """The fit that gives the a priori premiums."""
         return self._fit
 
     @property
-    def scale(self) -> Scale:
-        """The scale, with the relativities of the tariff's ``table``."""
-        return self._scale
+    def scale(self) -> Scale | None:
+        """The rule table with its relativities, or None if the plan has none."""
+        return self._experience.scale if isinstance(self._experience, OnScale) else None
 
     @property
     def start(self) -> str | None:
         """The column of levels in force."""
-        return self._start
+        return self._experience.start
 
     @property
-    def scope(self) -> str:
-        """The column of counts that moves the level."""
-        return self._scope
+    def scope(self) -> str | tuple[str, ...]:
+        """The column, or the columns, of the counts on which a policy's past is rated."""
+        own = self._experience
+        names = own.scope if isinstance(own, OnScale) else self._fit.model._scope or (self._fit._counts,)
+        return names[0] if len(names) == 1 else names
 
     @property
     def conversion(self) -> pd.Series | None:
         """The level on this scale for each old level in `start`, or None if they are the same."""
-        return None if self._conversion is None else self._conversion.copy()
+        own = self._experience
+        return own.conversion.copy() if isinstance(own, OnScale) and own.conversion is not None else None
 
     @property
     def factor(self) -> float:
-        """The factor on all premiums. It is 1 until the plan is `rebalanced`."""
-        return self._factor
+        """The factor on all premiums. It is 1 until `rebalanced` or `premium_impact` sets the base rate."""
+        return self._factors[self._fit._has_amounts] * (self._terms or Terms()).price
 
-    def rebalanced(self, panel: Panel) -> RatingPlan:
-        """This plan with the `factor` at which its predicted claims on `panel` add up to the observed ones.
+    @property
+    def terms(self) -> pd.Series:
+        """The commercial terms, which `premium_impact` sets.
 
-        A tariff is optimal for the levels of its model portfolio. A real book stands at other levels, and so pays more
-        or less than its claims until its base rates are set for it.
+        They are the `factor`; the ``uncapped_factor``, which gives the same income with no cap; the ``expenses``; the
+        ``minimum_premium``; and ``cap_fall`` and ``cap_rise``, which are infinite where there is no cap.
         """
-        predicted = self.predict(panel).sum()
-        observed = panel.internal.counts(self._source.response).sum()
-        if not observed:
-            raise DataError(f"Column {self._source.response!r} has no claims, so there is nothing to balance.")
-        plan = copy.copy(self)
-        plan._factor = float(self._factor * observed / predicted)
-        return plan
+        terms = self._terms or Terms()
+        factors = {"factor": self.factor, "uncapped_factor": self.factor * terms.uncapped_price / terms.price}
+        amounts = {"expenses": terms.expenses, "minimum_premium": terms.minimum}
+        return pd.Series(factors | amounts | {"cap_fall": terms.cap.fall, "cap_rise": terms.cap.rise}, name="terms")
+
+    def plan(self) -> RatingPlan:
+        """The plan itself, so that a plan can stand wherever a fit does."""
+        return self
+
+    def quote(self, panel: Panel, *, renewal: bool = True, in_force: bool | Period = True) -> pd.DataFrame:
+        """What each policy in force is charged for a full contract, with the covariates of its last row.
+
+        Parameters
+        ----------
+        panel : Panel
+            The policies, with their earlier contracts. Under a cap it needs today's premium too. A policy whose only
+            contract has none is a new customer, and is not capped.
+        renewal : bool
+            Price the coming renewal, after the last contract's claims. False prices the last contract itself, as for
+            a new customer.
+        in_force : bool, period or date
+            The policies to take, as for `Panel.in_force`. False takes all.
+
+        Returns
+        -------
+        DataFrame
+            By policy: the ``level``, if the plan has levels; the ``relativity``; the full contract's ``exposure``; and
+            the ``premium``. It is in the unit of today's premiums once `premium_impact` has set the base rate, and
+            until then in expected claims, or in their cost. Under a cap, ``before_cap`` is what a new customer with
+            the same record would pay.
+        """
+        require_panel(panel)
+        return self._quote(InForce.of(panel, in_force), renewal=renewal)
+
+    def renewal(self, panel: Panel, *, in_force: bool | Period = False) -> pd.DataFrame:
+        """Each policy's standing for the contract after its last one, with the columns of `Fit.renewal`.
+
+        Once `premium_impact` has set the plan's base rate, ``premium`` is what the policy is charged, as in `quote`.
+        """
+        require_panel(panel)
+        return self._renewal(InForce.of(panel, in_force), charged=self._terms is not None)
 
     def levels(self, panel: Panel) -> pd.Series:
         """The level at which each contract starts, on the user's rows. It uses only that policy's earlier contracts."""
         with self._rating(panel):
-            return self._labels(panel, self._walk(panel, complete=False)[0])
+            return self._experience.levels(panel)
 
     def predict(self, panel: Panel) -> pd.Series:
-        """Each contract's premium as a number of claims, on the user's rows."""
-        return self._scored(panel)["predicted"]
+        """Each contract's premium as a number of claims, before any commercial terms, on the user's rows."""
+        with self._rating(panel):
+            return panel.internal.aligned(self._expected(panel)[0], "predicted")
 
     def predict_amount(self, panel: Panel) -> pd.Series:
-        """Each contract's premium in money, on the user's rows. It needs a `FrequencySeverity` fit."""
-        if len(self._encoders) < 2:
-            raise ValueError("This plan's fit has no claim amounts. Use predict, or start from a FrequencySeverity.")
-        return self._scored(panel)["premium"]
-
-    def renewal(self, panel: Panel, *, in_force: bool | Period = False) -> pd.DataFrame:
-        """Each policy's ``level`` and ``relativity`` for the contract after its last one, which is ``last_period``.
-
-        ``predicted`` is the premium in claims for one unit of exposure, with the covariates of the policy's last row.
-        With claim amounts, ``premium`` is that in money. `in_force` keeps only the policies of `Panel.in_force`: True
-        for those at the panel's end, or a period or date.
-        """
-        require_panel(panel)
-        layout, kept = panel.internal.layout, terms.in_force(panel.internal, in_force)
-        opened = np.flatnonzero(layout.opening)[layout.contract[layout.ends[kept]]]
-        table = self._by_policy(panel, kept, coming=True)
-        table.insert(0, "last_period", panel.frame[panel.period].iloc[layout.user_rows(opened)].array)
-        return table
+        """Each contract's premium as a cost, before any commercial terms. It needs a `FrequencySeverity` fit."""
+        if not self._fit._has_amounts:
+            raise ValueError(
+                "This plan's fit has no claim amounts. Use predict or quote, or start from a FrequencySeverity."
+            )
+        with self._rating(panel):
+            return panel.internal.aligned(self._expected(panel)[1], "premium")
 
     def actual_vs_expected(self, panel: Panel, by: Any = None, *, bands: int | None = None) -> pd.DataFrame:
-        """What was observed against what the plan charges, by category, as `Fit.actual_vs_expected` gives it."""
+        """What was observed against what the plan predicts, by category, as `Fit.actual_vs_expected` gives it."""
+        require_panel(panel)
         return actual_vs_expected(self, panel, by, bands)
+
+    def rebalanced(self, panel: Panel) -> RatingPlan:
+        """This plan with the `factor` at which its premiums on `panel` add up to the claims, or to their cost.
+
+        A tariff is optimal for the levels of its model portfolio. A real book stands at other levels, and so pays more
+        or less than its claims until its base rates are set for it. A plan in money meets the cost with its premiums,
+        and the number of claims with `predict`.
+        """
+        factors = list(self._factors)
+        for place, (observed, predicted) in enumerate(self._observed_and_predicted(panel).values()):
+            rated = ~np.isnan(predicted)
+            if not observed[rated].sum() > 0:
+                raise DataError(f"Column {self._counts!r} has no claims, so there is nothing to balance.")
+            factors[place] *= float(observed[rated].sum() / predicted[rated].sum())
+        return self._with(_factors=tuple(factors))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan, with its fit, as versioned JSON for `bmsfit.load` and ``bmsfit score``."""
-        model = self._fit.model
-        kinds = {type(model).__name__: type(model)}
+        plans = [self]
+        while isinstance(plans[-1]._today, RatingPlan):
+            plans.append(plans[-1]._today)
+        kinds = {type(plan.fit.model).__name__: type(plan.fit.model) for plan in plans}
 
         def read_back(document: Entry, draws: storage.Draws) -> RatingPlan:
             return read_plan(lambda *saved: read_fit(kinds, *saved), document, draws)
 
-        storage.write(path, self._record(), getattr(self._fit, "_chains", None), read_back)
+        storage.write(path, self._record(), self._fit._draws_to_save(), read_back)
 
-    @property
-    def _source(self) -> Any:
-        return self._fit._source
+    # A policy's contract.
 
-    @property
-    def _encoders(self) -> tuple[Encoder, ...]:
-        return self._fit._encoders
+    def _priced(self, book: InForce, *, renewal: bool, needed: bool = True) -> Priced:
+        """Each policy's contract in force, or its `renewal`. For `needed`, see `ExperienceRating.a_priori`."""
+        with self._rating(book.panel, book.whole):
+            rate, *size = self._experience.a_priori(book.panel, needed=needed)
+            standing = self._experience.standing(book, coming=renewal)
+        bases = [self._factors[0] * rate, *(self._factors[1] * rate * own * self._fit._markup for own in size)]
+        return Priced(standing, rate, bases, book.term)
 
-    @property
-    def _markup(self) -> float:
-        """The fit's factor on its mean claims, for large losses."""
-        return getattr(self._fit, "_markup", 1.0)
+    def _quote(self, book: InForce, *, renewal: bool, priced: Priced | None = None) -> pd.DataFrame:
+        self._warn_of_fit()
+        priced, terms = priced or self._priced(book, renewal=renewal), self._terms or Terms()
+        if (unfit := ~np.isfinite(priced.own)).any():
+            remedy = "Look there for an extreme covariate or number of claims."
+            book.whole.internal.fail(
+                book.last_rows[unfit], book.whole.id[0], "has a premium that is not finite", remedy
+            )
+        table = {} if priced.standing.level is None else {"level": priced.standing.level}
+        table |= {"relativity": priced.relativity, "exposure": priced.term, "premium": terms.new_business(priced.own)}
+        if terms.cap:
+            table |= {
+                "premium": terms.charged(priced.own, self._paid_today(book, renewal)),
+                "before_cap": table["premium"],
+            }
+        return pd.DataFrame(table, index=book.panel.policies)
 
-    def _rating(self, panel: Panel) -> Any:
-        """With levels in force, a panel need not reach back as far as the fit's."""
+    def _paid_today(self, book: InForce, renewal: bool) -> Floats:
+        """(policies,) what the cap is measured from."""
+        if isinstance(self._today, RatingPlan):
+            return self._today._quote(book, renewal=renewal)["premium"].to_numpy()
+        assert self._today is not None
+        return self._today.for_cap(book, renewal=renewal)
+
+    def _renewal(self, book: InForce, *, charged: bool) -> pd.DataFrame:
+        """If `charged`, the table has the ``exposure`` and the ``premium`` of `quote`."""
+        self._warn_of_fit()
+        priced, panel, layout = self._priced(book, renewal=True, needed=charged), book.panel, book.panel.internal.layout
+        standing, opened = priced.standing, np.flatnonzero(layout.opening)[layout.contract[layout.ends]]
+        table: dict[str, Any] = {**standing.record}
+        table["last_period"] = panel.frame[panel.period].iloc[layout.user_rows(opened)].array
+        table |= ({} if standing.level is None else {"level": standing.level}) | {"relativity": priced.relativity}
+        for name, base, relativity in zip(("predicted", "premium"), priced.bases, standing.relativities, strict=False):
+            table[name] = base * relativity
+        if charged:
+            quoted = self._quote(book, renewal=True, priced=priced)
+            table |= {name: quoted[name].to_numpy() for name in quoted.columns.drop(["level", "relativity"], "ignore")}
+        return pd.DataFrame(table, index=panel.policies)
+
+    def _at_each_level(self, priced: Priced, policies: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """(policies, levels) the relativity, and the plan's own premium, that each would have at each level."""
+        assert isinstance(self._experience, OnScale)
+        relativities = self._experience.table.at(self._experience.table_rates(priced.rate, priced.term)[policies])
+        return relativities, priced.base[policies, None] * relativities
+
+    def _warn_of_fit(self) -> None:
+        """Whoever charges these premiums need not have seen the fit."""
+        for note in self._fit.notes:
+            if NOT_FINITE in note or note == NOT_CONVERGED:
+                warn(f"The plan's fit gave this warning, so some premiums may be unfit to charge. {note}")
+
+    # A panel's rows.
+
+    @contextmanager
+    def _rating(self, panel: Panel, whole: Panel | None = None) -> Iterator[None]:
         require_panel(panel)
-        return self._fit._rating(panel) if self._start is None else nullcontext()
+        with self._experience.rating(panel, panel if whole is None else whole):
+            yield
 
-    def _walk(self, panel: Panel, *, complete: bool) -> tuple[Ints, Ints]:
-        """Unless `complete`, a policy's last contract need not have its claims yet."""
-        claims = panel.internal.counts(self._scope, None if complete else ~panel.internal.layout.in_last_contract)
-        return walk(self._scale, panel, first_states(self._scale, panel, self._start, self._conversion), claims)
+    def _expected(self, panel: Panel) -> list[Floats]:
+        return [factor * own for factor, own in zip(self._factors, self._experience.expected(panel), strict=False)]
 
-    def _by_policy(self, panel: Panel, kept: Flags, *, coming: bool) -> pd.DataFrame:
-        """The level and the prices of the `kept` policies' last contracts, or of their `coming` ones."""
-        with self._rating(panel):
-            ends, needed = panel.internal.layout.ends, np.zeros(len(panel), dtype=bool)
-            needed[ends[kept]] = True
-            during, after = self._walk(panel, complete=coming)
-            states = (after if coming else during[ends])[kept]
-            prices = self._prices(panel, needed, states)
-        level = pd.Index(self._scale.levels)[self._scale.state_levels[states]]
-        return pd.DataFrame({"level": level} | prices, index=panel.policies[kept])
+    def _forecast(self, panel: Panel) -> list[Floats]:
+        """Each row's expected claims, the log probability of each contract's count, and any expected cost."""
+        cost = self._expected(panel)[1:] if self._fit._has_amounts else []
+        return [*self._experience.forecast(panel, self._factors[0]), *cost]
 
-    def _labels(self, panel: Panel, states: Ints) -> pd.Series:
-        levels = pd.Index(self._scale.levels).to_numpy()
-        return panel.internal.aligned(levels[self._scale.state_levels[states]], "level")
+    def _scored(self, book: InForce) -> dict[str, pd.Series]:
+        """The level, the relativity and the premiums of each of the user's rows.
 
-    def _prices(self, panel: Panel, rows: Flags, states: Ints) -> dict[str, Floats]:
-        """The relativity of `rows` in their `states`, and the premiums for one unit of exposure."""
-        rate, *severity = (mean[rows] for mean in self._fit._a_priori(panel, rows))
-        layout, by_contract = panel.internal.layout, rate
-        if len(self._table.rates) > 1 and panel.exposure is not None:
-            exposure = panel.internal.exposures(np.zeros(len(panel), dtype=bool))
-            by_contract = rate * full_terms(layout, exposure, self._fit._classes.usual_term)[layout.policy[rows]]
-        relativity = self._table.at(by_contract, self._scale.state_levels[states])
-        prices = {"relativity": relativity, "predicted": self._factor * rate * relativity}
-        return prices | ({"premium": prices["predicted"] * severity[0] * self._markup} if severity else {})
-
-    def _scored(self, panel: Panel) -> dict[str, pd.Series]:
-        with self._rating(panel):
-            exposure, states = self._fit._exposures(panel), self._walk(panel, complete=False)[0]
-            insured = exposure > 0  # as in the fit, the others need no covariates
-            prices = self._prices(panel, insured, states[insured])
-        columns = {"level": self._labels(panel, states)}
-        for name, values in prices.items():
-            if name == "relativity":
-                full = self._scale.relativities.to_numpy()[self._scale.state_levels[states]]  # type: ignore[union-attr]
-                full[insured] = values
-            else:
-                full = np.zeros(len(panel))
-                full[insured] = values * exposure[insured]
-            columns[name] = panel.internal.aligned(full, name)
+        With commercial terms, ``premium`` is what is charged for each policy's last contract, on its last row.
+        """
+        self._warn_of_fit()
+        panel = book.panel
+        with self._rating(panel, book.whole):
+            expected = zip(("predicted", "premium"), self._expected(panel), strict=False)
+            columns = self._experience.by_row(panel) | {name: panel.internal.aligned(own, name) for name, own in expected}
+        if self._terms is not None:
+            charged = np.full(len(panel), np.nan)
+            charged[panel.internal.layout.ends] = self._quote(book, renewal=False)["premium"]
+            columns["premium"] = panel.internal.aligned(charged, "premium")
         return columns
 
-    def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
-        scored, rows = self._scored(panel), panel.internal
-        observed = {"claims": rows.counts(self._source.response).astype(float)}
-        if "premium" in scored:
-            observed["amount"] = claim_amounts(panel, self._encoders[1].response, self._source.response)[1]
-        premiums = (rows.layout.sort(scored[name].to_numpy()) for name in ("predicted", "premium"))
-        return {name: (values, next(premiums)) for name, values in observed.items()}
+    def _observed_and_predicted(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
+        with self._rating(panel):
+            observed = self._fit._observed(panel)
+            return dict(zip(observed, zip(observed.values(), self._expected(panel), strict=True), strict=True))
+
+    def _own_levels(self, panel: Panel) -> tuple[pd.Series, Sequence[Hashable]] | None:
+        if not isinstance(self._experience, Score | OnScale):
+            return None
+        return self.levels(panel), () if self.scale is None else self.scale.levels
+
+    @property
+    def _counts(self) -> str:
+        return self._fit._counts
+
+    def _title(self) -> str:
+        own = self._experience
+        return f"{own.method.capitalize()} relativities" if isinstance(own, GivenScale) else self._fit._title()
 
     def _record(self) -> Record:
-        scale, old = self._scale, self._conversion
+        own, terms = self._experience, None
+        if self._terms is not None:
+            terms = self._terms.to_record() | {"today": self._today_record(), "today_level": self._today_level}
+        model = {"method": own.method, "start": own.start, "scope": own.scope[0]} if isinstance(own, GivenScale) else {}
         return {
-            "model": {"name": RatingPlan.__name__, "method": self._method, "start": self._start, "scope": self._scope},
-            "factor": self._factor,
-            "conversion": None if old is None else {"old": old.index.to_numpy(float), "new": old.tolist()},
-            "scale": {
-                "levels": scale.levels,
-                "states": scale.states,
-                "state_levels": scale.state_levels,
-                "rule": scale.rule,
-                "entry_state": scale._entry_state,
-                "relativities": scale.relativities.to_numpy(),  # type: ignore[union-attr]
-            },
-            "table": {"rates": self._table.rates, "relativities": self._table.values},
+            "model": {"name": RatingPlan.__name__, **model},
+            "factor": self._factors[0],
+            "cost_factor": self._factors[1],
+            "terms": terms,
+            **(own.to_record() if isinstance(own, GivenScale) else {"scale": None}),
             "fit": write_fit(self._fit),
         }
+
+    def _today_record(self) -> Record | None:
+        if not isinstance(self._today, RatingPlan):
+            return None if self._today is None else {"column": self._today.name, "earned": self._today.earned}
+        record = self._today._record()
+        record["fit"]["estimates"]["cov_type"] = "nonrobust"  # it only prices, so a posterior's draws stay behind
+        return {"column": None, "plan": record}
+
+
+def as_plan(tariff: object, name: str, error: type[Exception] = TypeError) -> RatingPlan:
+    """The plan of a fit, or a plan itself. `name` is what the user calls `tariff`."""
+    if isinstance(tariff, Tariff | TariffIntervals):
+        raise error(
+            f"{name} is a tariff for risk classes, which knows nothing of a policy's covariates. Join it to the fit "
+            "that gave its portfolio: RatingPlan(fit, tariff)."
+        )
+    if not isinstance(tariff, CountFit | RatingPlan):
+        raise error(f"{name} must be a fit of claim counts or a RatingPlan, not a {type(tariff).__name__}.")
+    return tariff.plan()
+
+
+def _own_experience(fit: CountFit) -> ExperienceRating:
+    if isinstance(fit, ScaleFit) and fit._has_rule_table:
+        return FittedScale.of(fit)
+    if isinstance(fit, ClaimScoreFit):
+        return Score(fit)
+    return Posterior(fit) if isinstance(fit, EffectFit) else ExperienceRating(fit)
 
 
 def read_plan(fit_of: Callable[[Entry, storage.Draws], Any], document: Entry, draws: storage.Draws) -> RatingPlan:
     """The plan in `document`. `fit_of` reads the fit inside it."""
-    fit, own, model = fit_of(document["fit"], draws), document["scale"], document["model"]
-    document["fit"].require(isinstance(fit, EffectFit), "must be that of a random-effect model")
-    levels, states = ([item.label() for item in own[key].items()] for key in ("levels", "states"))
-    with own.checking():
-        scale = scale_of_states(
-            [row.wholes(None) for row in own["rule"].items(len(states))],
-            own["state_levels"].wholes(len(states)),
-            levels,
-            entry_state=own["entry_state"].optional(lambda entry: entry.whole(0, len(states) - 1)),
-            relativities=own["relativities"].numbers(len(levels)),
-            states=states,
-        )
-    rates = document["table"]["rates"].numbers(None)
-    values, factor = document["table"]["relativities"].numbers(len(rates), len(levels)), document["factor"].number()
-    sound = len(rates) and (np.diff(rates, prepend=0) > 0).all() and values.min() > 0
-    document["table"].require(sound, "must hold ascending rates and relativities, all above zero")
-    document["factor"].require(factor > 0, "must be above zero")
-    plan = RatingPlan.__new__(RatingPlan)
-    settings = model["method"].text(), model["start"].optional(Entry.text), model["scope"].label()
-    plan._set(fit, scale, RateTable(rates, values), *settings, factor)
-    plan._conversion = None
-    if (entry := document["conversion"]).value is not None:
-        old = entry["old"].numbers(None)
-        with entry.checking():
-            new = [item.label() for item in entry["new"].items(len(old))]
-            plan._conversion = read_conversion(scale, pd.Series(new, old), plan.start)
-    return plan
+    fit, experience = fit_of(document["fit"], draws), None
+    document["fit"].require(isinstance(fit, CountFit), "must be that of a model of claim counts")
+    if document.version < 3 or document["scale"].value is not None:
+        document["fit"].require(isinstance(fit, EffectFit), "must be that of a random-effect model")
+        experience = GivenScale.read(document, fit)
+    keys = "factor", "cost_factor" if document.version >= 3 else "factor"
+    for key in keys:
+        document[key].require(document[key].number() > 0, "must be above zero")
+    plan = RatingPlan._of(fit, experience)._with(_factors=tuple(document[key].number() for key in keys))
+    if document.version < 3 or (entry := document["terms"]).value is None:
+        return plan
+
+    def read_today(today: Entry) -> PremiumColumn | RatingPlan:
+        if today["column"].value is None:
+            return read_plan(fit_of, today["plan"], draws)
+        return PremiumColumn(today["column"].text(), today["earned"].flag())
+
+    terms, today = Terms.read(entry), entry["today"].optional(read_today)
+    entry["today"].require(today is not None or not terms.cap, "is what the cap is measured from")
+    return plan._with(_terms=terms, _today=today, _today_level=entry["today_level"].optional(Entry.text))

@@ -1,15 +1,22 @@
-"""Premiums that move by no more than a cap, and still bring in a given income."""
+"""A plan's commercial terms: from its own premium for a contract to what the customer is charged.
+
+new business = max(price * own premium + expenses, minimum)
+renewal = that, held within the cap around today's premium
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
+from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Floats
+
+_ROUNDING = 1e-13  # of an income
 
 
 @dataclass(frozen=True)
@@ -30,8 +37,12 @@ class Cap:
             )
         return cls(*(np.inf if side is None else float(side) for side in sides))
 
-    def hold(self, premiums: Floats, previous: Floats) -> Floats:
-        return np.clip(premiums, previous * max(1 - self.fall, 0), previous * (1 + self.rise))
+    def __bool__(self) -> bool:
+        return self != Cap()
+
+    def hold(self, premiums: Floats, today: Floats) -> Floats:
+        """A new customer has NaN for today's premium, and is not held."""
+        return np.fmin(np.fmax(premiums, today * max(1 - self.fall, 0)), today * (1 + self.rise))
 
     def check(self, change: float) -> None:
         """Refuse a `change` of income that is out of reach even with every policy at the cap."""
@@ -42,19 +53,77 @@ class Cap:
                 f"{most:.1%}. Widen the cap, or ask for a smaller change of income."
             )
 
-    def factor(self, rated: Floats, previous: Floats, income: float) -> float:
-        """The factor on the `rated` premiums at which the capped ones sum to `income`.
 
-        The capped sum rises with the factor. Where it is flat at `income`, that nearest the uncapped one is taken.
+@dataclass(frozen=True)
+class Terms:
+    price: float = 1.0  # what the plan's own premiums are multiplied by, such as the money for one expected claim
+    expenses: float = 0.0  # for each contract
+    minimum: float = 0.0
+    cap: Cap = Cap()
+    uncapped_price: float = 1.0  # the price that would bring in the same income with no cap
+
+    def new_business(self, own: Floats) -> Floats:
+        return np.maximum(self.price * own + self.expenses, self.minimum)
+
+    def charged(self, own: Floats, today: Floats) -> Floats:
+        return self.cap.hold(self.new_business(own), today)
+
+    def over_years(self, own: Floats) -> Floats:
+        """What one new customer is charged in successive contracts, for these own premiums."""
+        paid = self.new_business(own)
+        for year in range(1, len(paid)):
+            paid[year] = self.cap.hold(paid[year], paid[year - 1])
+        return paid
+
+    def without_cap(self) -> Terms:
+        return replace(self, price=self.uncapped_price, cap=Cap())
+
+    def meeting(self, income: float, own: Floats, today: Floats) -> Terms:
+        """These terms with the price at which the policies pay `income` in all.
+
+        What they pay rises with the price. Where a cap makes it flat at `income`, the price nearest to that with no
+        cap is taken.
         """
-        plain = income / rated.sum()
+        floor = max(self.expenses, self.minimum)
+        if income <= floor * len(own) * (1 + 1e-9):
+            raise ValueError(
+                f"The {'expenses' if floor == self.expenses else 'minimum premium'} of {floor:,.6g} a contract would "
+                f"take the whole income, which is {income / len(own):,.6g} a contract. Give a smaller amount, in the "
+                "unit of today's premiums."
+            )
+        plain = (income - self.expenses * len(own)) / own.sum()
+        uncapped = replace(self, cap=Cap())._solved(income, own, today, plain)
+        return replace(self, price=self._solved(income, own, today, uncapped), uncapped_price=uncapped)
 
-        def excess(log_factor: float) -> float:
-            return float(self.hold(np.exp(log_factor) * rated, previous).sum() / income - 1)
+    def _solved(self, income: float, own: Floats, today: Floats, start: float) -> float:
+        def excess(log_price: float) -> float:
+            return float(replace(self, price=np.exp(log_price)).charged(own, today).sum() / income - 1)
 
-        start = np.log(plain)
-        if abs(missed := excess(start)) <= 1e-12:
-            return plain
-        ratios = np.log(previous / rated)
-        end = ratios.min() - 30 if missed > 0 else max(ratios.max(), start) + 2
-        return float(np.exp(brentq(lambda x: excess(x) - np.sign(missed) * 1e-13, start, end, xtol=1e-14)))
+        if abs(missed := excess(np.log(start))) <= 10 * _ROUNDING:
+            return float(start)
+        # At the far price every policy is at its cap or its minimum. Rounding may leave the income just out of reach.
+        far = np.log(today / own).min() - 30 if missed > 0 else max(np.log(today / own).max(), np.log(start)) + 2
+        reach = excess(far) if excess(far) * missed > 0 else 0.0
+        if abs(reach) > 1e-9:
+            raise ValueError(
+                f"The cap, the expenses and the minimum premium together keep the income {abs(reach):.1%} from its "
+                "target, whatever the base rate. Lower the last two, or ask for another income."
+            )
+        target = reach + np.sign(missed) * _ROUNDING
+        return float(np.exp(brentq(lambda log_price: excess(log_price) - target, np.log(start), far, xtol=1e-14)))
+
+    def to_record(self) -> Record:
+        amounts = {"price": self.price, "uncapped_price": self.uncapped_price}
+        amounts |= {"expenses": self.expenses, "minimum_premium": self.minimum}
+        return amounts | {"cap": {"fall": self.cap.fall, "rise": self.cap.rise}}
+
+    @classmethod
+    def read(cls, entry: Entry) -> Terms:
+        keys = "price", "expenses", "minimum_premium", "uncapped_price"
+        price, expenses, minimum, uncapped = (entry[key].number() for key in keys)
+        entry.require(
+            min(price, uncapped) > 0 <= min(expenses, minimum), "must have prices above zero, and no negative amount"
+        )
+        sides = [entry["cap"][side].number(finite=False) for side in ("fall", "rise")]
+        with entry["cap"].checking():
+            return cls(price, expenses, minimum, Cap.of([None if side == np.inf else side for side in sides]), uncapped)

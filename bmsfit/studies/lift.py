@@ -9,18 +9,20 @@ import pandas as pd
 
 from bmsfit.errors import DataError, check_choice
 from bmsfit.models.fitting.actual import equal_bands, ratios, read_bands
-from bmsfit.models.fitting.results import Fit
+from bmsfit.models.fitting.results import CountFit, Fit
+from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.panel.arrays import Floats, sum_by
 from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.plans.plan import RatingPlan
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.scores import Observed
 
 
 def lift(
-    model: Fit | str,
+    model: Fit | RatingPlan | str,
     data: Panel | CrossValidation,
     *,
-    against: Fit | str | None = None,
+    against: Fit | RatingPlan | str | None = None,
     bands: int = 10,
     amounts: bool = False,
 ) -> pd.DataFrame:
@@ -31,11 +33,11 @@ def lift(
 
     Parameters
     ----------
-    model : Fit or str
-        A fit, or the name of a model of the cross-validation.
+    model : Fit, RatingPlan or str
+        A fit or a plan, or the name of a model of the cross-validation.
     data : Panel or CrossValidation
         A cross-validation gives held-out predictions, so its lift is not flattered by overfitting.
-    against : Fit or str, optional
+    against : Fit, RatingPlan or str, optional
         Another model. With a panel, a name is a column of premiums a year, which is scaled to the observed total.
     bands
         The number of bands of about equal exposure. Equal premiums share a band, so there may be fewer.
@@ -74,7 +76,7 @@ def lift(
 def _held_out(result: CrossValidation, names: list[Any], amounts: bool) -> tuple[Observed, list[Floats]]:
     held = result._held_out(amounts=amounts)
     for name in names:
-        if isinstance(name, Fit):
+        if isinstance(name, Fit | RatingPlan):
             raise TypeError("With a cross-validation, give each model by its name there, not as a fit.")
         check_choice("model", name, held.forecasts)
         if name not in held.complete:
@@ -84,21 +86,23 @@ def _held_out(result: CrossValidation, names: list[Any], amounts: bool) -> tuple
 
 def _on_panel(panel: Panel, models: list[Any], amounts: bool) -> tuple[str, Observed, list[Floats]]:
     require_panel(panel)
-    if not isinstance(first := models[0], Fit):
-        raise TypeError(f"With a panel, lift takes a fit, not a {type(first).__name__}. Pass model.fit(panel).")
-    layout, per_claim = panel.internal.layout, hasattr(first.model, "claims")
+    if not isinstance(first := models[0], Fit | RatingPlan):
+        raise TypeError(
+            f"With a panel, lift takes a fit or a plan, not a {type(first).__name__}. Pass model.fit(panel)."
+        )
+    layout, per_claim = panel.internal.layout, isinstance(first, SeverityFit)
     outcome = "amount" if amounts or per_claim else "claims"
     actual, mean = _outcome(first, panel, outcome)
     means = [mean]
     for other in models[1:]:
-        if isinstance(other, Fit):
+        if isinstance(other, Fit | RatingPlan):
             same, mean = _outcome(other, panel, outcome)
             both = ~np.isnan(mean + means[0])
-            if hasattr(other.model, "claims") != per_claim or not np.array_equal(same[both], actual[both]):
+            if isinstance(other, SeverityFit) != per_claim or not np.array_equal(same[both], actual[both]):
                 raise ValueError("The two fits predict different things, so they have no double lift.")
             means.append(mean)
     rated = ~np.isnan(np.sum(means, axis=0))
-    weight = panel.internal.counts(first.model.claims).astype(float) if per_claim else panel.internal.exposures(rated)
+    weight = panel.internal.counts(first._counts).astype(float) if per_claim else panel.internal.exposures(rated)
     if len(means) < len(models):
         if per_claim:
             raise ValueError("A severity predicts the mean claim, so it has no double lift against premiums.")
@@ -113,17 +117,20 @@ def _on_panel(panel: Panel, models: list[Any], amounts: bool) -> tuple[str, Obse
     return "claims" if per_claim else "exposure", Observed(actual, weight, policy, np.zeros_like(policy)), means
 
 
-def _outcome(fit: Fit, panel: Panel, outcome: str) -> tuple[Floats, Floats]:
-    found = fit._experience(panel)
+def _outcome(fit: Fit | RatingPlan, panel: Panel, outcome: str) -> tuple[Floats, Floats]:
+    found = fit._observed_and_predicted(panel)
     if outcome not in found:
         remedy = "Use a FrequencySeverity, or cross-validate it with severity=." if outcome == "amount" else ""
-        raise ValueError(f"{fit._title()} predicts {fit._outcome} only. {remedy}".rstrip())
+        own = fit.fit if isinstance(fit, RatingPlan) else fit
+        raise ValueError(f"{fit._title()} predicts {own._outcome} only. {remedy}".rstrip())
     return found[outcome]
 
 
 def _premiums(panel: Panel, name: Any, used: np.ndarray) -> Floats:
     if not isinstance(name, str):
-        raise TypeError(f"against takes a fit, or the name of a column of premiums, not a {type(name).__name__}.")
+        raise TypeError(
+            f"against takes a fit, a plan or the name of a column of premiums, not a {type(name).__name__}."
+        )
     name, layout = panel.resolve(name), panel.internal.layout
     values = panel.internal.numbers(name)
     bad = layout.unsort(used) & ~(np.isfinite(values) & (values > 0))

@@ -17,6 +17,7 @@ from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.results import CountFit, Fit
 from bmsfit.panel.contracts.odd_years import odd_years
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.plans.plan import RatingPlan
 from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.lift import lift
@@ -74,7 +75,7 @@ class CheckPlan:
         plans = {panel.resolve(plan.counts): plan for plan in self.models.values()}
         return [note for name, plan in plans.items() for note in odd_years(panel, name, plan.rated(panel))]
 
-    def run(self, panel: Panel, fits: Mapping[str, Fit], validation: CrossValidation | None) -> Checked:
+    def run(self, panel: Panel, fits: Mapping[str, Fit], plans: Mapping[str, RatingPlan], validation: CrossValidation | None) -> Checked:
         # The fits and the data have given their warnings already.
         with self.keys.blamed(), warnings.catch_warnings(action="ignore", category=BmsfitWarning):
             totals = {name: fit.actual_vs_expected(panel) for name, fit in fits.items()}
@@ -83,17 +84,17 @@ class CheckPlan:
                 own_levels = column == "level" and not panel.internal.has(column)
                 able = {name: fit for name, fit in fits.items() if not own_levels or _has_levels(fit.model)}
                 by_column[column] = {name: fit.actual_vs_expected(panel, column) for name, fit in able.items()}
-            checked = Checked(totals, by_column, self._lifts(panel, fits, validation))
+            checked = Checked(totals, by_column, self._lifts(panel, plans, validation))
         ruled_out = () if validation is None else validation.ranking().query("status == 'unbalanced'").index
         for name, table in totals.items():  # a fit of amounts has warned of its own cost
             balance = 1 / table["ratio"].item()
-            if balance < 1 - BALANCE_TOLERANCE and _predicts(fits[name], False) and name not in ruled_out:
+            if balance < 1 - BALANCE_TOLERANCE and isinstance(fits[name], CountFit) and name not in ruled_out:
                 warn(
                     f"{name!r} predicts {balance:.1%} of the observed claims that it was fitted to, so it falls short."
                 )
         return checked
 
-    def _lifts(self, panel: Panel, fits: Mapping[str, Fit], validation: CrossValidation | None) -> list[Lift]:
+    def _lifts(self, panel: Panel, plans: Mapping[str, RatingPlan], validation: CrossValidation | None) -> list[Lift]:
         """By default, the best held-out tariff's lift and its double lift against the next, in claims and in money."""
         ranked = [] if validation is None else list(validation.ranking().query("status != 'failed'").index)
         priced = (
@@ -103,7 +104,7 @@ class CheckPlan:
         )
         lifts = []
         for amounts, held in [(False, ranked), (True, priced)]:
-            able = [name for name, fit in fits.items() if _predicts(fit, amounts)]
+            able = [name for name, plan in plans.items() if plan.fit._has_amounts or not amounts]
             if (model := self.model or next(iter(held or able), None)) is None:
                 continue
             against = self.keys.get("against") or next((name for name in held if name != model and model in held), None)
@@ -112,15 +113,11 @@ class CheckPlan:
                 other = names[1] if len(names) > 1 else None
                 if validation is not None and set(names) <= set(held):
                     lifts.append(Lift(names, lift(model, validation, against=other, **settings), amounts, True))
-                elif all(name in able for name in names if name in fits):
-                    table = lift(fits[model], panel, against=other and fits.get(other, other), **settings)
+                elif all(name in able for name in names if name in plans):
+                    table = lift(plans[model], panel, against=other and plans.get(other, other), **settings)
                     lifts.append(Lift(names, table, amounts, False))
         return lifts
 
 
 def _has_levels(model: Model[Fit]) -> bool:
     return bool(model._scope)
-
-
-def _predicts(fit: Fit, amounts: bool) -> bool:
-    return isinstance(fit, FrequencySeverityFit if amounts else CountFit)

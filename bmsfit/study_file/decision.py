@@ -10,16 +10,20 @@ from typing import Any
 from bmsfit._files.reading import as_names, match_name
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.book import InForce
-from bmsfit.plans.terms import Cap
 from bmsfit.scales.in_force import level_column
+from bmsfit.plans.plan import RatingPlan
+from bmsfit.plans.terms import Terms
+from bmsfit.plans.today import PremiumColumn
 from bmsfit.studies.impact.results import PremiumImpact, read_years
-from bmsfit.studies.impact.study import check_income, premium_impact, read_premiums
+from bmsfit.studies.impact.study import premium_impact, read_terms
 from bmsfit.study_file.candidates import Candidate
 from bmsfit.study_file.keys import FLAG, NAMES, NUMBER, TEXT, WHOLE, Keys, Kinds
 
 _IMPACT: dict[str, Kinds] = {
     "cap": (*NUMBER, dict),
     "income": NUMBER,
+    "expenses": NUMBER,
+    "minimum_premium": NUMBER,
     "level": TEXT,
     "earned": FLAG,
     "renewal": FLAG,
@@ -48,7 +52,7 @@ class DecisionPlan:
         if proposal is not None and proposal == current:
             raise keys.fault(f"proposal and current both name {current!r}. Name another proposal, or remove that line.")
         if current is None and "premium" not in keys.values:
-            for key in keys.only(["cap", "income", "level", "by", "renewal"]):
+            for key in keys.only(["cap", "income", "expenses", "minimum_premium", "level", "by", "renewal"]):
                 raise keys.fault(f'{key} needs today\'s tariff. Add its column, as in premium = "premium", or current.')
         if "earned" in keys.values:
             keys.require("premium", '"premium"')
@@ -57,13 +61,17 @@ class DecisionPlan:
             sides = keys.inner("cap").checked({"fall": NUMBER, "rise": NUMBER})
             options["cap"] = sides.get("fall"), sides.get("rise")
         with keys.blamed():
-            check_income(options.get("income", 0.0), Cap.of(options.get("cap")))
+            read_terms(Terms(), *map(options.get, ["cap", "income", "expenses", "minimum_premium"]))
             read_years(keys.get("years", 5))
         return cls(keys, candidates, proposal, current, options)
 
     @property
     def premium(self) -> str | None:
         return self.keys.get("premium")
+
+    @property
+    def today(self) -> PremiumColumn | None:
+        return None if self.premium is None else PremiumColumn(self.premium, self.options.get("earned", False))
 
     @property
     def by(self) -> list[str]:
@@ -77,16 +85,16 @@ class DecisionPlan:
                 level_column(panel, name)
             if self.keys.values:
                 book = InForce.of(panel, self.options.get("in_force", True))
-            if self.premium is not None:
-                read_premiums(book, self.premium, self.options.get("earned", False))
+            if self.today is not None:
+                self.today.of_all(book)
 
-    def impact(self, panel: Panel, tariffs: Mapping[str, Any], label: str) -> PremiumImpact:
+    def impact(self, panel: Panel, plans: Mapping[str, RatingPlan], label: str) -> PremiumImpact:
         """With no tariff of today, the proposal stands against itself, which still gives its projection."""
         with self.keys.blamed():
             return premium_impact(
                 panel,
-                self.premium or tariffs.get(self.current or label, tariffs[label]),
-                tariffs[label],
+                self.premium or plans.get(self.current or label, plans[label]),
+                plans[label],
                 **self.options,
             )
 

@@ -16,7 +16,10 @@ from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.studies.bootstrap.study import Bootstrap
 from bmsfit.studies.comparison import compare, mismatch_of
 from bmsfit.studies.cross_validation.results import CrossValidation
-from bmsfit.study_file.candidates import Forecasts
+from bmsfit.studies.cross_validation.today import Contest
+from bmsfit.models.fitting.model import Model
+from bmsfit.plans.optimal import OptimalScale
+from bmsfit.plans.plan import as_plan
 from bmsfit.study_file.checks import Checked
 from bmsfit.study_file.log import Log
 from bmsfit.study_file.plan import Plan
@@ -69,16 +72,16 @@ class Findings:
             self.comparisons = [compare(group) for group in _comparable(self.fits)]
         for name, scale in plan.scales.items():
             with step(f"Scale {name}", f"Optimising the relativities of {name}"):
-                self.priced[name] = scale.price(self.fits, panel, self.sojourns[name], plan.seed)
-        self._gather_tariffs()
+                self.priced[name] = scale.price(scale.as_model(plan.models, self.sojourns[name]), self._fit_of, panel, plan.seed)
+        scales = self._gather_tariffs()
         settings = {"seed": plan.seed, "workers": workers, "progress": self.log.progress, "checkpoint": checkpoint}
         if plan.validation is not None:
             with step("Validation"):
                 for note in doubts:  # the reader has them already
                     warnings.filterwarnings("ignore", re.escape(note))
-                self.validation = plan.validation.run(panel, **settings)
+                self.validation = plan.validation.run(panel, scales, **settings)
         with step("Checks"):
-            self.checked = plan.checks.run(panel, self.fits, self.validation)
+            self.checked = plan.checks.run(panel, self.fits, self.recommendation.plans, self.validation)
         with step("Decision", "Ranking the tariffs, and pricing the policies in force"):
             self._rank()
             self.recommendation.choose(plan.decision)
@@ -91,38 +94,35 @@ class Findings:
                 for note in self.bootstraps[name].notes:
                     self.log.note(f"Bootstrap of {name}", note)
 
-    def _gather_tariffs(self) -> None:
-        """A scale that cannot rate policies, as with no entry level, stops the run only if the decision names it."""
-        decision, found = self.plan.decision, self.recommendation
+    def _fit_of(self, model: Model[Any]) -> Fit:
+        return next(self.fits[name] for name, own in self.plan.models.items() if own.model is model)
+
+    def _gather_tariffs(self) -> dict[str, OptimalScale]:
+        """Make each candidate's plan, and return the models of the scales among them.
+
+        A scale that cannot rate policies, as with no entry level, stops the run only if the decision names it.
+        """
+        decision, found, scales = self.plan.decision, self.recommendation, {}
         for label, candidate in decision.candidates.items():
             if not candidate.is_scale:
-                found.tariffs[label] = self.fits[candidate.section]
+                found.plans[label] = as_plan(self.fits[candidate.section], label)
                 continue
             scale, priced = self.plan.scales[candidate.section], self.priced[candidate.section]
-            tariff = priced.own if candidate.own and priced.own else priced.tariff
+            model = scale.as_model(self.plan.models, self.sojourns[candidate.section], own=candidate.own)
             try:
                 with self.log.step(f"Scale {candidate.section}"):
-                    found.tariffs[label] = scale.rating_plan(self.fits, tariff, self.panel)
+                    found.plans[label] = model._plan(self._fit_of, self.panel, priced.own if candidate.own else priced.tariff)
+                scales[label] = model
             except ValueError as error:
                 if decision.keys.values and label in (decision.proposal, decision.current):
                     raise scale.keys.fault(str(error)) from error
                 found.unusable[label] = str(error)
+        return scales
 
     def _rank(self) -> None:
-        plan, panel, found = self.plan, self.panel, self.recommendation
-        if plan.validation is None or self.validation is None:
-            return
-        counts = panel.resolve(plan.validation.counts)
-        found.forecasts = Forecasts.of(self.validation, panel, counts, plan.validation.split(panel))
-        scales = {
-            label: candidate
-            for label, candidate in plan.decision.candidates.items()
-            if candidate.is_scale and label in found.tariffs
-            if panel.resolve(found.tariffs[label]._source.response) == counts
-        }
-        found.forecasts.add_scales(scales, plan.scales, plan.models, self.sojourns)
-        if plan.decision.premium is not None:
-            found.forecasts.add_premiums(plan.decision.premium, earned=plan.decision.options.get("earned", False))
+        if self.plan.validation is not None and self.validation is not None:
+            counts = self.panel.resolve(self.plan.validation.counts)
+            self.recommendation.contest = Contest.of(self.validation, self.panel, counts, self.plan.decision.today)
 
 
 def _comparable(fits: dict[str, Fit]) -> list[dict[str, Fit]]:

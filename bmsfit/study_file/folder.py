@@ -15,9 +15,11 @@ from bmsfit._files.writing.spreadsheets import sheet_names, write_frame, write_w
 from bmsfit.models.fitting.results import Fit
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.report.document import Document
+from bmsfit.study_file.decision import DecisionPlan
 from bmsfit.study_file.recommendation import Recommendation
 
 REPORT = "report.html"
+PLAN = "plan.json"
 UNMATCHED = "unmatched-claims.csv"
 
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
@@ -31,17 +33,17 @@ def save_fits(folder: Path, fits: Mapping[str, Fit | RatingPlan], inner: str = "
     return files
 
 
-def save_decision(folder: Path, found: Recommendation, compared: bool) -> dict[str, str]:
-    """Write the chosen tariff's tables, and each policy's change. Save each scale's tariff, and return where."""
+def save_decision(folder: Path, found: Recommendation, plan: DecisionPlan) -> dict[str, str]:
+    """Write the chosen plan, its tables and each policy's change. Save each scale's plan too, and return where."""
+    if found.proposed is not None:
+        found.proposed.save(folder / PLAN)
     if found.exported is not None:
         found.exported.save(folder / "proposal.xlsx")
-        for name, table in found.exported.tables.items():
-            write_frame(table, folder / "proposal" / f"{name}.csv", index=False)
-    if found.impact is not None and compared:
+        found.exported._write_files(folder / "proposal")
+    if found.impact is not None and found.is_compared(plan):
         write_frame(found.impact.policies, folder / "premium-impact.csv")
-    return save_fits(
-        folder, {label: own for label, own in found.tariffs.items() if isinstance(own, RatingPlan)}, "tariffs"
-    )
+    scales = {label: own for label, own in found.plans.items() if plan.candidates[label].is_scale}
+    return save_fits(folder, scales, "tariffs")
 
 
 def write_results(folder: Path, document: Document, record: dict[str, Any], study: str) -> dict[str, pd.DataFrame]:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from bmsfit.models.count_glm import CountGLMFit
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.plans.quotes import scale_of
+from bmsfit.plans.plan import RatingPlan
 from bmsfit.plans.tables.export import RatingTables, rating_tables
 from bmsfit.studies.impact.results import PremiumImpact
-from bmsfit.study_file.candidates import TODAY, Forecasts
+from bmsfit.studies.cross_validation.today import TODAY, Contest
 from bmsfit.study_file.decision import DecisionPlan
 
 CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain
@@ -23,15 +23,16 @@ _SLIGHT = 0.1  # of a deviance: two tariffs that coincide differ by rounding alo
 class Recommendation:
     """Tariffs go by the labels of their candidates. What the study cannot tell is None."""
 
-    tariffs: dict[str, Any] = field(default_factory=dict)  # fits and rating plans of the whole panel
+    plans: dict[str, RatingPlan] = field(default_factory=dict)  # of the whole panel
     unusable: dict[str, str] = field(default_factory=dict)  # why a scale cannot rate the panel's policies
-    forecasts: Forecasts | None = None
+    contest: Contest | None = None
     ranking: pd.DataFrame | None = None
     baseline: str | None = None  # today's tariff or, for want of it, one with no experience rating
     is_current: bool = False  # whether `baseline` is today's
     gains: pd.DataFrame | None = None  # a ranking whose differences are from the baseline
     contracts: int = 0  # those of `gains`
     chosen: str | None = None
+    proposed: RatingPlan | None = None  # its plan, at the study's commercial terms if it knows today's premiums
     impact: PremiumImpact | None = None
     projection: pd.DataFrame | None = None
     exported: RatingTables | None = None
@@ -40,13 +41,13 @@ class Recommendation:
     def choose(self, plan: DecisionPlan) -> None:
         """The study's own proposal, or else the balanced tariff of lowest held-out deviance that tables can express."""
         self.chosen = plan.proposal
-        if self.forecasts is None or not self.forecasts.means:
+        if self.contest is None or not self.contest.means:
             return
-        self.ranking, means = self.forecasts.ranking()[0], self.forecasts.means
+        self.ranking, means = self.contest.ranking()[0], self.contest.means
         current = next((label for label in (plan.current, TODAY) if label in means), None)
         sound = self.ranking.index[self.ranking["status"] == "balanced"]
-        pool = [label for label in sound if label in self.tariffs and label != plan.current]
-        if any(self.has_rules(label) for label in self.tariffs if label != plan.current):
+        pool = [label for label in sound if label in self.plans and label != plan.current]
+        if any(self.has_rules(label) for label in self.plans if label != plan.current):
             pool = [label for label in pool if self.has_rules(label) or self.is_flat(label)] or pool
         self.chosen = self.chosen or next(iter(pool), None)
         flat = (
@@ -54,16 +55,16 @@ class Recommendation:
         )
         self.baseline, self.is_current = current or next(flat, None), current is not None
         if self.baseline is not None:
-            self.gains, self.contracts = self.forecasts.ranking(self.baseline)
+            self.gains, self.contracts = self.contest.ranking(self.baseline)
 
     def follow_through(self, plan: DecisionPlan, panel: Panel) -> None:
         """The premiums under the chosen tariff, today and in the years to come, and its tables."""
         if self.chosen is None:
             return
-        tariff, compared = self.tariffs[self.chosen], self.is_compared(plan)
+        compared = self.is_compared(plan)
         try:
             if compared or self.has_rules(self.chosen):
-                self.impact = plan.impact(panel, self.tariffs, self.chosen)
+                self.impact = plan.impact(panel, self.plans, self.chosen)
         except ValueError as error:
             if plan.keys.values:
                 raise
@@ -73,21 +74,22 @@ class Recommendation:
                 self.projection = self.impact.project(plan.keys.get("years", 5))
         except ValueError as error:
             self.omitted.append(f"The projection is left out. {error}")
+        self.proposed = self.impact.plan if self.impact is not None and compared else self.plans[self.chosen]
         try:
-            self.exported = rating_tables(tariff, panel, factor=self.impact.factor if self.impact else 1.0)
+            self.exported = rating_tables(self.proposed, panel)
         except ValueError as error:
             self.omitted.append(f"No rating tables were exported. {error}")
 
     def is_compared(self, plan: DecisionPlan) -> bool:
         """Whether the study knows what its policies pay today."""
-        return plan.premium is not None or plan.current in self.tariffs
+        return plan.premium is not None or plan.current in self.plans
 
     def has_rules(self, label: str) -> bool:
-        return label in self.tariffs and scale_of(self.tariffs[label]) is not None
+        return label in self.plans and self.plans[label].scale is not None
 
     def is_flat(self, label: str) -> bool:
         """Whether the tariff takes no notice of a policy's past."""
-        return isinstance(self.tariffs.get(label), CountGLMFit)
+        return label in self.plans and isinstance(self.plans[label].fit, CountGLMFit)
 
     @property
     def winners(self) -> list[str]:

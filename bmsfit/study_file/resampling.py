@@ -10,6 +10,7 @@ from bmsfit import limits
 from bmsfit._files.reading import as_names
 from bmsfit.errors import first_few
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.plans.optimal import OptimalScale
 from bmsfit.studies.bootstrap.study import Bootstrap, bootstrap
 from bmsfit.studies.cross_validation.amounts import Pricing
 from bmsfit.studies.cross_validation.results import CrossValidation
@@ -48,13 +49,6 @@ class ValidationPlan:
     def counts(self) -> str:
         return next(iter(self.models.values())).counts
 
-    def split(self, panel: Panel) -> str:
-        """What is held out: whole ``"policies"``, later ``"years"``, or the ``"rows"`` that a column marks."""
-        if "rolling_from" in self.keys.values:
-            return "years"
-        marked = not self.keys.only(_SPLITS) and "holdout" in panel.frame.attrs
-        return "rows" if marked or isinstance(self.keys.get("holdout"), str) else "policies"
-
     def check(self, panel: Panel, seed: int) -> None:
         if len(columns := {panel.resolve(plan.counts) for plan in self.models.values()}) > 1:
             raise self.keys.fault(
@@ -66,8 +60,10 @@ class ValidationPlan:
             rated = rated_by_all([plan.model for plan in self.models.values()], panel)
             Splits.of(panel, rated, *map(self.keys.get, _SPLITS), seed)  # type: ignore[call-arg]
 
-    def run(self, panel: Panel, **settings: Any) -> CrossValidation:
-        models = {name: plan.model for name, plan in self.models.items()}
+    def run(self, panel: Panel, scales: Mapping[str, OptimalScale], **settings: Any) -> CrossValidation:
+        """Those of `scales` that price the validated count are scored beside the models."""
+        models: dict[str, Any] = {name: plan.model for name, plan in self.models.items()}
+        models |= {label: own for label, own in scales.items() if panel.resolve(own._counts) == panel.resolve(self.counts)}
         with self.keys.blamed():
             return cross_validate(models, panel, severity=self.severity, **self.keys.only(_SPLITS), **settings)
 

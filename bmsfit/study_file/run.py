@@ -120,7 +120,7 @@ def run_study(
         with log.step("Report", "Writing the results"):
             record = record_of(findings, hashes, save_fits(draft, findings.fits))
             found = findings.recommendation
-            record["tariffs"] = save_decision(draft, found, found.is_compared(plan.decision))
+            record["tariffs"] = save_decision(draft, found, plan.decision)
             record["proposal"] = found.chosen
             tables = write_results(draft, document_of(findings, record), record, plan.text)
             plan.data.write_unmatched(findings.panel, draft / UNMATCHED)

@@ -15,7 +15,8 @@ from bmsfit._files.reading import Reading
 from bmsfit.models.effects.portfolios.intervals import TariffIntervals
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.reading.read import read_panel
-from bmsfit.plans.plan import RatingPlan
+from bmsfit.plans.optimal import FitOf, OptimalScale
+from bmsfit.plans.states import read_conversion
 from bmsfit.scales import checks
 from bmsfit.scales.catalogue import ESTIMATE, SOJOURNS, STATIONARY, build_sojourn, published_scale, sojourn_word
 from bmsfit.scales.in_force import level_column
@@ -46,7 +47,8 @@ _CRITERION: dict[str, Kinds] = {
 }
 _BOOK: dict[str, Kinds] = {"portfolio": TEXT, "term": NUMBER, "driven_by": TEXT, "driving_rho": NUMBER}
 _STAY: dict[str, Kinds] = {"sojourn": (str, dict), "tail_lapse": NUMBER, "classes": SECTION}
-_COMMON: dict[str, Kinds] = {**_BOOK, **_CRITERION, **_STAY, "draws": WHOLE, "bayes_years": WHOLE, "start": TEXT}
+_START: dict[str, Kinds] = {"start": TEXT, "conversion": SECTION}
+_COMMON: dict[str, Kinds] = {**_BOOK, **_CRITERION, **_STAY, **_START, "draws": WHOLE, "bayes_years": WHOLE}
 _DRAWS = 200
 
 
@@ -98,6 +100,11 @@ class ScalePlan:
         sojourn, driver = _sojourn(keys), _driver(keys, models)
         if "tail_lapse" in keys.values and sojourn != ESTIMATE:
             raise keys.fault('tail_lapse is for sojourn = "estimate". Add that, or remove it.')
+        if "conversion" in keys.values:
+            keys.require("start", '"level"')
+            if isinstance(scale, Scale):
+                with keys.blamed():
+                    read_conversion(scale, keys.get("conversion"), keys.get("start"))
         if "classes" in keys.values and sojourn == "stationary":
             raise keys.fault("The classes' own entry and stay need a sojourn for the others. Add one, or remove them.")
         if sojourn != "stationary" and isinstance(scale, Scale) and scale.entry is None:
@@ -152,37 +159,22 @@ class ScalePlan:
             sojourn = stated or Sojourn.estimate(panel, tail_lapse=self.keys.get("tail_lapse"))
             return sojourn.with_classes(**self.by_class) if self.by_class else sojourn
 
-    def tariff(self, fits: Mapping[str, Any], panel: Panel, sojourn: Sojourn | None, *, own: bool = False) -> Tariff:
-        """The optimal tariff, or that of the scale's `own` relativities. `panel` is the one that was fitted."""
-        portfolio = fits[self.portfolio].portfolio(**self._book(fits, panel))
-        if own:
-            return evaluate_tariff(self._scale(fits), portfolio, sojourn=sojourn)
-        return relativities(self._scale(fits), portfolio, sojourn=sojourn, **self.criterion)
-
-    def rating_plan(self, fits: Mapping[str, Any], tariff: Tariff, panel: Panel) -> RatingPlan:
-        """`tariff` as it would be used: from any levels in force, with base rates that meet the panel's claims."""
-        start, conversion = self.keys.get("start"), None
-        if start is None and isinstance(self.scale, str):
-            start, conversion = fits[self.scale].model.start, getattr(fits[self.scale], "conversion", None)
-        return RatingPlan(fits[self.portfolio], tariff, start=start, conversion=conversion).rebalanced(panel)
-
-    def _scale(self, fits: Mapping[str, Any]) -> Scale:
-        return fits[self.scale].scale if isinstance(self.scale, str) else self.scale
-
-    def _book(self, fits: Mapping[str, Any], panel: Panel) -> dict[str, Any]:
-        """The keywords of the fit's ``portfolio``."""
-        driven = {} if self.driver is None else {"panel": panel, "driven_by": fits[self.driver]}
-        return self.keys.only(["term", "driving_rho"]) | driven
-
-    def price(self, fits: Mapping[str, Any], panel: Panel, sojourn: Sojourn | None, seed: int) -> Priced:
+    def as_model(self, models: Mapping[str, ModelPlan], sojourn: Sojourn | None, *, own: bool = False) -> OptimalScale:
+        """The model of this section, with optimal relativities or with the scale's `own`."""
+        parts: dict[str, Any] = {"model": self.portfolio, "scale": self.scale, "driven_by": self.driver}
+        parts = {key: models[part].model if isinstance(part, str) else part for key, part in parts.items()}
+        settings = self.keys.only(["start", "conversion", "term", "driving_rho"])
         with self.keys.blamed():
-            scale, intervals = self._scale(fits), None
+            return OptimalScale(**parts, sojourn=sojourn, **settings, **({"evaluate": True} if own else self.criterion))
+
+    def price(self, model: OptimalScale, fit_of: FitOf, panel: Panel, seed: int) -> Priced:
+        """`model` is that of `as_model`, and `panel` the one that was fitted."""
+        with self.keys.blamed():
+            scale, sojourn, intervals = model._rules(fit_of), model.sojourn, None
             if self.draws:
-                options = self._book(fits, panel) | self.criterion
-                intervals = fits[self.portfolio].relativities(
-                    scale, draws=self.draws, seed=seed, sojourn=sojourn, **options
-                )
-            tariff = self.tariff(fits, panel, sojourn) if intervals is None else intervals.tariff
+                options = model._portfolio_keywords(fit_of, panel) | model._criterion
+                intervals = fit_of(model.model).relativities(scale, draws=self.draws, seed=seed, **options)
+            tariff = model._tariff(fit_of, panel) if intervals is None else intervals.tariff
             years = self.keys.get("bayes_years")
             bayes = None if years is None else evaluate_bayes(tariff.portfolio, years)
             # A scale's own table has its own base, such as the entry level. Only at the same income do tables compare.

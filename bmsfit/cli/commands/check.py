@@ -14,18 +14,18 @@ from bmsfit.cli.saved_panel import read_for
 
 @reads_panel
 def command(
-    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit, as from bmsfit fit --save.")],
+    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A saved plan, or a saved fit.")],
     data: PanelSource,
     by: Annotated[list[str] | None, option("COL", "A column, year or level. Each gets a table. Default: year.")] = None,
     against: Annotated[
-        str | None, option("FIT|COL", "For a double lift: a saved fit, or a column of premiums.")
+        str | None, option("FIT|COL", "For a double lift: a saved fit or plan, or a column of premiums.")
     ] = None,
     bands: Annotated[int | None, option("N", "The bands of the lift, and of each column of numbers.")] = None,
     output: Annotated[Path | None, option("PATH", "Write the tables to a workbook, .xlsx.", "--output", "-o")] = None,
     plot: Annotated[Path | None, option("PATH", "Draw the tables, as .png, .svg or .pdf.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Set a saved fit's predictions against the claims of a file: by column, and in bands of the premium.
+    """Set a saved plan's or fit's predictions against the claims of a file: by column, and in bands of the premium.
 
     The columns for --id, --period and --exposure are those of the fit, unless you name others.
 
@@ -33,7 +33,9 @@ def command(
     """
     from bmsfit._files.writing.outputs import check_distinct
     from bmsfit._files.writing.spreadsheets import write_workbook
+    from bmsfit.models.severity_glm import SeverityFit
     from bmsfit.plans.loading import load
+    from bmsfit.plans.plan import RatingPlan, as_plan
     from bmsfit.studies.lift import lift
 
     for flag, path, suffixes in [("--output", output, [".xlsx"]), ("--plot", plot, [".png", ".svg", ".pdf"])]:
@@ -41,11 +43,14 @@ def command(
             raise ValueError(f"{flag} takes a name that ends in {' or '.join(suffixes)}, not {path.name}.")
     outputs = {"--output": output, "--plot": plot, "--unmatched": data.options.get("unmatched")}
     check_distinct(outputs, [saved, *data.inputs])
-    fit: Any = load(saved)
-    other: Any = load(against) if against is not None and against.lower().endswith(".json") else against
-    if not hasattr(fit, "actual_vs_expected"):
-        raise ValueError(f"{saved.name} holds a tariff, which predicts no claims. Give the fit that it came from.")
-    panel = read_for(fit, data, {"exposure": False, "first_period": False})
+
+    def as_charged(path: Path | str) -> RatingPlan | SeverityFit:
+        loaded = load(path)
+        return loaded._as_charged() if isinstance(loaded, SeverityFit) else as_plan(loaded, "FIT", ValueError)
+
+    fit = as_charged(saved)
+    other = as_charged(against) if against is not None and against.lower().endswith(".json") else against
+    panel = read_for(fit.fit if isinstance(fit, RatingPlan) else fit, data, {"exposure": False, "first_period": False})
 
     def has_bands(name: str) -> bool:
         return panel.internal.has(name) and panel.resolve(name) != panel.period
@@ -55,7 +60,7 @@ def command(
         for name in split_names(by) or ["year"]
     }
     # Premiums in money are judged on the cost, where both sides have them.
-    amounts = all(isinstance(own, str | None) or hasattr(own, "predict_amount") for own in (fit, other))
+    amounts = all(isinstance(own, str | None) or (isinstance(own, RatingPlan) and own.fit._has_amounts) for own in (fit, other))
     settings: dict[str, Any] = {"bands": 10 if bands is None else bands, "amounts": amounts}
     lifts = {"lift": lift(fit, panel, **settings)}
     if other is not None:

@@ -12,16 +12,18 @@ from bmsfit.cli.options import PanelSource, reads_panel, split_names
 
 @reads_panel
 def command(
-    saved: Annotated[Path, typer.Argument(metavar="FIT", help="The proposal: a saved fit or optimal tariff.")],
+    saved: Annotated[Path, typer.Argument(metavar="FIT", help="The proposal: a saved fit or plan.")],
     data: PanelSource,
     current: Annotated[
-        str, typer.Option(metavar="COL|FIT", help="Today's premium, or a saved tariff ending in .json.")
+        str, typer.Option(metavar="COL|FIT", help="Today's premium, or a saved fit or plan ending in .json.")
     ],
     cap: Annotated[
         str | None,
         typer.Option(metavar="X[,Y]", help="The largest change, such as 0.15, or the largest fall and rise."),
     ] = None,
     income: Annotated[float, typer.Option(metavar="X", help="The change of the total income, such as 0.03.")] = 0.0,
+    expenses: Annotated[float | None, typer.Option(metavar="X", help="A fixed amount in each premium.")] = None,
+    minimum_premium: Annotated[float | None, typer.Option(metavar="X", help="The least premium, before the cap.")] = None,
     level: Annotated[str | None, typer.Option(metavar="COL", help="Today's level.")] = None,
     earned: Annotated[bool, typer.Option("--earned", help="Today's premium is for its row's exposure only.")] = False,
     renewal: Annotated[bool, typer.Option("--renewal", help="Rate the coming renewal, not today's contract.")] = False,
@@ -35,35 +37,40 @@ def command(
         Path | None,
         typer.Option("--output", "-o", metavar="PATH", help="Each policy's change: .csv, .xlsx or .parquet."),
     ] = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Save the plan that charges these premiums, for score and export.")
+    ] = None,
 ) -> None:
     """Compare today's premiums with those of a proposal, for the policies in force.
 
     The columns of FILE are by default those of the fit, as for bmsfit score.
     """
-    from bmsfit._files.writing.outputs import check_outputs
+    from bmsfit._files.writing.outputs import check_distinct, check_outputs
     from bmsfit._files.writing.spreadsheets import write_frame
     from bmsfit.cli.numbers import numbers
     from bmsfit.cli.saved_panel import period_from, read_for
     from bmsfit.plans.loading import load
-    from bmsfit.plans.quotes import require_rater
+    from bmsfit.plans.plan import as_plan
     from bmsfit.report.tables import table_of
     from bmsfit.studies.impact.study import premium_impact
 
     is_file = current.lower().endswith(".json")
     outputs = {"--output": output, "--unmatched": data.options.get("unmatched")}
-    check_outputs(outputs, [saved, current if is_file else None, *data.inputs])
-    proposed, today = load(saved), load(current) if is_file else current
-    for name, tariff in {"FIT": proposed, **({"--current": today} if is_file else {})}.items():
-        require_rater(tariff, name, ValueError)
+    check_outputs(outputs)
+    check_distinct(outputs | {"--save": save}, [saved, current if is_file else None, *data.inputs])
+    proposed = as_plan(load(saved), "FIT", ValueError)
+    today = as_plan(load(current), "--current", ValueError) if is_file else current
     sides: Any = numbers("--cap", cap)
     if sides is not None:
         sides = sides[0] if len(sides) == 1 else list(sides)
     impact = premium_impact(
-        read_for(proposed, data, {"exposure": False, "first_period": False}),
+        read_for(proposed.fit, data, {"exposure": False, "first_period": False}),
         today,
         proposed,
         cap=sides,
         income=income,
+        expenses=expenses,
+        minimum_premium=minimum_premium,
         level=level,
         earned=earned,
         renewal=renewal,
@@ -74,6 +81,8 @@ def command(
         frames["From today's level (rows) to the proposed one"] = impact.moves.rename(columns=str)
     if years is not None:
         frames["The years to come, with no cap"] = impact.project(years)
+    if save is not None:
+        impact.plan.save(save)
     if output is not None:
         write_frame(impact.policies, output, sheet="Policies")
     tables = (table_of(frame, title=title, digits=3).to_text() for title, frame in frames.items())

@@ -14,16 +14,18 @@ from bmsfit.errors import DataError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bmsfit.panel.contracts.panel import Panel
+    from bmsfit.models.fitting.results import Fit
+    from bmsfit.plans.book import InForce
+    from bmsfit.plans.plan import RatingPlan
 
 
 @reads_panel
 def command(
-    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit, or a saved optimal tariff.")],
+    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A saved plan, or a saved fit.")],
     data: PanelSource,
     renewal: Annotated[bool, typer.Option("--renewal", help="Rate each policy's coming renewal.")] = False,
     in_force: Annotated[
-        bool, typer.Option("--in-force", help="Only the policies whose cover has not ended by FILE's latest row.")
+        bool, typer.Option("--in-force", help="Only the policies whose cover has not ended by FILE's date.")
     ] = False,
     in_force_at: Annotated[
         str | None, typer.Option(metavar="PERIOD", help="Only those whose cover has not ended by this year or date.")
@@ -39,29 +41,31 @@ def command(
         bool, typer.Option("--no-first-period", help="Take each policy's first row as its first insured period.")
     ] = False,
 ) -> None:
-    """Rate the contracts of a file with a saved fit, and print them as CSV.
+    """Price the contracts of a file with a saved plan or fit, and print them as CSV.
 
-    The columns for --id, --period, --exposure and --first-period are those of the fit, unless you name others. With
-    the fit's period, its rows form contracts as the fit's did. The file must hold each policy's earlier contracts too.
-    The claims of its last one may be empty, except with --renewal.
+    FILE is read by the rules that the fit's own contracts were read by, unless you give others. It must hold each
+    policy's earlier contracts too. The claims of its last one may be empty, except with --renewal.
     """
     from bmsfit._files.writing.outputs import check_outputs
     from bmsfit._files.writing.spreadsheets import print_csv, write_frame
+    from bmsfit.models.severity_glm import SeverityFit
+    from bmsfit.plans.book import InForce
     from bmsfit.plans.loading import load
+    from bmsfit.plans.plan import RatingPlan
 
     outputs = {"--output": output, "--unmatched": data.options.get("unmatched")}
     check_outputs(outputs, [saved, *data.inputs])
-    fit: Any = load(saved)
-    if renewal and not hasattr(fit, "renewal"):
-        raise ValueError(
-            f"A {type(fit.model).__name__} does not rate a policy on its past, so it has no --renewal. Add the coming "
-            "contracts to the file, and leave that option out."
-        )
+    loaded: Fit | RatingPlan = load(saved)
+    if renewal and isinstance(loaded, SeverityFit):
+        raise ValueError("A SeverityGLM prices a claim, and not a contract, so it has no --renewal. Leave that out.")
+    fit = loaded.fit if isinstance(loaded, RatingPlan) else loaded
     panel = read_for(fit, data, {"exposure": no_exposure, "first_period": no_first_period})
     kept = [panel.resolve(name) for name in split_names(keep) or ()]
-    if in_force or in_force_at is not None:
-        panel = _in_force(panel, in_force_at)
-    table = _renewals(fit, panel, kept) if renewal else _contracts(fit, panel, kept)
+    # The other policies are left out before they are priced, so that their rows need not be sound.
+    book = InForce.of(panel, period_from(in_force_at) or in_force)
+    if book.as_of is not None:
+        typer.echo(f"Pricing the {book.description}", err=True)
+    table = _renewals(loaded, book, kept) if renewal else _contracts(loaded, book, kept)
     if output is None:
         print_csv(table, index=False)
     else:
@@ -69,26 +73,26 @@ def command(
         typer.echo(f"Wrote {len(table):,} {'policies' if renewal else 'contracts'} to {output}", err=True)
 
 
-def _in_force(panel: Panel, when: str | None) -> Panel:
-    """The others are left out before they are rated, so that their rows need not be sound."""
-    layout = panel.internal.layout
-    flags = panel.in_force(period_from(when)).to_numpy()
-    if not flags.any():
-        raise DataError(f"No policy is in force at {when}. Give an earlier period.")
-    return panel.select(layout.unsort(flags[layout.policy]))
+def _contracts(loaded: Fit | RatingPlan, book: InForce, kept: list[str]) -> pd.DataFrame:
+    from bmsfit.models.severity_glm import SeverityFit
+    from bmsfit.plans.plan import as_plan
+
+    panel = book.panel
+    if isinstance(loaded, SeverityFit):
+        results = {"predicted": loaded._as_charged().predict(panel)}
+    else:
+        results = as_plan(loaded, "FIT")._scored(book)
+    return _beside(panel.frame, [*panel.id, panel.period, *kept], results)
 
 
-def _contracts(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
-    return _beside(panel.frame, [*panel.id, panel.period, *kept], fit._scored(panel))
+def _renewals(loaded: Fit | RatingPlan, book: InForce, kept: list[str]) -> pd.DataFrame:
+    """A plan adds what each policy is charged for its full contract."""
+    from bmsfit.plans.plan import as_plan
 
-
-def _renewals(fit: Any, panel: Panel, kept: list[str]) -> pd.DataFrame:
-    layout = panel.internal.layout
-    opened = layout.opening.nonzero()[0][layout.contract[layout.ends]]
-    last, period = panel.frame.iloc[layout.user_rows(layout.ends)], panel.frame[panel.period]
-    return _beside(
-        last, [*panel.id, *kept], {"last_period": period.iloc[layout.user_rows(opened)], **fit.renewal(panel)}
-    )
+    plan = as_plan(loaded, "FIT")
+    table = plan._renewal(book, charged=loaded is plan)
+    results = {"last_period": table["last_period"], **table}
+    return _beside(book.whole.frame.iloc[book.last_rows], [*book.panel.id, *kept], results)
 
 
 def _beside(frame: pd.DataFrame, columns: list[str], results: dict[str, pd.Series]) -> pd.DataFrame:

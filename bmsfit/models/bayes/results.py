@@ -137,6 +137,9 @@ class PosteriorFit(EffectFit):
 
         return compat.diagnostics(self._chains.draws)
 
+    def _draws_to_save(self) -> Chains:
+        return self._chains
+
     def _draws(self, count: int, rng: np.random.Generator) -> Floats:
         pooled = self._chains.pooled
         return pooled[np.sort(rng.permutation(len(pooled))[:count])]

@@ -105,6 +105,10 @@ class BMSFit(ScaleFit):
         moves, count = np.column_stack([down, up]), self.model._scope[0]
         return scale_of_states(moves, level, levels, entry_state=entry, relativities=relativities, moves_on=count)
 
+    @property
+    def _has_rule_table(self) -> bool:
+        return len(self._structure.rule.jumps) == 1 and not self._structure.rule.final
+
     def _check_past(self, panel: Panel) -> None:
         super()._check_past(panel)
         if self.model.start is not None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Hashable, Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, TypeVar
@@ -11,7 +10,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import BmsfitWarning, DataError, warn
+from bmsfit.errors import DataError, warn
 from bmsfit.models.claim_score.history import History, HistoryModel, Past
 from bmsfit.models.claim_score.out_of_core import ScoreReader
 from bmsfit.models.claim_score.saved_history import HISTORY, read_history_model, write_history_model
@@ -22,8 +21,8 @@ from bmsfit.models.storage.arguments import Argument
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.histories import Experience
-from bmsfit.panel.contracts.panel import Panel, as_of
-from bmsfit.panel.contracts.periods import Period, to_time, to_years
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.periods import to_time, to_years
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.panel.formulas.formula import parse_formula
 from bmsfit.scales.in_force import LevelsInForce
@@ -146,21 +145,8 @@ class ClaimScoreFit(RegressionFit):
             experience = self._before_contracts(panel)
         return self._on_rows(panel, experience, self._levels(experience), "level")
 
-    def renewal(self, panel: Panel, *, in_force: bool | Period = False) -> pd.DataFrame:
-        """Each policy's ``level`` and ``relativity`` for the contract after its last one, which is ``last_period``.
-
-        `in_force` keeps only the policies of `Panel.in_force`: True for those at the panel's end, or a period or date.
-        """
-        with self._rating(panel):
-            panel, kept = as_of(panel, in_force)
-            layout, experience = panel.internal.layout, self._at_renewal(panel)
-        opened = np.flatnonzero(layout.opening)[layout.contract[layout.ends]]
-        table = {
-            "last_period": panel.frame[panel.period].iloc[layout.user_rows(opened)].array,
-            "level": self._levels(experience),
-            "relativity": self._relativities(panel, layout.ends, experience),
-        }
-        return pd.DataFrame(table, index=panel.policies)[kept]
+    def _own_levels(self, panel: Panel) -> tuple[pd.Series, Sequence[Hashable]]:
+        return self.levels(panel), ()
 
     def _at_renewal(self, panel: Panel) -> Experience:
         past = self.model._past(panel, complete=True, numbered=self._start_values)
@@ -245,17 +231,6 @@ class ClaimScoreFit(RegressionFit):
             ]
             facts["History"] = ", ".join([history.method, *limits])
         return facts
-
-    def _scored(self, panel: Panel) -> dict[str, pd.Series]:
-        predicted = self.predict(panel)
-        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # predict has given them
-            experience = self._before_contracts(panel)
-            relativities = self._relativities(panel, np.arange(len(panel)), experience)
-        return {
-            "level": self._on_rows(panel, experience, self._levels(experience), "level"),
-            "relativity": self._on_rows(panel, experience, relativities, "relativity"),
-            "predicted": predicted,
-        }
 
     @staticmethod
     def _on_rows(panel: Panel, experience: Experience, values: Floats | Ints, name: str) -> pd.Series:

@@ -51,6 +51,11 @@ class ScaleFit(ClaimScoreFit):
         table = table.set_axis(self._level_labels(table.index))
         return self._relativity_table()[["relativity"]].join(table, how="inner")
 
+    @property
+    def _has_rule_table(self) -> bool:
+        """Whether `scale` can say how every policy moves."""
+        return True
+
     def _level_numbers(self, experience: Experience) -> Floats | Ints:
         """The levels as numbers from 0 up."""
         return self._levels(experience)

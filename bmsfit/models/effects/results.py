@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -27,9 +26,8 @@ from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.contracts.full_terms import full_terms
-from bmsfit.panel.contracts.panel import Panel, as_of, require_panel
+from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.parquet import ParquetPanel
-from bmsfit.panel.contracts.periods import Period
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.panel.formulas.offsets import read_offset
 from bmsfit.scales import checks
@@ -63,32 +61,6 @@ class EffectFit(CountFit):
         deviates = np.outer([-1, 1], np.full(len(table), ndtri(1 - alpha / 2)))
         ends = np.sort(uncertainty.perturb(self._estimates, self._width, deviates), axis=0).T
         return pd.DataFrame(ends, table.index, table.columns).where(table.notna())
-
-    def renewal(self, panel: Panel, *, in_force: bool | Period = False) -> pd.DataFrame:
-        """Each policy's posterior effect and Bayes premium for the coming year, given all its contracts in `panel`.
-
-        The coming year is a full one, with the covariates of the policy's last row.
-
-        Parameters
-        ----------
-        in_force
-            Keep only the policies of `Panel.in_force`: True for those at the panel's end, or a period or date.
-
-        Returns
-        -------
-        DataFrame
-            By policy: ``claims`` and ``expected``, its observed and a priori totals so far; ``effect`` and
-            ``effect_sd``, the posterior mean and standard deviation of its frequency effect; ``rate``, its a priori
-            claims a year; and ``predicted``, the rate times the effect.
-        """
-        with self._rating(panel):
-            panel, kept = as_of(panel, in_force)
-            layout, needed = panel.internal.layout, self._exposures(panel) > 0
-            needed[layout.ends] = True
-            means = self._a_priori(panel, needed)
-            by_row = self._outcomes(panel).record(*means)
-        record = by_row.totalled(partial(np.add.reduceat, indices=layout.starts), self._first_rates(panel, means[0]))
-        return pd.DataFrame(self._renewal(record, [mean[layout.ends] for mean in means]), index=panel.policies)[kept]
 
     def portfolio(
         self,
@@ -179,12 +151,12 @@ class EffectFit(CountFit):
         exposure = self._exposures(panel)
         return replace(self, _balance=float(exposure @ self._a_priori(panel, exposure > 0)[0] / self._source.claims))
 
-    @property
-    def _markup(self) -> float:
-        """From the model's own mean claim to the one that is charged."""
-        return 1.0
+    def _modifiers(self, record: ClaimRecord) -> list[Floats]:
+        """What a `record` multiplies the a priori claims by, and then the a priori cost if the model has amounts."""
+        return self._moments(record, (1, 0))
 
     def _renewal(self, record: ClaimRecord, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
+        """The columns that a random effect adds to `renewal`."""
         effect, square = self._moments(record, (1, 0), (2, 0))
         return {
             "claims": record.claims.astype(int),
@@ -192,7 +164,6 @@ class EffectFit(CountFit):
             "effect": effect,
             "effect_sd": np.sqrt(np.maximum(square - effect**2, 0.0)),
             "rate": means[0],
-            "predicted": means[0] * effect,
         }
 
     # The rest.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Hashable, Sequence
 from typing import Any, Protocol, cast, runtime_checkable
 
 import numpy as np
@@ -21,22 +22,21 @@ _MANY_VALUES, _BANDS = 50, 10
 _SHORTFALL = 0.05
 
 
-@runtime_checkable
-class _HasLevels(Protocol):
-    def levels(self, panel: Panel) -> pd.Series: ...
+class Predicts(Protocol):
+    """A fit or a plan."""
 
-
-class _HasScale(Protocol):
     @property
-    def scale(self) -> Scale: ...
+    def _counts(self) -> str: ...
+    def _observed_and_predicted(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]: ...
+    def _own_levels(self, panel: Panel) -> tuple[pd.Series, Sequence[Hashable]] | None: ...
 
 
-def actual_vs_expected(fit: Any, panel: Panel, by: Any, bands: int | None) -> pd.DataFrame:
+def actual_vs_expected(fit: Predicts, panel: Panel, by: Any, bands: int | None) -> pd.DataFrame:
     """See `Fit.actual_vs_expected`."""
     bands = None if bands is None else read_bands(bands)
     keys = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     columns = [_read_key(fit, panel, key, bands) for key in keys]
-    outcomes, layout = fit._experience(panel), panel.internal.layout
+    outcomes, layout = fit._observed_and_predicted(panel), panel.internal.layout
     rated = ~np.isnan(next(iter(outcomes.values()))[1])
     if not rated.any():
         raise DataError("The fit rates no contract of this panel. Check its periods against rating_from.")
@@ -63,7 +63,7 @@ def actual_vs_expected(fit: Any, panel: Panel, by: Any, bands: int | None) -> pd
                 f"The fit predicts {total['predicted'] / total['observed']:.1%} of the observed "
                 f"{'claims' if outcome == 'claims' else 'cost'} of this panel, a shortfall beyond chance."
             )
-    for note in odd_years(panel, getattr(getattr(fit, "model", None), "claims", fit._source.response), rated):
+    for note in odd_years(panel, fit._counts, rated):
         warn(note)
     return pd.DataFrame(table, index)
 
@@ -98,7 +98,7 @@ def equal_bands(values: Floats, exposure: Floats, bands: int) -> Ints:
     return pd.factorize(band, sort=True)[0][rank]
 
 
-def _read_key(fit: Any, panel: Panel, key: Any, bands: int | None) -> pd.Series:
+def _read_key(fit: Predicts, panel: Panel, key: Any, bands: int | None) -> pd.Series:
     """One grouping, with a value for each of the user's rows."""
     index = panel.frame.index
     if isinstance(key, str):
@@ -118,13 +118,12 @@ def _read_key(fit: Any, panel: Panel, key: Any, bands: int | None) -> pd.Series:
     return pd.Series(key, index)
 
 
-def _levels_in_order(fit: Any, panel: Panel, key: str) -> pd.Series:
+def _levels_in_order(fit: Predicts, panel: Panel, key: str) -> pd.Series:
     """The panel's column of levels, or else the fit's own. Labels sort as on the fit's scale."""
-    if not isinstance(fit, _HasLevels):
-        return sortable(level_column(panel, key))
     with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # the predictions give them
-        own = fit.levels(panel).rename("level")
-    named = () if own.dtype.kind in "iuf" else cast(_HasScale, fit).scale.levels  # only a scale has labels
+        if (found := fit._own_levels(panel)) is None:
+            return sortable(level_column(panel, key))
+    own, named = found[0], () if found[0].dtype.kind in "iuf" else found[1]
     return sortable(level_column(panel, key) if panel.internal.has(key) else own, named)
 
 

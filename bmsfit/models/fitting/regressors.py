@@ -18,6 +18,7 @@ from bmsfit.panel.formulas.forms import is_constant
 from bmsfit.panel.formulas.formula import parse_formula
 
 _DEPENDENT = 1e-11  # the share of a column's squared length that the earlier columns leave unexplained
+NOT_FINITE = "are not finite: ignore their printed values."  # a plan repeats each warning of its fit that says so
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +94,8 @@ class Regressors:
         cause = f"There are no claims where {first_few(empty)}" if empty else "A group of contracts has no claims"
         return [
             *self.encoder.doubts,
-            f"{cause}, so the fitted frequency there is zero, and the estimates of {first_few(adrift)} are not finite: "
-            "ignore their printed values. Merge such a category with a similar one.",
+            f"{cause}, so the fitted frequency there is zero, and the estimates of {first_few(adrift)} {NOT_FINITE} "
+            "Merge such a category with a similar one.",
         ]
 
     def _groups(self, design: Design, values: Floats | Ints, *, present: bool) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -28,6 +28,7 @@ from bmsfit.models.fitting.summary import FitSummary
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.parquet import ParquetPanel
+from bmsfit.panel.contracts.periods import Period
 from bmsfit.panel.formulas.encoder import Encoder
 
 COV_TYPES = ("nonrobust", "cluster")
@@ -250,8 +251,7 @@ class Fit(Inference):
     # What a subclass may add to the summary, and to the output of `bmsfit fit --json`.
 
     def _title(self) -> str:
-        family = getattr(self.model, "family", None)
-        return type(self.model).__name__ + (f" ({family})" if family else "")
+        return type(self.model).__name__
 
     def _facts(self) -> dict[str, str]:
         return {
@@ -273,13 +273,13 @@ class Fit(Inference):
         """Plain values that describe the fit, beyond its estimates."""
         return {}
 
-    def _scored(self, panel: Panel) -> dict[str, pd.Series]:
-        """The columns of ``bmsfit score``."""
-        return {"predicted": self.predict(panel)}
-
-    def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
+    def _observed_and_predicted(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
         """For ``"claims"``, ``"amount"`` or both: each row's observed and predicted value, NaN if it is not rated."""
         raise NotImplementedError
+
+    def _own_levels(self, panel: Panel) -> tuple[pd.Series, Sequence[Hashable]] | None:
+        """The level of each of the user's rows, and the labels of any scale in their order. None if there are none."""
+        return None
 
     def _log_multipliers(self) -> list[str]:
         """The parameters that are the logarithm of a factor on the premium."""
@@ -314,23 +314,71 @@ class CountFit(Fit):
         """The sum of minus `log_probabilities`. Lower is better, and it compares across all count models."""
         return -float(self.log_probabilities(panel).sum())
 
-    def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
+    def plan(self) -> bmsfit.RatingPlan:
+        """The `RatingPlan` that prices policies as this fit does, with any control term at its mean multiplier."""
+        return bmsfit.RatingPlan._of(self)
+
+    def renewal(self, panel: Panel, *, in_force: bool | Period = False) -> pd.DataFrame:
+        """Each policy's standing for the contract after its last one, by the fit's `plan`.
+
+        Parameters
+        ----------
+        panel : Panel
+            The policies, with their earlier contracts.
+        in_force : bool, period or date
+            Keep only the policies of `Panel.in_force`: True for those at the panel's end, or a period or date.
+
+        Returns
+        -------
+        DataFrame
+            By policy: ``last_period``, that of its last contract; the coming ``level``, if the fit has levels; the
+            ``relativity``; and ``predicted``, the claims for one unit of exposure with the covariates of its last row.
+            With claim amounts, ``premium`` is that in money. A random effect adds ``claims`` and ``expected``, the
+            observed and a priori totals so far; ``effect`` and ``effect_sd``, the posterior mean and standard
+            deviation of the frequency effect; and ``rate``, the a priori claims a year.
+        """
+        return self.plan().renewal(panel, in_force=in_force)
+
+    @property
+    def _has_amounts(self) -> bool:
+        """Whether the fit prices in money too."""
+        return len(self._encoders) > 1
+
+    @property
+    def _markup(self) -> float:
+        """From the model's own mean claim to the one that is charged."""
+        return 1.0
+
+    def _observed(self, panel: Panel) -> dict[str, Floats]:
+        """Each rated row's ``"claims"``, and then its ``"amount"`` if the fit has amounts."""
+        rated = self._rated(panel)
+        claims = panel.internal.counts(self._counts, rated)
+        panel.internal.exposures(rated, claims)
+        return {"claims": claims.astype(float)}
+
+    def _expected(self, panel: Panel) -> list[Floats]:
+        """What the fit predicts of each of `_observed`."""
+        return [self._means(panel)]
+
+    def _observed_and_predicted(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
         with self._rating(panel):
-            rated = self._rated(panel)
-            claims = panel.internal.counts(self._source.response, rated)
-            panel.internal.exposures(rated, claims)
-            return {"claims": (claims.astype(float), self._means(panel))}
+            observed = self._observed(panel)
+            return dict(zip(observed, zip(observed.values(), self._expected(panel), strict=True), strict=True))
 
     @contextmanager
-    def _rating(self, panel: Panel) -> Iterator[None]:
-        """Wraps each public use of a panel. Doubts about its past come last, so that an error stands alone."""
+    def _rating(self, panel: Panel, whole: Panel | None = None) -> Iterator[None]:
+        """Wraps each public use of a panel. Doubts about its past come last, so that an error stands alone.
+
+        `whole` is the book, where `panel` holds only some of its policies.
+        """
         require_panel(panel)
         yield
         if panel.internal.split_doubt and self._source.roles.renewal_months and self._past_from(panel) is not None:
             warn(f"The fit had renewal_months={self._source.roles.renewal_months}. {panel.internal.split_doubt}")
+        self._check_first_year(panel if whole is None else whole)
         self._check_past(panel)
 
-    def _check_past(self, panel: Panel) -> None:
+    def _check_first_year(self, panel: Panel) -> None:
         """Warn if `panel` seems to lack its policies' earlier contracts."""
         needed, start = self._past_from(panel), panel.internal.layout.year.min()
         if (
@@ -343,6 +391,9 @@ class CountFit(Fit):
                 "rows here alone, so add its earlier contracts. If these policies have none, give the panel a "
                 "first_period that says so."
             )
+
+    def _check_past(self, panel: Panel) -> None:
+        """Warn of anything else that makes the policies' past doubtful."""
 
     def _past_from(self, panel: Panel) -> int | None:
         """The year from which `panel` should hold its policies' contracts, or None if their past does not matter."""

@@ -17,6 +17,7 @@ from bmsfit.models.fitting.estimates import (
 )
 from bmsfit.models.fitting.model import Model
 from bmsfit.models.storage.arguments import read_model, write_model
+from bmsfit.models.storage.chains import Chains
 from bmsfit.models.storage.designs import read_design, write_design
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.formulas.encoder import Encoder
@@ -35,6 +36,10 @@ class Saveable:
     @property
     def _encoders(self) -> tuple[Encoder, ...]:
         return (self._encoder,)
+
+    def _draws_to_save(self) -> Chains | None:
+        """A posterior's draws, which go into a file of their own."""
+        return None
 
     def _write_sections(self) -> Record:
         """The sections that this kind of fit adds, by key."""
@@ -56,7 +61,7 @@ def save(fit: Saveable, path: str | os.PathLike[str]) -> None:
     if not isinstance(fit, Saveable):
         raise TypeError(f"Only a fit can be saved, not a {type(fit).__name__}. Call the model's fit() first.")
     kinds = {type(fit.model).__name__: type(fit.model)}
-    storage.write(path, write_fit(fit), getattr(fit, "_chains", None), lambda *saved: read_fit(kinds, *saved))
+    storage.write(path, write_fit(fit), fit._draws_to_save(), lambda *saved: read_fit(kinds, *saved))
 
 
 def write_fit(fit: Saveable) -> Record:

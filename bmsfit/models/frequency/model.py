@@ -231,6 +231,9 @@ class RegressionFit(CountFit):
     def _log_rates(self, panel: Panel, rated: Flags | None, a_priori: Floats) -> Floats:
         return a_priori
 
+    def _title(self) -> str:
+        return f"{super()._title()} ({self.model.family})"
+
     def _facts(self) -> dict[str, str]:
         start = self.model.rating_from
         return super()._facts() | ({} if start is None else {"Rated from": str(start)})

@@ -13,7 +13,7 @@ from scipy import optimize, special
 
 from bmsfit.errors import first_few
 from bmsfit.models.fitting.newton import Optimum, maximise
-from bmsfit.models.fitting.regressors import Regressors
+from bmsfit.models.fitting.regressors import NOT_FINITE, Regressors
 from bmsfit.panel.arrays import Floats, sum_by
 from bmsfit.panel.formulas.design import Design
 
@@ -63,7 +63,7 @@ def severity_notes(regressors: Regressors, last_step: Floats, prefix: str = "") 
         repr(prefix + name) for name, step in zip(regressors.names, last_step, strict=False) if abs(step) > 0.05
     ]:
         notes.append(
-            f"The estimates of {first_few(adrift)} are not finite: ignore their printed values. A few very large "
+            f"The estimates of {first_few(adrift)} {NOT_FINITE} A few very large "
             "claims do this. Give large_loss, use the gamma family, or remove those terms."
         )
     return notes

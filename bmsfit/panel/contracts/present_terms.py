@@ -15,6 +15,14 @@ _TERMS = (1.0, 1 / 2, 1 / 4, 1 / 12)
 _OTHER_UNITS = (12, 365, 366)  # a year, where exposure counts months or days
 
 
+def row_terms(rows: Rows) -> Floats:
+    """(rows,) the exposure of each row's full contract, for a fleet of the size that it had then."""
+    if not (rows.has_dates and rows.has_own_days):
+        return rows.layout.on_rows(_by_contract(rows))
+    cover = Cover.of(rows)
+    return np.repeat(by_dates(cover, Extract.of(cover)), np.diff(cover.rows, prepend=-1))
+
+
 def by_dates(cover: Cover, extract: Extract) -> Floats:
     """(spells,) the exposure of a full contract, for as many units as the spell insures: exposure over length."""
     written = cover.until - cover.first
@@ -41,15 +49,19 @@ def by_dates(cover: Cover, extract: Extract) -> Floats:
 
 
 def by_periods(rows: Rows) -> Floats:
-    """(policies,) the exposure of the last contract that has any, or one unit's term if that is about as much."""
+    """(policies,) the term of each last contract, in a panel whose rows have no days of their own."""
+    return _by_contract(rows)[rows.layout.contract[rows.layout.ends]]
+
+
+def _by_contract(rows: Rows) -> Floats:
+    """(contracts,) each one's exposure, or one unit's term if that is about as much. With none, the one before's."""
     layout, exposure = rows.layout, rows.exposures(np.zeros(len(rows), dtype=bool))
     if plainly_annual(layout, exposure):
-        return np.ones(len(layout.starts))
+        return np.ones(layout.contract[-1] + 1)
     totals, policy = layout.by_contract(rows.known_exposures()), layout.policy[layout.opening]
-    starts = np.flatnonzero(changes(policy))
-    last = np.maximum.reduceat(np.where(totals > 0, np.arange(len(totals)), starts[policy]), starts)
-    one_unit = _unit_terms(Shown.of(layout, exposure), totals, policy)
-    return np.where(totals[last] > _LONG * one_unit, totals[last], one_unit)
+    latest = np.maximum.accumulate(np.where((totals > 0) | changes(policy), np.arange(len(totals)), 0))
+    one_unit = _unit_terms(Shown.of(layout, exposure), totals, policy)[policy]
+    return np.where(totals[latest] > _LONG * one_unit, totals[latest], one_unit)
 
 
 def _unit_terms(shown: Shown, totals: Floats, policy: Ints) -> Floats:

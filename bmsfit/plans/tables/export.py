@@ -14,11 +14,11 @@ import pandas as pd
 from bmsfit._files.writing.atomic import atomic_folder
 from bmsfit._files.writing.notebook import as_html
 from bmsfit._files.writing.spreadsheets import write_frame, write_workbook
-from bmsfit.models.count_glm import CountGLMFit
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.formulas.formula import parse_formula
-from bmsfit.plans.plan import RatingPlan
-from bmsfit.plans.quotes import rate_table, require_rater, scale_of, scope_of, start_of
+from bmsfit.plans.experience import Posterior, Score
+from bmsfit.plans.on_scale import OnScale
+from bmsfit.plans.plan import as_plan
 from bmsfit.plans.tables.factors import rating_factors
 from bmsfit.scales import checks
 
@@ -93,52 +93,51 @@ def rating_tables(tariff: Any, panel: Panel | None = None, *, factor: float = 1.
     >>> list(bf.rating_tables(bf.BMS("all_claims ~ region").fit(panel)).tables)
     ['base', 'factors', 'factor-1', 'relativities', 'rules']
     """
-    require_rater(tariff, "tariff")
+    plan = as_plan(tariff, "tariff")
     if panel is not None:
         require_panel(panel)
     if not checks.number("factor", factor, 0):
         raise ValueError("factor must be above zero.")
-    scale, is_plan = scale_of(tariff), isinstance(tariff, RatingPlan)
-    if scale is None and not isinstance(tariff, CountGLMFit):
+    experience = plan._experience
+    if isinstance(experience, Score | Posterior) and not isinstance(experience, OnScale):
         raise ValueError(
-            f"This {tariff._title()} fit rates a policy's past by a formula, and has no rule table. Export a "
+            f"This {plan.fit._title()} fit rates a policy's past by a formula, and has no rule table. Export a "
             "BMS with one jump and yearly limits, a TableBMS, or a RatingPlan of optimal relativities."
         )
-    if not is_plan and getattr(getattr(tariff.model, "history", None), "method", "none") in ("expected", "mvnb"):
+    if isinstance(experience, Score) and experience.is_fractional:
         raise ValueError(
             "An artificial history of expected claims puts policies between the levels, where a table has no premium. "
             "Round the fit's levels into a column, fit again with start naming that column, and export that fit."
         )
-    fit = tariff.fit if is_plan else tariff
+    plan._warn_of_fit()
     bases, rows, tables = [], [], dict[str, pd.DataFrame]()
-    encoders = fit._encoders
-    coefficients = np.split(fit._estimates.values, np.cumsum([len(encoder.names) for encoder in encoders]))
-    for part, encoder, own in zip(("frequency", "severity"), encoders, coefficients, strict=False):
-        base, factors = rating_factors(encoder, own, panel)
+    for part, predictor in zip(("frequency", "severity"), experience.fit._predictors, strict=False):
+        base, factors = rating_factors(predictor.encoder, predictor.coefficients, panel)
         bases.append(base)
         for found in factors:
             name = f"factor-{len(tables) + 1}"
             tables[name] = found.table
             rows.append([part, found.term, name, found.power, found.base_category, _use(found)])
-        for offset in parse_formula(encoder.formula).offsets:
+        for offset in parse_formula(predictor.encoder.formula).offsets:
             name, power = f"factor-{len(tables) + 1}", offset.removeprefix("offset(").removesuffix(")")
             tables[name] = pd.DataFrame({"multiplier": [np.e]})
             rows.append([part, offset, name, power, "", f"Multiply by exp({power})."])
 
-    loading = factor * (tariff.factor * tariff._markup if is_plan else 1.0)
+    loading = factor * plan.factor * plan.fit._markup
     unit = "money" if len(bases) > 1 else "claims"
     meaning = f"The premium for one unit of exposure, before the factors and the relativity, in {unit}"
     items = [("base_rate", loading * np.prod(bases), meaning + (f" times {factor:.10g}." if factor != 1 else "."))]
     head = {"factors": pd.DataFrame(rows, columns=["part", *_FACTORS])}
-    if scale is not None:
-        relativities = _relativities(tariff)
+    if isinstance(experience, OnScale):
+        relativities = _relativities(experience)
         if "rate" in relativities:
-            items.append(("base_frequency", bases[0], _BY_RATE.format(" and a full contract's exposure" * is_plan)))
-        items += _rules(tariff, scale)
-        rules = scale.to_frame().drop(columns="relativity", errors="ignore")
+            by_contract = " and a full contract's exposure" * experience.rates_by_contract
+            items.append(("base_frequency", bases[0], _BY_RATE.format(by_contract)))
+        items += _rules(experience)
+        rules = experience.scale.to_frame().drop(columns="relativity", errors="ignore")
         tables |= {"relativities": relativities, "rules": rules}
-        if (conversion := getattr(tariff, "conversion", None)) is not None:
-            tables["conversion"] = conversion.rename_axis("start").reset_index()
+        if experience.conversion is not None:
+            tables["conversion"] = experience.conversion.rename_axis("start").reset_index()
     return RatingTables({"base": pd.DataFrame(items, columns=["item", "value", "meaning"])} | head | tables)
 
 
@@ -158,20 +157,21 @@ def _use(found: Any) -> str:
     return text if found.exact else f"{text} Between two rows, interpolate its logarithm."
 
 
-def _relativities(tariff: Any) -> pd.DataFrame:
-    table, levels = rate_table(tariff), list(tariff.scale.levels)
+def _relativities(tariff: OnScale) -> pd.DataFrame:
+    table, levels = tariff.table, list(tariff.scale.levels)
     if len(table.rates) == 1:
-        return tariff.scale.relativities.reset_index()
+        return pd.DataFrame({"level": levels, "relativity": table.values[0]})
     index = pd.MultiIndex.from_product([table.rates, levels], names=["rate", "level"])
     return pd.DataFrame({"relativity": table.values.ravel()}, index).reset_index()
 
 
-def _rules(tariff: Any, scale: Any) -> Iterator[tuple[str, Any, str]]:
+def _rules(tariff: OnScale) -> Iterator[tuple[str, Any, str]]:
+    scale = tariff.scale
     if scale.entry is not None:
         yield "entry", scale.entry, "The level of a new policy."
-    if (start := start_of(tariff)) is not None:
+    if (start := tariff.start) is not None:
         other = "A number beyond the scale starts at its nearest end."
-        if getattr(tariff, "conversion", None) is not None:
+        if tariff.conversion is not None:
             other = "Look it up in the table conversion, at the nearest number there."
         yield (
             "start",
@@ -179,4 +179,4 @@ def _rules(tariff: Any, scale: Any) -> Iterator[tuple[str, Any, str]]:
             f"The column with the level in force at a policy's first row. Empty means the entry. {other}",
         )
     meaning = "The claims that move the level. The rules give the next level after 0, 1, ... of them in a contract, "
-    yield "scope", scope_of(tariff), meaning + "and their last column stands for that many or more."
+    yield "scope", " + ".join(tariff.scope), meaning + "and their last column stands for that many or more."

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bmsfit.errors import first_few
-from bmsfit.models.frequency_severity import FrequencySeverity
+from bmsfit.models.fitting.model import Model
 from bmsfit.models.severity_glm import SeverityGLM
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.formulas.formula import parse_formula
@@ -28,7 +28,11 @@ class Pricing:
     @classmethod
     def of(cls, models: Mapping[Any, Any], severity: Any, panel: Panel, claims: str) -> Pricing:
         """`severity` is the user's argument, and `claims` the column that the models predict."""
-        own = {name: model.severity for name, model in models.items() if isinstance(model, FrequencySeverity)}
+        own = {
+            name: model._formulas["severity."]
+            for name, model in models.items()
+            if isinstance(model, Model) and "severity." in model._formulas
+        }
         if isinstance(severity, Mapping):
             given = dict(severity)
             if wrong := [repr(name) for name in given if name not in models or name in own]:

@@ -15,6 +15,8 @@ from bmsfit.models.fitting.results import CountFit
 from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.plans.optimal import OptimalScale
+from bmsfit.plans.plan import RatingPlan
 from bmsfit.studies.cross_validation.splits import Splits
 from bmsfit.studies.running.checkpoint import Outcome, digest
 from bmsfit.studies.running.findings import findings
@@ -44,10 +46,12 @@ class FoldFits:
     def outcomes(self, jobs: Sequence[int]) -> Iterator[Outcome]:
         for place, group in groupby(jobs, lambda job: job // len(self.models)):
             train, test, scored = self._parts(self.folds[place])
+            fit_of = _Fitted(train, self.models)
             for job in group:
                 try:
-                    fit = self.models[job % len(self.models)].fit(train)
-                    outcome = Outcome(findings(fit)) if test is None else _predict(fit, test, scored)
+                    fit = fit_of(self.models[job % len(self.models)])
+                    facts = findings(fit.fit if isinstance(fit, RatingPlan) else fit)
+                    outcome = Outcome(facts) if test is None else _predict(fit, facts, test, scored)
                 except Exception as error:  # whatever the cause, the other fits are worth having
                     outcome = Outcome.of_error(error)
                 yield outcome
@@ -60,18 +64,38 @@ class FoldFits:
         return self.panel.select(self.splits.trained(fold)), self.panel.select(shown), self.splits.scored(fold)[shown]
 
 
-def _predict(fit: CountFit | SeverityFit, test: Panel, scored: Flags) -> Outcome:
-    """A model of counts leaves ``mean`` and ``log_probability``, one with amounts ``premium``, a severity ``size``."""
-    facts = findings(fit)
+class _Fitted:
+    """Fits models to one training part. One that an `OptimalScale` is made from is fitted only once."""
+
+    def __init__(self, train: Panel, models: Sequence[Any]) -> None:
+        self.train = train
+        self.parts = [part for model in models if isinstance(model, OptimalScale) for part in model._parts]
+        self.fits: dict[int, Any] = {}  # by the place among `parts`
+
+    def __call__(self, model: Any) -> Any:
+        if isinstance(model, OptimalScale):
+            return model._plan(self, self.train)
+        if model not in self.parts:
+            return model.fit(self.train)
+        if (place := self.parts.index(model)) not in self.fits:
+            self.fits[place] = model.fit(self.train)
+        return self.fits[place]
+
+
+def _predict(fit: CountFit | RatingPlan | SeverityFit, facts: dict[str, Any], test: Panel, scored: Flags) -> Outcome:
+    """What is scored is what would be charged: the fit's plan, with any control term at its mean.
+
+    A model of counts leaves ``mean`` and ``log_probability``, one with amounts ``premium``, and a severity ``size``.
+    """
     predict: Callable[[Panel], Sequence[Floats]]
     if isinstance(fit, SeverityFit):
-        names, predict = ["size"], lambda panel: [fit._claim_sizes(panel)]
-    elif isinstance(fit, FrequencySeverityFit):
-        names = [*Forecast._fields, "premium"]
-        predict = lambda panel: [*fit._forecast(panel), fit._premiums(panel)]  # noqa: E731
+        sizes = fit._as_charged()
+        names, predict, unseen_in = ["size"], lambda panel: [sizes._claim_sizes(panel)], sizes._unseen
     else:
-        names, predict = list(Forecast._fields), fit._forecast
-    values, unseen, facts["unseen"] = where_seen(predict, len(names), fit._unseen, test)
+        plan = fit.plan()
+        names = [*Forecast._fields, *["premium"] * plan.fit._has_amounts]
+        predict, unseen_in = plan._forecast, plan._experience.fit._unseen
+    values, unseen, facts["unseen"] = where_seen(predict, len(names), unseen_in, test)
     if unseen[scored].all():
         raise DataError(f"No held-out contract can be rated. {facts['unseen']} Remove the term, or merge categories.")
     for name, own in zip(names, values, strict=True):

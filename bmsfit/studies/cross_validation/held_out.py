@@ -23,6 +23,7 @@ class HeldOut:
     unrated: int  # the contracts that were left out for an unseen category
     rows: Ints  # the scored contracts' rows, as positions in the canonical panel
     row_fold: Ints  # the place of each of those rows' fold among `folds`
+    row_contract: Ints  # the place of each of those rows' contract among the scored ones
     row_means: dict[Any, Floats]  # by model, on those rows
 
     @classmethod
@@ -65,7 +66,7 @@ class HeldOut:
         by_row = {name: np.hstack(own) for name, own in parts.items()}
         totals = {name: Forecast(*map(total, own)) for name, own in by_row.items()}
         means = {name: own[0] for name, own in by_row.items()}
-        return cls(observed, totals, tuple(kept), unrated, rows, row_fold, means)
+        return cls(observed, totals, tuple(kept), unrated, rows, row_fold, contract, means)
 
     @property
     def complete(self) -> dict[Any, Forecast]:

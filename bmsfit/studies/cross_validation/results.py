@@ -16,6 +16,7 @@ from bmsfit.errors import check_choice, first_few
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.studies.cross_validation.held_out import HeldOut
 from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE, imbalances, rank_tariffs, verdict
+from bmsfit.studies.cross_validation.splits import Splits
 from bmsfit.studies.running.checkpoint import Outcome
 from bmsfit.studies.running.findings import ordered_index, structure_table, sum_up
 from bmsfit.studies.scores import MEASURES, Forecast, Observed, deviance, gini, standard_error, tweedie_deviance
@@ -43,7 +44,7 @@ class CrossValidation:
     split: str
     _counts: HeldOut
     _amounts: HeldOut | None  # None where no model has a pure premium
-    _crossed: bool  # every held-out contract was fitted too, in the other folds
+    _splits: Splits
     _widening: float  # of a balance's standard error, by the chance in the training claims
     _fits: dict[tuple[Any, int], Outcome]  # by model and fold, without their arrays; any severities come last
     _doubts: tuple[str, ...]  # about the data
@@ -144,7 +145,7 @@ class CrossValidation:
         if baseline is not None:
             _check_baseline(baseline, held)
         measure = partial(tweedie_deviance, power)
-        widening = 0.0 if self._crossed else self._widening
+        widening = 0.0 if self._splits.crossed else self._widening
         table = rank_tariffs(held.observed, complete, models, measure, tolerance, baseline, widening=widening)
         ginis = [gini(held.observed, complete[name])[0] if name in complete else np.nan for name in table.index]
         table.insert(3, "gini", ginis)

@@ -96,6 +96,11 @@ class Splits:
         text = f"each year from {labels[0]} to {last}, predicted from the years before it"
         return cls(fold, eligible, tuple(labels.tolist()), True, text)
 
+    @property
+    def crossed(self) -> bool:
+        """Whether every held-out contract is fitted too, in the other folds."""
+        return not self.rolling and len(self.labels) > 1
+
     def trained(self, fold: int) -> Flags:
         return self.fold < fold if self.rolling else self.fold != fold
 

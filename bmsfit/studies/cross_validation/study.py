@@ -17,6 +17,7 @@ from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.odd_years import odd_years
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.window import Window
+from bmsfit.plans.plan import RatingPlan
 from bmsfit.studies.cross_validation.amounts import Pricing, pure_premium
 from bmsfit.studies.cross_validation.fits import WHOLE, FoldFits
 from bmsfit.studies.cross_validation.held_out import HeldOut
@@ -45,11 +46,12 @@ def cross_validate(
     """Fit each model without some contracts, and score all the models on those same contracts.
 
     Everything is learnt again in each fold: categories, splines, the structure of a scale and the artificial history.
+    What is scored is each fit's plan, so a control term stands at its mean.
 
     Parameters
     ----------
     models : dict
-        Descriptions of count models, by the names to show.
+        Descriptions of count models, by the names to show. An `OptimalScale` is one.
     panel : Panel
         The contracts.
     severity : SeverityGLM or dict, optional
@@ -177,11 +179,10 @@ def validate(
         label = "(severity)" if len(pricing.fitted) == 1 else f"(severity {number})"
         labelled |= {(label, splits.labels[fold]): finished[fold, model] for fold in used}
     facts = {key: Outcome(fit.facts, error=fit.error) for key, fit in labelled.items()}
-    crossed = not splits.rolling and len(splits.labels) > 1
     parts = ((splits.trained(fold), splits.scored(fold)) for fold in used)
     widening = training_noise(parts, np.where(eligible, exposure, 0.0))
     result = CrossValidation(
-        splits.description, counts, amounts, crossed, widening, facts, tuple(doubts), rows, panel.frame.index
+        splits.description, counts, amounts, splits, widening, facts, tuple(doubts), rows, panel.frame.index
     )
     return result, of_whole
 
@@ -190,8 +191,8 @@ def _response(models: Mapping[Any, Any], panel: Panel) -> str:
     if not isinstance(models, Mapping) or not models:
         raise TypeError("cross_validate takes models by name, as in {'glm': CountGLM(formula), 'bms': BMS(formula)}.")
     for name, model in models.items():
-        if isinstance(model, Fit):
-            raise TypeError(f"{name!r} is a fit, and each fold makes its own. Pass its model, fit.model.")
+        if isinstance(model, Fit | RatingPlan):
+            raise TypeError(f"{name!r} is a fit, and each fold makes its own. Pass its model, fit.model, or an OptimalScale.")
         if isinstance(model, SeverityGLM):
             raise TypeError(f"{name!r} is a SeverityGLM, not a model of claim counts. Pass it as severity=.")
         if not formulas(model):

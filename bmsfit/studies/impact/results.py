@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,18 @@ from bmsfit import limits
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import BmsfitWarning, DataError
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.panel.arrays import Floats, Ints, sum_by
-from bmsfit.plans import quotes
+from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
 from bmsfit.plans.book import InForce
-from bmsfit.plans.terms import Cap
+from bmsfit.plans.on_scale import OnScale
+from bmsfit.plans.plan import Priced, RatingPlan
+from bmsfit.plans.terms import Terms
 from bmsfit.scales import checks
-from bmsfit.scales.scale import Scale
 from bmsfit.studies.impact.projection import Book, future_levels
 from bmsfit.studies.impact.risk import Risk
 
 EDGES = (-0.2, -0.1, -0.02, 0.02, 0.1, 0.2)
 _MOST_VALUES = 20  # of a column of numbers that is not cut into bands
-_RATE_BANDS = 100  # in a projection whose relativities depend on the rate
+_BANDS = 100  # of the rate or the premium, in a projection where the premiums by level depend on them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,10 +36,13 @@ class PremiumImpact:
     Attributes
     ----------
     factor : float
-        What the proposal's own premiums were multiplied by, before any cap. Where those are in claims and today's are
-        in money, it is the premium for one expected claim.
+        What the proposal's base rate was multiplied by. Where its premiums are in claims and today's are in money, it
+        is the premium for one expected claim.
     uncapped_factor : float
         The factor that gives the same income with no cap.
+    plan : RatingPlan
+        The proposal with that base rate, the expenses, the minimum premium and the cap. Its ``quote``, for the same
+        ``renewal`` and ``in_force``, gives the ``proposed`` premiums. This is the plan to save and to export.
 
     Examples
     --------
@@ -53,11 +56,14 @@ class PremiumImpact:
 
     factor: float
     uncapped_factor: float
+    plan: RatingPlan
     _policies: pd.DataFrame
-    _cap: Cap
-    _rescaled: bool
-    _proposed: Any
     _book: InForce
+    _priced: Priced
+    _capped_from: Floats  # by policy
+    _rescaled: bool
+    _renewal: bool
+    _scores: tuple[str, ...]  # the columns of levels that may be any number
 
     @property
     def policies(self) -> pd.DataFrame:
@@ -106,12 +112,15 @@ class PremiumImpact:
 
     @property
     def moves(self) -> pd.DataFrame:
-        """The number of policies at each current level (rows) and proposed level (columns), rounded to whole ones."""
+        """The number of policies at each current level (rows) and proposed level (columns).
+
+        A score that may be any number, such as that of Kappa-N, is counted at the nearest whole one.
+        """
         if "proposed_level" not in self._policies:
             raise ValueError("The proposal has no levels. Use by('current_level') for the change at today's.")
         if "current_level" not in self._policies:
             raise ValueError("Today's levels are not known. Give premium_impact their column, as in level='level'.")
-        levels = self._policies[["current_level", "proposed_level"]].round()
+        levels = self._policies[["current_level", "proposed_level"]].round(dict.fromkeys(self._scores, 0))
         return levels.groupby(list(levels), dropna=False, observed=True).size().unstack(fill_value=0).sort_index(axis=1)
 
     def phase_in(self, years: int = 5) -> pd.DataFrame:
@@ -123,19 +132,19 @@ class PremiumImpact:
             By year from 1: the ``factor`` that keeps the income, the share of policies still ``capped``, the
             ``income``, and the ``shortfall``, which is the share of it that the policies held down by the cap lack.
         """
-        premiums = self._policies["current"].to_numpy()
-        target = self._policies.get("uncapped", self._policies["proposed"]).to_numpy()
-        rated, rows = target / self.uncapped_factor, []
+        terms, own, paid, rows = self._terms, self._priced.own, self._capped_from, []
+        target = terms.without_cap().new_business(own)
         for _ in range(read_years(years)):
-            factor = self._cap.factor(rated, premiums, target.sum()) if self._rescaled else 1.0
-            premiums = self._cap.hold(factor * rated, premiums)
-            capped = np.mean(np.abs(premiums / (factor * rated) - 1) > 1e-9)
-            rows.append([factor, capped, premiums.sum(), np.maximum(target - premiums, 0).sum() / premiums.sum()])
+            terms = terms.meeting(target.sum(), own, paid) if self._rescaled else terms
+            paid = terms.charged(own, paid)
+            capped = np.mean(np.abs(paid / terms.new_business(own) - 1) > 1e-9)
+            factor = self.factor * terms.price / self._terms.price
+            rows.append([factor, capped, paid.sum(), np.maximum(target - paid, 0).sum() / paid.sum()])
         index = pd.RangeIndex(1, len(rows) + 1, name="year")
         return pd.DataFrame(rows, index, ["factor", "capped", "income", "shortfall"])
 
     def project(self, years: int = 5, *, risk: EffectFit | None = None) -> pd.DataFrame:
-        """The proposal in the years to come, from today's levels, with fixed base rates and no cap.
+        """The proposal in the years to come, from today's levels, with no cap and at the `uncapped_factor`.
 
         Every policy renews and keeps its covariates, and none joins. Each has a true claim rate that stays the same,
         and of which its record tells a part. Its claims move it on the proposal's scale. A step is one contract, so it
@@ -157,65 +166,78 @@ class PremiumImpact:
             premiums, before `factor`, over those claims; and ``base_rise``, the rise in base rates from the year before
             that keeps the balance.
         """
-        years, tariff, book, scale = read_years(years), self._proposed, self._book, self._scale
+        years, on_scale, book, terms = read_years(years), self._on_scale, self._book, self._terms.without_cap()
         with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # premium_impact has given them
-            today, state = quotes.quote(tariff, book.panel), quotes.last_states(tariff, book.panel)
-            moving, cost = self._risks(risk, today.in_money)
-            rates = quotes.table_rates(tariff, book.panel, book.term)
-        assert today.relativity is not None
-        weights = np.array([np.ones(len(state)), today.premium / today.relativity * book.term])
-        band, tables = _bands(rates, quotes.rate_table(tariff).at(rates), weights)
-        held = Book(state, *book.so_far(quotes.scope_of(tariff)), moving.mean * book.term, moving.shape, band)
-        future = (future_levels(scale, held, weights, years) * tables).sum(axis=(2, 3))
-        relativity, income = np.vstack([weights @ today.relativity, future]).T
+            today = self.plan._priced(book, renewal=False) if self._renewal else self._priced
+            state, (moving, cost) = on_scale.states(book.panel, coming=False), self._risks(risk)
+        relativities, own = self.plan._at_each_level(today)
+        by_level = [relativities, own, terms.new_business(own)]
+        band, weights, tables = _bands(by_level, [on_scale.table_rates(today.rate, today.term), today.base])
+        claims, left = zip(*map(book.so_far, on_scale.scope), strict=True)
+        held = Book(state, np.sum(claims, axis=0), np.max(left, axis=0), moving.mean * book.term, moving.shape, band)
+        future = (future_levels(on_scale.scale, held, weights, years) * tables).sum(axis=(2, 3))
+        now = [today.relativity.sum(), today.own.sum(), terms.new_business(today.own).sum()]
+        relativity, premiums, income = np.vstack([now, future]).T
         table = {
             "mean_relativity": relativity / len(state),
-            "income": self.uncapped_factor * income,
+            "income": income,
             "expected_claims": cost @ book.term,
-            "balance": income / (cost @ book.term),
-            "base_rise": np.r_[np.nan, income[:-1] / income[1:] - 1],
+            "balance": premiums / (cost @ book.term),
+            "base_rise": np.r_[np.nan, premiums[:-1] / premiums[1:] - 1],
         }
         return pd.DataFrame(table, pd.RangeIndex(years + 1, name="year"))
 
     @property
     def typical(self) -> pd.Series:
-        """By level, the proposed premium of a typical policy, with no cap: the one of median a priori premium."""
-        tariff, book, levels = self._proposed, self._book, pd.Index(self._scale.levels, name="level")
-        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):
-            today, rates = quotes.quote(tariff, book.panel), quotes.table_rates(tariff, book.panel, book.term)
-        bases = self.uncapped_factor * today.premium / today.relativity * book.term  # type: ignore[operator]
-        middle = np.argsort(bases, kind="stable")[len(bases) // 2]
-        return pd.Series(bases[middle] * quotes.rate_table(tariff).at(rates[[middle]])[0], levels, name="premium")
+        """By level, what `plan` charges a new customer whose a priori premium is the median of the policies'."""
+        levels = pd.Index(self._on_scale.scale.levels, name="level")
+        return pd.Series(self._terms.new_business(self._typical_own), levels, name="premium")
+
+    def _typical_path(self, levels: Sequence[Hashable]) -> Floats:
+        """What that customer pays in successive years at these `levels`. Each renewal is capped, if the plan says so."""
+        own = self._typical_own[[self._on_scale.scale.levels.index(level) for level in levels]]
+        against_tariff = isinstance(self.plan._today, RatingPlan)
+        return self._terms.new_business(own) if against_tariff else self._terms.over_years(own)
+
+    @cached_property
+    def _typical_own(self) -> Floats:
+        bases = self._priced.base
+        return self.plan._at_each_level(self._priced, np.argsort(bases, kind="stable")[[len(bases) // 2]])[1][0]
 
     @property
-    def _scale(self) -> Scale:
-        if (scale := quotes.scale_of(self._proposed)) is None:
+    def _terms(self) -> Terms:
+        return self.plan._terms or Terms()
+
+    @property
+    def _on_scale(self) -> OnScale:
+        if not isinstance(self.plan._experience, OnScale):
             raise ValueError(
-                "This needs a proposal with a rule table: a BMS or a TableBMS on one count of claims, or a RatingPlan."
+                "This needs a proposal with a rule table: a BMS with one jump, a TableBMS, or optimal relativities."
             )
-        return scale
+        return self.plan._experience
 
-    def _risks(self, risk: EffectFit | None, in_money: bool) -> tuple[Risk, Floats]:
+    def _risks(self, risk: EffectFit | None) -> tuple[Risk, Floats]:
         """The claims that move each policy, and its expected cost a year in the proposal's units."""
-        tariff, book = self._proposed, self._book
-        scope, priced = (book.whole.resolve(n) for n in (quotes.scope_of(tariff), tariff._source.response))
+        on_scale, book, fit = self._on_scale, self._book, self.plan.fit
+        scope, priced = (tuple(map(book.whole.resolve, names)) for names in (on_scale.scope, [fit._counts]))
 
-        def estimate(counts: str) -> Risk:
-            whole = book.whole
+        def estimate(counts: tuple[str, ...]) -> Risk:
             try:
-                found = Risk.estimate(tariff, whole, counts)
+                found = Risk.estimate(on_scale, book.whole, counts)
             except DataError:  # a policy that has left may have a category that the proposal does not rate
-                return Risk.estimate(tariff, book.panel, counts)
+                return Risk.estimate(on_scale, book.panel, counts)
             return Risk(found.mean[book.kept], found.shape[book.kept])
 
         if risk is None:
             moving = estimate(scope)
-        elif not isinstance(risk, EffectFit) or book.whole.resolve(risk._source.response) != scope:
-            raise ValueError(f"risk must be a random-effect fit of {scope!r}, the claims that move the scale.")
+        elif not isinstance(risk, EffectFit) or (book.whole.resolve(risk._counts),) != scope:
+            raise ValueError(
+                f"risk must be a random-effect fit of {' + '.join(scope)!r}, the claims that move the scale."
+            )
         else:
             moving = Risk.of_fit(risk, book.panel)
-        if in_money:
-            return moving, quotes.quote(tariff.fit, book.panel, renewal=True).premium
+        if fit._has_amounts:
+            return moving, fit.renewal(book.panel)["premium"].to_numpy()
         return moving, (moving if scope == priced else estimate(priced)).mean
 
     def _totals(self, groups: pd.Series, *, observed: bool) -> pd.DataFrame:
@@ -237,7 +259,7 @@ class PremiumImpact:
     def _headline(self) -> str:
         change = self._policies["change"].round(9)
         text = (
-            f"Premium impact on {len(change):,} policies: income {self.income_change:+z.1%}; "
+            f"Premium impact on {self._book.description}: income {self.income_change:+z.1%}; "
             f"{(change < 0).mean():.1%} pay less and {(change > 0).mean():.1%} pay more"
         )
         return text + (f"; the cap holds {self._policies['capped'].mean():.1%}" if "capped" in self._policies else "")
@@ -256,10 +278,20 @@ def read_years(years: int) -> int:
     return years
 
 
-def _bands(rates: Floats, relativities: Floats, weights: Floats) -> tuple[Ints, Floats]:
-    """Each policy's narrow band of `rates`, and (kinds, bands, levels) the means of its `relativities` in each."""
-    band, logs = np.zeros(len(rates), dtype=np.intp), np.log(rates)
-    if np.ptp(relativities, axis=0).any() and np.ptp(logs):
-        band = pd.factorize(((logs - logs.min()) / np.ptp(logs) * _RATE_BANDS).astype(np.intp))[0]
-    totals = [[sum_by(band, weight * own, 0) / sum_by(band, weight, 0) for own in relativities.T] for weight in weights]
-    return band, np.swapaxes(totals, 1, 2)
+def _bands(by_level: list[Floats], keys: list[Floats]) -> tuple[Ints, Floats, Floats]:
+    """Policies whose values `by_level`, each (policies, levels), are nearly in proportion, as narrow bands of `keys`.
+
+    Returns each policy's band, (kinds, policies) its weight, and (kinds, bands, levels) the values of a unit of weight.
+    """
+    weights = np.array([values.mean(axis=1) for values in by_level])
+    band: Ints = np.zeros(weights.shape[1], dtype=np.intp)
+    if any(
+        np.ptp(values / weight[:, None], axis=0).max() > 1e-12 for values, weight in zip(by_level, weights, strict=True)
+    ):
+        logs = [np.log(key / key.min()) for key in keys]
+        band = group_rows([(log / (log.max() or 1) * _BANDS).astype(np.intp) for log in logs], len(band))[0]
+    tables = [
+        [sum_by(band, own, 0) / sum_by(band, weight, 0) for own in values.T]
+        for values, weight in zip(by_level, weights, strict=True)
+    ]
+    return band, weights, np.swapaxes(tables, 1, 2)

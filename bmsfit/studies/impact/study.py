@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,12 @@ from bmsfit.panel.arrays import Floats
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.plans.book import InForce
-from bmsfit.plans.quotes import quote, require_rater, scale_of
-from bmsfit.plans.terms import Cap
+from bmsfit.plans.experience import Score
+from bmsfit.plans.plan import RatingPlan, as_plan
+from bmsfit.plans.states import ordered_levels
+from bmsfit.plans.terms import Cap, Terms
+from bmsfit.plans.today import PremiumColumn
+from bmsfit.scales import checks
 from bmsfit.studies.impact.results import PremiumImpact
 
 _OTHER_UNITS = 3.0  # a ratio of two incomes that no change of tariff explains
@@ -26,6 +31,8 @@ def premium_impact(
     *,
     cap: float | tuple[float | None, float | None] | None = None,
     income: float | None = 0.0,
+    expenses: float | None = None,
+    minimum_premium: float | None = None,
     level: str | None = None,
     earned: bool = False,
     renewal: bool = False,
@@ -43,13 +50,17 @@ def premium_impact(
     current : str, fit or RatingPlan
         The column of today's premium for a full contract, which is read on each policy's last row. Or a tariff.
     proposed : fit or RatingPlan
-        Any fit of claim counts, or an optimal tariff.
+        Any fit of claim counts, or a plan. A plan keeps its cap, expenses and minimum premium unless you give others.
     cap : float or (float, float), optional
         The largest change of a premium in one year, such as 0.15. A pair gives the largest fall and the largest rise,
         and None in it leaves that side free.
     income : float or None
-        The change of the total income. All proposed premiums are multiplied by the one factor that gives it, after any
-        cap. None takes the proposal's premiums as they are.
+        The change of the total income. The proposal's base rate is multiplied by the one factor that gives it, after
+        the expenses, the minimum premium and the cap. None takes the base rate as it is.
+    expenses : float, optional
+        A fixed amount in each contract's premium, in the unit of today's premiums.
+    minimum_premium : float, optional
+        The least that a new customer pays for a contract. At a renewal the cap comes after it.
     level : str, optional
         The column of today's level, for `PremiumImpact.moves`. A `current` tariff with a scale gives its own.
     earned : bool
@@ -63,7 +74,7 @@ def premium_impact(
     Returns
     -------
     PremiumImpact
-        The change of each policy, and tables of it.
+        The change of each policy, tables of it, and the ``plan`` that charges these premiums.
 
     Raises
     ------
@@ -80,65 +91,95 @@ def premium_impact(
     (0.15, 0.0)
     """
     require_panel(panel)
-    require_rater(proposed, "proposed")
-    if not isinstance(current, str):
-        require_rater(current, "current, if it names no column,")
-        if earned:
-            raise ValueError("earned describes a column of premiums, and current is a tariff. Leave it out.")
-    limit = Cap.of(cap)
-    check_income(income, limit)
+    plan = as_plan(proposed, "proposed")
+    old = (
+        PremiumColumn(current, earned)
+        if isinstance(current, str)
+        else as_plan(current, "current, if it names no column,")
+    )
+    if earned and isinstance(old, RatingPlan):
+        raise ValueError("earned describes a column of premiums, and current is a tariff. Leave it out.")
+    before = plan._terms or Terms()
+    terms = read_terms(before, cap, income, expenses, minimum_premium)
 
     book = InForce.of(panel, in_force)
-    new = quote(proposed, book.panel, renewal=renewal)
-    rated, levels = new.premium * book.term, {}
-    if isinstance(current, str):
-        today = read_premiums(book, current, earned)
-        _check_earned(book, current, earned, today / rated)
+    priced, levels = plan._priced(book, renewal=renewal), {}
+    if isinstance(old, PremiumColumn):
+        today = old.of_all(book)
     else:
-        old = new if current is proposed else quote(current, book.panel, renewal=renewal)
-        today, levels = old.premium * book.term, {"current_level": _in_order(old.level, current)}
+        quoted = old._quote(book, renewal=renewal)
+        today, levels = quoted["premium"].to_numpy(), _levels("current_level", quoted, old)
     if level is not None:
-        levels = {"current_level": book.on_last_rows(level).array}
-    if not (np.isfinite(rated) & (rated > 0) & np.isfinite(today) & (today > 0)).all():
+        levels = {"current_level": ordered_levels(book.whole, level).iloc[book.last_rows].array}
+    if not (np.isfinite(priced.own) & (priced.own > 0) & (today > 0)).all():
         raise DataError("A tariff gives some policies a premium that is zero or not finite. See its fit's warnings.")
+    if isinstance(old, PremiumColumn):
+        _check_earned(book, old, today / priced.own)
 
+    # Against another tariff, a plan's own cap stays measured from what it was.
+    keeps_reference = cap is None and bool(terms.cap) and isinstance(old, RatingPlan)
+    plan = plan._with(_today=plan._today if keeps_reference else old, _today_level=level or plan._today_level)
+    capped_from = plan._paid_today(book, renewal) if keeps_reference else today
     if income is not None:
-        total = (1 + income) * today.sum()
-        factor, final = limit.factor(rated, today, total), total / rated.sum()
-    elif 1 / _OTHER_UNITS < (ratio := rated.sum() / today.sum()) < _OTHER_UNITS:
-        factor = final = 1.0
-    else:
+        terms = terms.meeting((1 + income) * today.sum(), priced.own, capped_from)
+    elif not 1 / _OTHER_UNITS < (ratio := terms.new_business(priced.own).sum() / today.sum()) < _OTHER_UNITS:
         raise ValueError(
             f"The proposal's premiums are {ratio:.3g} times today's, so they are in other units, such as claims "
             "against money. Give income, the change of the total, such as 0."
         )
-    charged = limit.hold(factor * rated, today)
+    if income is not None and not 0.8 < (loading := terms.price / terms.uncapped_price) < 1.25:
+        warn(
+            f"To meet the income with this cap, the proposal's base rates must be {loading:.3g} times those "
+            "without it, and new customers pay by them. The premiums then follow the cap more than the proposal. "
+            "Widen the cap."
+        )
+    plan = plan._with(_terms=terms)
+
+    quoted = plan._quote(book, renewal=renewal, priced=priced)
+    charged = quoted["premium"].to_numpy()
     table: dict[str, Any] = {"current": today, "proposed": charged, "change": charged / today - 1}
-    if cap is not None:
-        table |= {"uncapped": final * rated, "capped": np.abs(charged / (factor * rated) - 1) > 1e-9}
-        if income is not None and not 0.8 < factor / final < 1.25:
-            warn(
-                f"To meet the income with this cap, the proposal's base rates must be {factor / final:.3g} times those "
-                "without it. The premiums then follow the cap more than the proposal. Widen the cap."
-            )
-    table |= {
-        name: own
-        for name, own in (levels | {"proposed_level": _in_order(new.level, proposed)}).items()
-        if own is not None
-    }
-    policies = pd.DataFrame(table, index=book.panel.policies)
-    return PremiumImpact(float(factor), float(final), policies, limit, income is not None, proposed, book)
+    if cap is not None or terms.cap:
+        table["uncapped"] = terms.without_cap().new_business(priced.own)
+        table["capped"] = np.abs(charged / terms.new_business(priced.own) - 1) > 1e-9
+    policies = pd.DataFrame(table | levels | _levels("proposed_level", quoted, plan), index=quoted.index)
+    scores = [
+        name
+        for name, own in {"current_level": None if level else old, "proposed_level": plan}.items()
+        if _is_score(own)
+    ]
+    factors = terms.price / before.price, terms.uncapped_price / before.price
+    return PremiumImpact(
+        *factors, plan, policies, book, priced, capped_from, income is not None, renewal, tuple(scores)
+    )
 
 
-def _in_order(levels: np.ndarray | None, tariff: Any) -> Any:
-    """Levels with names keep the order of their scale."""
-    scale = scale_of(tariff)
-    if levels is None or scale is None or levels.dtype.kind in "iuf":
-        return levels
-    return pd.Categorical(levels, scale.levels, ordered=True)
+def read_terms(before: Terms, cap: Any, income: Any, expenses: Any, minimum_premium: Any) -> Terms:
+    """The terms `before`, with those that the user gives in their place."""
+    terms = before if cap is None else replace(before, cap=Cap.of(cap))
+    terms = terms if terms.cap else replace(terms, uncapped_price=terms.price)
+    if expenses is not None:
+        terms = replace(terms, expenses=checks.number("expenses", expenses, 0))
+    if minimum_premium is not None:
+        terms = replace(terms, minimum=checks.number("minimum_premium", minimum_premium, 0))
+    _check_income(income, terms.cap)
+    return terms
 
 
-def check_income(income: Any, cap: Cap) -> None:
+def _levels(name: str, quoted: pd.DataFrame, plan: RatingPlan) -> dict[str, Any]:
+    """The levels of a quote under `name`, if it has any. Those with names keep the order of their scale."""
+    if "level" not in quoted:
+        return {}
+    levels = quoted["level"].to_numpy()
+    named = plan.scale is not None and levels.dtype.kind not in "iuf"
+    return {name: pd.Categorical(levels, plan.scale.levels, ordered=True) if named and plan.scale else levels}
+
+
+def _is_score(tariff: object) -> bool:
+    """Whether its levels may be any number, as those of Kappa-N or of an artificial history are."""
+    return isinstance(tariff, RatingPlan) and isinstance(tariff._experience, Score) and tariff._experience.is_fractional
+
+
+def _check_income(income: Any, cap: Cap) -> None:
     if income is None:
         return
     if isinstance(income, bool) or not isinstance(income, int | float | np.number) or not -1 < income <= 1:
@@ -146,22 +187,9 @@ def check_income(income: Any, cap: Cap) -> None:
     cap.check(float(income))
 
 
-def read_premiums(book: InForce, column: str, earned: bool) -> Floats:
-    """(policies,) today's premium for a full contract."""
-    rows, name = book.whole.internal, book.whole.resolve(column)
-    premiums, share = rows.numbers(name)[book.last_rows], book.last_shares
-    if (bad := ~(np.isfinite(premiums) & (premiums > 0))).any():
-        remedy = "Give today's premium on each policy's last row, or remove those policies."
-        rows.fail(book.last_rows[bad], name, "has no premium above zero for a policy in force", remedy)
-    if earned and not share.all():
-        remedy = "Give the premium for a full contract instead."
-        rows.fail(book.last_rows[share == 0], name, "has an earned premium with no exposure", remedy)
-    return premiums / share if earned else premiums
-
-
-def _check_earned(book: InForce, name: str, earned: bool, ratios: Floats) -> None:
+def _check_earned(book: InForce, column: PremiumColumn, ratios: Floats) -> None:
     """Today's premium for a full contract, over the proposal's, should not depend on the last row's exposure."""
-    part = book.last_shares > 0
+    name, earned, part = column.name, column.earned, book.last_shares > 0
     logs = np.log(book.last_shares[part])
     if len(logs) >= 20 and logs.std() > 0.1:
         slope = np.polyfit(logs, np.log(ratios[part]), 1)[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +16,8 @@ from bmsfit.panel.arrays import Ints, group_rows
 from bmsfit.panel.contracts.panel import Panel, derived
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.panel.formulas.formula import ParsedFormula, parse_formula
+from bmsfit.scales.portfolio.sojourn import Sojourn
+from bmsfit.scales.scale import Scale
 from bmsfit.studies.running.checkpoint import digest
 from bmsfit.studies.running.runner import is_whole
 
@@ -90,6 +93,7 @@ def fingerprint(model: object, panel: Panel) -> str:
     layout = panel.internal.layout
     parts: list[object] = [type(model), model, layout.policy, layout.time, layout.dated, panel.internal.first_year]
     parts += [panel.internal.row_time, panel.internal.first_day, panel.renewal_months]
+    parts += _unprinted(model)
     for name in [*([] if panel.exposure is None else [panel.exposure]), *columns_of(model, panel)]:
         values = panel.frame[name]
         if name in panel.internal.single_claims:
@@ -100,6 +104,16 @@ def fingerprint(model: object, panel: Panel) -> str:
             kind = pd.api.types.infer_dtype(values)
             parts += [name, str(values.dtype), kind, pd.util.hash_pandas_object(values, index=False).to_numpy()]
     return digest(panel.exposure, panel.frame.attrs.get("distinct_labels"), *parts)
+
+
+def _unprinted(model: object) -> list[object]:
+    """The scales and sojourns in a model, whose own ``repr`` is only a summary."""
+    if isinstance(model, Scale):
+        return [model._key, model.states]
+    if isinstance(model, Sojourn):
+        return [[getattr(model, field.name) for field in dataclasses.fields(model)]]
+    fields = dataclasses.fields(model) if isinstance(model, Model) and dataclasses.is_dataclass(model) else ()
+    return [part for field in fields for part in _unprinted(getattr(model, field.name))]
 
 
 def read_seed(seed: int | None) -> int:

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import first_few
-from bmsfit.plans.quotes import rate_table
+from bmsfit.studies.impact.results import PremiumImpact
+from bmsfit.study_file.folder import PLAN
 from bmsfit.report.document import Block, Figures, Headline, Points, Section, Shown
 from bmsfit.report.tables import Table, table_of
 from bmsfit.scales.scale import Scale
-from bmsfit.study_file.candidates import TODAY
+from bmsfit.studies.cross_validation.today import TODAY
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.recommendation import CLEAR, Recommendation, is_clear
 
@@ -37,9 +38,8 @@ def section(findings: Findings, warnings: int) -> Section:
             f"Section 2 lists {warnings} warning{'s' * (warnings > 1)}. Read {'them' if warnings > 1 else 'it'} first."
         )
         blocks.append(Points([("Warnings", advice)], alert=True))
-    if found.chosen is not None and found.has_rules(found.chosen) and found.impact is not None:
-        scale, premiums = found.tariffs[found.chosen].scale, found.impact.typical
-        tables = [_rules(found, scale, premiums), *_paths(findings, scale, premiums)]
+    if found.impact is not None and (scale := found.impact.plan.scale) is not None:
+        tables = [_rules(found, scale, found.impact), *_paths(findings, scale, found.impact)]
         blocks += tables if len(scale.states) <= _ABREAST else tables[::-1]
     return Section("The decision", blocks)
 
@@ -47,7 +47,7 @@ def section(findings: Findings, warnings: int) -> Section:
 def headline(findings: Findings) -> str:
     found, named = findings.recommendation, findings.plan.decision.proposal
     chosen, winners = found.chosen, found.winners
-    if found.forecasts is None:
+    if found.contest is None:
         untested = "No tariff was tested on held-out contracts, so none is recommended."
         return f"{named} is the study's proposal. {untested}" if named else untested
     if chosen is None:
@@ -80,7 +80,7 @@ def headline(findings: Findings) -> str:
 
 def points(findings: Findings) -> Iterator[tuple[str, str]]:
     found = findings.recommendation
-    if found.forecasts is None:
+    if found.contest is None:
         yield "What is missing", "Add a section [validation] to the study, to rank its tariffs on contracts held out."
     elif found.chosen is not None:
         yield "Why" if found.chosen in found.winners else "The candidate", _why(findings)
@@ -94,6 +94,9 @@ def points(findings: Findings) -> Iterator[tuple[str, str]]:
         yield "Who pays more", _who(findings)
     elif found.chosen is not None:
         yield "Who pays more", "Name today's premium or tariff in a section [decision], to see each policy's change."
+    if found.proposed is not None:
+        tables = ", and proposal.xlsx holds it as tables" * (found.exported is not None)
+        yield "To use it", f"bmsfit score prices a book with {PLAN}{tables}."
     if found.omitted:
         yield "Left out", " ".join(found.omitted)
 
@@ -138,11 +141,11 @@ def _figures(findings: Findings) -> dict[str, str]:
 
 def _why(findings: Findings) -> str:
     found, ranking, chosen = findings.recommendation, findings.recommendation.ranking, findings.recommendation.chosen
-    assert chosen is not None and found.forecasts is not None
+    assert chosen is not None and found.contest is not None
     text = "The study names it as the proposal. " * (findings.plan.decision.proposal is not None)
     if ranking is None or ranking["status"].get(chosen) != "balanced":
         return f"{text}The figures below are those of {chosen}."
-    against = found.forecasts.ranking(chosen)[0]
+    against = found.contest.ranking(chosen)[0]
     sound = against[against["status"] == "balanced"]
     place = list(sound.index).index(chosen)
     ahead, behind = sound.iloc[:place], sound.iloc[place + 1 :]
@@ -190,8 +193,8 @@ def _ruled_out(found: Recommendation) -> str:
             sentences.append(f"{shares} of the held-out claims.")
         if 1 < len(off) == len(found.ranking):
             sentences.append("As all miss, the held-out contracts may differ from the others. Try folds of policies.")
-    if found.forecasts is not None:
-        sentences += [f"{label} failed in the validation." for label in found.forecasts.failures]
+    if found.contest is not None:
+        sentences += [f"{label} failed in the validation." for label in found.contest.failures]
     return " ".join(sentences + [f"{label} cannot rate these policies." for label in found.unusable])
 
 
@@ -205,9 +208,12 @@ def _income(findings: Findings) -> str:
         current, proposed = found.impact.policies[["current", "proposed"]].sum()
         unit = "" if findings.plan.decision.premium else ", in the units of the current tariff"
         sentences.append(
-            f"The {len(found.impact.policies):,} policies in force pay {money(current)} today{unit}. The base rates "
+            f"The {found.impact._book.description} pay {money(current)} today{unit}. The base rates "
             f"are set so that they would pay {'the same' if money(current) == money(proposed) else money(proposed)}."
         )
+        if abs(loading := found.impact.factor / found.impact.uncapped_factor - 1) >= 0.0005:
+            way = "higher" if loading > 0 else "lower"
+            sentences.append(f"The cap makes those rates {abs(loading):.1%} {way}, and new customers pay by them.")
     if (years := found.projection) is not None:
         drift = years["income"].iloc[-1] / years["income"].iloc[0] - 1
         sentences.append(
@@ -234,9 +240,9 @@ def _who(findings: Findings) -> str:
     return text
 
 
-def _rules(found: Recommendation, scale: Scale, premiums: pd.Series) -> Shown:
+def _rules(found: Recommendation, scale: Scale, impact: PremiumImpact) -> Shown:
     """The levels abreast, where they fit on the page."""
-    rules = scale.to_frame()
+    rules, premiums, terms = scale.to_frame(), impact.typical, impact.plan.terms
     counts = list(rules.columns[-scale.rule.shape[1] :])
     key = "state" if "state" in rules else "level"
     if scale.entry is None:
@@ -250,9 +256,11 @@ def _rules(found: Recommendation, scale: Scale, premiums: pd.Series) -> Shown:
         rows.append([f"Next, after {claims}", *map(str, rules[count])])
     notes = [f"A new policy enters at level {scale.entry}."] * (scale.entry is not None)
     notes += ["The workbook has the moves after more claims."] * (len(counts) > _COUNTS)
-    table = rate_table(found.tariffs[found.chosen]).values  # type: ignore[index]
+    table = impact._on_scale.table.values
     if np.ptp(np.log(table / table[:, :1]), axis=0).max() > 1e-6:
         notes.append("The steepness depends on the a priori rate. These premiums are those of a typical policy.")
+    elif terms["expenses"] or terms["minimum_premium"]:
+        notes.append("These premiums are those of a typical policy, with the expenses and the minimum premium.")
     header = [key.capitalize(), *map(str, rules[key])]
     if len(rules) > _ABREAST:
         header, *rows = map(list, zip(header, *rows, strict=True))
@@ -263,23 +271,22 @@ def _rules(found: Recommendation, scale: Scale, premiums: pd.Series) -> Shown:
     )
 
 
-def _paths(findings: Findings, scale: Scale, premiums: pd.Series) -> list[Shown]:
+def _paths(findings: Findings, scale: Scale, impact: PremiumImpact) -> list[Shown]:
     """Three new customers, who differ in their claims alone."""
     if scale.entry is None:
         return []
     in_money = findings.plan.decision.premium is not None
-    paid = premiums if in_money else 100 * premiums / premiums[scale.entry]
+    unit = 1.0 if in_money else impact.typical[scale.entry] / 100
     levels = pd.DataFrame({name: scale.trace(claims) for name, claims in _PATHS.items()}).rename(lambda year: year + 1)
     whole = levels.rename_axis(index="year", columns="customer").unstack().to_frame("level")  # type: ignore[operator]
-    whole["premium"] = paid.loc[whole["level"]].to_numpy()
-    cells = levels.map(
-        lambda level: f"{paid[level]:,.0f} ({level})" if paid.min() >= 10 else f"{money(paid[level])} ({level})"
-    )
-    cells = cells.rename(lambda year: f"Year {year}").T.assign(
-        Total=whole.groupby("customer")["premium"].sum().map(money)
-    )
-    note = "A policy of median a priori premium, with fixed base rates" if in_money else "The entry premium is 100"
-    note += " and no cap." if "cap" in findings.plan.decision.options else "."
+    whole["premium"] = np.concatenate([impact._typical_path(list(path)) for _, path in levels.items()]) / unit
+    shown = "{:,.0f}".format if whole["premium"].min() >= 10 else money
+    words = [f"{shown(premium)} ({level})" for level, premium in zip(whole["level"], whole["premium"], strict=True)]
+    cells = pd.DataFrame(np.reshape(words, levels.shape[::-1]), levels.columns, [f"Year {year}" for year in levels.index])
+    cells["Total"] = whole.groupby("customer")["premium"].sum().map(money)
+    note = "A policy of median a priori premium, at the proposal's base rates." if in_money else "The entry premium is 100."
+    if "cap" in findings.plan.decision.options:
+        note += " The cap holds at each renewal, and not in year 1." if in_money else " There is no cap."
     title = "Three new customers: the premium (and the level)"
     table = table_of(cells.rename_axis("Customer"), title=title, notes=[note], right=True)
     return [Shown("decision-customers", table, whole)]

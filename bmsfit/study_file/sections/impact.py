@@ -7,7 +7,7 @@ import pandas as pd
 from bmsfit.report.document import Block, Filed, Points, Section, Shown, Text
 from bmsfit.report.tables import Table, table_of
 from bmsfit.studies.impact.results import PremiumImpact
-from bmsfit.study_file.candidates import TODAY
+from bmsfit.studies.cross_validation.today import TODAY
 from bmsfit.study_file.findings import Findings
 
 _MOST_ROWS, _MOST_COLUMNS = 30, 18
@@ -55,7 +55,7 @@ def ranking_tables(findings: Findings) -> list[Table]:
 
 def ranking(findings: Findings) -> list[Section]:
     found, tables = findings.recommendation, ranking_tables(findings)
-    if not tables or found.forecasts is None:
+    if not tables or found.contest is None:
         return []
     text = (
         "Each tariff was built again without some contracts, and then priced each of those from its policy's past. The "
@@ -66,10 +66,10 @@ def ranking(findings: Findings) -> list[Section]:
     )
     if any(candidate.is_scale for candidate in findings.plan.decision.candidates.values()):
         text += " A scale's premiums, optimal or as given, have base rates that meet the claims they were built on."
-    if TODAY in found.forecasts.means:
+    if TODAY in found.contest.means:
         text += " Today's premiums are taken relative to their year's mean, and are scaled to those claims too."
     blocks: list[Block] = [Text(text), Shown("decision-ranking", tables[0])]
-    if failed := found.forecasts.failures | found.unusable:
+    if failed := found.contest.failures | found.unusable:
         blocks.append(Points(list(failed.items()), alert=True))
     return [Section("The tariffs ranked", blocks)]
 
@@ -97,9 +97,12 @@ def premiums(findings: Findings) -> list[Section]:
         today = f"the column {plan.premium}" if plan.premium else plan.current
         text = (
             f"Each policy's {which} under {found.chosen}, for a full term, and compared with {today}. To meet the "
-            f"income, that tariff's own premiums are multiplied by {impact.factor:,.5g}"
+            f"income, that tariff's base rate is multiplied by {impact.factor:,.5g}."
         )
-        blocks += [Text(text + (", and then capped." if "capped" in policies else "."))]
+        terms = impact.plan.terms
+        text += f" Each contract adds {terms['expenses']:,.6g} for expenses." * bool(terms["expenses"])
+        text += f" The minimum premium is {terms['minimum_premium']:,.6g}." * bool(terms["minimum_premium"])
+        blocks += [Text(text + " The cap comes last." * ("capped" in policies))]
         blocks.append(shown("bands", "The policies by the size of their change", impact.bands()))
         columns = [*plan.by, *(["current_level"] if "current_level" in policies else [])]
         for name in columns:
@@ -115,8 +118,10 @@ def premiums(findings: Findings) -> list[Section]:
             )
     if found.projection is not None:
         note = (
-            "Year 0 is the contract in force. Every policy renews with the same covariates, none joins, the base rates "
-            "are fixed and there is no cap. Each policy's true claim rate is inferred from its record. The balance is "
+            f"These are the {impact._book.description}. "
+            "Year 0 is the contract in force. Every policy renews with the same covariates, none joins, there is no "
+            "cap, and the base rates stay at those that meet the income without one. "
+            "Each policy's true claim rate is inferred from its record. The balance is "
             "the tariff's predicted claims over the expected ones, and the rise in base rates would keep it as it is."
         )
         blocks.append(shown("projection", f"The years to come under {found.chosen}", found.projection, note))

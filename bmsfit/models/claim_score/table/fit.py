@@ -142,6 +142,9 @@ class TableBMSFit(ScaleFit):
             )
         return np.full(len(in_force.labels), np.nan)
 
+    def _own_levels(self, panel: Panel) -> tuple[pd.Series, Sequence[Hashable]]:
+        return self.levels(panel), self._labels
+
     def _level_numbers(self, experience: Experience) -> Ints:
         return self._rules.ranks(experience)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
@@ -11,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import BmsfitWarning, DataError
+from bmsfit.errors import DataError
 from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.contracts import Contracts
@@ -82,9 +81,12 @@ class FrequencySeverityFit(Costed, EffectFit):
         balance = (exposure * rate) @ size * newcomer * cost.markup(self.model.large_loss) / cost.observed
         return replace(self, _cost=cost, _balance=float(balance), _estimates=replace(self._estimates, notes=notes))
 
-    def _experience(self, panel: Panel) -> dict[str, tuple[Floats, Floats]]:
+    def _observed(self, panel: Panel) -> dict[str, Floats]:
         amounts = claim_amounts(panel, self._severity_encoder.response, self._source.response)[1]
-        return super()._experience(panel) | {"amount": (amounts, self._premiums(panel))}
+        return super()._observed(panel) | {"amount": amounts}
+
+    def _expected(self, panel: Panel) -> list[Floats]:
+        return [self._means(panel), self._premiums(panel)]
 
     @property
     def _encoders(self) -> tuple[Encoder, ...]:
@@ -101,10 +103,11 @@ class FrequencySeverityFit(Costed, EffectFit):
         capped = self._capped(panel, self._severity_encoder.response, self._source.response, used)
         return Outcomes(capped.counts, self._checked_exposures(panel, capped.counts), capped.amounts)
 
+    def _modifiers(self, record: ClaimRecord) -> list[Floats]:
+        return [*super()._modifiers(record), self._mean_product(record)]
+
     def _renewal(self, record: ClaimRecord, means: Sequence[Floats]) -> dict[str, Floats | Ints]:
-        effect, product = self._moments(record, (0, 1))[0], self._mean_product(record)
-        severity = means[1] * self._markup
-        more = {"severity": severity, "severity_effect": effect, "premium": means[0] * severity * product}
+        more = {"severity": means[1] * self._markup, "severity_effect": self._moments(record, (0, 1))[0]}
         return super()._renewal(record, means) | more
 
     def _title(self) -> str:
@@ -123,11 +126,6 @@ class FrequencySeverityFit(Costed, EffectFit):
 
     def _write_sections(self) -> Record:
         return super()._write_sections() | self._cost_section()
-
-    def _scored(self, panel: Panel) -> dict[str, pd.Series]:
-        columns = super()._scored(panel)
-        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # predict has given them
-            return columns | {"premium": self.predict_amount(panel)}
 
     @classmethod
     def _read_sections(cls, document: Entry, model: Any, encoders: Sequence[Encoder]) -> Fields:
