@@ -15,10 +15,10 @@ from bmsfit.models.claim_score.table.fit import TableBMSFit
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
-from bmsfit.panel.contracts.present_terms import row_terms
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.present_terms import row_terms
 from bmsfit.plans.book import InForce
-from bmsfit.plans.experience import ExperienceRating, Score, Rated
+from bmsfit.plans.experience import ExperienceRating, Rated, Score
 from bmsfit.plans.rate_table import RateTable
 from bmsfit.plans.states import first_states, read_conversion, states_of, walk
 from bmsfit.scales.internal import given_scale, prices, scale_of_states

@@ -27,7 +27,7 @@ from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.plans.book import InForce
-from bmsfit.plans.experience import ExperienceRating, Posterior, Score, Rated
+from bmsfit.plans.experience import ExperienceRating, Posterior, Rated, Score
 from bmsfit.plans.on_scale import FittedScale, GivenScale, OnScale
 from bmsfit.plans.terms import Terms
 from bmsfit.plans.today import PremiumColumn
@@ -357,7 +357,9 @@ class RatingPlan:
         panel = book.panel
         with self._rating(panel, book.whole):
             expected = zip(("predicted", "premium"), self._expected(panel), strict=False)
-            columns = self._experience.by_row(panel) | {name: panel.internal.aligned(own, name) for name, own in expected}
+            columns = self._experience.by_row(panel) | {
+                name: panel.internal.aligned(own, name) for name, own in expected
+            }
         if self._terms is not None:
             charged = np.full(len(panel), np.nan)
             charged[panel.internal.layout.ends] = self._quote(book, renewal=False)["premium"]

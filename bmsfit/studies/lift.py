@@ -9,7 +9,7 @@ import pandas as pd
 
 from bmsfit.errors import DataError, check_choice
 from bmsfit.models.fitting.actual import equal_bands, ratios, read_bands
-from bmsfit.models.fitting.results import CountFit, Fit
+from bmsfit.models.fitting.results import Fit
 from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.panel.arrays import Floats, sum_by
 from bmsfit.panel.contracts.panel import Panel, require_panel

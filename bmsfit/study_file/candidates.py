@@ -2,25 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
-import pandas as pd
-
-from bmsfit.errors import BmsfitWarning, ConvergenceError
-from bmsfit.panel.arrays import Flags, Floats, sum_by
-from bmsfit.panel.contracts.full_terms import full_terms
-from bmsfit.panel.contracts.panel import Panel
-from bmsfit.scales.portfolio.sojourn import Sojourn
-from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE, rank_tariffs, training_noise
-from bmsfit.studies.cross_validation.results import CrossValidation
-from bmsfit.studies.scores import Forecast, Observed, deviance
 from bmsfit.study_file.models import ModelPlan
 from bmsfit.study_file.scales import ScalePlan
-
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ import pandas as pd
 
 from bmsfit._files.reading import as_names
 from bmsfit.errors import BmsfitWarning, warn
-from bmsfit.models.effects.joint.fit import FrequencySeverityFit
 from bmsfit.models.fitting.actual import read_bands
 from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.results import CountFit, Fit
@@ -75,7 +74,9 @@ class CheckPlan:
         plans = {panel.resolve(plan.counts): plan for plan in self.models.values()}
         return [note for name, plan in plans.items() for note in odd_years(panel, name, plan.rated(panel))]
 
-    def run(self, panel: Panel, fits: Mapping[str, Fit], plans: Mapping[str, RatingPlan], validation: CrossValidation | None) -> Checked:
+    def run(
+        self, panel: Panel, fits: Mapping[str, Fit], plans: Mapping[str, RatingPlan], validation: CrossValidation | None
+    ) -> Checked:
         # The fits and the data have given their warnings already.
         with self.keys.blamed(), warnings.catch_warnings(action="ignore", category=BmsfitWarning):
             totals = {name: fit.actual_vs_expected(panel) for name, fit in fits.items()}

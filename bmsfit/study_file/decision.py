@@ -10,10 +10,10 @@ from typing import Any
 from bmsfit._files.reading import as_names, match_name
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.book import InForce
-from bmsfit.scales.in_force import level_column
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.plans.terms import Terms
 from bmsfit.plans.today import PremiumColumn
+from bmsfit.scales.in_force import level_column
 from bmsfit.studies.impact.results import PremiumImpact, read_years
 from bmsfit.studies.impact.study import premium_impact, read_terms
 from bmsfit.study_file.candidates import Candidate

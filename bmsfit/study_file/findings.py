@@ -10,16 +10,16 @@ from typing import Any
 import pandas as pd
 
 from bmsfit.errors import BmsfitWarning
+from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.results import Fit
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.plans.optimal import OptimalScale
+from bmsfit.plans.plan import as_plan
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.studies.bootstrap.study import Bootstrap
 from bmsfit.studies.comparison import compare, mismatch_of
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.cross_validation.today import Contest
-from bmsfit.models.fitting.model import Model
-from bmsfit.plans.optimal import OptimalScale
-from bmsfit.plans.plan import as_plan
 from bmsfit.study_file.checks import Checked
 from bmsfit.study_file.log import Log
 from bmsfit.study_file.plan import Plan
@@ -72,7 +72,9 @@ class Findings:
             self.comparisons = [compare(group) for group in _comparable(self.fits)]
         for name, scale in plan.scales.items():
             with step(f"Scale {name}", f"Optimising the relativities of {name}"):
-                self.priced[name] = scale.price(scale.as_model(plan.models, self.sojourns[name]), self._fit_of, panel, plan.seed)
+                self.priced[name] = scale.price(
+                    scale.as_model(plan.models, self.sojourns[name]), self._fit_of, panel, plan.seed
+                )
         scales = self._gather_tariffs()
         settings = {"seed": plan.seed, "workers": workers, "progress": self.log.progress, "checkpoint": checkpoint}
         if plan.validation is not None:
@@ -111,7 +113,9 @@ class Findings:
             model = scale.as_model(self.plan.models, self.sojourns[candidate.section], own=candidate.own)
             try:
                 with self.log.step(f"Scale {candidate.section}"):
-                    found.plans[label] = model._plan(self._fit_of, self.panel, priced.own if candidate.own else priced.tariff)
+                    found.plans[label] = model._plan(
+                        self._fit_of, self.panel, priced.own if candidate.own else priced.tariff
+                    )
                 scales[label] = model
             except ValueError as error:
                 if decision.keys.values and label in (decision.proposal, decision.current):

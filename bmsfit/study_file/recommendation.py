@@ -11,8 +11,8 @@ from bmsfit.models.count_glm import CountGLMFit
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.plans.tables.export import RatingTables, rating_tables
-from bmsfit.studies.impact.results import PremiumImpact
 from bmsfit.studies.cross_validation.today import TODAY, Contest
+from bmsfit.studies.impact.results import PremiumImpact
 from bmsfit.study_file.decision import DecisionPlan
 
 CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain

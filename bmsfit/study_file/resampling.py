@@ -63,7 +63,9 @@ class ValidationPlan:
     def run(self, panel: Panel, scales: Mapping[str, OptimalScale], **settings: Any) -> CrossValidation:
         """Those of `scales` that price the validated count are scored beside the models."""
         models: dict[str, Any] = {name: plan.model for name, plan in self.models.items()}
-        models |= {label: own for label, own in scales.items() if panel.resolve(own._counts) == panel.resolve(self.counts)}
+        models |= {
+            label: own for label, own in scales.items() if panel.resolve(own._counts) == panel.resolve(self.counts)
+        }
         with self.keys.blamed():
             return cross_validate(models, panel, severity=self.severity, **self.keys.only(_SPLITS), **settings)
 

@@ -23,7 +23,7 @@ from bmsfit.scales.in_force import level_column
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.bayes import evaluate_bayes
-from bmsfit.scales.tariffs.calculators import evaluate_tariff, relativities
+from bmsfit.scales.tariffs.calculators import evaluate_tariff
 from bmsfit.scales.tariffs.criteria import CRITERIA
 from bmsfit.scales.tariffs.tariff import Tariff
 from bmsfit.study_file.keys import FLAG, NUMBER, SECTION, TEXT, WHOLE, Keys, Kinds, keywords_of, plain

@@ -60,7 +60,9 @@ def command(
         for name in split_names(by) or ["year"]
     }
     # Premiums in money are judged on the cost, where both sides have them.
-    amounts = all(isinstance(own, str | None) or (isinstance(own, RatingPlan) and own.fit._has_amounts) for own in (fit, other))
+    amounts = all(
+        isinstance(own, str | None) or (isinstance(own, RatingPlan) and own.fit._has_amounts) for own in (fit, other)
+    )
     settings: dict[str, Any] = {"bands": 10 if bands is None else bands, "amounts": amounts}
     lifts = {"lift": lift(fit, panel, **settings)}
     if other is not None:

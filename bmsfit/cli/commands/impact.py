@@ -23,7 +23,9 @@ def command(
     ] = None,
     income: Annotated[float, typer.Option(metavar="X", help="The change of the total income, such as 0.03.")] = 0.0,
     expenses: Annotated[float | None, typer.Option(metavar="X", help="A fixed amount in each premium.")] = None,
-    minimum_premium: Annotated[float | None, typer.Option(metavar="X", help="The least premium, before the cap.")] = None,
+    minimum_premium: Annotated[
+        float | None, typer.Option(metavar="X", help="The least premium, before the cap.")
+    ] = None,
     level: Annotated[str | None, typer.Option(metavar="COL", help="Today's level.")] = None,
     earned: Annotated[bool, typer.Option("--earned", help="Today's premium is for its row's exposure only.")] = False,
     renewal: Annotated[bool, typer.Option("--renewal", help="Rate the coming renewal, not today's contract.")] = False,
@@ -38,7 +40,8 @@ def command(
         typer.Option("--output", "-o", metavar="PATH", help="Each policy's change: .csv, .xlsx or .parquet."),
     ] = None,
     save: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="Save the plan that charges these premiums, for score and export.")
+        Path | None,
+        typer.Option(metavar="PATH", help="Save the plan that charges these premiums, for score and export."),
     ] = None,
 ) -> None:
     """Compare today's premiums with those of a proposal, for the policies in force.

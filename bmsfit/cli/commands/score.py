@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bmsfit.cli.options import PanelSource, reads_panel, split_names
 from bmsfit.cli.saved_panel import period_from, read_for
-from bmsfit.errors import DataError
 
 if TYPE_CHECKING:
     import pandas as pd

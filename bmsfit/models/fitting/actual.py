@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Sequence
-from typing import Any, Protocol, cast, runtime_checkable
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,6 @@ from bmsfit.panel.contracts.odd_years import odd_years
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales.checks import whole
 from bmsfit.scales.in_force import level_column, sortable
-from bmsfit.scales.scale import Scale
 
 _MANY_VALUES, _BANDS = 50, 10
 _SHORTFALL = 0.05

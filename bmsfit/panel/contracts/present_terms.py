@@ -56,7 +56,7 @@ def by_periods(rows: Rows) -> Floats:
 def _by_contract(rows: Rows) -> Floats:
     """(contracts,) each one's exposure, or one unit's term if that is about as much. With none, the one before's."""
     layout, exposure = rows.layout, rows.exposures(np.zeros(len(rows), dtype=bool))
-    if plainly_annual(layout, exposure):
+    if not exposure.any() or plainly_annual(layout, exposure):
         return np.ones(layout.contract[-1] + 1)
     totals, policy = layout.by_contract(rows.known_exposures()), layout.policy[layout.opening]
     latest = np.maximum.accumulate(np.where((totals > 0) | changes(policy), np.arange(len(totals)), 0))

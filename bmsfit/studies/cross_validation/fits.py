@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from bmsfit.errors import DataError
-from bmsfit.models.effects.joint.fit import FrequencySeverityFit
 from bmsfit.models.fitting.results import CountFit
 from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.panel.arrays import Flags, Floats

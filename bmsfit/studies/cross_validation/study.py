@@ -192,7 +192,9 @@ def _response(models: Mapping[Any, Any], panel: Panel) -> str:
         raise TypeError("cross_validate takes models by name, as in {'glm': CountGLM(formula), 'bms': BMS(formula)}.")
     for name, model in models.items():
         if isinstance(model, Fit | RatingPlan):
-            raise TypeError(f"{name!r} is a fit, and each fold makes its own. Pass its model, fit.model, or an OptimalScale.")
+            raise TypeError(
+                f"{name!r} is a fit, and each fold makes its own. Pass its model, fit.model, or an OptimalScale."
+            )
         if isinstance(model, SeverityGLM):
             raise TypeError(f"{name!r} is a SeverityGLM, not a model of claim counts. Pass it as severity=.")
         if not formulas(model):

@@ -76,7 +76,9 @@ def _parts(validation: CrossValidation) -> list[tuple[Flags, Flags]]:
     return [(splits.trained(fold), splits.scored(fold)) for fold in range(len(splits.labels))]
 
 
-def _as_claims(validation: CrossValidation, premiums: Floats, claims: Floats, exposure: Floats, year: np.ndarray) -> Floats:
+def _as_claims(
+    validation: CrossValidation, premiums: Floats, claims: Floats, exposure: Floats, year: np.ndarray
+) -> Floats:
     """Today's `premiums` as forecasts: relative to their year's mean, and scaled to the training part's claims."""
     known = np.isfinite(premiums) & (premiums > 0) & (exposure > 0) & ~np.isnan(claims)
     group = pd.factorize(year[known])[0]

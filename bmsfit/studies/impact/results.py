@@ -194,7 +194,7 @@ class PremiumImpact:
         return pd.Series(self._terms.new_business(self._typical_own), levels, name="premium")
 
     def _typical_path(self, levels: Sequence[Hashable]) -> Floats:
-        """What that customer pays in successive years at these `levels`. Each renewal is capped, if the plan says so."""
+        """What that customer pays in successive years at these `levels`, with any cap at each renewal."""
         own = self._typical_own[[self._on_scale.scale.levels.index(level) for level in levels]]
         against_tariff = isinstance(self.plan._today, RatingPlan)
         return self._terms.new_business(own) if against_tariff else self._terms.over_years(own)

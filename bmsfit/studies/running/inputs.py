@@ -112,8 +112,9 @@ def _unprinted(model: object) -> list[object]:
         return [model._key, model.states]
     if isinstance(model, Sojourn):
         return [[getattr(model, field.name) for field in dataclasses.fields(model)]]
-    fields = dataclasses.fields(model) if isinstance(model, Model) and dataclasses.is_dataclass(model) else ()
-    return [part for field in fields for part in _unprinted(getattr(model, field.name))]
+    if not isinstance(model, Model):
+        return []
+    return [part for own in vars(model).values() for part in _unprinted(own)]
 
 
 def read_seed(seed: int | None) -> int:

@@ -50,7 +50,9 @@ def validation_tables(findings: Findings) -> list[Table]:
     if (result := findings.validation) is None:
         return []
     title = f"Prediction of {result.contracts:,} held-out contracts: {result.split}"
-    sampled = [name for name, own in findings.plan.models.items() if name in result.table.index and own.sampling is not None]
+    sampled = [
+        name for name, own in findings.plan.models.items() if name in result.table.index and own.sampling is not None
+    ]
     notes = [f"In each fold, {', '.join(sampled)} had a fit by maximum likelihood."] * bool(sampled)
     return [table_of(result.table, title=title, headers=_HEADERS, formats=_FORMATS, notes=notes)]
 

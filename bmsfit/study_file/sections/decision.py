@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import first_few
-from bmsfit.studies.impact.results import PremiumImpact
-from bmsfit.study_file.folder import PLAN
 from bmsfit.report.document import Block, Figures, Headline, Points, Section, Shown
 from bmsfit.report.tables import Table, table_of
 from bmsfit.scales.scale import Scale
 from bmsfit.studies.cross_validation.today import TODAY
+from bmsfit.studies.impact.results import PremiumImpact
 from bmsfit.study_file.findings import Findings
+from bmsfit.study_file.folder import PLAN
 from bmsfit.study_file.recommendation import CLEAR, Recommendation, is_clear
 
 _ABREAST = 18  # levels, as many as a printed page holds
@@ -282,9 +282,15 @@ def _paths(findings: Findings, scale: Scale, impact: PremiumImpact) -> list[Show
     whole["premium"] = np.concatenate([impact._typical_path(list(path)) for _, path in levels.items()]) / unit
     shown = "{:,.0f}".format if whole["premium"].min() >= 10 else money
     words = [f"{shown(premium)} ({level})" for level, premium in zip(whole["level"], whole["premium"], strict=True)]
-    cells = pd.DataFrame(np.reshape(words, levels.shape[::-1]), levels.columns, [f"Year {year}" for year in levels.index])
+    cells = pd.DataFrame(
+        np.reshape(words, levels.shape[::-1]), levels.columns, [f"Year {year}" for year in levels.index]
+    )
     cells["Total"] = whole.groupby("customer")["premium"].sum().map(money)
-    note = "A policy of median a priori premium, at the proposal's base rates." if in_money else "The entry premium is 100."
+    note = (
+        "A policy of median a priori premium, at the proposal's base rates."
+        if in_money
+        else "The entry premium is 100."
+    )
     if "cap" in findings.plan.decision.options:
         note += " The cap holds at each renewal, and not in year 1." if in_money else " There is no cap."
     title = "Three new customers: the premium (and the level)"

@@ -6,8 +6,8 @@ import pandas as pd
 
 from bmsfit.report.document import Block, Filed, Points, Section, Shown, Text
 from bmsfit.report.tables import Table, table_of
-from bmsfit.studies.impact.results import PremiumImpact
 from bmsfit.studies.cross_validation.today import TODAY
+from bmsfit.studies.impact.results import PremiumImpact
 from bmsfit.study_file.findings import Findings
 
 _MOST_ROWS, _MOST_COLUMNS = 30, 18
