@@ -35,7 +35,7 @@ class Findings:
     sojourns: dict[str, Sojourn | None]
     fits: dict[str, Fit] = field(default_factory=dict)
     comparisons: list[pd.DataFrame] = field(default_factory=list)  # one for each set of fits whose likelihoods compare
-    validation: CrossValidation | None = None
+    validation: CrossValidation | None = None  # of the models; the recommendation's has the scales too
     checked: Checked | None = None
     bootstraps: dict[str, Bootstrap] = field(default_factory=dict)
     priced: dict[str, Priced] = field(default_factory=dict)
@@ -81,11 +81,12 @@ class Findings:
             with step("Validation"):
                 for note in doubts:  # the reader has them already
                     warnings.filterwarnings("ignore", re.escape(note))
-                self.validation = plan.validation.run(panel, scales, **settings)
+                tariffs = plan.validation.run(panel, scales, **settings)
+            self.validation, counts = tariffs._without(scales), panel.resolve(plan.validation.counts)
+            self.recommendation.contest = Contest.of(tariffs, panel, counts, plan.decision.today)
         with step("Checks"):
             self.checked = plan.checks.run(panel, self.fits, self.recommendation.plans, self.validation)
         with step("Decision", "Ranking the tariffs, and pricing the policies in force"):
-            self._rank()
             self.recommendation.choose(plan.decision)
             self.recommendation.follow_through(plan.decision, panel)
         if plan.bootstrap is not None:
@@ -122,11 +123,6 @@ class Findings:
                     raise scale.keys.fault(str(error)) from error
                 found.unusable[label] = str(error)
         return scales
-
-    def _rank(self) -> None:
-        if self.plan.validation is not None and self.validation is not None:
-            counts = self.panel.resolve(self.plan.validation.counts)
-            self.recommendation.contest = Contest.of(self.validation, self.panel, counts, self.plan.decision.today)
 
 
 def _comparable(fits: dict[str, Fit]) -> list[dict[str, Fit]]:

@@ -63,11 +63,13 @@ class ValidationPlan:
     def run(self, panel: Panel, scales: Mapping[str, OptimalScale], **settings: Any) -> CrossValidation:
         """Those of `scales` that price the validated count are scored beside the models."""
         models: dict[str, Any] = {name: plan.model for name, plan in self.models.items()}
+        counts_alone = [name for name, model in models.items() if len(model._formulas) == 1]
+        severity = self.severity and dict.fromkeys(counts_alone, self.severity)
         models |= {
             label: own for label, own in scales.items() if panel.resolve(own._counts) == panel.resolve(self.counts)
         }
         with self.keys.blamed():
-            return cross_validate(models, panel, severity=self.severity, **self.keys.only(_SPLITS), **settings)
+            return cross_validate(models, panel, severity=severity, **self.keys.only(_SPLITS), **settings)
 
 
 @dataclass(frozen=True)

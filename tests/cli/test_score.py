@@ -64,7 +64,9 @@ def test_contracts_are_rated_in_the_files_order_by_the_rules_of_the_scale(score,
 
 def test_a_renewal_has_the_level_after_the_last_contract_and_that_contracts_columns(score, bms):
     rated = table(score(bms, PAST, "--renewal", "--keep", "claims"))
-    assert rated.drop(columns="relativity").to_numpy().tolist() == [["007", 2, 2021, 104], ["'=B1", 0, 2020, 99]]
+    standing = rated.drop(columns=["relativity", "predicted"])
+    assert standing.to_numpy().tolist() == [["007", 2, 2021, 104], ["'=B1", 0, 2020, 99]]
+    np.testing.assert_allclose(rated["predicted"], rates(bms, ["north", "east"]) * rated["relativity"])
 
 
 def test_an_mvnb_renewal_has_the_credibility_premium(score, farms):
@@ -151,6 +153,7 @@ def test_a_mistake_gives_one_message_and_damages_no_file(score, bms, tmp_path, t
     assert ((tmp_path / "out.csv").read_text(), (tmp_path / "new.csv").read_text()) == ("earlier", text)
 
 
-def test_a_glm_has_no_renewal_and_a_data_file_is_no_fit(score, cli, farms):
-    assert "no --renewal" in score(bf.CountGLM("claims ~ 1").fit(farms), NEW, "--renewal")[2]
+def test_a_glm_renews_at_its_a_priori_rate_and_a_data_file_is_no_fit(score, cli, farms):
+    fit = bf.CountGLM("claims ~ region").fit(farms)
+    np.testing.assert_allclose(table(score(fit, PAST, "--renewal"))["predicted"], rates(fit, ["north", "east"]))
     assert "new.csv is not a saved fit" in cli("score", "new.csv", "fit.json")[2]

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bmsfit as bf
-from bmsfit.plans.terms import Cap
+from bmsfit.plans.terms import Cap, Terms
 
 FORMULA = "claims ~ business + offset(log(tariff_rate))"
 
@@ -63,7 +63,7 @@ def test_a_cap_holds_every_change_and_keeps_the_income(seed, fall, rise):
     rng, cap = np.random.default_rng(seed), Cap.of((fall, rise))
     today, rated = rng.lognormal(0, 1, (2, rng.integers(1, 30)))
     change = rng.choice([0.0, -min(cap.fall, 0.2), min(cap.rise, 0.2)])
-    charged = cap.hold(cap.factor(rated, today, (1 + change) * today.sum()) * rated, today)
+    charged = Terms(cap=cap).meeting((1 + change) * today.sum(), rated, today).charged(rated, today)
     assert charged.sum() == pytest.approx((1 + change) * today.sum(), rel=1e-9)
     assert -cap.fall - 1e-12 <= min(charged / today - 1) <= max(charged / today - 1) <= cap.rise + 1e-12
 

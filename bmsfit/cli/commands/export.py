@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -20,14 +20,13 @@ def command(
     from bmsfit._files.writing.outputs import check_outputs
     from bmsfit.panel.reading.read import read_panel
     from bmsfit.plans.loading import load
-    from bmsfit.plans.quotes import require_rater
+    from bmsfit.plans.plan import as_plan
     from bmsfit.plans.tables.export import rating_tables
 
     if output.suffix.lower() == ".xlsx":
         check_outputs({"PATH": output}, [saved, data])
-    tariff: Any = load(saved)
-    require_rater(tariff, "FIT", ValueError)
-    roles = tariff._source.roles
+    tariff = as_plan(load(saved), "FIT", ValueError)
+    roles = tariff.fit._source.roles
     panel = None if data is None else read_panel(data, id=roles.id, period=roles.period, segments=True)
     tables = rating_tables(tariff, panel, factor=factor)
     tables.save(output)

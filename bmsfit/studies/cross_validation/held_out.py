@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,10 @@ class HeldOut:
         totals = {name: Forecast(*map(total, own)) for name, own in by_row.items()}
         means = {name: own[0] for name, own in by_row.items()}
         return cls(observed, totals, tuple(kept), unrated, rows, row_fold, contract, means)
+
+    def without(self, names: Collection[Any]) -> HeldOut:
+        forecasts = {name: own for name, own in self.forecasts.items() if name not in names}
+        return replace(self, forecasts=forecasts, row_means={name: self.row_means[name] for name in forecasts})
 
     @property
     def complete(self) -> dict[Any, Forecast]:

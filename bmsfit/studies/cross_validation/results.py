@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -283,6 +283,16 @@ class CrossValidation:
 
     def _complete(self) -> dict[Any, Forecast]:
         return self._counts.complete
+
+    def _without(self, names: Collection[Any]) -> CrossValidation:
+        """The results of the other models, on the same contracts."""
+        amounts = None if self._amounts is None else self._amounts.without(names)
+        return replace(
+            self,
+            _counts=self._counts.without(names),
+            _amounts=amounts if amounts is not None and amounts.forecasts else None,
+            _fits={key: fit for key, fit in self._fits.items() if key[0] not in names},
+        )
 
     def _held_out(self, *, amounts: bool) -> HeldOut:
         held = self._amounts if amounts else self._counts

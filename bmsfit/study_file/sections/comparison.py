@@ -50,9 +50,7 @@ def validation_tables(findings: Findings) -> list[Table]:
     if (result := findings.validation) is None:
         return []
     title = f"Prediction of {result.contracts:,} held-out contracts: {result.split}"
-    sampled = [
-        name for name, own in findings.plan.models.items() if name in result.table.index and own.sampling is not None
-    ]
+    sampled = [name for name in result.table.index if findings.plan.models[name].sampling is not None]
     notes = [f"In each fold, {', '.join(sampled)} had a fit by maximum likelihood."] * bool(sampled)
     return [table_of(result.table, title=title, headers=_HEADERS, formats=_FORMATS, notes=notes)]
 
@@ -94,7 +92,7 @@ def validation(findings: Findings) -> list[Section]:
         if len(result.by_fold.index.unique("fold")) > 1:
             caption = "The same, fold by fold. A model that is truly better is lowest in most folds."
             blocks.append(Plot.of("validation-folds", caption, plots.cross_validation_folds, result))
-    scales = [name for name, own in findings.plan.models.items() if name in result.table.index and own.kind == "bms"]
+    scales = [name for name in result.table.index if findings.plan.models[name].kind == "bms"]
     if len(structures := result.structures.loc[lambda frame: frame.index.isin(scales, level="model")]):
         structures = structures.dropna(axis=1, how="all").astype(float)
         kinds = [kind for name in scales for kind in findings.plan.models[name].model._scope]

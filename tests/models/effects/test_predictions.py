@@ -34,12 +34,14 @@ def test_the_renewal_premium_is_the_posterior_mean_of_next_year(fit):
             "effect": effect,
             "effect_sd": np.sqrt(grid.expect(rows, (grid.frequency - effect) ** 2)),
             "rate": rate,
+            "last_period": rows["year"].max(),
+            "relativity": effect,
             "predicted": rate * effect,
         }
         if grid.joint:
             severity, both = grid.mean(rows, "severity")[-1], grid.expect(rows, grid.frequency * grid.severity)
             expected |= {"severity": severity, "severity_effect": grid.expect(rows, grid.severity)}
-            expected["premium"] = rate * severity * both
+            expected |= {"relativity": both, "premium": rate * severity * both}
         assert table.loc[policy].to_dict() == pytest.approx(expected, rel=1e-5)
 
 
