@@ -85,6 +85,15 @@ def check_years(values: pd.Series) -> None:
 
 def time_column(frame: pd.DataFrame, name: str, dayfirst: bool | None) -> pd.Series:
     """The column `name` as numbers, datetimes or periods. Text that is none of these is returned as it is."""
+    if dayfirst is None and "usual_dayfirst" in frame.attrs:  # an earlier file's order settles a doubt
+        try:
+            return _times(frame, name, None)
+        except DataError:
+            dayfirst = frame.attrs["usual_dayfirst"]
+    return _times(frame, name, dayfirst)
+
+
+def _times(frame: pd.DataFrame, name: str, dayfirst: bool | None) -> pd.Series:
     values = usable_column(frame, name)
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object) if values.hasnans else values.astype(values.cat.categories.dtype)

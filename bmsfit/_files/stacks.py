@@ -20,6 +20,7 @@ from bmsfit._files.formats.detection import sheets_of
 from bmsfit._files.reading import as_names, match_name, option
 from bmsfit._files.tables import read_table, table_name
 from bmsfit._files.text import as_sources
+from bmsfit._files.usual import usual_sheets
 from bmsfit.errors import DataError, first_few, warn
 
 Parts = dict[str, pd.DataFrame]  # the tables, by what messages call them
@@ -32,16 +33,20 @@ def read_parts(source: Any, sheet: str | Sequence[str] | None, **options: Any) -
     if len(set(names)) < len(names):
         names = [str(each) if _is_path(each) else f"frame {i}" for i, each in enumerate(sources, 1)]
     parts, rows, may_be_empty = {}, 0, options.pop("empty", False)
+    usual = dict(options.pop("usual", None) or {})
+    before = as_names(usual.pop("sheet", None))
+    usual["sheet"] = before[0] if len(before) == 1 and before != ("*",) else None  # it may name a data frame of R
     for name, each in zip(names, sources, strict=True):
-        sheets: Sequence[Any] = as_names(sheet) or [None]
-        if sheets == ("*",):
+        wanted = as_names(sheet) or tuple(usual_sheets(each, name, before, options.get("expect", ())))
+        sheets: Sequence[Any] = wanted or [None]
+        if wanted == ("*",):
             sheets = (sheets_of(each, options.get("expect", ())) if _is_path(each) else None) or [None]
         if len(set(sheets)) < len(sheets):
             raise ValueError(f"A sheet is named twice in {list(sheets)}. Name each once.")
         for title in sheets:
-            label = f"{name}, sheet {title}" if as_names(sheet) == ("*",) or len(sheets) > 1 else name
+            label = f"{name}, sheet {title}" if wanted == ("*",) or len(sheets) > 1 else name
             parts[label if title else name] = part = read_table(
-                each, sheet=title, empty=may_be_empty or len(sources) > 1, **options
+                each, sheet=title, empty=may_be_empty or len(sources) > 1, usual=usual, **options
             )
             rows += len(part)
             limits.CONTRACTS.check(rows, f"The tables up to {name} have {{}} rows", error=DataError)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,10 @@ from bmsfit._files.cells.labels import merge_spellings
 from bmsfit._files.cells.numbers import Numbers
 from bmsfit._files.cells.percentages import note_percentages
 from bmsfit._files.formats import typed
-from bmsfit._files.formats.detection import load
 from bmsfit._files.formats.layout import Cells, total_labels, trim
 from bmsfit._files.reading import Reading, find_column, fold, match_name, name_rows, option, tidy
 from bmsfit._files.threads import in_threads
+from bmsfit._files.usual import choice, load_as_usual
 from bmsfit.errors import DataError, warn
 
 
@@ -32,6 +32,7 @@ def read_table(
     ids: Sequence[str] = (),
     empty: bool = False,
     text_if_there: Sequence[str] = (),
+    usual: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Read a table. The format is told by the content of the file, whatever its name.
@@ -48,6 +49,8 @@ def read_table(
         Whether a header with no rows below it is a table.
     text_if_there
         As `text`, for columns that may stand in another table.
+    usual
+        The `options` that an earlier file needed. They settle what this one leaves in doubt, and nothing else.
     **options
         The fields of `Reading`: sheet, header, encoding, separator, decimal, thousands, dayfirst, text, merge_labels.
 
@@ -57,9 +60,10 @@ def read_table(
         From text or Excel, the index holds each row's line in the file. A column whose reading is in doubt stays
         text, and ``attrs["unread"]`` maps its name to the message: take columns with `reading.usable_column`.
     """
-    reading = Reading.of(**options)
+    reading, before = Reading.of(**options), Reading.of(**usual or {})
     name = table_name(source)
-    table = load(source, name, reading, expect) if isinstance(source, str | os.PathLike) else typed.from_memory(source)
+    is_file = isinstance(source, str | os.PathLike)
+    table = load_as_usual(source, name, reading, before, expect) if is_file else typed.from_memory(source)
     if isinstance(table, Cells):
         stated = {fold(column) for column in (*reading.text, *text_if_there)}  # there, "Total" is a label
         cells = trim(table, name, *([c for c in keys if fold(c) not in stated] for keys in (ids, expect)))
@@ -106,7 +110,7 @@ def read_table(
     for label in verbatim.difference(column.name for column in columns):
         frame[label] = frame[label].astype("category")
     rest = [column for column in columns if column.name not in verbatim | id_names]
-    unread |= _give_types(frame, rest, reading, customary, declared_text=not isinstance(table, Cells))
+    unread |= _give_types(frame, rest, reading, before, customary, declared_text=not isinstance(table, Cells))
     for column in rest:
         if isinstance(table, Cells) and column.name in table.percentages:
             note_percentages(frame, column, formatted=True)
@@ -115,6 +119,8 @@ def read_table(
             frame[label] = merge_spellings(frame[label])
     frame.attrs = {key: value for key, value in frame.attrs.items() if key != "unread"}
     frame.attrs |= _doubled(frame, unread, name)
+    if before.dayfirst is not None:
+        frame.attrs["usual_dayfirst"] = before.dayfirst
     if reading.merge_labels is False:
         frame.attrs["distinct_labels"] = True
     return frame
@@ -175,7 +181,12 @@ def _text_columns(frame: pd.DataFrame) -> Iterator[TextColumn]:
 
 
 def _give_types(
-    frame: pd.DataFrame, columns: Sequence[TextColumn], reading: Reading, customary: bool, declared_text: bool
+    frame: pd.DataFrame,
+    columns: Sequence[TextColumn],
+    reading: Reading,
+    usual: Reading,
+    customary: bool,
+    declared_text: bool,
 ) -> dict[str, str]:
     """Put the values of `columns` in `frame`, and return the message of each that stays text for a doubt."""
     marks: dict[str, str] = {}
@@ -207,12 +218,17 @@ def _give_types(
     for column, rich in pending:
         try:
             if isinstance(rich, Numbers):
-                frame[column.name] = settle_numbers(
-                    column, rich, reading.decimal, marks or ({".": ""} if customary else {})
-                )
+                # Commas between the cells speak for a decimal point, unless the earlier file had them too.
+                by_commas = customary and not declared_text and usual.separator != ","
+                in_file = list(marks) or (["."] if by_commas and column.plain() is not None else [])
+                decimal = reading.decimal or choice(column, rich, "decimal", usual.decimal, in_file)
+                frame[column.name] = settle_numbers(column, rich, decimal, marks or ({".": ""} if customary else {}))
                 note_percentages(frame, column)
             else:
-                frame[column.name] = settle_dates(column, rich, reading.dayfirst, orders)
+                dayfirst = reading.dayfirst
+                if dayfirst is None:
+                    dayfirst = choice(column, rich, "dayfirst", usual.dayfirst, list(orders))
+                frame[column.name] = settle_dates(column, rich, dayfirst, orders)
         except DataError as doubt:
             frame[column.name], unread[column.name] = column.labels(), str(doubt)
     return unread
