@@ -123,13 +123,19 @@ class PanelSource:
         """Every file that is read, for the check that no output replaces one."""
         return [self.path, self.options.get("claims"), self.options.get("join")]
 
-    def read(self, **defaults: Any) -> Panel:
-        """Read the panel. `defaults`, such as a saved fit's id and period, stand for options that were not given."""
-        options = {**defaults, **self.options}
-        if missing := [f"--{name}" for name in ("id", "period") if not options.get(name)]:
-            raise ValueError(f"Missing {' and '.join(missing)}. Name the columns, as in --id policy --period year.")
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The options as `read_panel` names them."""
+        options = dict(self.options)
         if stems := options.pop("wide_columns", None):
             options["wide"] = stems
+        return options
+
+    def read(self, **defaults: Any) -> Panel:
+        """Read the panel. `defaults`, such as a saved fit's id and period, stand for options that were not given."""
+        options = {**defaults, **self.keywords}
+        if missing := [f"--{name}" for name in ("id", "period") if not options.get(name)]:
+            raise ValueError(f"Missing {' and '.join(missing)}. Name the columns, as in --id policy --period year.")
 
         from bmsfit.panel.reading.read import read_panel
 
@@ -175,7 +181,8 @@ def extend(
 def _tidy(name: str, value: Any) -> Any:
     if name in _WHOLE_NAMES and isinstance(value, list):
         return value[0] if len(value) == 1 else value or None
-    return split_names(value)
+    lifted = name in ("fill_missing", "drop_missing") and value == [""]  # so a saved fit's rule is turned off
+    return () if lifted else split_names(value)
 
 
 def split_names(value: Any) -> Any:

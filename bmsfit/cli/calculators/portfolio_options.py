@@ -144,10 +144,10 @@ def _effect_fit(path: Path) -> EffectFit:
 
 def _contracts(path: Path, fit: EffectFit, driver: EffectFit | None, reading: Mapping[str, Any]) -> Panel:
     """The contracts of a file, whose columns have the roles that they had in `fit`."""
-    from bmsfit.cli.fitted_columns import text_columns
-    from bmsfit.panel.reading.read import read_panel
+    from bmsfit.plans.reading import MissingRole, read_for, text_columns
 
-    roles = vars(fit._source.roles)
-    times = {str(roles[key]).casefold() for key in ("period", "first_period")}
-    text = [name for own in (fit, driver) if own for name in text_columns(own) if name.casefold() not in times]
-    return read_panel(path, **roles, **{**reading, "text": [*reading.get("text", ()), *text]})
+    text = [*reading.get("text", ()), *(text_columns(driver) if driver else ())]
+    try:
+        return read_for(fit, path, **{**reading, "text": text})
+    except MissingRole as error:
+        raise ValueError(f"{error.problem} The fit used it, so the file must have it.") from None

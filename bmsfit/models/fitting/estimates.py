@@ -8,9 +8,11 @@ import numpy as np
 
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.models.storage.roles import read_roles, write_roles
+from bmsfit.models.storage.rules import read_rules, write_rules
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.contracts.roles import Roles
+from bmsfit.panel.contracts.rules import ReadingRules
 
 _RANGES = {
     **dict.fromkeys(["tau", "sigma2", "sigma2_frequency", "sigma2_severity"], (0.0, np.inf)),
@@ -30,13 +32,12 @@ class Source:
     claims: int
     years: float  # their total exposure
     first_year: int | None = None  # of the panel's earliest contract, where that is known
+    rules: ReadingRules | None = None  # by which the panel was read from its files, if it was
 
     @classmethod
     def of(cls, panel: Panel, response: str, *, contracts: int, policies: int, claims: float, years: float) -> Source:
-        first_year = int(panel.internal.layout.year.min())
-        return cls(
-            panel.internal.roles, response, int(contracts), int(policies), round(claims), float(years), first_year
-        )
+        rows, totals = panel.internal, (int(contracts), int(policies), round(claims), float(years))
+        return cls(rows.roles, response, *totals, int(rows.layout.year.min()), rows.rules)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,7 @@ def write_source(source: Source) -> Record:
         "claims": source.claims,
         "years": source.years,
         **({} if source.first_year is None else {"first_year": source.first_year}),
+        "reading": None if source.rules is None else write_rules(source.rules),
     }
 
 
@@ -73,6 +75,7 @@ def read_source(entry: Entry) -> Source:
         claims=entry["claims"].whole(),
         years=entry["years"].number(),
         first_year=entry["first_year"].whole(lowest=-(2**53)) if "first_year" in entry.value else None,
+        rules=entry["reading"].optional(read_rules) if entry.version >= 3 else None,
     )
 
 

@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from bmsfit._files.reading import row_labels, row_noun
+from bmsfit._files.reading import fold, row_labels, row_noun
 from bmsfit.errors import DataError, first_few, suggest
 from bmsfit.panel.arrays import Flags, Floats, Ints
 
@@ -22,6 +22,8 @@ class Columns:
         """The column that `name` means: itself, or the only one that differs in letter case or outer spaces."""
         if name is not None and name not in self.frame.columns and name in self.frame.index.names:
             raise DataError(f"{name!r} is in the frame's index. Make it a column with frame.reset_index().")
+        if (absent := self.frame.attrs.get("absent", {}).get(fold(name))) and not self.has(name):
+            raise DataError(absent)  # it comes from a file that was not given
         return resolve_column(name, self.frame.columns)
 
     def has(self, name: str) -> bool:

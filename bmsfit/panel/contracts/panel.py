@@ -189,11 +189,12 @@ def derived(
 ) -> Any:
     """A panel of rows that come from another one, whose doubts the user has had already.
 
-    Where they are the `rows` of the frame of `source`, they keep the amounts of their single claims.
+    Where they are the `rows` of the frame of `source`, they keep its reading rules and its single claims.
     """
     panel = kind.__new__(kind)
     panel._set_up(frame, **roles.keywords)
     if source is not None:
+        panel.internal.rules = source.internal.rules
         panel.internal.single_claims = {name: own.take(rows) for name, own in source.internal.single_claims.items()}
     return panel
 

@@ -18,6 +18,7 @@ from bmsfit.panel.contracts.columns import Columns
 from bmsfit.panel.contracts.layout import Layout
 from bmsfit.panel.contracts.periods import far_periods, read_periods, to_years
 from bmsfit.panel.contracts.roles import Roles, is_month_and_day
+from bmsfit.panel.contracts.rules import ReadingRules
 from bmsfit.panel.contracts.segments import first_renewal, look_split, renewals, same_period
 from bmsfit.panel.contracts.single_claims import SingleClaims
 
@@ -45,8 +46,10 @@ class Rows(Columns):
         What looks wrong about the rows.
     single_claims : dict of SingleClaims
         The claims behind each column of totals that came from a claim file.
+    rules : ReadingRules or None
+        The rules by which the panel was read and its claims counted. None for a panel made from a frame.
     split_doubt : str or None
-        The one of those that says that rows seem to be segments.
+        The one of the doubts that says that rows seem to be segments.
     """
 
     def __init__(self, frame: pd.DataFrame, **roles: Any) -> None:
@@ -58,6 +61,7 @@ class Rows(Columns):
         self.first_renewal: Ints | None = None
         self.doubts: list[str] = []
         self.single_claims: dict[str, SingleClaims] = {}
+        self.rules: ReadingRules | None = None
         self.split_doubt: str | None = None
         if not self.roles.segments:
             self._check_duplicates()

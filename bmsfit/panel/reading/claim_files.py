@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,15 @@ from bmsfit._files.writing.spreadsheets import write_frame
 from bmsfit.errors import DataError, check_choice, warn
 from bmsfit.panel.contracts.panel import Panel, derived, require_panel
 from bmsfit.panel.contracts.roles import Roles
+from bmsfit.panel.contracts.rules import COUNTING, SPELLING, ReadingRules
 from bmsfit.panel.contracts.single_claims import SingleClaims
 from bmsfit.panel.reading import claim_rules
+from bmsfit.panel.reading.carried import Carried
 from bmsfit.panel.reading.claim_matching import match_claims, with_cover_dates
 from bmsfit.panel.reading.preparation import Steps, count_parts
 
 _MOST_LISTED = 20
+_SPELLING = (*SPELLING, "header", "merge_labels")
 WHERE_UNMATCHED = "The full list is the panel's .unmatched, and unmatched=FILE (--unmatched) saves it."
 
 
@@ -136,19 +140,48 @@ def join_claims(
     >>> panel.frame["claims"].tolist()
     [0, 2, 1]
     """
+    options = locals()
     require_panel(panel)
     check_outputs({"unmatched": unmatched}, [claims])
-    check_choice("nil_claims", nil_claims or "keep", claim_rules.NIL_CLAIMS)
-    check_choice("claim_duplicates", claim_duplicates or "keep", claim_rules.CLAIM_DUPLICATES)
-    if nil_claims == "drop" and claim_amount is None:
-        raise ValueError(f"nil_claims needs the claims' amounts. Name them as in {option('claim_amount', 'COL')}.")
-    left_out, steps = reading.pop("_left_out", None), list(panel._steps)
-    if dates := {k: v for k, v in {"contract_start": contract_start, "contract_end": contract_end}.items() if v}:
-        roles = Roles.of(panel.resolve, **panel.internal.roles.keywords | dates)
+    if dates := {role: options[role] for role in ("contract_start", "contract_end") if options[role]}:
+        roles, steps = Roles.of(panel.resolve, **panel.internal.roles.keywords | dates), panel._steps
         panel = derived(with_cover_dates(panel.frame, roles, reading.get("dayfirst")), roles, source=panel)
-    table, name, ids, date = _read(panel, claims, claim_id, claim_date, claim_type, reading, steps)
-    table = claim_rules.wanted_claims(table, name, [*ids, date], claim_where, claim_duplicates, steps)
-    amount = None if claim_amount is None else find_column(table, claim_amount, name)
+        panel._steps = steps
+    rules = ReadingRules.of(
+        **{key: options[key] for key in COUNTING},
+        claim_sheet=reading.get("sheet"),
+        claim_text=reading.get("text"),
+        claim_spelling={key: reading[key] for key in _SPELLING if reading.get(key) is not None},
+    )
+    return count_claims(panel, claims, rules, reading, Carried(), unmatched=unmatched)
+
+
+def count_claims(
+    panel: Panel,
+    claims: Any,
+    rules: ReadingRules,
+    reading: dict[str, Any],
+    carried: Carried,
+    *,
+    unmatched: str | os.PathLike[str] | None,
+    left_out: Panel | None = None,
+) -> JoinedPanel:
+    """`join_claims`, by the user's `rules` and those `carried` over from a fit.
+
+    `left_out` holds the panel's rows, and after them those that a rule of `read_panel` removed.
+    """
+    check_choice("nil_claims", rules.nil_claims or "keep", claim_rules.NIL_CLAIMS)
+    check_choice("claim_duplicates", rules.claim_duplicates or "keep", claim_rules.CLAIM_DUPLICATES)
+    if rules.nil_claims == "drop" and rules.over(carried.rules).claim_amount is None:
+        raise ValueError(f"nil_claims needs the claims' amounts. Name them as in {option('claim_amount', 'COL')}.")
+    if (merge := dict(carried.rules.claim_spelling or ()).get("merge_labels")) is not None:
+        reading = {"merge_labels": merge} | reading
+    steps = list(panel._steps)
+    table, name, ids, date, rules = _read(panel, claims, rules, carried, reading, steps)
+    claim_type, claims_per_row, claim_count = rules.claim_type, rules.claims_per_row, rules.claim_count or "claims"
+    table = claim_rules.wanted_claims(table, name, [*ids, date], rules.claim_where, rules.claim_duplicates, steps)
+    wanted_amount = rules.claim_amount or (carried.rules.claim_amount if rules.nil_claims == "drop" else None)
+    amount = None if wanted_amount is None else find_column(table, wanted_amount, name)
 
     def match(contracts: Panel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return match_claims(contracts, table[ids], table[date], bool(reading.get("merge_labels")))
@@ -159,14 +192,14 @@ def join_claims(
         claim_rules.check_one_claim_a_row(others, contract, int(panel.internal.layout.opening.sum()), name)
     number = claim_rules.claims_in_rows(table, claims_per_row, name)
     wanted = np.ones(len(table), dtype=bool)
-    if left_out is not None:  # the panel's rows, and after them those that a rule of read_panel removed
+    if left_out is not None:
         wanted = match(left_out)[0] < len(panel)
         steps.append(("Claims left out with their contracts", int(number[~wanted].sum())))
     if amount is not None:
         values = claim_rules.numbers_in(table, amount, name)
         values = np.where(number == 0, np.nan_to_num(values), values)
         nil = wanted & ~(values > 0)
-        if nil_claims == "drop":
+        if rules.nil_claims == "drop":
             steps.append(("Claims left out as closed without payment", int(number[nil].sum())))
             wanted &= ~nil
         elif number[nil].any():
@@ -193,6 +226,7 @@ def join_claims(
     groups = {"": matched}
     if claim_type is not None:
         groups |= _by_type(table, find_column(table, claim_type, name), matched & (number > 0))
+        groups |= {suffix: np.zeros_like(matched) for suffix in carried.absent_types(claim_count, groups, name)}
 
     def totals(of: np.ndarray) -> dict[str, np.ndarray]:
         return {suffix: np.bincount(contract[rows], of[rows], len(panel)) for suffix, rows in groups.items()}
@@ -215,6 +249,8 @@ def join_claims(
 
     joined = derived(panel.frame.assign(**added), panel.internal.roles, JoinedPanel, source=panel)
     joined.unmatched, joined._steps = left, tuple(steps)
+    before = (panel.internal.rules or ReadingRules()).without(COUNTING)
+    joined.internal.rules = replace(rules.over(before), text=before.text, counted_columns=tuple(added))
     if amount is not None and (number <= 1).all():  # a row of several claims does not give their single amounts
         for suffix, rows in groups.items():
             rows = rows & (number == 1)
@@ -231,15 +267,24 @@ def join_claims(
 
 
 def _read(
-    panel: Panel, claims: Any, claim_id: Any, claim_date: Any, claim_type: Any, reading: dict[str, Any], steps: Steps
-) -> tuple[pd.DataFrame, str, list[str], str]:
-    """The claims with their dates read, what messages call them, and their columns for the policy and the date."""
-    ids, date = as_names(claim_id) or panel.id, claim_date or panel.period
+    panel: Panel, claims: Any, rules: ReadingRules, carried: Carried, reading: dict[str, Any], steps: Steps
+) -> tuple[pd.DataFrame, str, list[str], str, ReadingRules]:
+    """The claims with their dates read, their name, their columns for the policy and the date, and all their rules."""
+    usual = rules.over(carried.rules)
+    ids, date = usual.claim_id or panel.id, usual.claim_date or panel.period
+    options: dict[str, Any] = reading | {
+        "text": [*as_names(reading.get("text")), *as_names(rules.claim_type)],
+        "text_if_there": [*as_names(usual.claim_text), *as_names(usual.claim_type)],
+        "usual": carried.spelling("claim"),
+        "ids": ids if rules.claim_id else [*ids, *panel.id],
+    }
+    parts = read_parts(claims, options.pop("sheet", None), expect=[*ids, date], empty=True, **options)
+    steps += count_parts(parts, "Claim rows")
+    columns = list(dict.fromkeys(column for part in parts.values() for column in part))
+    rules = rules.over(carried.for_claims(rules, columns, name_of(parts)))
+    ids, date = rules.claim_id or panel.id, rules.claim_date or panel.period
     if len(ids) != len(panel.id):
         raise ValueError(f"claim_id must name one column for each of the panel's id columns, {list(panel.id)}.")
-    options = reading | {"text": [*as_names(reading.get("text")), *as_names(claim_type)]}
-    parts = read_parts(claims, options.pop("sheet", None), expect=[*ids, date], ids=ids, empty=True, **options)
-    steps += count_parts(parts, "Claim rows")
     for name, part in parts.items():
         for column in ids:
             find_column(part, column, name, f"Name the policy's column as in {option('claim_id', 'COL')}.")
@@ -247,7 +292,7 @@ def _read(
         set_times(part, find_column(part, date, name, remedy), reading.get("dayfirst"))
     table, name = stack(parts, ids, reading.get("merge_labels")), name_of(parts)
     date = str(usable_column(table, find_column(table, date, name)).name)
-    return table, name, [find_column(table, column, name) for column in ids], date
+    return table, name, [find_column(table, column, name) for column in ids], date, rules
 
 
 def _by_type(table: pd.DataFrame, column: str, matched: np.ndarray) -> dict[str, np.ndarray]:

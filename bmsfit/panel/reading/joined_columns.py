@@ -13,6 +13,7 @@ from bmsfit._files.reading import as_names, find_column, fold, match_name, name_
 from bmsfit._files.stacks import Parts, name_of, read_parts, stack
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.contracts.periods import read_periods, to_years
+from bmsfit.panel.reading.carried import Carried
 from bmsfit.panel.reading.claim_matching import number_policies
 from bmsfit.panel.reading.preparation import Steps, count_parts, drop_duplicates
 
@@ -29,13 +30,21 @@ def join_columns(
     join_sheet: str | Sequence[str] | None = None,
     duplicates: str | None,
     settled: Sequence[str],
+    carried: Carried,
     **reading: Any,
 ) -> pd.DataFrame:
     """`frame` with the other columns of `source`. `settled` are the columns that have a rule for missing values."""
     wanted = as_names(join_id) or tuple(ids)
     if len(wanted) != len(ids):
         raise ValueError(f"join_id must name one column for each of the panel's id columns, {list(ids)}.")
-    parts = read_parts(source, join_sheet, expect=[*wanted, *as_names(join_period)], ids=wanted, **reading)
+    usual_ids = wanted if join_id else carried.rules.join_id or wanted
+    expect, usual = [*usual_ids, *as_names(join_period)], carried.spelling("join")
+    parts = read_parts(source, join_sheet, expect=expect, ids=[*usual_ids, *wanted], usual=usual, **reading)
+    columns = list({column for part in parts.values() for column in part})
+    if len(usual_ids) == len(ids) and all(match_name(column, columns) for column in usual_ids):
+        wanted = usual_ids
+    if join_period is None and carried.rules.join_period and match_name(carried.rules.join_period, columns):
+        join_period = carried.rules.join_period
     steps += count_parts(parts, "Rows to join")
     if join_period is not None and not any(match_name(join_period, part.columns) for part in parts.values()):
         find_column(next(iter(parts.values())), join_period, name_of(parts))

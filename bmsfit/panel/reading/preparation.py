@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,10 @@ from bmsfit._files.reading import as_names, find_column, fold, name_rows, option
 from bmsfit._files.stacks import Parts
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Flags
+from bmsfit.panel.contracts.rules import Pairs
 from bmsfit.panel.reading.conditions import rows_where, with_flags
 
 Steps = list[tuple[str, int]]  # what was counted, and how many
-Fills = str | Sequence[str] | Mapping[str, Any]
 
 DUPLICATES = ("identical", "first", "last")
 _NO_LABEL = "missing"
@@ -32,12 +32,9 @@ def count_parts(parts: Parts, what: str) -> Steps:
     return steps
 
 
-def fill(frame: pd.DataFrame, fills: Fills | None, table: str, steps: Steps) -> None:
+def fill(frame: pd.DataFrame, fills: Pairs, table: str, steps: Steps) -> None:
     """Put a stated value in the empty cells of each named column."""
-    if not isinstance(fills, Mapping):
-        pairs = (str(item).partition("=") for item in as_names(fills))
-        fills = {name.strip(): value.strip() if sign else None for name, sign, value in pairs}
-    for wanted, given in fills.items():
+    for wanted, given in fills:
         name = find_column(frame, wanted, table)
         values = usable_column(frame, name)
         empty = values.isna()

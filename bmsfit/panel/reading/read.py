@@ -17,9 +17,11 @@ from bmsfit._files.writing.outputs import check_outputs
 from bmsfit.errors import DataError, check_choice
 from bmsfit.panel.contracts.panel import Panel, derived
 from bmsfit.panel.contracts.periods import read_periods
-from bmsfit.panel.contracts.roles import Roles
+from bmsfit.panel.contracts.roles import OPTIONAL_COLUMNS, ROLES, Roles
+from bmsfit.panel.contracts.rules import COUNTING, JOINING, KEYWORDS, OWN_COUNTS, SPELLING, ReadingRules
 from bmsfit.panel.reading import preparation
-from bmsfit.panel.reading.claim_files import join_claims
+from bmsfit.panel.reading.carried import Carried
+from bmsfit.panel.reading.claim_files import count_claims
 from bmsfit.panel.reading.claim_matching import with_cover_dates
 from bmsfit.panel.reading.claim_rules import NIL_CLAIMS
 from bmsfit.panel.reading.conditions import held_out
@@ -78,7 +80,7 @@ def read_panel(
     column is raised when that column is used.
 
     The options from `join` to `claims` prepare the data, in the order in which they stand here. The panel's
-    ``preparation`` counts what each did.
+    ``preparation`` counts what each did. A fit of the panel keeps these rules, and reads the next extract by them.
 
     Parameters
     ----------
@@ -156,106 +158,116 @@ def read_panel(
     >>> bf.read_panel("contracts.csv", id="policy", period="year", exposure="expo").frame["Expo"].tolist()
     [1.0, 0.5]
     """
-    check_choice("duplicates", duplicates or "identical", preparation.DUPLICATES)
-    check_choice("nil_claims", nil_claims or "keep", NIL_CLAIMS)
-    if segments and duplicates in ("first", "last"):
-        raise ValueError(f"duplicates={duplicates!r} would remove a contract's other segments. Use 'identical'.")
-    adding = _given("join", join, join_id=join_id, join_period=join_period, join_sheet=join_sheet)
-    own_counts = claims is None and nil_claims is not None
-    counting = _given(
-        "claims",
-        claims,
-        claim_id=claim_id,
-        claim_date=claim_date,
-        claim_type=claim_type,
-        claims_per_row=claims_per_row,
-        claim_where=claim_where,
-        claim_duplicates=claim_duplicates,
-        claim_sheet=claim_sheet,
-        unmatched=unmatched,
-        **({} if own_counts else {"claim_amount": claim_amount, "claim_count": claim_count, "nil_claims": nil_claims}),
-    )
+    options = locals()
+    roles, rules = ({key: options[key] for key in keys} for keys in (ROLES, KEYWORDS))
+    files = {"join": join, "claims": claims, "holdout": holdout, "unmatched": unmatched}
+    return read_by(source, roles, ReadingRules.of(**rules), Carried(), **files)
+
+
+def read_by(
+    source: Any,
+    named: Mapping[str, Any],
+    rules: ReadingRules,
+    carried: Carried,
+    *,
+    join: Any,
+    claims: Any,
+    holdout: str | None,
+    unmatched: str | os.PathLike[str] | None,
+) -> Panel:
+    """`read_panel`, with the roles `named` and the `rules` of the user, and those `carried` over from a fit."""
+    _check(rules, carried, bool(named.get("segments")), join, claims, unmatched)
     check_outputs({"unmatched": unmatched}, [source, claims, join])
-    spelling: dict[str, Any] = {
-        "encoding": encoding,
-        "separator": separator,
-        "decimal": decimal,
-        "thousands": thousands,
-        "dayfirst": dayfirst,
-        "merge_labels": merge_labels,
-    }
-    ids, text = [str(column) for column in as_names(id)], as_names(text)
-    expect = ids if wide else [*ids, *as_names(None if period_from_name else period), *as_names(exposure)]
-    # With a second file, the exposure and the columns in `text` may stand in either.
-    as_text: dict[str, Any] = {"text": text} if join is None else {"text_if_there": text}
-    expect = expect if join is None else [column for column in expect if column != exposure]
-    parts = read_parts(source, sheet, expect=expect, ids=ids, header=header, **as_text, **spelling)
-    name, steps = name_of(parts), preparation.count_parts(parts, "Rows")
-    if not wide:
-        _read_periods(parts, ids, period, first_period, period_from_name, dayfirst, text)
-    frame = stack(parts, ids, merge_labels)
-    ids = [str(usable_column(frame, find_column(frame, column, name)).name) for column in ids]
-    if wide:
-        frame = to_long(frame, wide, period, exposure)
-        steps.append(("Contracts in the columns for each period", len(frame)))
-    period = str(usable_column(frame, find_column(frame, period, name)).name)
-    if join is not None:
-        filled = fill_missing if isinstance(fill_missing, Mapping) else as_names(fill_missing)
-        settled = [*(str(item).partition("=")[0] for item in filled), *as_names(drop_missing)]
-        adding |= {"duplicates": duplicates, "settled": settled, **as_text, **spelling}
-        frame = join_columns(frame, ids, period, join, steps, **adding)
-        for column in text:
-            find_column(frame, column, name)
+    rules = rules.over(ReadingRules(merge_labels=carried.rules.merge_labels))
+    steps: preparation.Steps = []
+    frame, name, ids, period, rules = _read_tables(source, named, rules, carried, join, steps)
+    columns = {role: named.get(role) or None for role in OPTIONAL_COLUMNS} | carried.roles_in(frame, name)
     roles = Roles.of(
-        lambda column: find_column(frame, column, name),
-        id=ids,
-        period=period,
-        exposure=exposure or None,
-        first_period=first_period or None,
-        segments=segments,
-        renewal_months=renewal_months,
-        contract_start=contract_start or None,
-        contract_end=contract_end or None,
+        lambda column: find_column(frame, column, name), **{**named, **columns, "id": ids, "period": period}
     )
     if roles.first_period is not None and frame[roles.first_period].dtype.kind != "M":
-        set_times(frame, roles.first_period, dayfirst)
+        set_times(frame, roles.first_period, rules.dayfirst)
 
-    preparation.fill(frame, fill_missing, name, steps)
-    keep = preparation.wanted_rows(frame, drop_missing, where, name, steps)
+    rules = rules.over(carried.for_rows(frame, name))
+    preparation.fill(frame, rules.fill_missing or (), name, steps)
+    keep = preparation.wanted_rows(frame, rules.drop_missing, rules.where, name, steps)
     frame, removed = (frame, None) if keep.all() else (frame[keep].copy(), frame[~keep])
-    frame = preparation.drop_duplicates(frame, [*ids, period], duplicates, "Rows", steps)
-    if own_counts and nil_claims == "drop":
-        if claim_amount is None:
+    frame = preparation.drop_duplicates(frame, [*ids, period], rules.duplicates, "Rows", steps)
+    if claims is None and (rules := rules.over(carried.for_own_counts(rules, frame, name))).nil_claims == "drop":
+        if rules.claim_amount is None:
             raise ValueError(f"nil_claims needs the amounts. Name their column as in {option('claim_amount', 'COL')}.")
         frame = frame.copy()
-        preparation.drop_nil_claims(frame, claim_count or "claims", claim_amount, name, steps)
+        preparation.drop_nil_claims(frame, rules.claim_count or "claims", rules.claim_amount, name, steps)
     if frame[period].dtype == float and removed is not None:  # the rows with no period may be gone
         frame = frame.assign(**{period: whole_if_exact(frame[period].to_numpy())})
     check_years(frame[period])
     preparation.check_totals(frame, period, roles.exposure)
     if holdout is not None:
         frame.attrs["holdout"] = holdout
-    panel = Panel(with_cover_dates(frame, roles, dayfirst), **roles.keywords)
+    panel = Panel(with_cover_dates(frame, roles, rules.dayfirst), **roles.keywords)
     steps.append(("Rows in the panel", len(panel)))
     if panel.internal.layout.opens is not None:
         steps.append(("Contracts that their segments form", int(panel.internal.layout.opens.sum())))
     if holdout is not None:
         steps.append((f"Rows in the hold-out set {holdout}", int(held_out(frame, holdout).sum())))
-    panel._steps = tuple(steps)
+    panel._steps, panel.internal.rules = tuple(steps), carried.remembered(rules)
     if claims is None:
         return panel
-    if removed is not None:
-        counting["_left_out"] = _with_removed(panel, removed, dayfirst)
-    return join_claims(panel, claims, sheet=counting.pop("claim_sheet", None), **counting, **spelling)
+    left_out = None if removed is None else _with_removed(panel, removed, rules.dayfirst)
+    reading = rules.only([*SPELLING, "merge_labels"]) | {"sheet": rules.claim_sheet}
+    return count_claims(panel, claims, rules, reading, carried, unmatched=unmatched, left_out=left_out)
 
 
-def _given(keyword: str, source: Any, **options: Any) -> dict[str, Any]:
-    """The `options` of a second file that have a value. Without that file there must be none."""
-    given = {key: value for key, value in options.items() if value is not None}
-    if given and source is None:
-        needed = "a claim file" if keyword == "claims" else "a file to join"
-        raise ValueError(f"{next(iter(given))} needs {needed}. Give it as in {option(keyword, f'{keyword}.csv')}.")
-    return given
+def _check(rules: ReadingRules, carried: Carried, segments: bool, join: Any, claims: Any, unmatched: Any) -> None:
+    """Refuse an unknown rule, and the options of a second file without that file."""
+    check_choice("duplicates", rules.duplicates or "identical", preparation.DUPLICATES)
+    check_choice("nil_claims", rules.nil_claims or "keep", NIL_CLAIMS)
+    if segments and rules.duplicates in ("first", "last"):
+        raise ValueError(f"duplicates={rules.duplicates!r} would remove a contract's other segments. Use 'identical'.")
+    own_counts = rules.nil_claims or (carried.rules.nil_claims and not carried.rules.counted_columns)
+    counting = [key for key in rules.only([*COUNTING, "claim_sheet"]) if not (own_counts and key in OWN_COUNTS)]
+    counting += [] if unmatched is None else ["unmatched"]
+    for keyword, file, keys in (("join", join, list(rules.only(JOINING))), ("claims", claims, counting)):
+        if keys and file is None:
+            needed = "a claim file" if keyword == "claims" else "a file to join"
+            raise ValueError(f"{keys[0]} needs {needed}. Give it as in {option(keyword, f'{keyword}.csv')}.")
+
+
+def _read_tables(
+    source: Any, named: Mapping[str, Any], rules: ReadingRules, carried: Carried, join: Any, steps: preparation.Steps
+) -> tuple[pd.DataFrame, str, list[str], str, ReadingRules]:
+    """The contracts as one long table with its joined columns, its name, its id and period, and the rules so far."""
+    ids, period, exposure = [str(column) for column in as_names(named["id"])], named["period"], named.get("exposure")
+    shape, text = rules.over(carried.rules), [*as_names(rules.text), *as_names(carried.rules.text)]
+    # With a second file, the exposure and the columns in `text` may stand in either.
+    expect = [*as_names(None if shape.period_from_name else period), *as_names(exposure if join is None else None)]
+    spelling = {key: vars(rules)[key] for key in (*SPELLING, "merge_labels")} | {"text_if_there": text}
+    layout = {"header": rules.header, "text": rules.text if join is None else None, "usual": carried.spelling()}
+    parts = read_parts(
+        source, rules.sheet, expect=ids if shape.wide else [*ids, *expect], ids=ids, **layout, **spelling
+    )
+    name = name_of(parts)
+    steps += preparation.count_parts(parts, "Rows")
+    if not (rules.wide or rules.period_from_name):
+        rules = rules.over(carried.shape(parts.values(), period))
+    if not rules.wide:
+        _read_periods(parts, ids, period, named.get("first_period"), bool(rules.period_from_name), rules.dayfirst, text)
+    frame = stack(parts, ids, rules.merge_labels)
+    ids = [str(usable_column(frame, find_column(frame, column, name)).name) for column in ids]
+    if rules.wide:
+        frame = to_long(frame, rules.wide, period, exposure or carried.roles.get("exposure"))
+        steps.append(("Contracts in the columns for each period", len(frame)))
+    period = str(usable_column(frame, find_column(frame, period, name)).name)
+    if join is not None:
+        own, both = set(frame.columns), rules.over(carried.rules)
+        settled = [*dict(both.fill_missing or ()), *as_names(both.drop_missing)]
+        adding: dict[str, Any] = rules.only(JOINING) | spelling | {"duplicates": both.duplicates, "settled": settled}
+        frame = join_columns(frame, ids, period, join, steps, carried=carried, **adding)
+        for column in as_names(rules.text):
+            find_column(frame, column, name)
+        added = tuple(str(column) for column in frame.columns if column not in own)
+        rules = replace(rules, **both.only(["join_id", "join_period"]), joined_columns=added)
+    return frame, name, ids, period, rules
 
 
 def _read_periods(
