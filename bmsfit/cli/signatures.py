@@ -35,6 +35,8 @@ def grouped(command: Command) -> Command:
 
 def with_old_flags(command: Command, old: Mapping[str, Now]) -> Command:
     """`command`, which also takes the `old` flags. Its help does not show them."""
+    if not old:
+        return command
     parameters = _parameters(command)
 
     def hidden(name: str, now: Now) -> inspect.Parameter:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.studies.cross_validation.results import CrossValidation
 from typing import Any
 
 import numpy as np
@@ -54,7 +56,7 @@ def actual_vs_expected(table: pd.DataFrame, *, amounts: bool = False, ax: Axes |
     return ax
 
 
-def lift(model: Any, data: Any, *, bands: int = 10, amounts: bool = False, ax: Axes | None = None) -> Axes:
+def lift(model: Fit | str, data: Panel | CrossValidation, *, bands: int = 10, amounts: bool = False, ax: Axes | None = None) -> Axes:
     """The observed and predicted claims a year, in bands of the premium. A steeper curve sorts the risks better.
 
     Parameters
@@ -80,7 +82,7 @@ def lift(model: Any, data: Any, *, bands: int = 10, amounts: bool = False, ax: A
 
 
 def double_lift(
-    model: Any, against: Any, data: Any, *, bands: int = 10, amounts: bool = False, ax: Axes | None = None
+    model: Fit | str, against: Fit | str, data: Panel | CrossValidation, *, bands: int = 10, amounts: bool = False, ax: Axes | None = None
 ) -> Axes:
     """Two models and what was observed, in bands of the ratio of their premiums. The better follows the observed.
 
@@ -130,5 +132,5 @@ def draw_lift(table: pd.DataFrame, names: list[str], *, amounts: bool = False, a
     return ax
 
 
-def _name(model: Any) -> str:
+def _name(model: Fit | str) -> str:
     return model._title() if isinstance(model, Fit) else str(model)
