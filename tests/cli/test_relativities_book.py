@@ -91,3 +91,44 @@ def test_an_option_that_cannot_apply_is_refused(cli, options, message):
     status, _, err = cli("relativities", *STEP, *CLASSES, *options)
     assert status == 2
     assert message in err
+
+
+@pytest.fixture
+def extract(tmp_path):
+    """A synthetic book with older policies, and its claims in a file of their own. `read` gives it as a panel."""
+    frame = bf.datasets.simulate_bms(seed=0, policies=1500).frame
+    frame["since"] = frame.groupby("policy")["year"].transform("min") - frame["policy"] % 3
+    frame[["policy", "year", "exposure", "region", "since"]].to_csv(tmp_path / "book.csv", index=False)
+    claims = frame.loc[frame.index.repeat(frame["all_claims"]), ["policy", "year"]]
+    claims["cover"] = ["own" if number % 3 else "other" for number in range(len(claims))]
+    claims.to_csv(tmp_path / "claims.csv", index=False)
+    roles = {"id": "policy", "period": "year", "exposure": "exposure", "first_period": "since"}
+    return lambda **rules: bf.read_panel(tmp_path / "book.csv", **roles, claims=tmp_path / "claims.csv", **rules)
+
+
+@pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
+def test_the_data_are_read_by_the_fits_rules_and_keep_their_first_periods(run, extract, tmp_path):
+    panel = extract(where="region != 'north'", claim_type="cover")
+    priced, moving = (bf.MVNB(f"{count} ~ region").fit(panel) for count in ("claims_own", "claims"))
+    priced.save(tmp_path / "priced.json")
+    moving.save(tmp_path / "moving.json")
+    fits = ("--portfolio", tmp_path / "priced.json", "--driven-by", tmp_path / "moving.json", "--draws", 0)
+    files = ("--data", tmp_path / "book.csv", "--claims", tmp_path / "claims.csv", "--sojourn", "estimate")
+    for flags, book in [
+        ((), panel),
+        (("--where", "region == 'east'"), extract(where="region == 'east'", claim_type="cover")),
+    ]:
+        expected = bf.relativities(SCALE, priced.portfolio(book, driven_by=moving), sojourn=bf.Sojourn.estimate(book))
+        assert run(*STEP, *fits, *files, *flags)["hmse"] == pytest.approx(expected.hmse)
+
+
+@pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
+def test_a_driving_fit_that_counted_other_claims_is_a_warning(cli, extract, tmp_path):
+    bf.MVNB("claims ~ region").fit(extract(claim_where="cover == 'own'")).save(tmp_path / "priced.json")
+    bf.MVNB("claims ~ region").fit(extract()).save(tmp_path / "moving.json")
+    fits = ("--portfolio", tmp_path / "priced.json", "--driven-by", tmp_path / "moving.json", "--draws", 0)
+    files = ("--data", tmp_path / "book.csv", "--claims", tmp_path / "claims.csv")
+    assert (
+        "For --driven-by: The fit counted claims with claim_where=None" in cli("relativities", *STEP, *fits, *files)[2]
+    )
+    assert "There is no --data, so leave out --claims" in cli("relativities", *STEP, *CLASSES, *files[2:])[2]

@@ -11,6 +11,7 @@ import bmsfit
 from bmsfit.cli.numbers import numbers
 from bmsfit.cli.options import option, refuse
 from bmsfit.cli.signatures import flag
+from bmsfit.errors import warn
 
 if TYPE_CHECKING:
     from bmsfit.models.effects.results import EffectFit
@@ -46,6 +47,9 @@ class PortfolioOptions:
     portfolio: Annotated[Path | None, option("FIT", "A saved random-effect fit, to give the portfolio.")] = None
     term: Annotated[float | None, option("X", "The exposure of a full contract. Default: as the book shows.")] = None
     data: Annotated[Path | None, option("FILE", "Contracts with the fit's columns, to take the classes from.")] = None
+    claims: Annotated[list[Path] | None, option("FILE", "The claim file of --data, if the fit had one.")] = None
+    join: Annotated[list[Path] | None, option("FILE", "The file of more columns for --data, likewise.")] = None
+    where: Annotated[str | None, option("CONDITION", "The rows of --data to take. Default: as for the fit.")] = None
     driven_by: Annotated[Path | None, option("FIT", _DRIVEN_BY)] = None
     draws: Annotated[int | None, option("N", _DRAWS)] = None
     alpha: Annotated[float | None, option("X", "What the intervals leave out. Default: 0.05.", "--alpha")] = None
@@ -72,13 +76,15 @@ class PortfolioOptions:
 
         if self.classes is None:
             refuse("There is no --classes file", classes_sheet=self.classes_sheet)
+        if self.data is None:
+            refuse("There is no --data", **self._preparation)
         if self.seed is not None:
             checks.whole("--seed", self.seed, 0)
 
     @property
     def files(self) -> list[Path | None]:
         """Every file that is read, for the check that no output replaces one."""
-        return [self.classes, self.portfolio, self.driven_by, self.data]
+        return [self.classes, self.portfolio, self.driven_by, self.data, *(self.claims or ()), *(self.join or ())]
 
     @property
     def reads_table(self) -> bool:
@@ -102,7 +108,7 @@ class PortfolioOptions:
         elif self.data is None:
             raise ValueError("--driven-by needs the contracts too, to match the two fits' classes. Add --data FILE.")
         fit, driver = _effect_fit(path), None if self.driven_by is None else _effect_fit(self.driven_by)
-        panel = None if self.data is None else _contracts(self.data, fit, driver, reading)
+        panel = None if self.data is None else _contracts(self.data, fit, driver, {**reading, **self._preparation})
         keywords: dict[str, Any] = {"panel": panel, "driven_by": driver, **self._only("term", "driving_rho")}
         return Risks(fit.portfolio(**keywords), fit, panel, keywords)
 
@@ -126,6 +132,11 @@ class PortfolioOptions:
         sheet = {"sheet": self.classes_sheet} if self.classes_sheet else {}
         return portfolio_from_file(self.classes, stated, {**reading, **sheet})
 
+    @property
+    def _preparation(self) -> dict[str, Any]:
+        """The keywords of `read_panel` that go with ``--data``, as far as they are given."""
+        return {name: value for name, value in self._only("claims", "join", "where").items() if value not in (None, [])}
+
     def _only(self, *names: str) -> dict[str, Any]:
         return {name: vars(self)[name] for name in names}
 
@@ -143,11 +154,16 @@ def _effect_fit(path: Path) -> EffectFit:
 
 
 def _contracts(path: Path, fit: EffectFit, driver: EffectFit | None, reading: Mapping[str, Any]) -> Panel:
-    """The contracts of a file, whose columns have the roles that they had in `fit`."""
-    from bmsfit.plans.reading import MissingRole, read_for, text_columns
+    """The contracts of a file, read by the roles and rules of `fit`."""
+    from bmsfit.plans.reading import MissingRole, read_for, reading_doubts, text_columns
 
     text = [*reading.get("text", ()), *(text_columns(driver) if driver else ())]
+    # Rating needs no first period, so `read_for` would leave it out. An estimated sojourn rests on it.
+    options = {**reading, "text": text, "first_period": fit._source.roles.first_period}
     try:
-        return read_for(fit, path, **{**reading, "text": text})
+        panel = read_for(fit, path, **options)
     except MissingRole as error:
         raise ValueError(f"{error.problem} The fit used it, so the file must have it.") from None
+    for doubt in reading_doubts(driver._source, panel) if driver else ():
+        warn(f"For --driven-by: {doubt}")
+    return panel

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from bmsfit.panel.contracts.panel import Panel
-from bmsfit.studies.cross_validation.results import CrossValidation
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from bmsfit.models.fitting.results import Fit
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.plans.plan import RatingPlan
 from bmsfit.report.plots import _style as style
 from bmsfit.studies import lift as lifts
+from bmsfit.studies.cross_validation.results import CrossValidation
 
 _Z = 1.96
 
@@ -56,7 +55,14 @@ def actual_vs_expected(table: pd.DataFrame, *, amounts: bool = False, ax: Axes |
     return ax
 
 
-def lift(model: Fit | str, data: Panel | CrossValidation, *, bands: int = 10, amounts: bool = False, ax: Axes | None = None) -> Axes:
+def lift(
+    model: Fit | RatingPlan | str,
+    data: Panel | CrossValidation,
+    *,
+    bands: int = 10,
+    amounts: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
     """The observed and predicted claims a year, in bands of the premium. A steeper curve sorts the risks better.
 
     Parameters
@@ -82,7 +88,13 @@ def lift(model: Fit | str, data: Panel | CrossValidation, *, bands: int = 10, am
 
 
 def double_lift(
-    model: Fit | str, against: Fit | str, data: Panel | CrossValidation, *, bands: int = 10, amounts: bool = False, ax: Axes | None = None
+    model: Fit | RatingPlan | str,
+    against: Fit | RatingPlan | str,
+    data: Panel | CrossValidation,
+    *,
+    bands: int = 10,
+    amounts: bool = False,
+    ax: Axes | None = None,
 ) -> Axes:
     """Two models and what was observed, in bands of the ratio of their premiums. The better follows the observed.
 
@@ -132,5 +144,7 @@ def draw_lift(table: pd.DataFrame, names: list[str], *, amounts: bool = False, a
     return ax
 
 
-def _name(model: Fit | str) -> str:
+def _name(model: Fit | RatingPlan | str) -> str:
+    if isinstance(model, RatingPlan):
+        return f"Plan of {model.fit._title()}"
     return model._title() if isinstance(model, Fit) else str(model)
