@@ -39,7 +39,7 @@ class InForce:
         whole, policies = without_ahead(panel, standing)
         layout, kept = whole.internal.layout, standing.in_force[policies]
         cover, extract, beyond = standing.cover, standing.extract, np.zeros(kept.sum())
-        if cover is None or extract is None or not whole.internal.has_own_days:
+        if cover is None or extract is None or whole.exposure is None or not whole.internal.has_own_days:
             term = present_terms.by_periods(whole.internal)[kept]
         else:
             last = np.searchsorted(cover.rows, standing.last[policies[kept]])

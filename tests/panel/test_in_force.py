@@ -166,3 +166,38 @@ def test_the_pg16_book_has_the_vehicles_whose_cover_runs_to_its_last_day():
     for each in (panel, *dated):
         book = InForce.of(each, True)
         assert (book.as_of, book.kept.tolist(), set(book.term)) == ("2013-12-31", running.tolist(), {1.0})
+
+
+def january_book(last_exposure, extra=()):
+    """Policies that all renew on 1 January."""
+    rows = [
+        (policy, pd.Timestamp(year, 1, 1), last_exposure(policy) if year == 2024 else 1.0)
+        for policy in range(100)
+        for year in (2022, 2023, 2024)
+    ]
+    return pd.DataFrame([*rows, *extra], columns=["policy", "start", "exposure"])
+
+
+@pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
+@pytest.mark.parametrize(
+    "extra", [[], [(100, pd.Timestamp("2024-08-15"), 1.0)], [(1, pd.Timestamp("2025-01-01"), 1.0)]]
+)
+@pytest.mark.parametrize(("running", "as_of"), [(1.0, "2024-04-10"), (182 / 366, "2024-06-30")])
+def test_a_book_with_one_renewal_day_loses_its_cancellations(running, as_of, extra):
+    frame = january_book(lambda policy: running if policy % 10 else (policy + 10) / 366, extra)
+    book = InForce.of(bf.Panel(frame, id="policy", period="start", exposure="exposure"), True)
+    assert (book.as_of, list(book.panel.policies)) == (as_of, [policy for policy in range(100) if policy % 10])
+    assert len(book.whole) == 300
+
+
+@pytest.mark.parametrize("share", [1.0, 182 / 366, 100 / 366])
+def test_a_book_of_fleets_alone_has_its_present_sizes(share):
+    frame = january_book(lambda policy: share)
+    sizes = np.random.default_rng(0).integers(1, 6, len(frame))
+    panel = bf.Panel(frame.assign(exposure=frame["exposure"] * sizes), id="policy", period="start", exposure="exposure")
+    np.testing.assert_allclose(InForce.of(panel, True).term, sizes[2::3])
+
+
+def test_a_contract_with_no_column_of_exposure_counts_as_one():
+    frame = pd.DataFrame({"policy": 1, "start": pd.to_datetime(["2023-07-01", "2024-01-01"])})
+    assert InForce.of(bf.Panel(frame, id="policy", period="start", renewal_months=6), True).term.tolist() == [1.0]

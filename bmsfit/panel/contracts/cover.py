@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from bmsfit.panel.contracts.rows import Rows
 from bmsfit.panel.contracts.segments import YEAR, months_later
 
 UNEVEN = 2  # days by which months and half-years differ from their share of a year
+SHOWN = 0.02  # days by which an exact exposure is out, if a file shows four decimals
 
 _MONTH = 31
 _SHORT_TERMS = (1, 3, 4, 6)  # months
@@ -70,15 +72,17 @@ class Cover:
         last_rows = np.append(at[1:], len(rows)) - 1
         return cls(last_rows, policy, first, months, due, until, stated, whole, exposure, days, slack)
 
-    @property
+    @cached_property
     def is_last(self) -> Flags:
         """The last spell of each policy."""
         return np.roll(changes(self.policy), -1)
 
     def fills(self, units: Floats, length: Ints) -> Flags:
         """Whether the exposure is that of so many `units` for `length` days, but for rounding."""
-        uneven = np.where(length > _MONTH - 5, UNEVEN, min(self.slack, 1))
-        return np.abs(self.days - units * length) <= self.slack + units * uneven + 1e-6
+        out = np.abs(self.days - units * length)
+        uneven = np.where(length > _MONTH - 5, UNEVEN if self.slack else 1, min(self.slack, 1))
+        for_the_term = (np.abs(self.exposure - units * self.months / 12) < 1e-6) & (out <= units * (UNEVEN + 1))
+        return for_the_term | (out <= self.slack + units * uneven + SHOWN)
 
     def units(self, length: Ints) -> tuple[Floats, Flags]:
         """How many units were insured if each spell lasted `length` days, and whether that is a whole number."""
@@ -87,9 +91,15 @@ class Cover:
         whole = self.fills(nearest, length)
         return np.where(whole, nearest, np.maximum(units, 1)), whole
 
+    @cached_property
+    def written_units(self) -> tuple[Floats, Flags]:
+        """The `units`, if each spell's exposure is written up to `until`."""
+        return self.units(self.until - self.first)
+
+    @cached_property
     def units_before(self) -> Floats:
         """The units that the policy's spell before this one insured. A new policy is taken to have one."""
-        before = np.roll(self.units(self.until - self.first)[0], 1)
+        before = np.roll(self.written_units[0], 1)
         return np.where(changes(self.policy) | np.isnan(before), 1.0, before)
 
     def used_up(self, units: Floats | float) -> Ints:
@@ -173,7 +183,7 @@ def _in_days(exposure: Floats, years: Sequence[Floats | Ints | float]) -> tuple[
         if nearly_all_whole(exposure[telling] / unit, shown / unit):
             return exposure * YEAR, round(unit / 2 * YEAR) + 1
     for year in years:
-        if nearly_all_whole(exposure[telling] * np.broadcast_to(year, len(exposure))[telling], 0.02):
+        if nearly_all_whole(exposure[telling] * np.broadcast_to(year, len(exposure))[telling], SHOWN):
             return exposure * year, 0
     return exposure * YEAR, 1
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.cover import UNEVEN, Cover
-from bmsfit.panel.contracts.segments import months_later
+from bmsfit.panel.contracts.segments import YEAR, months_later
 
 _FEW = 0.2  # of the rows that were to be expected: so few were booked ahead
 _BEYOND_CHANCE = 6.0  # the log likelihood ratio from which a shortfall of rows is believed
@@ -31,15 +31,16 @@ class Extract:
         they all renew on one day, few rows start in between, and the latest cancellation is the last that is known.
         """
         started = _last_busy_day(cover.first[_begun(cover.exposure)])
-        end, near = cover.used_up(cover.units_before()), cover.slack + UNEVEN
+        end, near = cover.used_up(cover.units_before), cover.slack + UNEVEN
         loose = cover.is_last | (np.roll(cover.first, -1) > end + near)  # no row takes over
         common = _common_end(end[loose & (cover.exposure != 0)], cover.first[cover.exposure != 0], cover.slack)
         if common is None:
             return cls(started)
         together = loose & (np.abs(end - common) <= near) & (cover.first < common)
+        started = _without_strays(cover, started, together, common)
         running = loose & (cover.first < common) & (end > min(started, common - near - 1))
         expire_before = running & ~together & (end < common) & (np.abs(end - cover.due) <= near)
-        written = cover.units(cover.until - cover.first)[1] | np.isnan(cover.days)
+        written = cover.written_units[1] | np.isnan(cover.days)
         written_beyond = running & ~together & written & (cover.until > common + near)
         carried_on = ~loose & (cover.first < common) & (np.roll(cover.first, -1) >= common)
         size = together.sum()
@@ -115,6 +116,15 @@ def _common_end(ends: Ints, firsts: Ints, slack: int) -> int | None:
     if ending.max() < _LEAST_TOGETHER:
         return None
     return int(np.median(ends[np.abs(ends - low - ending.argmax()) <= slack]))
+
+
+def _without_strays(cover: Cover, started: int, together: Flags, common: int) -> int:
+    """The day `started`, unless a handful of rows set it that are the first ever to depart from a common renewal."""
+    last, near = int(cover.first[together].max(initial=cover.first.min())), cover.slack + UNEVEN
+    running = (cover.first <= last) & (cover.due > last + near)
+    strays = np.count_nonzero((cover.first > last) & (cover.first <= started))
+    all_renew_together = (np.abs(cover.due[running] - common) <= near).all() and cover.first.min() < last - YEAR / 2
+    return min(last, started) if all_renew_together and strays <= 0.02 * together.sum() else started
 
 
 def _dates_are_labels(cover: Cover, short: Flags) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bmsfit.panel.arrays import Floats, Ints, changes
-from bmsfit.panel.contracts.cover import Cover
+from bmsfit.panel.contracts.cover import SHOWN, Cover
 from bmsfit.panel.contracts.extract import Extract
 from bmsfit.panel.contracts.full_terms import Shown, TermRule, plainly_annual
 from bmsfit.panel.contracts.rows import Rows
@@ -25,27 +25,28 @@ def row_terms(rows: Rows) -> Floats:
 
 def by_dates(cover: Cover, extract: Extract) -> Floats:
     """(spells,) the exposure of a full contract, for as many units as the spell insures: exposure over length."""
-    written = cover.until - cover.first
     cut = extract.earned & (cover.first <= extract.day) & (cover.until > extract.day + 1)
-    length = np.where(cut, extract.day + 1 - cover.first, written)
-    (units, whole), (written_units, written_whole) = cover.units(length), cover.units(written)
-    before = cover.units_before()
+    length = np.where(cut, extract.day + 1 - cover.first, cover.until - cover.first)
+    (units, whole), (written_units, written_whole) = cover.units(length), cover.written_units
+    before = cover.units_before
 
     units = np.where(~whole & written_whole, written_units, units)
     # In a spell of a few days, a rounded exposure cannot show a change of size.
     blur = cover.slack + before * (cover.slack > 0) * (length < 60)
-    unchanged = np.abs(cover.days - before * length) <= blur
-    # A few policies do not show that their exposure is earned. One that falls short then keeps its size.
-    running = (cover.first <= extract.day) & (cover.until > extract.day)
-    if not extract.earned and np.count_nonzero(written_whole & running) < np.count_nonzero(running) / 2:
-        unchanged |= ~written_whole & ~cover.stated & running & (units < before) & (before % 1 == 0)
-    units = np.where(unchanged | ~(cover.days > 0), before, units)
+    units = np.where(np.abs(cover.days - before * length) <= blur, before, units)
+    # Over a whole contract the exposure is the answer, unless it counts the days of a whole number of units.
+    in_days = whole & (cover.slack == 0) & (np.abs(cover.days - units * length) <= SHOWN)
+    term = cover.months / 12
+    units = np.where(cover.whole_contract & ~cut & ~in_days, cover.exposure / term, units)
 
-    # A fleet's exposure over a whole contract needs no count of days.
-    term, exact = cover.months / 12, cover.whole_contract & ~cut & ~unchanged & (units > _LONG)
-    off_whole = np.abs(cover.exposure / term - np.round(cover.exposure / term))
-    counted_in_days = whole & (off_whole > 1e-6) & (np.abs(cover.days - units * length) < 0.01 * units + cover.slack)
-    return np.where(exact & ~counted_in_days, cover.exposure, np.where(units > _LONG, units, 1.0) * term)
+    # A few policies do not show that their exposure is earned. One that falls short then keeps its size.
+    keeps_size = ~(cover.days > 0)
+    running = (cover.first <= extract.day) & (cover.until > extract.day)
+    counts_units = np.count_nonzero(running & (before % 1 == 0)) > 0.9 * running.sum()
+    if not extract.earned and counts_units and np.count_nonzero(running & written_whole) < running.sum() / 2:
+        keeps_size |= running & ~written_whole & ~cover.stated & (units < before)
+    units = np.where(keeps_size, before, units)
+    return np.where(units > _LONG, units, 1.0) * term
 
 
 def by_periods(rows: Rows) -> Floats:
