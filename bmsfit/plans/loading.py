@@ -14,7 +14,7 @@ from bmsfit.models.fitting.saving import read_fit
 from bmsfit.plans.plan import RatingPlan, read_plan
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(path: str | os.PathLike[str]) -> Any:
     """Read a fit or a plan that its ``save`` wrote, in this release or an earlier one. No code from the file is run.
 
     Parameters
@@ -24,7 +24,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
     Returns
     -------
-    Fit
+    Fit or RatingPlan
         A fit of the type that was saved, with all its methods. A saved `RatingPlan` comes back as one.
 
     Raises

@@ -29,6 +29,7 @@ from bmsfit.panel.contracts.periods import Period
 from bmsfit.plans.book import InForce
 from bmsfit.plans.experience import ExperienceRating, Posterior, Rated, Score
 from bmsfit.plans.on_scale import FittedScale, GivenScale, OnScale
+from bmsfit.plans.reading import read_for, reading_doubts
 from bmsfit.plans.terms import Terms
 from bmsfit.plans.today import PremiumColumn
 from bmsfit.scales.scale import Scale
@@ -187,6 +188,19 @@ class RatingPlan:
         """The plan itself, so that a plan can stand wherever a fit does."""
         return self
 
+    def read_panel(self, source: Any, **options: Any) -> Panel:
+        """Read a new book by the roles and the rules that the fit's own was read by.
+
+        Parameters
+        ----------
+        source : path, frame or list of them
+            The contracts, as for `bmsfit.read_panel`.
+        **options
+            Those of `bmsfit.read_panel`. Give ``claims`` and ``join`` the present files, if the fit had such files.
+            Any other option replaces the fit's, and None turns it off.
+        """
+        return read_for(self._fit, source, **options)
+
     def quote(self, panel: Panel, *, renewal: bool = True, in_force: bool | Period = True) -> pd.DataFrame:
         """What each policy in force is charged for a full contract, with the covariates of its last row.
 
@@ -339,6 +353,8 @@ class RatingPlan:
         require_panel(panel)
         with self._experience.rating(panel, panel if whole is None else whole):
             yield
+        for doubt in reading_doubts(self._fit._source, panel):
+            warn(doubt)
 
     def _expected(self, panel: Panel) -> list[Floats]:
         return [factor * own for factor, own in zip(self._factors, self._experience.expected(panel), strict=False)]

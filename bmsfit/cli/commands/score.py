@@ -57,8 +57,7 @@ def command(
     loaded: Fit | RatingPlan = load(saved)
     if renewal and isinstance(loaded, SeverityFit):
         raise ValueError("A SeverityGLM prices a claim, and not a contract, so it has no --renewal. Leave that out.")
-    fit = loaded.fit if isinstance(loaded, RatingPlan) else loaded
-    panel = read_for(fit, data, {"exposure": no_exposure, "first_period": no_first_period})
+    panel = read_for(loaded, data, {"exposure": no_exposure, "first_period": no_first_period})
     kept = [panel.resolve(name) for name in split_names(keep) or ()]
     # The other policies are left out before they are priced, so that their rows need not be sound.
     book = InForce.of(panel, period_from(in_force_at) or in_force)
