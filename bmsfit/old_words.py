@@ -22,6 +22,7 @@ FITTING = {"bayes": Now("sample", True), "cluster": Now("cov_type", "cluster")}
 FLAGS = {
     "cv": {"model": Now("models")},
     "fit": {**FITTING, "table_seed": Now("seed")},
+    "impact": {"in_force_at": Now("in_force")},
     "relativities": {
         "fit": Now("portfolio"),
         "level_lapses": Now("lapses_by_level"),
@@ -31,6 +32,9 @@ FLAGS = {
     },
     "run": {"quiet": Now("progress", False)},
 }
+
+# The keys of a study's [decision].
+DECISION = {"proposal": "proposed"}
 
 # The kinds of sojourn.
 SOJOURNS = {"nb": "negative_binomial", "table": "probabilities", "lapses": "lapse_rates", "data": "estimate"}

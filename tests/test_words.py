@@ -56,6 +56,9 @@ FLAGS = {
         SCALE | words(bf.optimal_retention, bf.Retention.decide),
         {"rate", "dispersion", "loss_mean", "loss_cv"},
     ),
+    "impact": (READING | words(bf.premium_impact, bf.PremiumImpact.project), {"by"}),
+    "score": (READING | words(bf.RatingPlan.quote), {"keep", "no_exposure", "no_first_period"}),
+    "check": (READING | words(bf.lift, bf.Fit.actual_vs_expected), {"plot"}),
     "run": (words(bf.run_study), {"check"}),
 }
 KEYS = {
@@ -64,6 +67,7 @@ KEYS = {
     "validation": (words(bf.cross_validate), set()),
     "bootstrap": (words(bf.bootstrap), {"models"}),
     "checks": (words(bf.lift, bf.Fit.actual_vs_expected), set()),
+    "decision": (words(bf.premium_impact, bf.PremiumImpact.project), {"by", "premium"}),
     "scales.new": (SCALE | OPTIMUM, {"file", "named", "classes"}),
 }
 STUDY = """\

@@ -161,7 +161,8 @@ class FrequencySeverity(Sampled):
                 self, estimates, source, frequency.encoder, classes, solution.accuracy, severity.encoder
             )
             ._with_terms(panel)
-            ._with_control_means(panel)
+            ._measured(panel)
+            ._with_controls_out_of_classes(panel)
         )
 
     def _log_mixture(self, tail: Floats, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:

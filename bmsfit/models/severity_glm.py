@@ -298,7 +298,7 @@ class SeverityGLM(Model):
             panel, response, contracts=contracts, policies=len(policies), claims=counts.sum(), years=years
         )
         fit = SeverityFit(self, estimates, source, regressors.encoder, pearson, deviance, likeliest, cost)
-        fit = fit._with_control_means(rows)
+        fit = fit._measured(rows)
         fit._warn()
         return fit
 

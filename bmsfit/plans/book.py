@@ -17,6 +17,10 @@ from bmsfit.panel.contracts.segments import YEAR
 from bmsfit.panel.contracts.terms import Standing
 
 
+class NoneInForce(DataError):
+    """All cover has ended by the as-of date."""
+
+
 @dataclass(frozen=True, eq=False)
 class InForce:
     """The policies that a plan prices, among those of the `whole` panel, which has no rows that are booked ahead."""
@@ -29,18 +33,21 @@ class InForce:
     _beyond_rows: Floats  # (policies,) the share of the contract that lies after its last row
 
     @classmethod
-    def of(cls, panel: Panel, when: bool | Period) -> InForce:
-        """`when` is a date or a period. True stands for the extract's, and False takes every row and policy."""
+    def of(cls, panel: Panel, when: bool | Period, usual_term: float | None = None) -> InForce:
+        """`when` is a date or a period. True stands for the extract's, and False takes every row and policy.
+
+        `usual_term` is that of the book that was fitted: see `RatingPlan._book`.
+        """
         standing = Standing.of(panel.internal, when)
         if not standing.in_force.any():
-            raise DataError(
+            raise NoneInForce(
                 f"No policy is in force {_at(standing.as_of)}. Give an earlier date, or in_force=False for all."
             )
         whole, policies = without_ahead(panel, standing)
         layout, kept = whole.internal.layout, standing.in_force[policies]
         cover, extract, beyond = standing.cover, standing.extract, np.zeros(kept.sum())
         if cover is None or extract is None or whole.exposure is None or not whole.internal.has_own_days:
-            term = present_terms.by_periods(whole.internal)[kept]
+            term = present_terms.by_periods(whole.internal, usual_term)[kept]
         else:
             last = np.searchsorted(cover.rows, standing.last[policies[kept]])
             term = present_terms.by_dates(cover, extract)[last]

@@ -9,7 +9,6 @@ from typing import Any
 import bmsfit
 from bmsfit.models import storage
 from bmsfit.models.catalogue import MODELS
-from bmsfit.models.fitting.results import Fit
 from bmsfit.models.fitting.saving import read_fit
 from bmsfit.plans.plan import RatingPlan, read_plan
 

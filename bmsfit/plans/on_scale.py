@@ -193,7 +193,7 @@ class GivenScale(OnScale):
         """The position of each row's level, and its relativity at these a priori `rates`."""
         levels = self.scale.state_levels[self._walk(panel, complete=False)[0]]
         if len(self.table.rates) > 1 and panel.exposure is not None:
-            rates = self.table_rates(rates, row_terms(panel.internal))
+            rates = self.table_rates(rates, row_terms(panel.internal, self.fit._usual_term))
         return levels, self.table.at(rates, levels)
 
     def _labels(self, levels: Ints) -> np.ndarray:

@@ -26,7 +26,7 @@ from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Floats, Ints
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import Period
-from bmsfit.plans.book import InForce
+from bmsfit.plans.book import InForce, NoneInForce
 from bmsfit.plans.experience import ExperienceRating, Posterior, Rated, Score
 from bmsfit.plans.on_scale import FittedScale, GivenScale, OnScale
 from bmsfit.plans.reading import read_for, reading_doubts
@@ -223,16 +223,17 @@ class RatingPlan:
             until then in expected claims, or in their cost. Under a cap, ``before_cap`` is what a new customer with
             the same record would pay.
         """
-        require_panel(panel)
-        return self._quote(InForce.of(panel, in_force), renewal=renewal)
+        return self._quote(self._book(panel, in_force), renewal=renewal)
 
     def renewal(self, panel: Panel, *, in_force: bool | Period = False) -> pd.DataFrame:
         """Each policy's standing for the contract after its last one, with the columns of `Fit.renewal`.
 
         Once `premium_impact` has set the plan's base rate, ``premium`` is what the policy is charged, as in `quote`.
         """
-        require_panel(panel)
-        return self._renewal(InForce.of(panel, in_force), charged=self._terms is not None)
+        try:
+            return self._renewal(self._book(panel, in_force), charged=self._terms is not None)
+        except NoneInForce:
+            return self.renewal(panel).iloc[:0]
 
     def levels(self, panel: Panel) -> pd.Series:
         """The level at which each contract starts, on the user's rows. It uses only that policy's earlier contracts."""
@@ -286,6 +287,11 @@ class RatingPlan:
         storage.write(path, self._record(), self._fit._draws_to_save(), read_back)
 
     # A policy's contract.
+
+    def _book(self, panel: Panel, in_force: bool | Period) -> InForce:
+        """The policies to price. A full contract is as long as in the fitted book, unless they show otherwise."""
+        require_panel(panel)
+        return InForce.of(panel, in_force, self._fit._usual_term)
 
     def _priced(self, book: InForce, *, renewal: bool, needed: bool = True) -> Priced:
         """Each policy's contract in force, or its `renewal`. For `needed`, see `ExperienceRating.a_priori`."""

@@ -9,7 +9,7 @@ import numpy as np
 from bmsfit.errors import DataError
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.panel.contracts.present_terms import row_terms
+from bmsfit.panel.contracts.present_terms import row_terms, usual_term
 from bmsfit.plans.book import InForce
 
 
@@ -49,7 +49,8 @@ class PremiumColumn:
         renewing = unpriced & ~first_contract & (not renewal)
         today = self._for_full_term(book, premiums, ~(renewing | (unpriced & first_contract)))
         if renewing.any():
-            earlier = InForce.of(panel.select(layout.unsort(renewing[layout.policy] & ~layout.in_last_contract)), False)
+            before = panel.select(layout.unsort(renewing[layout.policy] & ~layout.in_last_contract))
+            earlier = InForce.of(before, False, usual_term(panel.internal))
             today[panel.policies.get_indexer(earlier.panel.policies)] = self.of_all(earlier)
         return today
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from bmsfit import old_words
 from bmsfit._files.reading import as_names, match_name
+from bmsfit.errors import suggest
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.book import InForce
 from bmsfit.plans.plan import RatingPlan
@@ -17,7 +19,7 @@ from bmsfit.scales.in_force import level_column
 from bmsfit.studies.impact.results import PremiumImpact, read_years
 from bmsfit.studies.impact.study import premium_impact, read_terms
 from bmsfit.study_file.candidates import Candidate
-from bmsfit.study_file.keys import FLAG, NAMES, NUMBER, TEXT, WHOLE, Keys, Kinds
+from bmsfit.study_file.keys import FLAG, NAMES, NUMBER, TEXT, WHOLE, Keys, Kinds, plain
 
 _IMPACT: dict[str, Kinds] = {
     "cap": (*NUMBER, dict),
@@ -29,7 +31,7 @@ _IMPACT: dict[str, Kinds] = {
     "renewal": FLAG,
     "in_force": (bool, int, datetime.date, str),
 }
-_KINDS: dict[str, Kinds] = {"proposal": TEXT, "current": TEXT, "premium": TEXT, "by": NAMES, "years": WHOLE, **_IMPACT}
+_KINDS: dict[str, Kinds] = {"proposed": TEXT, "current": TEXT, "premium": TEXT, "by": NAMES, "years": WHOLE, **_IMPACT}
 
 
 @dataclass(frozen=True)
@@ -44,18 +46,18 @@ class DecisionPlan:
 
     @classmethod
     def of(cls, keys: Keys, candidates: dict[str, Candidate], elsewhere: dict[str, str]) -> DecisionPlan:
-        keys = keys.checked(_KINDS, elsewhere)
-        proposal = _label(keys, "proposal", candidates, "optimal")
+        keys = _in_todays_words(keys, candidates).checked(_KINDS, elsewhere)
+        proposal = _label(keys, "proposed", candidates, "optimal")
         current = _label(keys, "current", candidates, "as given")
         if current is None and "premium" not in keys.values:
             current = match_name("current (as given)", candidates)
         if proposal is not None and proposal == current:
-            raise keys.fault(f"proposal and current both name {current!r}. Name another proposal, or remove that line.")
+            raise keys.fault(f"proposed and current both name {current!r}. Name another proposal, or remove that line.")
         if current is None and "premium" not in keys.values:
             for key in keys.only(["cap", "income", "expenses", "minimum_premium", "level", "by", "renewal"]):
-                raise keys.fault(f'{key} needs today\'s tariff. Add its column, as in premium = "premium", or current.')
-        if "earned" in keys.values:
-            keys.require("premium", '"premium"')
+                raise keys.fault(f'{key} needs today\'s tariff. Name it, or its column, as in current = "premium".')
+        if "earned" in keys.values and "premium" not in keys.values:
+            raise keys.fault('earned describes a column of premiums. Name it, as in current = "premium".')
         options = keys.only(_IMPACT)
         if isinstance(options.get("cap"), dict):
             sides = keys.inner("cap").checked({"fall": NUMBER, "rise": NUMBER})
@@ -78,6 +80,11 @@ class DecisionPlan:
         return list(as_names(self.keys.get("by")))
 
     def check(self, panel: Panel) -> None:
+        if self.premium is not None and not panel.internal.has(self.premium):
+            raise self.keys.fault(
+                f"There is no column {self.premium!r} with today's premiums, and no model or scale of that name. "
+                f"{suggest(self.premium, [*panel.frame.columns, *self.candidates])}"
+            )
         with self.keys.blamed():
             for name in self.by:
                 panel.column(name)
@@ -99,6 +106,26 @@ class DecisionPlan:
             )
 
 
+def _in_todays_words(keys: Keys, candidates: Mapping[str, Candidate]) -> Keys:
+    """As in Python, ``current`` may name a column of premiums. ``premium`` does so where it names a tariff too."""
+    values = dict(keys.values)
+    for written in keys.values:
+        if (word := old_words.DECISION.get(plain(written))) is not None:
+            if keys.get(word) is not None:
+                raise keys.fault(f"{written} is an older word for {word}. Remove {written}.")
+            values[word] = values.pop(written)
+        elif (
+            plain(written) == "current" and keys.get("premium") is None and not _is_tariff(values[written], candidates)
+        ):
+            values["premium"] = values.pop(written)
+    return replace(keys, values=values)
+
+
+def _is_tariff(name: object, candidates: Mapping[str, Candidate]) -> bool:
+    """What is no text at all counts too, so that its error names the key as it was written."""
+    return not isinstance(name, str) or any(match_name(form, candidates) for form in (name, f"{name} (optimal)"))
+
+
 def _label(keys: Keys, key: str, candidates: Mapping[str, Candidate], form: str) -> str | None:
     """A scale's bare name means the scale in the given `form`, unless a model has that name."""
     if (name := keys.get(key)) is None:
@@ -108,10 +135,5 @@ def _label(keys: Keys, key: str, candidates: Mapping[str, Candidate], form: str)
     if match_name(f"{name} (optimal)", candidates):
         raise keys.fault(
             f'The scale {name!r} has no relativities of its own. Give it some, or write "{name} (optimal)".'
-        )
-    if key == "current":
-        raise keys.fault(
-            f"current cannot be {name!r}. It names a model or a scale: {', '.join(candidates)}. For a column of "
-            f'premiums, write premium = "{name}".'
         )
     return keys.choice(key, name, candidates)

@@ -98,7 +98,9 @@ def test_a_cap_against_another_tariff_travels_with_that_tariff(bms, frame, tmp_p
     impact = bf.premium_impact(panel, old, bms, cap=0.05)
     impact.plan.save(tmp_path / "plan.json")
     quoted = bf.load(tmp_path / "plan.json").quote(panel, renewal=False)["premium"]
-    np.testing.assert_allclose(quoted, (impact.factor * predicted(bms, frame)).clip(*np.outer([0.95, 1.05], predicted(old, frame))))
+    np.testing.assert_allclose(
+        quoted, (impact.factor * predicted(bms, frame)).clip(*np.outer([0.95, 1.05], predicted(old, frame)))
+    )
 
 
 def test_a_cap_holds_renewals_and_no_new_customer(bms, frame):
@@ -150,7 +152,9 @@ def test_the_projection_charges_the_expenses_and_the_minimum(frame):
         scale.distribution(rate, 1, start=level) @ np.maximum(impact.factor * rate * scale.relativities + 100, 600)
         for rate, level in zip(rates, levels, strict=True)
     )
-    assert impact.project(2, risk=risk)["income"].tolist()[::2] == pytest.approx([impact.policies["proposed"].sum(), income], rel=1e-3)
+    assert impact.project(2, risk=risk)["income"].tolist()[::2] == pytest.approx(
+        [impact.policies["proposed"].sum(), income], rel=1e-3
+    )
 
 
 def test_a_plan_in_money_is_rebalanced_on_the_cost(frame):
@@ -179,7 +183,9 @@ def test_optimal_relativities_are_built_again_in_each_fold(frame):
 def test_a_checkpoint_tells_scales_with_the_same_ends_apart(frame, tmp_path):
     def deviance(up, **more):
         model = bf.OptimalScale(bf.MVNB(FORMULA), bf.Scale.step(5, up, entry=2))
-        return bf.cross_validate({"a": model}, panel_of(frame), folds=2, progress=False, **more).table["deviance"].item()
+        return (
+            bf.cross_validate({"a": model}, panel_of(frame), folds=2, progress=False, **more).table["deviance"].item()
+        )
 
     assert [deviance(up, checkpoint=tmp_path) for up in (1, 3)] == [deviance(1), deviance(3)]
 

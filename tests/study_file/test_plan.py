@@ -79,7 +79,7 @@ def refusal(cli, study, monkeypatch):
         ('[models.mvnb]\n[scales.a]\nfit = "glm"', "fit must name a BMS or a TableBMS"),
         ('[models.mvnb]\n[scales.a]\nfile = "scale.csv"\npercent = true\nsojourn = "data"', "level of a new policy"),
         ('[decision]\nproposal = "gml"', "Did you mean 'glm'?"),
-        ('[decision]\ncurrent = "machines"', 'write premium = "machines"'),
+        ('[decision]\ncurrent = "glmm"', "no model or scale of that name. Did you mean 'glm'?"),
         ('[decision]\ncurrent = "glm"\nproposal = "glm"', "both name 'glm'"),
         ("[decision]\ncap = 0.1", "cap needs today's tariff"),
         ('[decision]\npremium = "machines"\ncap = 15', "cap is a share"),

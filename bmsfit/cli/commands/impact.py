@@ -29,7 +29,7 @@ def command(
     level: Annotated[str | None, typer.Option(metavar="COL", help="Today's level.")] = None,
     earned: Annotated[bool, typer.Option("--earned", help="Today's premium is for its row's exposure only.")] = False,
     renewal: Annotated[bool, typer.Option("--renewal", help="Rate the coming renewal, not today's contract.")] = False,
-    in_force_at: Annotated[
+    in_force: Annotated[
         str | None,
         typer.Option(metavar="PERIOD", help="The year or date of the policies in force. Default: FILE's end."),
     ] = None,
@@ -77,7 +77,7 @@ def command(
         level=level,
         earned=earned,
         renewal=renewal,
-        in_force=period_from(in_force_at) or True,
+        in_force=period_from(in_force) or True,
     )
     frames = {f"By {name}": impact.by(name) for name in split_names(by) or ()}
     if {"current_level", "proposed_level"} <= set(impact.policies):

@@ -50,7 +50,7 @@ def command(
     from bmsfit.models.severity_glm import SeverityFit
     from bmsfit.plans.book import InForce
     from bmsfit.plans.loading import load
-    from bmsfit.plans.plan import RatingPlan
+    from bmsfit.plans.plan import as_plan
 
     outputs = {"--output": output, "--unmatched": data.options.get("unmatched")}
     check_outputs(outputs, [saved, *data.inputs])
@@ -60,7 +60,8 @@ def command(
     panel = read_for(loaded, data, {"exposure": no_exposure, "first_period": no_first_period})
     kept = [panel.resolve(name) for name in split_names(keep) or ()]
     # The other policies are left out before they are priced, so that their rows need not be sound.
-    book = InForce.of(panel, period_from(in_force_at) or in_force)
+    when = period_from(in_force_at) or in_force
+    book = InForce.of(panel, when) if isinstance(loaded, SeverityFit) else as_plan(loaded, "FIT")._book(panel, when)
     if book.as_of is not None:
         typer.echo(f"Pricing the {book.description}", err=True)
     table = _renewals(loaded, book, kept) if renewal else _contracts(loaded, book, kept)

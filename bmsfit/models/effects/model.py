@@ -146,7 +146,7 @@ class CountEffectModel(EffectModel):
                 raise
             stream = streaming.Stream.of(panel, self.formula, None)  # type: ignore[arg-type]
             fit = self._fit_likelihood(stream.regressors, StreamedLikelihood(stream), stream.source, cov_type)
-        return fit._with_terms(panel)._with_control_means(panel)
+        return fit._with_terms(panel)._measured(panel)._with_controls_out_of_classes(panel)
 
     @property
     def _streams(self) -> bool:

@@ -268,17 +268,19 @@ class EffectFit(CountFit):
         classes = RiskClasses.of(parts, policy_shares(policy, exposure[insured]), by_policy[policy])
         return classes.with_controls_fixed([own for fit in (self, *others) for own in fit._predictors])
 
-    def _with_control_means(self, panel: Panel | ParquetPanel) -> Self:
+    def _with_controls_out_of_classes(self, panel: Panel | ParquetPanel) -> Self:
         """A control is no rating factor, so it gives no class a rate of its own."""
-        fit = self._measured(panel)
-        if all(encoder.control_means is None for encoder in fit._encoders):
-            return fit
+        if all(encoder.control_means is None for encoder in self._encoders):
+            return self
         if isinstance(panel, Panel):
-            return replace(fit, _classes=fit._classes_of(panel))
-        return replace(fit, _classes=fit._classes.with_controls_fixed(fit._predictors))
+            return replace(self, _classes=self._classes_of(panel))
+        return replace(self, _classes=self._classes.with_controls_fixed(self._predictors))
 
-    def _measured(self, panel: Panel | ParquetPanel) -> Self:
-        return super()._with_control_means(panel)
+    @property
+    def _usual_term(self) -> float | None:
+        """An older file knows it from the classes, unless they are fleets."""
+        of_classes = self._classes.usual_term
+        return super()._usual_term or (of_classes if of_classes is not None and of_classes <= 1 else None)
 
     def _with_terms(self, panel: Panel | ParquetPanel) -> Self:
         """This fit of `panel`, whose classes take the terms of its contracts."""

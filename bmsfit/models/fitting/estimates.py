@@ -33,6 +33,7 @@ class Source:
     years: float  # their total exposure
     first_year: int | None = None  # of the panel's earliest contract, where that is known
     rules: ReadingRules | None = None  # by which the panel was read from its files, if it was
+    usual_term: float | None = None  # the exposure of one unit's full contract, where the rows had to show it
 
     @classmethod
     def of(cls, panel: Panel, response: str, *, contracts: int, policies: int, claims: float, years: float) -> Source:
@@ -63,10 +64,13 @@ def write_source(source: Source) -> Record:
         "years": source.years,
         **({} if source.first_year is None else {"first_year": source.first_year}),
         "reading": None if source.rules is None else write_rules(source.rules),
+        "usual_term": source.usual_term,
     }
 
 
 def read_source(entry: Entry) -> Source:
+    term = entry["usual_term"].optional(Entry.number) if entry.version >= 3 else None
+    entry.require(term is None or term > 0, "must have a usual_term above zero")
     return Source(
         roles=read_roles(entry),
         response=entry["response"].text(),
@@ -76,6 +80,7 @@ def read_source(entry: Entry) -> Source:
         years=entry["years"].number(),
         first_year=entry["first_year"].whole(lowest=-(2**53)) if "first_year" in entry.value else None,
         rules=entry["reading"].optional(read_rules) if entry.version >= 3 else None,
+        usual_term=term,
     )
 
 

@@ -29,6 +29,7 @@ from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.parquet import ParquetPanel
 from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.contracts.present_terms import usual_term
 from bmsfit.panel.formulas.encoder import Encoder
 
 COV_TYPES = ("nonrobust", "cluster")
@@ -234,8 +235,8 @@ class Fit(Inference):
         has_controls = any(encoder.control_means is not None for encoder in self._encoders)
         return replace(self, _controls_fixed=True) if has_controls else self
 
-    def _with_control_means(self, panel: Panel | ParquetPanel) -> Self:
-        """This fit of `panel`, once it has measured its control terms there."""
+    def _measured(self, panel: Panel | ParquetPanel) -> Self:
+        """This fit of `panel`, with what a plan must know of that book, such as its control terms' means."""
         encoder = self._predictors[0].measured(panel, self._weights, self._counts)
         return self if encoder is self._encoder else replace(self, _encoder=encoder)
 
@@ -338,6 +339,16 @@ class CountFit(Fit):
             deviation of the frequency effect; and ``rate``, the a priori claims a year.
         """
         return self.plan().renewal(panel, in_force=in_force)
+
+    def _measured(self, panel: Panel | ParquetPanel) -> Self:
+        fit = super()._measured(panel)
+        term = usual_term(panel.internal) if isinstance(panel, Panel) else None
+        return fit if term is None else replace(fit, _source=replace(fit._source, usual_term=term))
+
+    @property
+    def _usual_term(self) -> float | None:
+        """The exposure of one unit's full contract in the fitted book, where that is known."""
+        return self._source.usual_term
 
     @property
     def _has_amounts(self) -> bool:

@@ -93,7 +93,7 @@ class CountModel(Model[FitType]):
             found, remedy = f"Column {problem.source.response!r} sums to {{}}", "Check that it holds no amounts."
             limits.CLAIM_TERMS.check(problem.sample.claims.sum(), found, remedy, DataError)
         problem.check_design()
-        fit = self._estimate(problem)._with_control_means(panel)
+        fit = self._estimate(problem)._measured(panel)
         fit._warn()
         return fit
 

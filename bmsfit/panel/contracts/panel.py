@@ -222,6 +222,6 @@ def _as_pandas(frame: Any) -> pd.DataFrame:
     # Later edits to the user's frame must not reach the panel. From pandas 3 a shallow copy is enough for that.
     frame = frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
     for place, dtype in enumerate(frame.dtypes):
-        if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):  # Arrow's own categories
+        if isinstance(dtype, pd.ArrowDtype) and dtype.type is pd.CategoricalDtype.type:  # Arrow's own categories
             frame.isetitem(place, frame.iloc[:, place].array.__arrow_array__().to_pandas().array)
     return frame

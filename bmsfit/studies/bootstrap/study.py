@@ -17,6 +17,7 @@ from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.results import Fit, check_alpha
 from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.plans.optimal import OptimalScale
 from bmsfit.studies.bootstrap.fits import DrawFits, estimates, times_drawn, unclaimed, undetermined
 from bmsfit.studies.running.findings import INTEGERS, findings, structure_table, tally
 from bmsfit.studies.running.inputs import canonical, columns_of, formulas, read_seed
@@ -77,6 +78,8 @@ def bootstrap(
     40
     """
     require_panel(panel)
+    if isinstance(model, OptimalScale):
+        raise TypeError("For intervals on optimal relativities, fit the random-effect model and use fit.relativities.")
     if isinstance(model, Fit) or not formulas(model):
         raise TypeError(f"bootstrap takes a model, such as BMS(formula) or fit.model, not a {type(model).__name__}.")
     if not is_whole(draws) or draws < 2:

@@ -102,7 +102,7 @@ def premium_impact(
     before = plan._terms or Terms()
     terms = read_terms(before, cap, income, expenses, minimum_premium)
 
-    book = InForce.of(panel, in_force)
+    book = plan._book(panel, in_force)
     priced, levels = plan._priced(book, renewal=renewal), {}
     if isinstance(old, PremiumColumn):
         today = old.of_all(book)
