@@ -22,7 +22,7 @@ from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.formulas.covariates import Covariates
 from bmsfit.panel.formulas.design import Design, Lookup, Matrix
 from bmsfit.panel.formulas.expressions import Evaluator
-from bmsfit.panel.formulas.forms import Form, is_constant
+from bmsfit.panel.formulas.forms import Form, as_days, is_constant
 from bmsfit.panel.formulas.formula import ParsedFormula, check_brackets, parse_formula
 from bmsfit.panel.formulas.matrices import check_width, codes_of, factor_values, labels_of, materialise, side_by_side
 from bmsfit.panel.formulas.offsets import offset_doubts
@@ -51,7 +51,7 @@ class Encoder:
     transforms: dict[str, Any]  # formulaic's constants for splines, centring and the like
     as_numpy: bool = False  # see `Evaluator`
     doubts: tuple[str, ...] = ()  # for the warnings of a new fit
-    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # of each column of numbers, from format 3
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # of numbers and dates, from format 3
     control_means: ControlMeans | None = None  # a fit of a formula with control terms sets it
 
     @classmethod
@@ -69,15 +69,16 @@ class Encoder:
         times = {name: kind for name in parsed.variables if name in parsed.factors and (kind := data.time_kind(name))}
         doubts = (*parsed.doubts, *(_bare_time(data, name, kind) for name, kind in times.items()))
         doubts += tuple(offset_doubts(formula, panel, contracts))
-        ranges = {}
+        ranges: dict[str, tuple[float, float]] = {}
         for name, form in forms.items():
             _check_spellings(form.labels or (), name, panel)
             values = form.conform(data, name)
             if values.dtype == float and np.isfinite(values[0]) and is_constant(values[:100]) and is_constant(values):
                 values = np.full(len(values), values[0])  # or scale() would make a covariate of the rounding
             data.put(name, values)
-            if form.kind == "number" and np.isfinite(ends := (float(values.min()), float(values.max()))).all():
-                ranges[name] = ends
+            if form.kind == "number" or form.is_time:
+                low, high = as_days(np.array([values.min(), values.max()])).astype(float).tolist()
+                ranges |= {name: (low, high)} if np.isfinite([low, high]).all() else {}
         labels = {name for use in uses if use.categorical for name in use.variables} | times.keys()
         plain = {name for use in uses if not use.stateful for name in use.variables}
         discrete = tuple(

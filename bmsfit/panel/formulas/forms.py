@@ -113,6 +113,13 @@ class Form:
         return times
 
 
+def as_days(values: np.ndarray) -> np.ndarray:
+    """Dates as their days since 1970, and durations as their days. Numbers are returned as they are."""
+    if values.dtype.kind not in "mM":
+        return values
+    return (values if values.dtype.kind == "m" else values - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+
+
 def is_constant(values: np.ndarray) -> bool:
     """Whether `values` differ by rounding alone, in double or in single precision."""
     low, high = values.min(), values.max()
