@@ -16,6 +16,7 @@ import pandas as pd
 from bmsfit.errors import DataError, warn
 from bmsfit.models.claim_score.model import ClaimScoreFit
 from bmsfit.models.claim_score.scale_fit import ScaleFit
+from bmsfit.models.effects.outcomes import ClaimRecord
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.results import CountFit
 from bmsfit.models.frequency.families import POISSON
@@ -104,7 +105,12 @@ class Posterior(ExperienceRating):
         return "a random effect"
 
     def standing(self, book: InForce, *, coming: bool) -> Rated:
-        fit, panel, layout = self.fit, book.panel, book.panel.internal.layout
+        record, means = self.record(book.panel, coming=coming)
+        return Rated(self.fit._modifiers(record), record=self.fit._renewal(record, means))
+
+    def record(self, panel: Panel, *, coming: bool) -> tuple[ClaimRecord, list[Floats]]:
+        """(policies,) the totals before the last contract, or the `coming` one; and the last row's a priori means."""
+        fit, layout = self.fit, panel.internal.layout
         past = np.ones(len(panel), dtype=bool) if coming else ~layout.in_last_contract
         means = fit._a_priori(panel, (fit._exposures(panel) > 0) | last_rows(panel))
 
@@ -112,8 +118,7 @@ class Posterior(ExperienceRating):
             return np.add.reduceat(values * past, layout.starts)
 
         record = fit._outcomes(panel, past).record(*means).totalled(total, fit._first_rates(panel, means[0]))
-        columns = fit._renewal(record, [mean[layout.ends] for mean in means])
-        return Rated(fit._modifiers(record), record=columns)
+        return record, [mean[layout.ends] for mean in means]
 
 
 @dataclass(frozen=True, eq=False)
