@@ -149,6 +149,13 @@ def reads_panel(command: Command) -> Command:
     )
 
 
+def may_read_panel(command: Command) -> Command:
+    """As `reads_panel`, with the option ``--data`` for FILE. Where that is not given, the source's path is empty."""
+    file = parameter("file", list[Path], "FILE", "The contracts of the book. Repeat it to stack files.", "--data")
+    options = [*_KEYS, *_SHAPE, _SHEETS, *_READING]
+    return extend(command, "data", [file], options, lambda o: PanelSource(o.pop("file", []), o))
+
+
 def reads_table(command: Command) -> Command:
     """Give `command` the options for reading a table. Its parameter ``reading`` receives those given, as a dict."""
     return extend(command, "reading", [], [_SHEET, *_READING], dict)

@@ -143,6 +143,14 @@ def _files_in(folder: Path) -> set[str]:
     return {path.relative_to(folder).as_posix() for path in found} - {MANIFEST}
 
 
+def files_replaced_in(path: str | os.PathLike[str]) -> list[Path]:
+    """The files that `atomic_folder` wrote in `path` before, and would replace or remove."""
+    folder = Path(path).expanduser()
+    if not (folder / MANIFEST).is_file():
+        return []
+    return [folder / name for name in _files_in(folder) - _foreign_files(folder)]
+
+
 def _foreign_files(folder: Path) -> set[str]:
     try:
         ours = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
