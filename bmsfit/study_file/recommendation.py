@@ -76,7 +76,7 @@ class Recommendation:
             self.omitted.append(f"The projection is left out. {error}")
         self.proposed = self.impact.plan if self.impact is not None and compared else self.plans[self.chosen]
         try:
-            self.exported = rating_tables(self.proposed, panel)
+            self.exported = rating_tables(self.proposed, panel, in_force=plan.options.get("in_force", True))
         except ValueError as error:
             self.omitted.append(f"No rating tables were exported. {error}")
 

@@ -9,7 +9,8 @@ import math
 import os
 import re
 import sys
-from collections.abc import Iterable, Mapping
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from numbers import Integral, Real
 from pathlib import Path
@@ -22,8 +23,18 @@ from bmsfit._files.writing.atomic import atomic_file
 
 # What a spreadsheet would evaluate. A signed number, such as the level "-1", is harmless.
 _FORMULA = re.compile(r"(?![+-]\d+(?:\.\d+)?\Z)(?:[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
+# The part of that which could do more than show as text or as an error. "-25 ans" and "+65" could not.
+_RUNS = re.compile(
+    r"""'*\s*(?:=
+    | (?=[+\-@]) (?: .*[|!]                        # a link to another program or sheet
+                  | .*[-+*/&^(,;=<>@]\s*[a-z_][\w.]*\s*\(    # a call
+                  | .\s*\$?[a-z]{1,3}\$?\d+\s*(?:\Z|[-+*/&^:])  # a cell
+                  | .[\d.\s(]+(?:[-+*/&^][\d.\s()]+)+\Z        # a sum
+    ))""",
+    re.VERBOSE | re.IGNORECASE | re.DOTALL,
+)
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # which the XML of a workbook cannot hold
-_SHEET_ROWS, _SHEET_COLUMNS, _SHEET_NAME = 1_048_576, 16_384, 31
+SHEET_ROWS, _SHEET_COLUMNS, _SHEET_NAME = 1_048_576, 16_384, 31
 _EXACT = 10**15  # Excel keeps 15 digits of a number
 
 
@@ -44,13 +55,31 @@ def write_frame(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: boo
     if suffix == ".xlsx":
         write_workbook({sheet: frame}, path, index=index)
         return
+    if suffix == ".csv":
+        _write_csv(*_guarded(_flat(frame, index)), path)
+        return
     with atomic_file(path) as draft:
-        if suffix == ".parquet":
-            _flat(frame, index).rename(columns=str).to_parquet(draft, index=False)
-        else:
-            guarded, ascii_only = _guarded(_flat(frame, index))
-            # With this line end, a cell that holds either of its two characters is quoted.
-            guarded.to_csv(draft, index=False, encoding="utf-8" if ascii_only else "utf-8-sig", lineterminator="\r\n")
+        _flat(frame, index).rename(columns=str).to_parquet(draft, index=False)
+
+
+def write_for_programs(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write `frame` as CSV with no index, and with an apostrophe only before the text that `could_run`."""
+    _write_csv(*_guarded(_flat(frame, False), could_run), path)
+
+
+def could_run(text: str) -> bool:
+    """Whether a spreadsheet would run `text`. Apostrophes before it count for nothing, so a guard can be undone."""
+    return bool(_RUNS.match(text if text.isascii() else unicodedata.normalize("NFKC", text)))
+
+
+def is_lost_in_workbook(text: str) -> bool:
+    return bool(_CONTROL.search(text))
+
+
+def _write_csv(flat: pd.DataFrame, ascii_only: bool, path: str | os.PathLike[str]) -> None:
+    with atomic_file(path) as draft:
+        # With this line end, a cell that holds either of its two characters is quoted.
+        flat.to_csv(draft, index=False, encoding="utf-8" if ascii_only else "utf-8-sig", lineterminator="\r\n")
 
 
 def print_csv(frame: pd.DataFrame, *, index: bool = True) -> None:
@@ -70,7 +99,7 @@ def write_workbook(frames: Mapping[str, pd.DataFrame], path: str | os.PathLike[s
     from openpyxl import Workbook
 
     for name, frame in frames.items():
-        if len(frame) >= _SHEET_ROWS or frame.shape[1] + frame.index.nlevels > _SHEET_COLUMNS:
+        if len(frame) >= SHEET_ROWS or frame.shape[1] + frame.index.nlevels > _SHEET_COLUMNS:
             raise ValueError(
                 f"The table {name!r} has {len(frame):,} rows and {frame.shape[1]:,} columns, more than an Excel sheet "
                 "holds. Write it as CSV."
@@ -105,11 +134,11 @@ def sheet_names(names: Iterable[str]) -> list[str]:
     return found
 
 
-def _guarded(flat: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+def _guarded(flat: pd.DataFrame, is_formula: Callable[[str], object] = _FORMULA.match) -> tuple[pd.DataFrame, bool]:
     """`flat` with an apostrophe before any text that a spreadsheet would evaluate, and whether it is all ASCII."""
 
     def guard(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+        return f"'{value}" if isinstance(value, str) and is_formula(value) else value
 
     ascii_only = all(str(name).isascii() for name in flat.columns)
     for place, kind in enumerate(flat.dtypes):
@@ -117,7 +146,7 @@ def _guarded(flat: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
             column = flat.iloc[:, place]
             texts = [value for value in column.unique().tolist() if isinstance(value, str)]
             ascii_only &= all(map(str.isascii, texts))
-            if any(map(_FORMULA.match, texts)):
+            if any(map(is_formula, texts)):
                 flat.isetitem(place, column.astype(object).map(guard))
     return flat.rename(columns=guard), ascii_only
 

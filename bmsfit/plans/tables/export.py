@@ -1,28 +1,33 @@
-"""A tariff as the plain tables that a rating engine takes."""
+"""A plan as the plain tables that a rating engine takes."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bmsfit._files.writing.atomic import atomic_folder
 from bmsfit._files.writing.notebook import as_html
-from bmsfit._files.writing.spreadsheets import write_frame, write_workbook
+from bmsfit.errors import DataError, warn
 from bmsfit.panel.contracts.panel import Panel, require_panel
-from bmsfit.panel.formulas.formula import parse_formula
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.plans.book import InForce
 from bmsfit.plans.experience import Posterior, Score
 from bmsfit.plans.on_scale import OnScale
-from bmsfit.plans.plan import as_plan
-from bmsfit.plans.tables.factors import rating_factors
+from bmsfit.plans.plan import RatingPlan, as_plan
+from bmsfit.plans.tables import items
+from bmsfit.plans.tables.factors import RatingFactor, rating_factors
+from bmsfit.plans.tables.files import write_folder, write_sheets
+from bmsfit.plans.tables.going_live import going_live
+from bmsfit.plans.tables.levels import scale_items, scale_tables
+from bmsfit.plans.tables.modifier import modifier_items, modifier_table
 from bmsfit.scales import checks
 
-_FACTORS = ["term", "table", "power", "base_category", "use"]
+NOT_LIVE = "The tables policies and go-live are left out, as the plan cannot quote these policies."
+_FACTORS = ["part", "term", "table", "power", "base_category", "use", "interpolate", "caution"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +52,7 @@ class RatingTables:
         """Write the tables, unrounded and atomically: as a workbook if `path` ends in .xlsx, or as a folder of CSV."""
         suffix = Path(path).suffix.lower()
         if suffix == ".xlsx":
-            write_workbook(self.tables, path, index=False)
+            write_sheets(self.tables, path)
         elif suffix in (".csv", ".xls", ".parquet", ".json"):
             raise ValueError(f"There are several tables, so give a folder or an .xlsx file, not {Path(path).name!r}.")
         else:
@@ -55,8 +60,7 @@ class RatingTables:
                 self._write_files(draft)
 
     def _write_files(self, folder: Path) -> None:
-        for name, table in self.tables.items():
-            write_frame(table, folder / f"{name}.csv", index=False)
+        write_folder(self.tables, folder)
 
     def __repr__(self) -> str:
         return "\n\n".join(
@@ -67,24 +71,40 @@ class RatingTables:
         return as_html(*(part for pair in self.tables.items() for part in pair))
 
 
-def rating_tables(tariff: Any, panel: Panel | None = None, *, factor: float = 1.0) -> RatingTables:
-    """The base rate, the multipliers, the relativities and the rule table, from which any system can price a policy.
+def rating_tables(
+    tariff: Any, panel: Panel | None = None, *, factor: float = 1.0, in_force: bool | Period = True
+) -> RatingTables:
+    """The tables from which any system can work out the premiums of a plan's `quote`.
 
     A premium is the base rate, times the exposure, times one multiplier for each row of the table ``factors``, times
-    the relativity of the policy's level. That is the tariff's ``predict``, or its ``predict_amount`` if it has one.
+    the relativity of the policy's level or its experience modifier. Then come the plan's commercial terms, which the
+    table ``base`` states.
 
     Parameters
     ----------
-    tariff : CountGLMFit, BMSFit, TableBMSFit or RatingPlan
+    tariff : fit or RatingPlan
+        A plan such as `PremiumImpact.plan`, or a fit of claim counts.
     panel : Panel, optional
-        Needed only for a formula with a spline, a polynomial or a centred term, which is tabled at the panel's values.
+        The book. It adds the tables ``policies`` and ``go-live``, and its values to the table of each spline.
     factor : float
-        A factor on the base rate, such as `PremiumImpact.factor`, which turns expected claims into premiums.
+        A factor on the base rate, such as the price of a claim. A plan from `premium_impact` has its own.
+    in_force : bool, period or date
+        The policies to take from `panel`, as for `Panel.in_force`. False takes all.
 
     Returns
     -------
     RatingTables
         The tables, with a ``save`` for CSV and Excel.
+
+    Raises
+    ------
+    ValueError
+        If tables cannot price every policy that the plan does, as under Kappa-N.
+
+    Warns
+    -----
+    BmsfitWarning
+        If a multiplier is near zero or huge, or if the plan cannot quote the policies of `panel`.
 
     Examples
     --------
@@ -94,89 +114,90 @@ def rating_tables(tariff: Any, panel: Panel | None = None, *, factor: float = 1.
     ['base', 'factors', 'factor-1', 'relativities', 'rules']
     """
     plan = as_plan(tariff, "tariff")
-    if panel is not None:
-        require_panel(panel)
+    if panel is None:
+        if in_force is not True:
+            raise ValueError("in_force chooses among the policies of a panel. Give the panel too.")
+        return tables_of(plan, None, factor, None)
+    require_panel(panel)
+    try:
+        book = InForce.of(panel, in_force)
+    except DataError as error:
+        if in_force is not True:
+            raise
+        warn(f"{NOT_LIVE} {error}")
+        book = None
+    return tables_of(plan, panel, factor, book)
+
+
+def tables_of(plan: RatingPlan, panel: Panel | None, factor: float, book: InForce | None) -> RatingTables:
+    """`panel` serves the curves, and `book` the tables for going live."""
+    _check(plan, factor)
+    plan._warn_of_fit()
+    own = plan._experience
+    constants, factors = zip(*(rating_factors(predictor, panel) for predictor in own.fit._predictors), strict=True)
+    tables, base, relativity = _factor_tables(factors), list(items.base_rate(plan, constants, factor)), None
+    if isinstance(own, OnScale):
+        tables, relativity = tables | scale_tables(own), "relativity of the policy's level"
+        base += [*scale_items(own, constants[0]), *items.claim_rules(plan)]
+    elif isinstance(own, Posterior):
+        (tables["modifier"], accuracy), relativity = modifier_table(own.fit), "modifier"
+        base += [*modifier_items(own.fit, constants), accuracy, *items.claim_rules(plan)]
+    today = _today_tables(plan)
+    base += [
+        *items.filled_cells(plan),
+        *items.controls(plan),
+        *items.commercial_terms(plan, base[0].value, bool(today)),
+    ]
+    base.append(items.steps(plan, relativity))
+    if book is not None:
+        try:
+            live, notes = going_live(plan, book)
+            tables, base = tables | live, base + notes
+        except DataError as error:
+            warn(f"{NOT_LIVE} {error}")
+    return RatingTables({"base": pd.DataFrame(base)} | tables | today)
+
+
+def _check(plan: RatingPlan, factor: float) -> None:
     if not checks.number("factor", factor, 0):
         raise ValueError("factor must be above zero.")
-    experience = plan._experience
-    if isinstance(experience, Score | Posterior) and not isinstance(experience, OnScale):
+    if factor != 1 and plan._terms is not None:
         raise ValueError(
-            f"This {plan.fit._title()} fit rates a policy's past by a formula, and has no rule table. Export a "
-            "BMS with one jump and yearly limits, a TableBMS, or a RatingPlan of optimal relativities."
+            "This plan has its base rate from premium_impact already, so a factor would be applied twice. Leave it "
+            "out. For other premiums, give premium_impact another income."
         )
-    if isinstance(experience, Score) and experience.is_fractional:
+    own = plan._experience
+    if isinstance(own, Score) and not isinstance(own, OnScale):
+        raise ValueError(
+            f"This {plan.fit._title()} fit has no rule table: one level and one count of claims do not settle its next "
+            "level. Export a BMS with one jump and yearly limits, a TableBMS, a random effect or optimal relativities."
+        )
+    if isinstance(own, Score) and own.is_fractional:
         raise ValueError(
             "An artificial history of expected claims puts policies between the levels, where a table has no premium. "
             "Round the fit's levels into a column, fit again with start naming that column, and export that fit."
         )
-    plan._warn_of_fit()
-    bases, rows, tables = [], [], dict[str, pd.DataFrame]()
-    for part, predictor in zip(("frequency", "severity"), experience.fit._predictors, strict=False):
-        base, factors = rating_factors(predictor.encoder, predictor.coefficients, panel)
-        bases.append(base)
-        for found in factors:
-            name = f"factor-{len(tables) + 1}"
-            tables[name] = found.table
-            rows.append([part, found.term, name, found.power, found.base_category, _use(found)])
-        for offset in parse_formula(predictor.encoder.formula).offsets:
-            name, power = f"factor-{len(tables) + 1}", offset.removeprefix("offset(").removesuffix(")")
-            tables[name] = pd.DataFrame({"multiplier": [np.e]})
-            rows.append([part, offset, name, power, "", f"Multiply by exp({power})."])
-
-    loading = factor * plan.factor * plan.fit._markup
-    unit = "money" if len(bases) > 1 else "claims"
-    meaning = f"The premium for one unit of exposure, before the factors and the relativity, in {unit}"
-    items = [("base_rate", loading * np.prod(bases), meaning + (f" times {factor:.10g}." if factor != 1 else "."))]
-    head = {"factors": pd.DataFrame(rows, columns=["part", *_FACTORS])}
-    if isinstance(experience, OnScale):
-        relativities = _relativities(experience)
-        if "rate" in relativities:
-            by_contract = " and a full contract's exposure" * experience.rates_by_contract
-            items.append(("base_frequency", bases[0], _BY_RATE.format(by_contract)))
-        items += _rules(experience)
-        rules = experience.scale.to_frame().drop(columns="relativity", errors="ignore")
-        tables |= {"relativities": relativities, "rules": rules}
-        if experience.conversion is not None:
-            tables["conversion"] = experience.conversion.rename_axis("start").reset_index()
-    return RatingTables({"base": pd.DataFrame(items, columns=["item", "value", "meaning"])} | head | tables)
 
 
-_BY_RATE = (
-    "Times the frequency factors{}, this is the rate in the table of relativities. Between "
-    "two of its rates, interpolate log(relativity) in log(rate). Beyond them, take the nearest."
-)
+def _factor_tables(by_part: tuple[list[RatingFactor], ...]) -> dict[str, pd.DataFrame]:
+    """``factors``, each term's table in the formulas' order, and then the further tables that some terms need."""
+    factors = [(part, own) for part, found in zip(items.PARTS, by_part, strict=False) for own in found]
+    rows, tables = [], dict[str, pd.DataFrame]()
+    for number, (part, own) in enumerate(sorted(factors, key=lambda pair: not pair[1].is_own), 1):
+        name = f"factor-{number}"
+        tables[name] = own.table
+        rows.append([part, own.term, name, own.power, own.base_category, own.use, own.interpolate, own.caution])
+        if own.caution:
+            warn(f"Check the table {name}, of {own.term!r}, before it is used. {own.caution}")
+    return {"factors": pd.DataFrame(rows, columns=_FACTORS)} | tables
 
 
-def _use(found: Any) -> str:
-    text = (
-        f"Multiply by the multiplier of the policy's {' and '.join(found.keys)}"
-        if found.keys
-        else "Multiply by the multiplier"
-    )
-    text += f", raised to the power {found.power}." if found.power else "."
-    return text if found.exact else f"{text} Between two rows, interpolate its logarithm."
-
-
-def _relativities(tariff: OnScale) -> pd.DataFrame:
-    table, levels = tariff.table, list(tariff.scale.levels)
-    if len(table.rates) == 1:
-        return pd.DataFrame({"level": levels, "relativity": table.values[0]})
-    index = pd.MultiIndex.from_product([table.rates, levels], names=["rate", "level"])
-    return pd.DataFrame({"relativity": table.values.ravel()}, index).reset_index()
-
-
-def _rules(tariff: OnScale) -> Iterator[tuple[str, Any, str]]:
-    scale = tariff.scale
-    if scale.entry is not None:
-        yield "entry", scale.entry, "The level of a new policy."
-    if (start := tariff.start) is not None:
-        other = "A number beyond the scale starts at its nearest end."
-        if tariff.conversion is not None:
-            other = "Look it up in the table conversion, at the nearest number there."
-        yield (
-            "start",
-            start,
-            f"The column with the level in force at a policy's first row. Empty means the entry. {other}",
-        )
-    meaning = "The claims that move the level. The rules give the next level after 0, 1, ... of them in a contract, "
-    yield "scope", " + ".join(tariff.scope), meaning + "and their last column stands for that many or more."
+def _today_tables(plan: RatingPlan) -> dict[str, pd.DataFrame]:
+    """The tables of the tariff that a cap is measured from, if it is one."""
+    if not (plan._terms and plan._terms.cap and isinstance(plan._today, RatingPlan)):
+        return {}
+    try:
+        return {f"today-{name}": table for name, table in tables_of(plan._today, None, 1.0, None).tables.items()}
+    except ValueError as error:
+        warn(f"The cap is measured from today's tariff, whose premiums must come from your own system. {error}")
+        return {}
