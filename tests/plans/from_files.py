@@ -129,6 +129,8 @@ def _as_listed(values, listed):
     by_number = {f"{spellings.get(text, _spelt(text)):.15g}": text for text in texts}
     if values.dtype.kind in "mM":
         values = values.astype(str)
+    elif values.dtype == np.float32:
+        values = values.astype(str).astype(float)
     return [
         str(value) if str(value) in texts or isinstance(value, str) else by_number.get(f"{value:.15g}", str(value))
         for value in values
@@ -288,9 +290,10 @@ def _levels(tables, base, frame, rows, counted):
             return entry
         return place % len(states)
 
+    scope = [re.fullmatch(r"(?:(\d+) \* )?(.*)", part).groups() for part in base["scope"].split(" + ")]
     given = _column(frame, base["start"]).astype(object) if "start" in base else pd.Series(np.nan, frame.index)
     rows = rows.assign(
-        claims=sum(_column(frame, name).astype(float).fillna(0) for name in base["scope"].split(" + ")),
+        claims=sum(int(points or 1) * _column(frame, name).astype(float).fillna(0) for points, name in scope),
         held=given.mask(given.astype(str).str.strip() == ""),
         counted=counted,
         since=_column(frame, base["claim_free_from"]) if base.get("claim_free_from") else rows["period"],

@@ -56,6 +56,8 @@ OF_VALUE = [
 ]
 OF_AGE = [
     "poly(age, 5)",
+    "scale(bs(age, df=4, extrapolation='extend'))",
+    "center(poly(age, 2))",
     *(
         f"{name}(age, df=4, extrapolation='{beyond}')"
         for name in ("bs", "cr", "cc")
@@ -143,6 +145,11 @@ def test_drawn_formulas_and_labels(tmp_path, seed):
     fit = bf.CountGLM(f"claims ~ {' + '.join(terms)}").fit(panel(frame))
     path = tmp_path / ("tariff" if seed < len(LABELS) else "tariff.xlsx")
     check(fit, next_year(frame), path, panel(frame) if seed % 3 else None)
+
+
+def test_powers_that_offset_each_other_need_no_caution():
+    tables = bf.rating_tables(bf.CountGLM("claims ~ poly(age, 9)").fit(panel(draw(0)))).tables
+    assert not tables["factors"]["caution"].any()
 
 
 def test_well_scaled_terms_are_their_coefficients():

@@ -63,6 +63,10 @@ def check(plan, book, path, panel=None):
         np.testing.assert_allclose(found["premium"], quoted["premium"], rtol=tolerance)
         if "level" in quoted:
             assert found["level"].tolist() == quoted["level"].tolist()
+    if "state" in tables.tables.get("policies", ()):  # the state that is loaded must lead to the renewal's
+        policies, rules = tables.tables["policies"].set_index("policy"), tables.tables["rules"].set_index("state")
+        free = book.frame.query("year == 2024 and claims == 0")["policy"]
+        assert rules["0"][policies["state"][free]].tolist() == policies["renewal_state"][free].tolist()
     return tables.tables
 
 
@@ -86,6 +90,9 @@ MODELS = {
     "hidden": bf.BMS("claims ~ 1", **STEPS, rating_from=2023, history=bf.History(years=1)),
     "learnt": bf.TableBMS("claims ~ region" + OFFSET, levels=4, start="name"),
     "two_counts": bf.TableBMS("claims ~ region", scale=SCALE, scope=["glass", "other"]),
+    "two_jumps": bf.BMS(
+        "claims ~ 1", **STEPS | {"jump": {"glass": 1, "other": 3}}, scope=["glass", "other"], run_length=2, run_bonus=1
+    ),
     "by_rate": bf.TableBMS("claims ~ poly(born, 2)" + OFFSET, scale=SCALE, start="level", by_rate=True),
 }
 EFFECTS = {

@@ -19,7 +19,16 @@ from bmsfit.panel.arrays import Floats
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.panel.formulas.expressions import Evaluator
 from bmsfit.panel.formulas.formula import FactorUse
-from bmsfit.plans.tables.expressions import SPLINES, first_argument, function_of, learnt_by, operand, plain, shifted
+from bmsfit.plans.tables.expressions import (
+    SHIFTS,
+    SPLINES,
+    first_argument,
+    function_of,
+    learnt_by,
+    operand,
+    plain,
+    shifted,
+)
 
 _ROUNDING = 1e-11  # of a coefficient
 
@@ -54,15 +63,18 @@ class Basis:
     call: ast.Call
     argument: ast.expr
     learnt: dict[str, Any]
+    wrappers: tuple[tuple[ast.Call, dict[str, Any]], ...]  # each centring or scaling around it, with its constants
 
     @classmethod
     def of(cls, factor: str, use: FactorUse, encoder: Encoder) -> Basis | None:
-        call = use.tree
-        while isinstance(call, ast.Call) and function_of(call) == "I" and call.args:
-            call = call.args[0]
+        call, wrappers = use.tree, []
+        while isinstance(call, ast.Call) and function_of(call) in ("I", *SHIFTS):
+            wrappers.append((call, learnt_by(call, use, encoder)))
+            call = first_argument(call)
         if not isinstance(call, ast.Call) or function_of(call) not in (*SPLINES, "poly"):
             return None
-        return cls(factor, use, call, plain(first_argument(call), use, encoder), learnt_by(call, use, encoder))
+        argument = plain(first_argument(call), use, encoder)
+        return cls(factor, use, call, argument, learnt_by(call, use, encoder), tuple(wrappers))
 
     @property
     def is_spline(self) -> bool:
@@ -162,8 +174,11 @@ class Basis:
             return False
 
     def _evaluated(self, values: Floats) -> Any:
-        settings = [word for word in self.call.keywords if word.arg not in ("x", "data")]
-        call = ast.Call(self.call.func, [ast.Name("argument"), *self.call.args[1:]], settings)
-        use = FactorUse(("argument",), call)
-        learnt = {use.keys(call)[0]: copy.deepcopy(self.learnt)}
-        return Evaluator({"argument": values}, learnt).evaluate(self.factor, use)
+        """The factor, with `values` in the place of its argument."""
+        tree: ast.expr = ast.Name("argument")
+        learnt = {}
+        for call, constants in [(self.call, self.learnt), *reversed(self.wrappers)]:
+            settings = [word for word in call.keywords if word.arg not in ("x", "data")]
+            tree = ast.Call(call.func, [tree, *call.args[1:]], settings)
+            learnt[ast.unparse(tree)] = copy.deepcopy(constants)
+        return Evaluator({"argument": values}, learnt).evaluate(self.factor, FactorUse(("argument",), tree))

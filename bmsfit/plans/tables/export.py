@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +14,7 @@ import pandas as pd
 
 from bmsfit._files.writing.atomic import atomic_folder
 from bmsfit._files.writing.notebook import as_html
-from bmsfit.errors import DataError, warn
+from bmsfit.errors import BmsfitWarning, DataError, warn
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.plans.book import InForce
@@ -24,6 +27,7 @@ from bmsfit.plans.tables.files import write_folder, write_sheets
 from bmsfit.plans.tables.going_live import going_live
 from bmsfit.plans.tables.levels import scale_items, scale_tables
 from bmsfit.plans.tables.modifier import modifier_items, modifier_table
+from bmsfit.plans.tables.points import on_points
 from bmsfit.scales import checks
 
 NOT_LIVE = "The tables policies and go-live are left out, as the plan cannot quote these policies."
@@ -129,8 +133,22 @@ def rating_tables(
     return tables_of(plan, panel, factor, book)
 
 
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """The plan is asked about the same book several times, and repeats its doubts each time."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=BmsfitWarning) as caught:
+            yield
+    finally:
+        for text in dict.fromkeys(str(each.message) for each in caught):
+            warn(text)
+
+
+@_each_warning_once()
 def tables_of(plan: RatingPlan, panel: Panel | None, factor: float, book: InForce | None) -> RatingTables:
     """`panel` serves the curves, and `book` the tables for going live."""
+    plan = on_points(plan)
     _check(plan, factor)
     plan._warn_of_fit()
     own = plan._experience
@@ -170,7 +188,7 @@ def _check(plan: RatingPlan, factor: float) -> None:
     if isinstance(own, Score) and not isinstance(own, OnScale):
         raise ValueError(
             f"This {plan.fit._title()} fit has no rule table: one level and one count of claims do not settle its next "
-            "level. Export a BMS with one jump and yearly limits, a TableBMS, a random effect or optimal relativities."
+            "level. Export a BMS with yearly limits and no jump of 0, a TableBMS, or a random effect."
         )
     if isinstance(own, Score) and own.is_fractional:
         raise ValueError(

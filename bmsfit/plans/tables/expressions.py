@@ -23,7 +23,7 @@ from bmsfit.panel.formulas.formula import FactorUse, parse_formula
 from bmsfit.panel.formulas.functions import LEARNT
 
 SPLINES = ("bs", "cr", "cs", "cc")
-_SHIFTS = ("center", "scale", "standardize")
+SHIFTS = ("center", "scale", "standardize")
 _MONOTONE = ("I", "log", "log1p", "log2", "log10", "exp", "expm1", "sqrt", "cbrt", "tanh", "minimum", "maximum", "clip")
 _SAMPLE = 401  # made-up policies
 
@@ -50,7 +50,7 @@ def plain(node: ast.expr, use: FactorUse, encoder: Encoder) -> ast.expr:
         if isinstance(part, ast.Name):
             return ast.Name(use.quoted.get(part.id, part.id))
         if isinstance(part, ast.Call) and (name := function_of(part)) in LEARNT:
-            if name not in _SHIFTS:
+            if name not in SHIFTS:
                 raise ValueError(
                     f"The formula has {name}() inside another expression, which tables cannot state. Make it a term "
                     "of its own, and fit again."

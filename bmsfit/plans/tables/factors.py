@@ -6,6 +6,7 @@ import ast
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from bmsfit.plans.tables.pieces import GIVE_DATA, LARGEST_COEFFICIENT, LARGEST_P
 
 MULTIPLIER = "multiplier"
 FAR_FROM_ONE = 1_000  # times, for a multiplier or a relativity to need a second look
-_FAR_AS_POWER = 20_000  # times; powers of a number may rightly offset each other
+_FAR_AS_POWER = 25_000  # times, for a number, whose effect is measured from zero
 _LARGEST_LOG = 300.0  # two such multipliers still have a product
 _LONGEST_POWER = 15_000  # characters: a cell of a workbook holds twice that
 _DIGITIZE = "digitize(x, limits) counts the limits at or below x, or those below x with right=True."
@@ -55,7 +56,7 @@ def rating_factors(predictor: Predictor, panel: Panel | None) -> tuple[float, li
     factors = [
         replace(factor, is_own=piece.is_own and place == 0)
         for piece in pieces
-        for place, factor in enumerate(_tables(piece, spread))
+        for place, factor in enumerate(_tables(piece, pieces, spread))
     ]
     for offset, use in parse_formula(encoder.formula).offsets.items():
         power = spelt(plain(use.tree, use, encoder))
@@ -78,7 +79,7 @@ def _check_sizes(constant: Piece, pieces: Sequence[Piece], spread: Spread) -> No
             )
 
 
-def _tables(piece: Piece, spread: Spread) -> Iterator[RatingFactor]:
+def _tables(piece: Piece, pieces: Sequence[Piece], spread: Spread) -> Iterator[RatingFactor]:
     encoder = spread.encoder
     headings = [_heading(key, encoder) for key in piece.keys]
     cells = pd.DataFrame(itertools.product(*(encoder.categories[key] for key in piece.keys)), columns=headings)
@@ -95,7 +96,8 @@ def _tables(piece: Piece, spread: Spread) -> Iterator[RatingFactor]:
         )
 
     if not piece.bases:
-        yield replace(factor(cells, weights[:, 0], piece.power), caution=_caution(cells, weights[:, 0], piece))
+        caution = _caution(cells, _peaks_of_powers(piece, pieces), piece)
+        yield replace(factor(cells, weights[:, 0], piece.power), caution=caution)
         return
 
     curve = Curve.of(piece.bases[0], spread) if len(piece.bases) == 1 and not piece.power else None
@@ -117,7 +119,7 @@ def _tables(piece: Piece, spread: Spread) -> Iterator[RatingFactor]:
     # The closed form. Where splines are crossed, there is a table for each column of all but the last.
     *others, last = piece.bases
     by_column = piece.logs.reshape(len(cells), -1, last.width)
-    caution = _caution(cells, _peaks(piece, weights, spread), piece)
+    caution = _caution(cells, _peaks_of_splines(piece, weights, spread), piece)
     for place, columns in enumerate(itertools.product(*(np.eye(basis.width) for basis in others))):
         crossed = [basis.text(column) for basis, column in zip(others, columns, strict=True)]
         for logs, power in _as_powers(by_column[:, place], last.text) if all(crossed) else ():
@@ -137,23 +139,39 @@ def _as_powers(weights: Floats, text: Callable[[Floats], str]) -> Iterator[tuple
             yield logs, power
 
 
-def _peaks(piece: Piece, weights: Floats, spread: Spread) -> Floats:
+def _peaks_of_powers(piece: Piece, pieces: Sequence[Piece]) -> Floats:
+    """(cells,) the log multiplier that is farthest from 0 on the made-up policies.
+
+    The powers of one number offset each other, so the first of them answers for all.
+    """
+
+    def kind(own: Piece) -> object:
+        return (own.keys, own.bases, set(own.monomial)) if own.monomial else own
+
+    together = [other for other in pieces if kind(other) == kind(piece)]
+    if piece is not together[0]:
+        return np.zeros(piece.logs.size)
+    return _farthest(reduce(np.add, (np.outer(own.logs, np.nan_to_num(own.sample)) for own in together)))
+
+
+def _farthest(logs: Floats) -> Floats:
+    return logs[np.arange(len(logs)), np.abs(logs).argmax(axis=1)]
+
+
+def _peaks_of_splines(piece: Piece, weights: Floats, spread: Spread) -> Floats:
     """(cells,) the log multiplier that is farthest from 0, of the splines on the made-up policies."""
     product = np.ones((1, 1))
     for basis in piece.bases:
         arguments = np.clip(np.nan_to_num(spread.values(basis.argument), nan=basis.bounds[0]), *basis.bounds)
         product = (product[:, :, None] * basis.columns(arguments)[:, None, :]).reshape(len(arguments), -1)
-    logs = weights @ product.T
-    return logs[np.arange(len(logs)), np.abs(logs).argmax(axis=1)]
+    return _farthest(weights @ product.T * np.nan_to_num(piece.sample))
 
 
 def _caution(keys: pd.DataFrame, logs: Floats, piece: Piece) -> str:
     """A sentence on the rows whose multiplier is near zero or huge, against 1 or else against the row nearest to 1."""
     is_condition = np.isin(piece.sample, [0, 1]).all()
-    effects = logs * np.nan_to_num(size_of(piece.sample), nan=1)
-    if not piece.power and len(logs) > 1:
-        effects = effects - effects[np.abs(effects).argmin()]
-    far = np.flatnonzero(np.abs(effects) > np.log(FAR_FROM_ONE if is_condition else _FAR_AS_POWER) + 0.1)
+    effects = logs - logs[np.abs(logs).argmin()] if not piece.power and len(logs) > 1 else logs
+    far = np.flatnonzero(np.abs(effects) > np.log(FAR_FROM_ONE if is_condition else _FAR_AS_POWER))
     if not len(far):
         return ""
     worst = effects[far[np.abs(effects[far]).argmax()]]

@@ -40,8 +40,8 @@ def going_live(plan: RatingPlan, book: InForce) -> tuple[dict[str, pd.DataFrame]
         tables["go-live"] = _moves(policies["today_level"], policies["level"], own)
         exact = tables["go-live"]["share"] @ tables["go-live"]["policies"] / today.count()
         meaning = (
-            f"The table go-live gives the commonest new level for each level held today, which is {origin}. It is right "
-            f"for this share of the {today.count():,} policies that have one. The table policies is right for all."
+            f"The table go-live gives the commonest new level for each level held today, which is {origin}. It is "
+            f"right for this share of the {today.count():,} policies that have one. The table policies is exact."
         )
         items.append(Item("go_live", exact, meaning))
     return tables, items

@@ -13,6 +13,7 @@ from bmsfit.models.claim_score.table.fit import TableBMSFit
 from bmsfit.plans.on_scale import FittedScale, OnScale
 from bmsfit.plans.tables.factors import FAR_FROM_ONE
 from bmsfit.plans.tables.items import WORDS_ONLY, Item
+from bmsfit.plans.tables.points import PointScale
 
 
 def scale_tables(own: OnScale) -> dict[str, pd.DataFrame]:
@@ -43,10 +44,13 @@ def scale_items(own: OnScale, base_frequency: float) -> Iterator[Item]:
     if own.scale.entry is not None:
         yield Item("entry", own.scale.entry, "The level of a new policy. The column entry of the rules marks its row.")
     yield from _start(own)
+    counted, counts = "claims", list(own.scope)
+    if isinstance(own, PointScale):
+        counted, counts = "points", [f"{points} * {name}" for points, name in zip(own.points, own.scope, strict=True)]
     yield Item(
         "scope",
-        " + ".join(own.scope),
-        "The claims that move the level. The rules give the next level after 0, 1, ... of them in a contract, and "
+        " + ".join(counts),
+        f"The {counted} that move the level. The rules give the next level after 0, 1, ... of them in a contract, and "
         "their last column stands for that many or more. A gap between contracts leaves the level as it was.",
     )
     if isinstance(own, FittedScale):
