@@ -69,6 +69,7 @@ nav:
       - tables-and-plots.md
       - saved-fits.md
       - deployment.md
+      - rating-tables.md
   - Reports:
       - reports/model-comparison.md
       - reports/replication.md
