@@ -1,6 +1,7 @@
 """Synthetic books of every shape, each with the truth that the files leave to be found."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import pandas as pd
 
@@ -13,10 +14,10 @@ LABELS = {  # of an old scale, from its best level to its worst
     "decimal": [0.5, 0.64, 0.8, 1.0, 1.25, 1.56],
 }
 ENTRY = 2  # the place of a new policy's level
-TIMINGS = {  # the options that read each kind of file, and the extract's date as it is printed
+TIMINGS = {  # the options that read each kind of file, and the extract's date if its rows show it
     "years": ({"period": "year"}, "in 2024"),
     "segments": ({"period": "year", "segments": True}, "in 2024"),
-    "cover": ({"period": "year", "segments": True, "contract_start": "begin", "contract_end": "end"}, "on 2024-12-31"),
+    "cover": ({"period": "year", "segments": True, "contract_start": "begin", "contract_end": "end"}, None),
     "dated": ({"period": "begin", "renewal_months": 12}, "on 2024-06-30"),
 }
 
@@ -27,6 +28,12 @@ class Drawn:
 
     rows: pd.DataFrame
     claims: pd.DataFrame  # one row a claim, with its contract's `row`
+
+    def last_event(self):
+        """The last day on which a row began or cover was cancelled, which stands for the date of a written book."""
+        rows = self.rows.query("not ahead")
+        ends = rows.groupby("policy")["end"].max()
+        return max(rows["begin"].max(), ends[ends < ends.max()].max() + DAY)
 
 
 def draw_book(rng, timing, labels, *, fleets, lapses, ahead, policies=160):
@@ -62,7 +69,7 @@ def draw_book(rng, timing, labels, *, fleets, lapses, ahead, policies=160):
             if timing != "years" and (cuts[1] - cuts[0]).days > 60 and rng.random() < 0.2:
                 cuts.insert(1, cuts[0] + int(rng.integers(20, (cuts[1] - cuts[0]).days - 20)) * DAY)
             at_fault = 0
-            for number, (start, stop) in enumerate(zip(cuts, cuts[1:], strict=False)):
+            for number, (start, stop) in enumerate(pairwise(cuts)):
                 region = rng.choice(["east", "north", "west"]) if number else region
                 exposure = size * (stop - start).days / (renewal - begin).days
                 mine.append(contract | {"region": region, "begin": start, "end": stop - DAY, "exposure": exposure})

@@ -124,7 +124,7 @@ def score(folder, *options):
     )
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(io.StringIO()) as err:
         assert main(["score", *map(str, files), "--in-force", *options]) == 0, err.getvalue()
-    scored = pd.read_csv(io.StringIO(out.getvalue()), float_precision="round_trip")
+    scored = pd.read_csv(io.StringIO(out.getvalue()))
     return scored.dropna(subset="premium").set_index("policy")["premium"], err.getvalue()
 
 
@@ -142,7 +142,8 @@ def check(seed, folder):
     book = plan.read_panel(folder / "contracts.csv", claims=folder / "claims.csv")
     last = truth.groupby("policy").tail(1).set_index("policy")
     today = last["premium"] * (last["term"] / last["exposure"] if draw.earned else 1)
-    in_force = f"{len(last)} policies in force {TIMINGS[draw.timing][1]}"
+    as_of = TIMINGS[draw.timing][1] or f"on {draw.book.last_event():%Y-%m-%d}"
+    in_force = f"{len(last)} policies in force {as_of}"
 
     # The plan, the command, and a separate pricing from the exported files.
     roles = {"id": "policy", "period": "begin", "exposure": "exposure", "contract": "contract", "term": "term"}
@@ -158,11 +159,11 @@ def check(seed, folder):
             assert quoted["level"].to_dict() == by_hand[renewal]["level"].to_dict()
         scored, said = score(folder, *["--renewal"] * renewal)
         agree(scored, quoted["premium"])
-        assert in_force in said
+        assert in_force in said, said
 
     # The impact, of the study and from Python.
     charged = plan.quote(book, renewal=draw.renewal)["premium"]
-    impact = pd.read_csv(results.folder / "premium-impact.csv", index_col="policy", float_precision="round_trip")
+    impact = pd.read_csv(results.folder / "premium-impact.csv", index_col="policy")
     agree(impact["current"], today)
     agree(impact["proposed"], charged)
     assert charged.sum() == pytest.approx((1 + draw.terms["income"]) * today.sum())

@@ -50,7 +50,7 @@ def command(
 
     fit = as_charged(saved)
     other = as_charged(against) if against is not None and against.lower().endswith(".json") else against
-    panel = read_for(fit, data, {"exposure": False, "first_period": False})
+    panel = read_for(fit, data, {})
 
     def has_bands(name: str) -> bool:
         return panel.internal.has(name) and panel.resolve(name) != panel.period

@@ -67,7 +67,7 @@ def command(
     if sides is not None:
         sides = sides[0] if len(sides) == 1 else list(sides)
     impact = premium_impact(
-        read_for(proposed, data, {"exposure": False, "first_period": False}),
+        read_for(proposed, data, {}),
         today,
         proposed,
         cap=sides,

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from types import SimpleNamespace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -180,9 +180,9 @@ class Fit(Inference):
         lines = [*self._remarks(), *(f"Warning: {note}" for note in self.notes)]
         return FitSummary(self._title(), self._facts(), [self.to_frame(alpha), *self._tables()], lines)
 
-    def predict(self, panel: Panel) -> pd.Series:
-        """What the fit expects of each contract, on the user's rows."""
-        raise NotImplementedError
+    if TYPE_CHECKING:  # each kind of fit has its own
+
+        def predict(self, panel: Panel) -> pd.Series: ...
 
     def actual_vs_expected(self, panel: Panel, by: Any = None, *, bands: int | None = None) -> pd.DataFrame:
         """What was observed against what the fit predicts, by category, on the contracts that it rates.
