@@ -58,6 +58,7 @@ FLAGS = {
     ),
     "impact": (READING | words(bf.premium_impact, bf.PremiumImpact.project), {"by"}),
     "score": (READING | words(bf.RatingPlan.quote), {"keep", "no_exposure", "no_first_period"}),
+    "export": (READING | words(bf.rating_tables), {"data", "no_exposure", "no_first_period"}),
     "check": (READING | words(bf.lift, bf.Fit.actual_vs_expected), {"plot"}),
     "run": (words(bf.run_study), {"check"}),
 }

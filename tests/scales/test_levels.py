@@ -319,8 +319,9 @@ models.mvnb = {{}}
 models.table = {{ start = "level", levels = 3, smoothing = 1 }}
 validation = {{ folds = 2 }}
 scales.today = {{ file = "scale.csv", entry = {entry}, start = "level", draws = 0 }}
+scales.learnt = {{ fit = "table", draws = 0 }}
 checks = {{ by = "level" }}
-decision = {{ proposal = "today", premium = "premium" }}
+decision = {{ proposal = "today", premium = "premium", level = "level" }}
 """
 
 

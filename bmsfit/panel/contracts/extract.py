@@ -53,8 +53,9 @@ class Extract:
         short = cover.used_up(1.0) < cover.due - near
         if expire_before.sum() > 0.01 * size or _dates_are_labels(cover, short):
             return cls(started)
-        cancelled = cover.used_up(1.0)[running & short & ~together & (end < common)]
-        return cls(min(int(np.max(cancelled + cover.slack, initial=started)), common - 1))
+        left = np.where(cover.stated, cover.until, cover.used_up(1.0) + cover.slack)
+        cancelled = running & short & ~together & (end < common)
+        return cls(min(int(np.max(left[cancelled], initial=started)), common - 1))
 
 
 def last_period(periods: Ints, exposure: Floats) -> int:

@@ -124,7 +124,7 @@ def rating_tables(
         return tables_of(plan, None, factor, None)
     require_panel(panel)
     try:
-        book = InForce.of(panel, in_force)
+        book = plan._book(panel, in_force)
     except DataError as error:
         if in_force is not True:
             raise
