@@ -10,11 +10,11 @@ SAMPLE = Path(__file__).parent / "format_2"
 FORMULA = "claims ~ business + offset(log(tariff_rate))"
 
 
-def prepared():
+def prepared(rows="policy > 0", claims="paid > 0"):
     """The study's data, by pandas alone."""
     frame = pd.concat(pd.read_csv(file, parse_dates=["start"]) for file in sorted(SAMPLE.glob("contracts_*.csv")))
-    frame = frame.drop_duplicates().query("policy != 7").fillna({"region": "unknown"})
-    claims = pd.read_csv(SAMPLE / "claims.csv", parse_dates=["date"]).query("paid > 0")
+    frame = frame.drop_duplicates().query(rows).fillna({"region": "unknown"})
+    claims = pd.read_csv(SAMPLE / "claims.csv", parse_dates=["date"]).query(claims)
     totals = claims.groupby(["policy", "date"])["paid"].agg(claims="size", paid="sum")
     frame = frame.merge(pd.read_csv(SAMPLE / "policies.csv", parse_dates=["first_insured"]))
     frame = frame.join(totals, on=["policy", "start"]).fillna({"claims": 0, "paid": 0})
@@ -25,7 +25,10 @@ def prepared():
 
 @pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
 def test_a_study_of_format_2_means_what_it_meant(tmp_path):
-    results, panel = bf.run_study(SAMPLE / "study.toml", output=tmp_path / "out", workers=1, progress=False), prepared()
+    results, panel = (
+        bf.run_study(SAMPLE / "study.toml", output=tmp_path / "out", workers=1, progress=False),
+        prepared("policy != 7"),
+    )
     limits = {"max_spread": 3, "max_rise": 0.8, "smoothing": 10}
     models = {
         "bms": bf.BMS(FORMULA, start="level", jump=range(2, 4), level_min=95, level_max=106),

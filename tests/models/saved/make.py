@@ -6,6 +6,7 @@ users hold, so they are never written again: if one no longer loads, or gives ot
 
 import json
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ LEARNT = (
 )
 MODELS = {
     "count_glm": bf.CountGLM(f"claims ~ {LEARNT}", "pig1"),
+    "count_glm_controls": bf.CountGLM("claims ~ region + age + control(C(month)) + control(height)"),
     "kappa_n": bf.KappaN(TERMS, "nb1", scope=TYPES, rating_from=2017, history=bf.History("expected", years=2)),
     "bms": bf.BMS(TERMS, "nb2", scope="all_claims", **GRID),
     "bms_history": bf.BMS(TERMS, **GRID, **WINDOW),
@@ -35,6 +37,7 @@ MODELS = {
     "bms_dated": bf.BMS("claims ~ I(grade >= 'mid') + I(day > '2018-06-30') + isin(band, [1, 3])", **GRID),
     "table": bf.TableBMS(TERMS, "nb2", scope="all_claims", levels=range(4, 6), max_spread=4, max_rise=0.8, seed=1),
     "table_by_rate": bf.TableBMS(f"all_{TERMS}", levels=5, by_rate=True, start="level", entry=3),
+    "table_named": bf.TableBMS(f"all_{TERMS}", levels=4, start="grade", smoothing=10),
     "table_given": bf.TableBMS(f"all_{TERMS}", scale=bf.Scale.step(5, 2, penalty=1, entry=2)),
     "severity_glm": bf.SeverityGLM("amount ~ region + claims"),
     "severity_large_loss": bf.SeverityGLM("amount ~ region", large_loss=2500),
@@ -54,6 +57,8 @@ def keys_of(name):
     """The roles of the columns for the fit of this name."""
     if name.endswith("_dated"):
         return KEYS | {"period": "day", "first_period": None, "renewal_months": 12}
+    if name.endswith("_cover"):
+        return KEYS | {"contract_start": "day", "contract_end": "last_day"}
     return KEYS | {"segments": name.endswith("_segments")}
 
 
@@ -70,6 +75,8 @@ def farms():
         level=np.where(policy % 7, 96 + policy % 11, np.nan),
         grade=pd.Categorical.from_codes(policy % 3, ["low", "mid", "high"], ordered=True),
         day=pd.to_datetime(frame["year"].astype(str) + "-04-01"),
+        last_day=pd.to_datetime((frame["year"] + 1).astype(str) + "-03-31"),
+        premium=(300 + 40 * frame["machines"] + policy % 50).round(2),
     )
 
 
@@ -78,7 +85,14 @@ def results(fit, panel):
     found = {}
     if isinstance(fit, bf.Fit):
         found = {"params": fit.params, "bse": fit.bse, "aic": [fit.aic], "log_score": [fit.log_score(panel)]}
-    found |= {name: getattr(fit, name)(panel) for name in ("predict", "levels", "predict_amount") if hasattr(fit, name)}
+    own = fit.fit if isinstance(fit, bf.RatingPlan) else fit
+    methods = [name for name in ("predict", "levels", "predict_amount") if hasattr(own, name)]
+    if own is not fit and fit.scale is not None:
+        methods.append("levels")
+    found |= {name: getattr(fit, name)(panel) for name in methods}
+    if hasattr(fit, "plan"):
+        for renewal in (False, True):
+            found[f"quote {renewal=}"] = fit.plan().quote(panel, renewal=renewal)["premium"]
     if hasattr(fit, "renewal"):
         for name, column in fit.renewal(panel).items():
             found[f"renewal {name}"] = column.to_numpy("datetime64[D]") if column.dtype.kind == "M" else column
@@ -91,6 +105,31 @@ def results(fit, panel):
     return {name: [None if np.isnan(x) else x for x in np.asarray(xs, float).tolist()] for name, xs in found.items()}
 
 
+def plans(fits, panel, scratch):
+    """Plans of each kind of experience rating, with each commercial term and each rule of reading."""
+    joint, steps = fits["frequency_severity"], bf.Scale.step(5, 2, penalty=1, entry=2)
+    tariff = bf.relativities(steps, joint.portfolio(), method="unbiased")
+    optimal = bf.RatingPlan(joint, tariff, start="first_year", conversion={2010: 1, 2014: 2}).rebalanced(panel)
+    named = bf.RatingPlan(joint, tariff, start="grade", conversion={"low": 0, "mid": 2, "high": 5})
+
+    frame = panel.frame
+    claims = frame.loc[frame.index.repeat(frame["claims"]), ["policy", "day"]].reset_index(drop=True)
+    claims.assign(at_fault=np.arange(len(claims)) % 5 > 0).to_csv(scratch / "claims.csv", index_label="claim")
+    frame.drop(columns="claims").to_csv(scratch / "contracts.csv", index=False)
+    rules = {"claims": scratch / "claims.csv", "claim_date": "day", "claim_where": "at_fault", "where": "policy != 7"}
+    read = bf.read_panel(scratch / "contracts.csv", **keys_of("_cover"), **rules, fill_missing={"region": "east"})
+
+    controlled = fits["count_glm_controls"]
+    terms = {"cap": (0.1, 0.3), "expenses": 40, "minimum_premium": 250, "level": "level"}
+    return {
+        "rating_plan": optimal,
+        "rating_plan_named": bf.premium_impact(panel, "premium", named, cap=(None, 0.2), earned=True).plan,
+        "rating_plan_terms": bf.premium_impact(panel, "premium", fits["bms"], **terms).plan,
+        "rating_plan_against_a_tariff": bf.premium_impact(panel, controlled, fits["mvnb"], cap=0.2).plan,
+        "rating_plan_cover": bf.MVNB("claims ~ region").fit(read).plan(),
+    }
+
+
 def main():
     folder = Path(__file__).parent / f"v{VERSION}"
     if folder.exists():
@@ -99,10 +138,8 @@ def main():
     panel = bf.Panel(frame, **KEYS)
     fits = {name: model.fit(bf.Panel(frame, **keys_of(name))) for name, model in MODELS.items()}
     fits |= {f"{name}_posterior": MODELS[name].sample(panel, chains=2, draws=50, progress=False) for name in SAMPLED}
-    joint = fits["frequency_severity"]
-    tariff = bf.relativities(bf.Scale.step(5, 2, penalty=1, entry=2), joint.portfolio(), method="unbiased")
-    plan = bf.RatingPlan(joint, tariff, start="first_year", conversion={2010: 1, 2014: 2})
-    fits["rating_plan"] = plan.rebalanced(panel)
+    with tempfile.TemporaryDirectory() as scratch:
+        fits |= plans(fits, panel, Path(scratch))
     claimants = frame.loc[frame["claims"] > 0, "policy"].unique()
     rated = frame[frame["policy"].isin([*claimants[:3], *frame["policy"].unique()[-2:]])]
     with atomic_folder(folder) as draft:
