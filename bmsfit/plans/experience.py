@@ -66,9 +66,11 @@ class ExperienceRating:
         ends, rated = panel.internal.layout.ends, self.fit._rated(panel)
         self.fit._exposures(panel, np.zeros(len(panel), dtype=bool))
         if rated is not None and not rated[ends].all():
-            raise DataError(
-                f"Some policies have no contract from rating_from={self.fit.model.rating_from!r} on, so the fit cannot "
-                "rate them. Take the policies in force at a later date."
+            panel.internal.fail(
+                panel.internal.layout.user_rows(ends[~rated[ends]]),
+                panel.period,
+                f"has a policy's last contract before rating_from={self.fit.model.rating_from!r}",
+                "The fit cannot rate it. Take the policies in force at a later date.",
             )
         return [mean[ends] for mean in self.fit._a_priori(panel, last_rows(panel))]
 
