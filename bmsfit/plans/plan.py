@@ -31,7 +31,7 @@ from bmsfit.plans.experience import ExperienceRating, Posterior, Rated, Score
 from bmsfit.plans.on_scale import FittedScale, GivenScale, OnScale
 from bmsfit.plans.reading import read_for, reading_doubts
 from bmsfit.plans.terms import Terms
-from bmsfit.plans.today import PremiumColumn
+from bmsfit.plans.today import Insured, PremiumColumn
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff
 
@@ -103,6 +103,7 @@ class RatingPlan:
     _factors: tuple[float, float] = (1.0, 1.0)  # on the premiums in claims and in money, from `rebalanced`
     _terms: Terms | None = None
     _today: PremiumColumn | RatingPlan | None = None  # what a cap is measured from
+    _insured: Insured | None = None  # whom that holds, if it is a tariff
     _today_level: str | None = None  # the column of today's level, for going live
 
     def __init__(
@@ -319,9 +320,11 @@ class RatingPlan:
         return pd.DataFrame(table, index=book.panel.policies)
 
     def _paid_today(self, book: InForce, renewal: bool) -> Floats:
-        """(policies,) what the cap is measured from."""
+        """(policies,) what the cap is measured from, or NaN for a new customer."""
         if isinstance(self._today, RatingPlan):
-            return self._today._quote(book, renewal=renewal)["premium"].to_numpy()
+            assert self._insured is not None
+            new = self._insured.new_customers(book.panel, self._counts, renewal=renewal)
+            return np.where(new, np.nan, self._today._quote(book, renewal=renewal)["premium"])
         assert self._today is not None
         return self._today.for_cap(book, renewal=renewal)
 
@@ -357,8 +360,11 @@ class RatingPlan:
     @contextmanager
     def _rating(self, panel: Panel, whole: Panel | None = None) -> Iterator[None]:
         require_panel(panel)
-        with self._experience.rating(panel, panel if whole is None else whole):
+        whole = panel if whole is None else whole
+        with self._experience.rating(panel, whole):
             yield
+        if self.conversion is not None:  # it was made for the levels of the fit's first rows
+            self._fit._check_first_year(whole, self._fit._source.first_year)
         for doubt in reading_doubts(self._fit._source, panel):
             warn(doubt)
 
@@ -423,9 +429,10 @@ class RatingPlan:
     def _today_record(self) -> Record | None:
         if not isinstance(self._today, RatingPlan):
             return None if self._today is None else {"column": self._today.name, "earned": self._today.earned}
+        assert self._insured is not None
         record = self._today._record()
         record["fit"]["estimates"]["cov_type"] = "nonrobust"  # it only prices, so a posterior's draws stay behind
-        return {"column": None, "plan": record}
+        return {"column": None, **self._insured.to_record(), "plan": record}
 
 
 def as_plan(tariff: object, name: str, error: type[Exception] = TypeError) -> RatingPlan:
@@ -469,4 +476,6 @@ def read_plan(fit_of: Callable[[Entry, storage.Draws], Any], document: Entry, dr
 
     terms, today = Terms.read(entry), entry["today"].optional(read_today)
     entry["today"].require(today is not None or not terms.cap, "is what the cap is measured from")
-    return plan._with(_terms=terms, _today=today, _today_level=entry["today_level"].optional(Entry.text))
+    insured = Insured.read(entry["today"]) if isinstance(today, RatingPlan) else None
+    level = entry["today_level"].optional(Entry.text)
+    return plan._with(_terms=terms, _today=today, _insured=insured, _today_level=level)

@@ -102,7 +102,8 @@ class Terms:
         if abs(missed := excess(np.log(start))) <= 10 * _ROUNDING:
             return float(start)
         # At the far price every policy is at its cap or its minimum. Rounding may leave the income just out of reach.
-        far = np.log(today / own).min() - 30 if missed > 0 else max(np.log(today / own).max(), np.log(start)) + 2
+        prices = np.log(np.append(today / own, start))
+        far = np.nanmin(prices) - 30 if missed > 0 else np.nanmax(prices) + 2
         reach = excess(far) if excess(far) * missed > 0 else 0.0
         if abs(reach) > 1e-9:
             raise ValueError(

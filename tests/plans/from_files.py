@@ -86,6 +86,11 @@ def _price(tables, frame, rows, renewal, today, modifier):
         elif today is None:
             old = {name.removeprefix("today-"): table for name, table in tables.items() if name.startswith("today-")}
             today = _price(old, frame, rows, renewal, None, modifier)["premium"]
+        if "cap_joined_by" in base:
+            first, limit = rows.groupby("policy")["period"].min(), base["cap_joined_by"]
+            if limit.isdecimal():
+                first, limit = first.dt.year if first.dtype.kind == "M" else first, int(limit)
+            today = np.where(first > limit, np.nan, today)
         held = np.clip(premium, today * (1 - float(base["cap_fall"])), today * (1 + float(base["cap_rise"])))
         premium = np.where(np.isnan(today), premium, held)
     return result | {"premium": premium}
@@ -431,5 +436,6 @@ def _paid(base, frame, rows, renewal):
     today = paid[rows["last"]].to_numpy().copy()
     if not renewal:
         before = rows["policy"][~rows["present"]].drop_duplicates(keep="last")
-        today[before] = np.where(np.isnan(today[before]), paid[before.index], today[before])
+        growth = rows["term"][rows["last"]].to_numpy()[before] / rows["term"][before.index]
+        today[before] = np.where(np.isnan(today[before]), paid[before.index] * growth, today[before])
     return today

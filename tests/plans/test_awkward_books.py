@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import bmsfit as bf
-from tests.books import book, panel_of
+from tests.books import KEYS, book, panel_of
+from tests.plans import from_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
 STEPS = {"jump": 2, "level_min": 97, "level_max": 105}
@@ -110,3 +111,28 @@ def test_the_pg16_book_goes_from_its_two_files_to_a_plan_that_is_scored(real_dat
     both = pd.read_csv("scored.csv").merge(pd.read_csv("pg16-results/premium-impact.csv"), validate="1:1")
     assert len(both) == 12_853
     np.testing.assert_allclose(both["premium"], both["proposed"])
+
+
+def test_the_table_of_policies_has_the_factor_and_what_the_cap_is_measured_from(frame, bms):
+    panel = panel_of(frame)
+    policies = bf.rating_tables(bms, panel, factor=2000).tables["policies"]
+    np.testing.assert_allclose(policies["renewal_premium"], 2000 * bms.renewal(panel)["predicted"])
+    old = bf.MVNB("claims ~ 1").fit(panel)
+    policies = bf.rating_tables(bf.premium_impact(panel, old, bms, cap=0.1).plan, panel).tables["policies"]
+    np.testing.assert_allclose(policies["renewal_today_premium"], old.renewal(panel)["predicted"])
+    assert policies.eval("abs(renewal_premium / renewal_today_premium - 1)").max() == pytest.approx(0.1)
+
+
+def test_a_lift_does_not_sort_by_what_is_never_charged(frame):
+    fit = bf.CountGLM("claims ~ control(C(year))").fit(panel_of(frame))
+    assert len(bf.lift(fit, panel_of(frame))) == 1
+
+
+def test_a_column_named_like_a_keyword_is_priced_as_the_error_advises(frame, tmp_path):
+    frame = frame.assign(**{"class": frame["policy"] % 3, "yield": frame["size"]})
+    with pytest.raises(ValueError, match=r"write the column `class` as Q\('class'\)"):
+        bf.CountGLM("claims ~ C(`class`)")
+    fit = bf.CountGLM("claims ~ C(Q('class')) + log(Q('yield'))").fit(panel_of(frame))
+    bf.rating_tables(fit).save(tmp_path / "tables")
+    by_hand = from_files.price(tmp_path / "tables", frame, **KEYS, contract="year", renewal=True)
+    np.testing.assert_allclose(by_hand["premium"], fit.plan().quote(panel_of(frame))["premium"])

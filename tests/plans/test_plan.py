@@ -119,6 +119,51 @@ def test_a_cap_holds_renewals_and_no_new_customer(bms, frame):
         impact.plan.quote(panel_of(fresh.fillna({"claims": 0})))
 
 
+def test_a_cap_follows_a_fleets_size_and_lets_go_of_a_customer_who_was_away(bms, frame):
+    plan = bf.premium_impact(panel_of(frame), "premium", bms, cap=0.1).plan
+    rows = pd.DataFrame(
+        [("grows", 2019, 1, 100), ("shrinks", 2019, 5, 50_000), ("away", 2018, 1, 100)],
+        columns=["policy", "year", "exposure", "premium"],
+    ).assign(claims=0, region="east", tariff=1.0)
+    coming = rows.assign(year=2020, exposure=[5, 1, 1], premium=np.nan, claims=np.nan)
+    quoted = plan.quote(panel_of(pd.concat([rows, coming], ignore_index=True)), renewal=False)
+    assert quoted["premium"].to_dict() == pytest.approx(
+        {"grows": 550, "shrinks": 9000, "away": quoted.loc["away", "before_cap"]}
+    )
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_a_cap_against_a_tariff_holds_only_those_who_paid_it(frame, dated, tmp_path):
+    def panel(rows):
+        return panel_of(rows.assign(year=pd.to_datetime(rows["year"].astype(str))) if dated else rows)
+
+    old, new = bf.CountGLM("claims ~ 1").fit(panel(frame)), bf.BMS(FORMULA, **STEPS).fit(panel(frame))
+    bf.premium_impact(panel(frame), old, new, cap=0.05).plan.save(tmp_path / "plan.json")
+    plan, today = bf.load(tmp_path / "plan.json"), np.exp(old.params["Intercept"])
+    rows = {"policy": ["old", "quoted", "joined"], "year": [2019, 2019, 2020], "claims": [0, np.nan, 0]}
+    rows = pd.DataFrame(rows).assign(exposure=1.0, region="north", tariff=3.0)
+    quoted = plan.quote(panel(rows), renewal=False, in_force=False)
+    own = quoted["before_cap"].iloc[0]
+    assert own > 2 * today and quoted["premium"].to_dict() == pytest.approx(
+        {"old": 1.05 * today, "quoted": own, "joined": own}
+    )
+    renewed = plan.quote(panel(rows.dropna()), in_force=False)
+    assert renewed["premium"].to_dict() == pytest.approx({"old": 1.05 * today, "joined": renewed["before_cap"].iloc[0]})
+
+    # In a book whose present claims are all still unknown, a policy in its first contract is no new customer.
+    young = frame[(frame["policy"] % 2 == 0) | (frame["year"] == 2019)]
+    young = panel(young.assign(claims=young["claims"].where(young["year"] < 2019)))
+    impact = bf.premium_impact(young, old, new, cap=0.05, in_force=False)
+    assert impact.policies["change"].abs().max() == pytest.approx(0.05)
+
+
+def test_a_conversion_is_not_applied_to_later_rows_in_silence(frame):
+    tariff = bf.relativities(SCALE, (fit := bf.MVNB(FORMULA).fit(panel_of(frame))).portfolio())
+    plan = bf.RatingPlan(fit, tariff, start="in_force", conversion={old: min(old - 97, 5) for old in range(97, 104)})
+    with pytest.warns(bf.BmsfitWarning, match="This panel starts in 2017"):
+        plan.quote(panel_of(frame.query("year > 2016")))
+
+
 @given(st.integers(0, 10**6), st.sampled_from([0.0, 0.05, None]), st.sampled_from([0.0, 0.1, None]))
 def test_year_after_year_the_terms_meet_an_income_that_they_once_met(seed, fall, rise):
     rng, cap = np.random.default_rng(seed), Cap.of((fall, rise))

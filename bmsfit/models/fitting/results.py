@@ -386,12 +386,13 @@ class CountFit(Fit):
         yield
         if panel.internal.split_doubt and self._source.roles.renewal_months and self._past_from(panel) is not None:
             warn(f"The fit had renewal_months={self._source.roles.renewal_months}. {panel.internal.split_doubt}")
-        self._check_first_year(panel if whole is None else whole)
+        book = panel if whole is None else whole
+        self._check_first_year(book, self._past_from(book))
         self._check_past(panel)
 
-    def _check_first_year(self, panel: Panel) -> None:
-        """Warn if `panel` seems to lack its policies' earlier contracts."""
-        needed, start = self._past_from(panel), panel.internal.layout.year.min()
+    def _check_first_year(self, panel: Panel, needed: int | None) -> None:
+        """Warn if `panel` seems to lack its policies' contracts from the year `needed`."""
+        start = panel.internal.layout.year.min()
         if (
             needed is not None
             and needed < start

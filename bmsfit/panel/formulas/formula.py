@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from keyword import iskeyword
 from typing import Any
 
 from formulaic import Formula, SimpleFormula
@@ -114,7 +115,8 @@ def parse_formula(text: str) -> ParsedFormula:
             formula = Formula(unmarked)
         except (FormulaicError, SyntaxError) as error:
             reason = str(error).splitlines()[0].rstrip(".")
-            raise ValueError(f"The formula {text!r} cannot be read: {reason}. {_from_r(text) or example}") from None
+            remedy = _from_r(text) or _from_keyword(text) or example
+            raise ValueError(f"The formula {text!r} cannot be read: {reason}. {remedy}") from None
         except (RecursionError, MemoryError):
             raise ValueError("The formula is too long a chain to be read. Add some of its parts as columns.") from None
     left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", None)
@@ -223,6 +225,12 @@ def _from_r(text: str) -> str | None:
     signs = {"%in%": "isin(x, ['a', 'b'])", "%%": "%", "%/%": "//", "&&": "and", "||": "or", "!": "~ or not"}
     plain = _QUOTED.sub("", text).replace("!=", "")
     return next((f"For R's {sign}, write {own}." for sign, own in signs.items() if sign in plain), None)
+
+
+def _from_keyword(text: str) -> str | None:
+    """formulaic takes the backticks off a Python keyword inside a function."""
+    names = [name for name in re.findall(r"`(\w+)`", text) if iskeyword(name)]
+    return f"Inside a function, write the column `{names[0]}` as Q({names[0]!r})." if names else None
 
 
 def _is_offset(term: Term, offsets: dict[str, FactorUse]) -> bool:

@@ -28,6 +28,7 @@ from bmsfit.plans.tables.going_live import going_live
 from bmsfit.plans.tables.levels import scale_items, scale_tables
 from bmsfit.plans.tables.modifier import modifier_items, modifier_table
 from bmsfit.plans.tables.points import on_points
+from bmsfit.plans.terms import Terms
 from bmsfit.scales import checks
 
 NOT_LIVE = "The tables policies and go-live are left out, as the plan cannot quote these policies."
@@ -169,7 +170,7 @@ def tables_of(plan: RatingPlan, panel: Panel | None, factor: float, book: InForc
     base.append(items.steps(plan, relativity))
     if book is not None:
         try:
-            live, notes = going_live(plan, book)
+            live, notes = going_live(plan if factor == 1 else plan._with(_terms=Terms(price=factor)), book)
             tables, base = tables | live, base + notes
         except DataError as error:
             warn(f"{NOT_LIVE} {error}")

@@ -25,7 +25,7 @@ def going_live(plan: RatingPlan, book: InForce) -> tuple[dict[str, pd.DataFrame]
     meaning = f"The table policies has the {book.description}, each as the plan rates its present contract."
     try:
         coming = _standing(plan, book, renewal=True)
-        columns |= {f"renewal_{name}": values for name, values in coming.items() if name not in _UNCHANGED}
+        columns |= {f"renewal_{name}": values for name, values in coming.items() if name != "exposure"}
         meaning += " The columns renewal_... are for the next contract, after the claims so far."
     except DataError as error:
         meaning += f" It cannot rate their renewals yet. {error}"
@@ -47,9 +47,6 @@ def going_live(plan: RatingPlan, book: InForce) -> tuple[dict[str, pd.DataFrame]
     return tables, items
 
 
-_UNCHANGED = ("exposure", "today_premium")
-
-
 def _standing(plan: RatingPlan, book: InForce, *, renewal: bool) -> dict[str, Any]:
     priced, own = plan._priced(book, renewal=renewal), plan._experience
     quoted = plan._quote(book, renewal=renewal, priced=priced)
@@ -66,7 +63,7 @@ def _standing(plan: RatingPlan, book: InForce, *, renewal: bool) -> dict[str, An
         if plan.fit._has_amounts:
             columns["cost_ratio"] = np.where(record.claims > 0, record.cost / np.maximum(record.claims, 1), 1.0)
     columns |= {name: quoted[name].to_numpy() for name in ("relativity", "exposure")}
-    if plan._today is not None and not renewal:
+    if isinstance(plan._today, RatingPlan) or (plan._today is not None and not renewal):  # a column holds for both
         with suppress(DataError):  # with no cap, a book need not have it
             columns["today_premium"] = plan._paid_today(book, renewal)
     return columns | {"premium": quoted["premium"].to_numpy()}

@@ -95,7 +95,8 @@ def commercial_terms(plan: RatingPlan, rate: float, has_today_tables: bool) -> I
             "cap_column",
             today.name,
             "The column with today's premium, on the policy's last row. A contract that has none yet is held to the "
-            "premium of the contract before it. If it is the policy's first, that is a new customer, with no cap.",
+            "premium of the contract before it, times the ratio of their full exposures. If it is the policy's first, "
+            "or a whole term was missed before it, that is a new customer, with no cap.",
         )
         yield Item(
             "cap_earned",
@@ -103,9 +104,15 @@ def commercial_terms(plan: RatingPlan, rate: float, has_today_tables: bool) -> I
             "1 if that premium is for its row's exposure only: then divide it by that, and multiply it by the full "
             "contract's exposure. 0 if it is for a full contract.",
         )
-    elif today is not None:
+    elif today is not None and plan._insured is not None:
         where = "The tables named today-... price it." if has_today_tables else "These tables do not hold it."
-        yield Item("cap_tariff", today._title(), f"Today's premium is this tariff's, for the same contract. {where}")
+        meaning = "Today's premium is what this tariff would charge for the same contract, also at a renewal."
+        yield Item("cap_tariff", today._title(), f"{meaning} {where}")
+        yield Item(
+            "cap_joined_by",
+            plan._insured.joined_by,
+            "A policy whose first contract starts after this never paid that tariff, and has no cap in any year.",
+        )
     share = terms.uncapped_price / terms.price
     yield Item("uncapped_base_rate", rate * share, "The base rate that would bring in the same income with no cap.")
     yield Item(

@@ -17,7 +17,7 @@ from bmsfit.plans.experience import Score
 from bmsfit.plans.plan import RatingPlan, as_plan
 from bmsfit.plans.states import ordered_levels
 from bmsfit.plans.terms import Cap, Terms
-from bmsfit.plans.today import PremiumColumn
+from bmsfit.plans.today import Insured, PremiumColumn
 from bmsfit.scales import checks
 from bmsfit.studies.impact.results import PremiumImpact
 
@@ -118,7 +118,9 @@ def premium_impact(
 
     # Against another tariff, a plan's own cap stays measured from what it was.
     keeps_reference = cap is None and bool(terms.cap) and isinstance(old, RatingPlan)
-    plan = plan._with(_today=plan._today if keeps_reference else old, _today_level=level or plan._today_level)
+    plan = plan._with(_today_level=level or plan._today_level)
+    if not keeps_reference:
+        plan = plan._with(_today=old, _insured=Insured.of(book, plan._counts) if isinstance(old, RatingPlan) else None)
     capped_from = plan._paid_today(book, renewal) if keeps_reference else today
     if income is not None:
         terms = terms.meeting((1 + income) * today.sum(), priced.own, capped_from)
