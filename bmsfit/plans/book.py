@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bmsfit.errors import DataError
+from bmsfit._files.reading import option
+from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.contracts import present_terms
 from bmsfit.panel.contracts.cover import Cover
 from bmsfit.panel.contracts.panel import Panel, without_ahead
-from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.contracts.periods import Period, to_time
 from bmsfit.panel.contracts.segments import YEAR
 from bmsfit.panel.contracts.terms import Standing
 
@@ -45,6 +46,7 @@ class InForce:
             )
         whole, policies = without_ahead(panel, standing)
         layout, kept = whole.internal.layout, standing.in_force[policies]
+        _warn_of_later_rows(panel, standing)
         cover, extract, beyond = standing.cover, standing.extract, np.zeros(kept.sum())
         if cover is None or extract is None or whole.exposure is None or not whole.internal.has_own_days:
             term = present_terms.by_periods(whole.internal, usual_term)[kept]
@@ -87,6 +89,22 @@ class InForce:
         """The count and the date, as in ``960 policies in force on 2025-06-30``."""
         count = f"{self.panel.n_policies:,} {'policy' if self.panel.n_policies == 1 else 'policies'}"
         return count if self.as_of is None else f"{count} in force {_at(self.as_of)}"
+
+
+def _warn_of_later_rows(panel: Panel, standing: Standing) -> None:
+    """An as-of date before the extract's chooses the policies, and does not turn back their records."""
+    if standing.as_of is None:
+        return
+    rows, last, by_day = panel.internal, standing.last[standing.in_force], isinstance(standing.as_of, str)
+    if by_day and standing.cover is not None:
+        starts = standing.cover.first[np.searchsorted(standing.cover.rows, last)]
+    else:
+        starts = rows.layout.time[last]
+    if later := np.count_nonzero(starts > to_time(standing.as_of, by_day, "in_force")):
+        warn(
+            f"Of the policies whose cover had not ended {_at(standing.as_of)}, {later:,} are rated on a row that "
+            f"starts later. For the book as it stood then, leave out the later rows, as with {option('where', '...')}."
+        )
 
 
 def _at(as_of: str | int | None) -> str:

@@ -201,3 +201,34 @@ def test_a_book_of_fleets_alone_has_its_present_sizes(share):
 def test_a_contract_with_no_column_of_exposure_counts_as_one():
     frame = pd.DataFrame({"policy": 1, "start": pd.to_datetime(["2023-07-01", "2024-01-01"])})
     assert InForce.of(bf.Panel(frame, id="policy", period="start", renewal_months=6), True).term.tolist() == [1.0]
+
+
+def written_book(rng, *, booked=0.0, staying=0.9, joining=1.0, policies=3000):
+    """Annual contracts up to 30 June 2025, and the share `booked` of the next four weeks' renewals."""
+    extract, rows = pd.Timestamp("2025-06-30"), []
+    for policy in range(policies):
+        years = 0 if rng.random() < 0.6 else rng.integers(1, 5)
+        start = pd.Timestamp(2021 + years, 1, 1) + int(rng.integers(365)) * DAY
+        if start > extract or (years and rng.random() > joining):
+            continue
+        while start <= extract or (start <= extract + 28 * DAY and rng.random() < booked):
+            rows.append((policy, start))
+            start += pd.DateOffset(years=1 if rng.random() < staying else 99)
+    return bf.Panel(pd.DataFrame(rows, columns=["policy", "start"]), id="policy", period="start")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_share_of_the_coming_renewals_hardly_moves_the_date_and_a_run_off_does_not(seed):
+    rng = np.random.default_rng(seed)
+    with pytest.warns(bf.BmsfitWarning, match="booked ahead"):
+        as_of = InForce.of(written_book(rng, booked=0.4), True).as_of
+    assert abs(pd.Timestamp(as_of) - pd.Timestamp("2025-06-30")) <= 4 * DAY
+    closed = written_book(rng, staying=0.55, joining=0.0, policies=20_000)
+    assert len(InForce.of(closed, True).whole) == len(closed)
+
+
+def test_a_fleets_short_row_that_ends_in_time_is_no_overrun():
+    rows = {"from": ["2022-05-03", "2023-03-11"], "to": ["2023-03-10", "2023-05-02"], "years": [1.71, 0.29]}
+    frame = pd.DataFrame(rows).astype({"from": "M8[s]", "to": "M8[s]"}).assign(policy=1)
+    with warnings.catch_warnings(action="error"):
+        bf.Panel(frame, id="policy", period="from", exposure="years", renewal_months=12, contract_end="to")

@@ -62,12 +62,16 @@ class Columns:
         """The message of `fail`."""
         first = self.frame[column].iloc[np.sort(rows)[:5]]
         shown = [
-            label if pd.isna(value) else f"{label} ({value!r})"
+            label if pd.isna(value) else f"{label} ({_shown(value)})"
             for label, value in zip(row_labels(first.index), first.tolist(), strict=True)
         ]
         word = row_noun(self.frame.index)
         where = f"{word}{'s' if len(rows) > 1 else ''} {first_few(shown, len(rows))}"
         return f"Column {column!r} {problem} in {where}. {remedy}"
+
+
+def _shown(value: object) -> str:
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else repr(value)
 
 
 def resolve_column(name: str, columns: pd.Index) -> str:

@@ -12,6 +12,7 @@ from bmsfit.panel.contracts.segments import YEAR, months_later
 
 _FEW = 0.2  # of the rows that were to be expected: so few were booked ahead
 _BEYOND_CHANCE = 6.0  # the log likelihood ratio from which a shortfall of rows is believed
+_SOME = 0.6  # in the last quarter, so few also show that only some renewals are booked, on twice the evidence
 _QUARTER = 92  # days
 _LEAST_TOGETHER = 5  # spells that must end on one day for it to mean something
 
@@ -71,10 +72,10 @@ def _begun(exposure: Floats) -> Flags:
     return exposure > 0 if (exposure > 0).any() else np.ones(len(exposure), dtype=bool)
 
 
-def _shortfall(seen: Ints, expected: Floats | Ints) -> Floats:
+def _shortfall(seen: Ints, expected: Floats | Ints, few: float = _FEW) -> Floats:
     """The Poisson log likelihood ratio ``e - n + n log(n / e)`` of n rows where e were expected; 0 unless n is few."""
     ratio = seen / np.maximum(expected, 1)
-    return np.where(ratio <= _FEW, expected - seen + seen * np.log(ratio), 0.0)
+    return np.where(ratio <= few, expected - seen + seen * np.log(ratio), 0.0)
 
 
 def _last_busy_day(first: Ints) -> int:
@@ -93,12 +94,18 @@ def _last_busy_day(first: Ints) -> int:
         recent = rows[np.searchsorted(days, days[at] - _QUARTER) : at + 1]
         pace[at] = (recent.sum() - recent.max()) / _QUARTER
 
+    # A book that is shrinking anyway is expected to go on so.
+    quarter_then = up_to(year_before) - up_to(year_before - _QUARTER)
+    trend = np.minimum((up_to(days) - up_to(days - _QUARTER)) / np.maximum(quarter_then, 1), 1.0)
+
     last = len(days) - 1
     while last:
         day = days[:last]
         expected = up_to(np.minimum(year_before[last], day)) - up_to(year_before[:last])
-        expected = np.maximum(expected, pace[:last] * np.minimum(days[last] - day, _QUARTER))
-        evidence = _shortfall(total[last + 1] - total[1 : last + 1], expected)
+        seen = total[last + 1] - total[1 : last + 1]
+        of_some = _shortfall(seen, trend[:last] * expected, _SOME) * (days[last] - day <= _QUARTER)
+        of_few = _shortfall(seen, np.maximum(expected, pace[:last] * np.minimum(days[last] - day, _QUARTER)))
+        evidence = of_few if of_few.max() > _BEYOND_CHANCE else of_some / 2
         if evidence.max() <= _BEYOND_CHANCE:
             break
         last = int(evidence.argmax())

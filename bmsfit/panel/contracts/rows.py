@@ -150,7 +150,7 @@ class Rows(Columns):
                     "column of dates as the period. If the rows of one year are one contract, use segments=True."
                 )
             years = None if roles.exposure is None else self.exposures(unused)
-            opens, overruns = renewals(layout, roles.renewal_months, self.first_day, years)
+            opens, overruns = renewals(layout, roles.renewal_months, self.first_day, years, self.end_day)
             self.layout = layout.joined(opens)
             if self.first_day is not None:
                 self.first_renewal = first_renewal(self.first_day, layout.time[layout.starts], roles.renewal_months)

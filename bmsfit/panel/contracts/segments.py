@@ -26,12 +26,15 @@ def same_period(layout: Layout) -> Flags:
     return changes(layout.policy) | changes(layout.time)
 
 
-def renewals(layout: Layout, months: int, first_day: Ints | None, exposure: Floats | None) -> tuple[Flags, Flags]:
+def renewals(
+    layout: Layout, months: int, first_day: Ints | None, exposure: Floats | None, last_day: Floats | None
+) -> tuple[Flags, Flags]:
     """The rows that open a contract of `months`, and those that run on past their contract's renewal.
 
     A contract runs from its first row, and the first row from its anniversary on opens the next one. So a policy that
     comes back on another date gets a new anniversary. `first_day`, the day on which each policy was first insured,
-    dates the first renewal of a policy whose rows begin in mid-term.
+    dates the first renewal of a policy whose rows begin in mid-term. A row's `last_day` of cover shows that a fleet's
+    row is shorter than its exposure.
     """
     time = layout.time
     low, span = time.min(), time.max() - time.min() + _MONTH * (months + 2)
@@ -45,6 +48,8 @@ def renewals(layout: Layout, months: int, first_day: Ints | None, exposure: Floa
         final = after - 1
         on_time = (after <= last) & (time[np.minimum(after, last)] <= due + _EARLY)
         days = np.full(len(at), np.inf) if exposure is None else exposure[final] * YEAR
+        if last_day is not None:
+            days = np.fmin(days, last_day[final] + 1 - time[final])
         early = ~on_time & (final > at) & (time[final] >= due - _EARLY) & (days > _MONTH / 2)
         if exposure is not None:
             runs_on = (time[final] + days > due + _MONTH) & (days < YEAR + 2)
