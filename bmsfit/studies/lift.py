@@ -14,6 +14,7 @@ from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.panel.arrays import Floats, sum_by
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.plans.plan import RatingPlan
+from bmsfit.plans.today import PremiumColumn
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.scores import Observed
 
@@ -38,7 +39,7 @@ def lift(
     data : Panel or CrossValidation
         A cross-validation gives held-out predictions, so its lift is not flattered by overfitting.
     against : Fit, RatingPlan or str, optional
-        Another model. With a panel, a name is a column of premiums a year, which is scaled to the observed total.
+        Another model. With a panel, a name is a column of premiums for a full contract. Its total does not count.
     bands
         The number of bands of about equal exposure. Equal premiums share a band, so there may be fewer.
     amounts
@@ -107,7 +108,7 @@ def _on_panel(panel: Panel, models: list[Any], amounts: bool) -> tuple[str, Obse
         if per_claim:
             raise ValueError("A severity predicts the mean claim, so it has no double lift against premiums.")
         used = rated & (weight > 0)
-        premiums = np.where(used, _premiums(panel, models[1], used) * weight, 0.0)
+        premiums = np.where(used, _premiums(panel, models[1], used), 0.0)
         means.append(premiums * (actual[used].sum() / (premiums.sum() or 1)))
     kept = layout.by_contract(np.where(rated, weight, 0.0)) > 0
     if not kept.any():
@@ -126,13 +127,15 @@ def _outcome(fit: Fit | RatingPlan, panel: Panel, outcome: str) -> tuple[Floats,
     return found[outcome]
 
 
-def _premiums(panel: Panel, name: Any, used: np.ndarray) -> Floats:
-    if not isinstance(name, str):
+def _premiums(panel: Panel, column: Any, used: np.ndarray) -> Floats:
+    """Each row's premium for its own exposure."""
+    if not isinstance(column, str | PremiumColumn):
         raise TypeError(
-            f"against takes a fit, a plan or the name of a column of premiums, not a {type(name).__name__}."
+            f"against takes a fit, a plan or the name of a column of premiums, not a {type(column).__name__}."
         )
-    name, layout = panel.resolve(name), panel.internal.layout
-    values = panel.internal.numbers(name)
-    bad = layout.unsort(used) & ~(np.isfinite(values) & (values > 0))
-    panel.internal.refuse(bad, name, "has no positive premium", "Give each contract its premium for a full year.")
-    return layout.sort(values)
+    column = PremiumColumn(column, earned=False) if isinstance(column, str) else column
+    values = column.earned_by_row(panel)
+    bad = panel.internal.layout.unsort(used & ~(np.isfinite(values) & (values > 0)))
+    remedy = "Give each row the premium of its full contract."
+    panel.internal.refuse(bad, panel.resolve(column.name), "has no positive premium", remedy)
+    return values

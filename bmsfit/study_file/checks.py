@@ -17,6 +17,7 @@ from bmsfit.models.fitting.results import CountFit, Fit
 from bmsfit.panel.contracts.odd_years import odd_years
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.plan import RatingPlan
+from bmsfit.plans.today import PremiumColumn
 from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.lift import lift
@@ -75,7 +76,12 @@ class CheckPlan:
         return [note for name, plan in plans.items() for note in odd_years(panel, name, plan.rated(panel))]
 
     def run(
-        self, panel: Panel, fits: Mapping[str, Fit], plans: Mapping[str, RatingPlan], validation: CrossValidation | None
+        self,
+        panel: Panel,
+        fits: Mapping[str, Fit],
+        plans: Mapping[str, RatingPlan],
+        validation: CrossValidation | None,
+        today: PremiumColumn | None,
     ) -> Checked:
         # The fits and the data have given their warnings already.
         with self.keys.blamed(), warnings.catch_warnings(action="ignore", category=BmsfitWarning):
@@ -85,7 +91,7 @@ class CheckPlan:
                 own_levels = column == "level" and not panel.internal.has(column)
                 able = {name: fit for name, fit in fits.items() if not own_levels or _has_levels(fit.model)}
                 by_column[column] = {name: fit.actual_vs_expected(panel, column) for name, fit in able.items()}
-            checked = Checked(totals, by_column, self._lifts(panel, plans, validation))
+            checked = Checked(totals, by_column, self._lifts(panel, plans, validation, today))
         ruled_out = () if validation is None else validation.ranking().query("status == 'unbalanced'").index
         for name, table in totals.items():  # a fit of amounts has warned of its own cost
             balance = 1 / table["ratio"].item()
@@ -95,7 +101,13 @@ class CheckPlan:
                 )
         return checked
 
-    def _lifts(self, panel: Panel, plans: Mapping[str, RatingPlan], validation: CrossValidation | None) -> list[Lift]:
+    def _lifts(
+        self,
+        panel: Panel,
+        plans: Mapping[str, RatingPlan],
+        validation: CrossValidation | None,
+        today: PremiumColumn | None,
+    ) -> list[Lift]:
         """By default, the best held-out tariff's lift and its double lift against the next, in claims and in money."""
         ranked = [] if validation is None else list(validation.ranking().query("status != 'failed'").index)
         priced = (
@@ -104,6 +116,7 @@ class CheckPlan:
             else []
         )
         lifts = []
+        rivals: dict[Any, Any] = ({} if today is None else {today.name: today}) | dict(plans)  # today's may be earned
         for amounts, held in [(False, ranked), (True, priced)]:
             able = [name for name, plan in plans.items() if plan.fit._has_amounts or not amounts]
             if (model := self.model or next(iter(held or able), None)) is None:
@@ -115,7 +128,7 @@ class CheckPlan:
                 if validation is not None and set(names) <= set(held):
                     lifts.append(Lift(names, lift(model, validation, against=other, **settings), amounts, True))
                 elif all(name in able for name in names if name in plans):
-                    table = lift(plans[model], panel, against=other and plans.get(other, other), **settings)
+                    table = lift(plans[model], panel, against=rivals.get(other, other), **settings)
                     lifts.append(Lift(names, table, amounts, False))
         return lifts
 

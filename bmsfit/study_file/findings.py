@@ -85,7 +85,9 @@ class Findings:
             self.validation, counts = tariffs._without(scales), panel.resolve(plan.validation.counts)
             self.recommendation.contest = Contest.of(tariffs, panel, counts, plan.decision.today)
         with step("Checks"):
-            self.checked = plan.checks.run(panel, self.fits, self.recommendation.plans, self.validation)
+            self.checked = plan.checks.run(
+                panel, self.fits, self.recommendation.plans, self.validation, plan.decision.today
+            )
         with step("Decision", "Ranking the tariffs, and pricing the policies in force"):
             self.recommendation.choose(plan.decision)
             self.recommendation.follow_through(plan.decision, panel)
