@@ -232,9 +232,11 @@ class RatingPlan:
         Once `premium_impact` has set the plan's base rate, ``premium`` is what the policy is charged, as in `quote`.
         """
         try:
-            return self._renewal(self._book(panel, in_force), charged=self._terms is not None)
+            table = self._renewal(self._book(panel, in_force), charged=self._terms is not None)
         except NoneInForce:
             return self.renewal(panel).iloc[:0]
+        # Programs count on a random effect's table being all numbers, and a period may be a date.
+        return table.drop(columns="last_period") if isinstance(self._experience, Posterior) else table
 
     def levels(self, panel: Panel) -> pd.Series:
         """The level at which each contract starts, on the user's rows. It uses only that policy's earlier contracts."""

@@ -16,6 +16,7 @@ from bmsfit.panel.contracts.roles import ROLES, is_month_and_day
 from bmsfit.panel.contracts.rules import KEYWORDS, ReadingRules
 from bmsfit.panel.reading.carried import Carried
 from bmsfit.panel.reading.read import read_by
+from bmsfit.plans.claim_file import check_claim_file
 
 _FILES = ("join", "claims", "holdout", "unmatched")
 _DATES = ("contract_start", "contract_end")
@@ -69,6 +70,8 @@ def read_for(fit: Fit, source: Any, *, covariates_only: bool = False, **options:
     if fitted is not None and _comparable(fitted, panel.internal.rules):
         for doubt in _claim_doubts(fitted, given.over(rules)):
             warn(doubt)
+    if "claims" in stated and isinstance(fit, CountFit) and not covariates_only:
+        check_claim_file(fit._source, panel)
     return panel
 
 

@@ -136,3 +136,16 @@ def test_a_column_named_like_a_keyword_is_priced_as_the_error_advises(frame, tmp
     bf.rating_tables(fit).save(tmp_path / "tables")
     by_hand = from_files.price(tmp_path / "tables", frame, **KEYS, contract="year", renewal=True)
     np.testing.assert_allclose(by_hand["premium"], fit.plan().quote(panel_of(frame))["premium"])
+
+
+def test_a_double_lift_counts_a_fleets_size_once(frame):
+    fleets = frame.assign(exposure=1.0 + frame["policy"] % 7).eval("premium = 300 * tariff * exposure")
+    fit = bf.CountGLM("claims ~ 1").fit(panel_of(fleets))
+    table = bf.lift(fit, panel_of(fleets), against="premium")
+    by_tariff = fleets.groupby("tariff")["premium"].sum()[::-1] / fleets["premium"].sum()
+    np.testing.assert_allclose(table["against"], by_tariff * fleets["claims"].sum())
+
+
+def test_an_earlier_date_says_that_it_turns_no_record_back(frame, bms):
+    with pytest.warns(bf.BmsfitWarning, match="had not ended in 2018, 400 are rated on a row that starts later"):
+        bms.plan().quote(panel_of(frame), in_force=2018)

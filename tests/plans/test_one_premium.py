@@ -177,8 +177,9 @@ def check(seed, folder):
     # Page one.
     page = re.search(r'<section id="section-1">.*?</section>', results.report.read_text("utf-8"), re.DOTALL)[0]
     page, change = " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split()), (charged / today - 1).round(9)
-    assert f"The {in_force} pay {today.sum():,.0f} today." in page
-    assert f"would pay {f'{charged.sum():,.0f}' if draw.terms['income'] else 'the same'}." in page
+    before, after = re.search(rf"The {in_force} pay ([\d,]+) today\..*? would pay (the same|[\d,]+)\.", page).groups()
+    for shown, total in [(before, today.sum()), (after.replace("the same", before), charged.sum())]:
+        assert abs(float(shown.replace(",", "")) - total) < 0.5 + 1e-6  # a half may be rounded either way
     assert f"from {change.min():+z.0%} to {change.max():+z.0%}. {(change > 0.1).mean():.0%} of the policies" in page
     if plan.scale is not None:
         fresh = last.reset_index().assign(level=np.nan, premium=np.nan, claims=0, amount=0)

@@ -66,7 +66,7 @@ def test_a_quote_is_the_fits_prediction_of_the_contract_or_of_one_more(fit, fram
 def test_renewals_checks_and_lifts_are_alike_on_a_fit_and_its_plan(fit, frame):
     panel, plan = panel_of(frame), fit.plan()
     renewal = fit.renewal(panel)
-    assert {"last_period", "relativity", "predicted"} <= set(renewal)
+    assert {"relativity", "predicted"} <= set(renewal)
     np.testing.assert_allclose(renewal.get("premium", renewal["predicted"]), plan.quote(panel)["premium"])
     pd.testing.assert_frame_equal(plan.actual_vs_expected(panel, "region"), fit.actual_vs_expected(panel, "region"))
     pd.testing.assert_frame_equal(bf.lift(plan, panel, against="premium"), bf.lift(fit, panel, against="premium"))

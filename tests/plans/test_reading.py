@@ -238,3 +238,19 @@ def test_a_panel_read_under_other_rules_raises_doubts(fit, book):
     source = bf.CountGLM("claims ~ 1").fit(dated)._source
     (doubt,) = reading_doubts(source, bf.read_panel(dated.frame, id="policy", period="start"))
     assert "renewal_months=12" in doubt
+
+
+def test_a_claim_file_with_new_codes_or_too_few_years_is_noticed():
+    contracts, claims = draw(np.random.default_rng(0), range(2020, 2025))
+    rules = RULES | {"claim_where": "kind == 'theft'", "claim_duplicates": "keep"}
+    fit = saved(MODEL.fit(bf.read_panel(contracts, **KEYS, claims=claims, **rules)))
+
+    def said(claims):
+        return told(lambda: read_for(fit, contracts, claims=claims))[1]
+
+    assert "No claim falls" not in said(claims) and "labels" not in said(claims)
+    assert "No claim falls on the 360 rows of 2020 to 2022" in said(claims.query("day >= '2023'"))
+    assert "No claim falls on the 120 rows of 2024," in said(claims.query("day < '2024'"))
+    assert "No claim falls on the 600 rows" in said(claims.iloc[:0])
+    recoded = claims.assign(kind=claims["kind"].mask(claims["day"] >= "2024", "stolen"))
+    assert "labels that the fit's had not: 'kind: stolen'" in said(recoded)

@@ -334,9 +334,9 @@ class CountFit(Fit):
         DataFrame
             By policy: ``last_period``, that of its last contract; the coming ``level``, if the fit has levels; the
             ``relativity``; and ``predicted``, the claims for one unit of exposure with the covariates of its last row.
-            With claim amounts, ``premium`` is that in money. A random effect adds ``claims`` and ``expected``, the
-            observed and a priori totals so far; ``effect`` and ``effect_sd``, the posterior mean and standard
-            deviation of the frequency effect; and ``rate``, the a priori claims a year.
+            With claim amounts, ``premium`` is that in money. In place of the period, a random effect has ``claims`` and
+            ``expected``, the observed and a priori totals so far; ``effect`` and ``effect_sd``, the posterior mean and
+            standard deviation of the frequency effect; and ``rate``, the a priori claims a year.
         """
         return self.plan().renewal(panel, in_force=in_force)
 

@@ -55,6 +55,7 @@ class ReadingRules:
 
     claim_text: Names | None = None  # `text` as `join_claims` was given it, for the claim file alone
     claim_spelling: Pairs | None = None  # its other options for that file
+    claim_labels: Names | None = None  # those that `claim_where` met in the file, each as "column: label"
     joined_columns: Names | None = None  # those that came from `join`
     counted_columns: Names | None = None  # those that came from a claim file
 
@@ -92,7 +93,7 @@ class ReadingRules:
 
 NAMES = tuple(field.name for field in fields(ReadingRules) if field.type == "Names | None")
 PAIRS = tuple(field.name for field in fields(ReadingRules) if field.type == "Pairs | None")
-KEYWORDS = tuple(field.name for field in fields(ReadingRules))[:-4]
+KEYWORDS = tuple(field.name for field in fields(ReadingRules))[:-5]
 
 
 def _pairs(values: Any) -> Pairs:

@@ -179,6 +179,7 @@ def count_claims(
     steps = list(panel._steps)
     table, name, ids, date, rules = _read(panel, claims, rules, carried, reading, steps)
     claim_type, claims_per_row, claim_count = rules.claim_type, rules.claims_per_row, rules.claim_count or "claims"
+    labels = claim_rules.filter_labels(table, rules.claim_where)
     table = claim_rules.wanted_claims(table, name, [*ids, date], rules.claim_where, rules.claim_duplicates, steps)
     wanted_amount = rules.claim_amount or (carried.rules.claim_amount if rules.nil_claims == "drop" else None)
     amount = None if wanted_amount is None else find_column(table, wanted_amount, name)
@@ -250,7 +251,9 @@ def count_claims(
     joined = derived(panel.frame.assign(**added), panel.internal.roles, JoinedPanel, source=panel)
     joined.unmatched, joined._steps = left, tuple(steps)
     before = (panel.internal.rules or ReadingRules()).without(COUNTING)
-    joined.internal.rules = replace(rules.over(before), text=before.text, counted_columns=tuple(added))
+    joined.internal.rules = replace(
+        rules.over(before), text=before.text, claim_labels=labels, counted_columns=tuple(added)
+    )
     if amount is not None and (number <= 1).all():  # a row of several claims does not give their single amounts
         for suffix, rows in groups.items():
             rows = rows & (number == 1)

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bmsfit import limits
-from bmsfit._files.reading import find_column, fold, name_rows, option, usable_column
+from bmsfit._files.reading import find_column, fold, match_name, name_rows, option, usable_column
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats, Ints
+from bmsfit.panel.formulas.formula import parse_expression
 from bmsfit.panel.reading.conditions import rows_where
 from bmsfit.panel.reading.preparation import Steps, drop_duplicates
 
@@ -22,6 +23,7 @@ _COUNT_NAME = re.compile(
     r"n|counts?|freq(?:uency)?|claims|anzahl|(?:n|nb|num|numberof|noof)claims|n(?:um)?claim|claims?(?:count|cnt)"
 )
 _MOST_A_ROW = 50  # a column of larger numbers is not taken for counts
+_MOST_CODES = 50  # a column of more labels holds ids or free text
 _DOUBLES = 10  # if so many contracts should have a second claim, chance does not explain that none has
 
 
@@ -44,6 +46,16 @@ def wanted_claims(
                 f"Give {option('claim_duplicates', 'identical')} to count them once, or 'keep' if they are claims."
             )
     return table
+
+
+def filter_labels(table: pd.DataFrame, where: str | None) -> tuple[str, ...] | None:
+    """The labels in the columns of codes that the condition `where` reads, by which a later file shows a new one."""
+    names = parse_expression(where).variables if isinstance(where, str) and where.strip() else ()
+    labels = []
+    for name in filter(None, (match_name(name, table.columns) for name in names)):
+        own = sorted(label for label in usable_column(table, name).dropna().unique() if isinstance(label, str))
+        labels += [f"{fold(name)}: {label}" for label in own] if len(own) <= _MOST_CODES else []
+    return tuple(labels) or None
 
 
 def numbers_in(table: pd.DataFrame, column: str, name: str) -> Floats:

@@ -34,7 +34,6 @@ def test_the_renewal_premium_is_the_posterior_mean_of_next_year(fit):
             "effect": effect,
             "effect_sd": np.sqrt(grid.expect(rows, (grid.frequency - effect) ** 2)),
             "rate": rate,
-            "last_period": rows["year"].max(),
             "relativity": effect,
             "predicted": rate * effect,
         }

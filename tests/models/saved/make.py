@@ -114,10 +114,12 @@ def plans(fits, panel, scratch):
 
     frame = panel.frame
     claims = frame.loc[frame.index.repeat(frame["claims"]), ["policy", "day"]].reset_index(drop=True)
-    claims.assign(at_fault=np.arange(len(claims)) % 5 > 0).to_csv(scratch / "claims.csv", index_label="claim")
+    claims["fault"] = np.where(claims.index % 5, "own", "other")
+    claims.to_csv(scratch / "claims.csv", index_label="claim")
     frame.drop(columns="claims").to_csv(scratch / "contracts.csv", index=False)
-    rules = {"claims": scratch / "claims.csv", "claim_date": "day", "claim_where": "at_fault", "where": "policy != 7"}
-    read = bf.read_panel(scratch / "contracts.csv", **keys_of("_cover"), **rules, fill_missing={"region": "east"})
+    rules = {"claims": scratch / "claims.csv", "claim_date": "day", "claim_where": "fault == 'own'"}
+    rules |= {"where": "policy != 7", "fill_missing": {"region": "east"}}
+    read = bf.read_panel(scratch / "contracts.csv", **keys_of("_cover"), **rules)
 
     controlled = fits["count_glm_controls"]
     terms = {"cap": (0.1, 0.3), "expenses": 40, "minimum_premium": 250, "level": "level"}
