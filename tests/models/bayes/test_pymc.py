@@ -166,5 +166,8 @@ def test_sampling_by_rate_with_an_offset_and_segments(kind, tmp_path):
     loaded = bf.load(tmp_path / "fit.json")
     pd.testing.assert_series_equal(loaded.predict(panel), posterior.predict(panel))
     assert len(loaded.loo(panel, draws=200).pareto_k) == book.query("expo > 0")["policy"].nunique()
-    assert loaded.predictive_check(panel, draws=1000)["p_value"].between(0.005, 0.995).all()
+    # Under the true model, this book's dispersion within policies has a p-value of 0.988. From 1,000 copies that has an
+    # error of 0.003, which is too coarse for the bound.
+    checks = [loaded.predictive_check(panel, draws=1000, seed=seed)["p_value"] for seed in range(8)]
+    assert (sum(checks) / len(checks)).between(0.005, 0.995).all()
     assert loaded.relativities(bf.Scale.step(3, 1), draws=5).table.notna().all(axis=None)
