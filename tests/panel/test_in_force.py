@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -232,3 +233,17 @@ def test_a_fleets_short_row_that_ends_in_time_is_no_overrun():
     frame = pd.DataFrame(rows).astype({"from": "M8[s]", "to": "M8[s]"}).assign(policy=1)
     with warnings.catch_warnings(action="error"):
         bf.Panel(frame, id="policy", period="from", exposure="years", renewal_months=12, contract_end="to")
+
+
+def test_renewals_booked_on_a_common_day_take_no_late_change_with_them():
+    changes = {(policy, 2023): f"2023-11-{policy + 10}" for policy in range(6)}
+    changes |= {(0, 2024): "2024-11-05", (1, 2024): "2024-12-07"}
+    rows = [(policy, 2025, "2025-01-01", "2025-12-31") for policy in (98, 99)]
+    for policy in range(100):
+        for year in (2022, 2023, 2024):
+            firsts = pd.to_datetime([f"{year}-01-01", changes.get((policy, year)), f"{year + 1}-01-01"]).dropna()
+            rows += [(policy, year, first, end - DAY) for first, end in pairwise(firsts)]
+    frame = pd.DataFrame(rows, columns=["policy", "year", "from", "to"]).astype({"from": "M8[s]", "to": "M8[s]"})
+    panel = bf.Panel(frame, id="policy", period="year", segments=True, contract_start="from", contract_end="to")
+    with pytest.warns(bf.BmsfitWarning, match="^2 rows start after 2024-12-07"):
+        assert InForce.of(panel, True).description == "100 policies in force on 2024-12-07"

@@ -31,7 +31,8 @@ class Extract:
         If the running contracts all stop on one day, short of their renewals, exposure is earned up to that day. If
         they all renew on one day, few rows start in between, and the latest cancellation is the last that is known.
         """
-        started = _last_busy_day(cover.first[_begun(cover.exposure)])
+        firsts = cover.first[_begun(cover.exposure)]
+        started = _last_busy_day(firsts)
         end, near = cover.used_up(cover.units_before), cover.slack + UNEVEN
         loose = cover.is_last | (np.roll(cover.first, -1) > end + near)  # no row takes over
         common = _common_end(end[loose & (cover.exposure != 0)], cover.first[cover.exposure != 0], cover.slack)
@@ -54,6 +55,8 @@ class Extract:
         short = cover.used_up(1.0) < cover.due - near
         if expire_before.sum() > 0.01 * size or _dates_are_labels(cover, short):
             return cls(started)
+        # That few have renewed on the common day says nothing of the rows before it, so those are judged alone.
+        started = _without_strays(cover, _last_busy_day(firsts[firsts < common]), together, common)
         left = np.where(cover.stated, cover.until, cover.used_up(1.0) + cover.slack)
         cancelled = running & short & ~together & (end < common)
         return cls(min(int(np.max(left[cancelled], initial=started)), common - 1))
