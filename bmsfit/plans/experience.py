@@ -48,7 +48,7 @@ class ExperienceRating:
     @property
     def start(self) -> str | None:
         """The column of levels in force at each policy's first row."""
-        return None
+        return self.fit.model._start
 
     def rating(self, panel: Panel, whole: Panel) -> AbstractContextManager[None]:
         """Wraps a use of `panel`, which holds some policies of the `whole` book, and warns of a missing past."""
@@ -132,10 +132,6 @@ class Score(ExperienceRating):
     @property
     def description(self) -> str:
         return "a claim score"
-
-    @property
-    def start(self) -> str | None:
-        return self.fit.model.start
 
     @property
     def is_fractional(self) -> bool:

@@ -130,6 +130,10 @@ class OptimalScale(Model[RatingPlan]):
         return ((self.driven_by or self.model)._counts,)
 
     @property
+    def _start(self) -> str | None:
+        return self.start or (None if isinstance(self.scale, Scale) else self.scale.start)
+
+    @property
     def _other_columns(self) -> tuple[str, ...]:
         formulas = [parse_formula(text) for own in self._parts for text in own._formulas.values()]
         names = [name for formula in formulas for name in (formula.response, *formula.inputs)]

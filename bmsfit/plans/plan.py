@@ -178,12 +178,9 @@ class RatingPlan:
         """The commercial terms, which `premium_impact` sets.
 
         They are the `factor`; the ``uncapped_factor``, which gives the same income with no cap; the ``expenses``; the
-        ``minimum_premium``; and ``cap_fall`` and ``cap_rise``, which are infinite where there is no cap.
+        ``commission``; the ``minimum_premium``; and ``cap_fall`` and ``cap_rise``, which are infinite with no cap.
         """
-        terms = self._terms or Terms()
-        factors = {"factor": self.factor, "uncapped_factor": self.factor * terms.uncapped_price / terms.price}
-        amounts = {"expenses": terms.expenses, "minimum_premium": terms.minimum}
-        return pd.Series(factors | amounts | {"cap_fall": terms.cap.fall, "cap_rise": terms.cap.rise}, name="terms")
+        return (self._terms or Terms()).to_series(self.factor)
 
     def plan(self) -> RatingPlan:
         """The plan itself, so that a plan can stand wherever a fit does."""

@@ -11,6 +11,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 
 from bmsfit.models.storage.document import Entry, Record
@@ -112,6 +113,12 @@ class Terms:
             )
         target = reach + np.sign(missed) * _ROUNDING
         return float(np.exp(brentq(lambda log_price: excess(log_price) - target, np.log(start), far, xtol=1e-14)))
+
+    def to_series(self, factor: float) -> pd.Series:
+        """`RatingPlan.terms`, for a plan with this `factor`."""
+        factors = {"factor": factor, "uncapped_factor": factor * self.uncapped_price / self.price}
+        amounts = {"expenses": self.expenses, "minimum_premium": self.minimum}
+        return pd.Series(factors | amounts | {"cap_fall": self.cap.fall, "cap_rise": self.cap.rise}, name="terms")
 
     def to_record(self) -> Record:
         amounts = {"price": self.price, "uncapped_price": self.uncapped_price}

@@ -15,6 +15,9 @@ from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.scales.levels import Label, Levels, in_order, is_name, is_percentage, labels_of, number_of, whole_numbers
 
+_FEW = 5  # renewals after a claim, too few to expect a move
+_STRAY = 0.01  # the share of renewals at which a column that is repeated may still move
+
 
 def level_column(panel: Panel, name: str) -> pd.Series:
     """A column of levels as its file wrote them. A reader doubts a name among numbers, but ``M, 0, 1`` are levels."""
@@ -87,6 +90,22 @@ class LevelsInForce:
             problem = "has two levels for one policy's first contract"
             rows.refuse(two, self.name, problem, "Give it one. A level changes at renewal only.")
         return low
+
+    def doubts(self, counts: Sequence[str]) -> list[str]:
+        """For a fit's notes: one, if the column may hold today's levels. `counts` name the claims that move them."""
+        rows, layout = self.panel.internal, self.panel.internal.layout
+        codes = layout.sort(distinct_labels(level_column(self.panel, self.name))[0])[layout.opening]
+        claims = np.nansum([layout.sort(rows.numbers(self.panel.resolve(name))) for name in counts], axis=0)
+        renews = (np.diff(layout.policy[layout.opening]) == 0) & (codes[:-1] >= 0) & (codes[1:] >= 0)
+        after_claim = np.count_nonzero(renews & (layout.by_contract(claims)[:-1] > 0))
+        if len(self.labels) < 2 or after_claim < _FEW or np.mean(np.diff(codes)[renews] != 0) > _STRAY:
+            return []
+        return [
+            f"Column {self.name!r} does not move within a policy, though {after_claim:,} renewals follow a claim. It "
+            "is taken as the level at each policy's first row. If it is today's level, joined onto the earlier rows, "
+            "it holds the claims that it is to predict, and this fit is wrong. Give each row the level of its own "
+            "time or, if these are the first levels, leave the later rows empty."
+        ]
 
     def on_scale(self, names: Levels, levels: Sequence[Hashable], *, to_ends: bool = False) -> Ints:
         """The position among a scale's `names`, which are its states and its `levels`.

@@ -20,7 +20,7 @@ from bmsfit.study_file.scales import ScalePlan
 from bmsfit.study_file.syntax import parse
 
 # A file that one release accepts keeps its meaning in all later ones. Only a change of meaning raises this number.
-FORMAT = 3
+FORMAT = 4
 
 _TOP: dict[str, Kinds] = {
     "format": WHOLE,

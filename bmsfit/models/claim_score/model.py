@@ -69,6 +69,10 @@ class ClaimScoreModel(CountModel[FitType]):
             )
 
     @property
+    def _start(self) -> str | None:
+        return self.start
+
+    @property
     def _other_columns(self) -> tuple[str, ...]:
         return self._scope if self.start is None else (*self._scope, self.start)
 
@@ -117,6 +121,7 @@ class ClaimScoreModel(CountModel[FitType]):
         sample = replace(problem.sample, experience=past.before_contracts(artificial).take(used))
         notes = self.history._notes(model, problem.source, *past.tally)
         notes += (panel.internal.split_doubt,) if panel.internal.split_doubt else ()
+        notes += () if self.start is None else tuple(LevelsInForce.read(panel, self.start).doubts(self._scope))
         return replace(problem, sample=sample, history_model=model, notes=notes)
 
     def _experience(self, problem: Problem) -> Experience:

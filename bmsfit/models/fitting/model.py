@@ -55,6 +55,11 @@ class Model(Generic[Fitted_co]):
         return ()
 
     @property
+    def _start(self) -> str | None:
+        """The column of levels in force at each policy's first row, if the model takes notice of them."""
+        return None
+
+    @property
     def _other_columns(self) -> tuple[str, ...]:
         """The columns that the model reads, beyond those of its formulas."""
         return self._scope

@@ -3,10 +3,44 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from bmsfit._files.reading import option
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.rules import ReadingRules
+
+_LATE = 0.05  # the share of the rows with an amount that may have no claim
+
+
+def amount_column(panel: Panel, claims: str) -> str | None:
+    """The column with the cost of the claims in `claims`, where no model names it, or None if there is none.
+
+    It is the ``claim_amount`` that the panel was read with, or its total for one kind of claim, or else a column called
+    ``amount``. It must be filled where there are claims, and not where there are none, but for a few late payments.
+    """
+    rows, claims = panel.internal, panel.resolve(claims)
+    rules, counts = rows.rules or ReadingRules(), rows.numbers(claims)
+    names = [rules.claim_amount, "amount"]
+    if rules.claim_amount is not None and rules.counted_columns:
+        names.insert(0, rules.claim_amount + claims.removeprefix(rules.counted_columns[0]))
+    for name in (panel.resolve(name) for name in names if name is not None and rows.has(name)):
+        if name != claims and pd.api.types.is_numeric_dtype(panel.frame[name]):
+            paid = rows.numbers(name) > 0
+            if paid.any() and np.count_nonzero(paid & (counts == 0)) <= _LATE * np.count_nonzero(paid):
+                return name
+    return None
+
+
+def observed_cost(panel: Panel, amount: str, claims: str) -> Floats:
+    """Each row's cost in panel order, to set premiums against. Unlike a fit, this takes nil claims and recoveries.
+
+    It is NaN where the claims are unknown, or a claim has no amount yet.
+    """
+    rows, amount = panel.internal, panel.resolve(amount)
+    totals, counts = rows.numbers(amount), rows.numbers(panel.resolve(claims))
+    rows.refuse(np.isinf(totals), amount, "has an infinite amount", "Correct it, or remove those rows.")
+    return rows.layout.sort(np.where(np.isnan(counts), np.nan, np.where(counts == 0, np.nan_to_num(totals), totals)))
 
 
 def claim_amounts(panel: Panel, amount: str, claims: str, used: Flags | None = None) -> tuple[Ints, Floats]:

@@ -23,7 +23,7 @@ from bmsfit.models.storage.document import Damaged, Entry, Record, parse, to_tex
 from bmsfit.models.storage.draws import read_draws, writing_draws
 
 FORMAT = "bmsfit-fit"
-VERSION = 3
+VERSION = 4
 
 Draws = Callable[[], Any]  # gives the `Chains` of a posterior fit
 Value = TypeVar("Value")
