@@ -31,6 +31,8 @@ from .panel.reading.read import read_panel as read_panel
 from .plans.loading import load as load
 from .plans.optimal import OptimalScale as OptimalScale
 from .plans.plan import RatingPlan as RatingPlan
+from .plans.pure_premium import PurePremium as PurePremium
+from .plans.pure_premium_fit import PurePremiumFit as PurePremiumFit
 from .plans.tables.export import RatingTables as RatingTables
 from .plans.tables.export import rating_tables as rating_tables
 from .report import plots as plots

@@ -33,6 +33,7 @@ def words(*functions, prefix=""):
 
 READING = words(bf.read_panel)
 MODEL = words(*(getattr(bf, name) for name in MODELS.values())) | words(bf.History, prefix="history_") | {"model"}
+MODEL |= words(bf.PurePremium)
 FITTING = words(bf.MVNB.fit, bf.MVNB.sample) | {bf.MVNB.sample.__name__}
 SCALE = words(bf.Scale.step, bf.Scale.named, bf.Scale.from_table) | READING
 OPTIMUM = words(bf.relativities, bf.EffectFit.relativities, bf.Sojourn.estimate, bf.RatingPlan)

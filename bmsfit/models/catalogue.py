@@ -84,7 +84,8 @@ OPTIONS = {
     "max_rise": Option("X", "For TableBMS: the largest rise of the relativity at a renewal, such as 0.25.", NUMBER),
     "smoothing": Option("X", "For TableBMS: the penalty on uneven steps. By default it is chosen.", NUMBER),
     "seed": Option("N", "For TableBMS: the seed of its search. Default: 0.", WHOLE, flag="table_seed"),
-    "severity": Option("F", "For FrequencySeverity: the formula of the amounts."),
+    "severity": Option("F", "The formula of the amounts. It makes any model of counts a PurePremium."),
+    "by_level": Option(None, "With --severity: let the claim size move with the level.", FLAG),
     "copula": Option("NAME", "For FrequencySeverity: gaussian (default), frank or independent.", choice=True),
     "large_loss": Option("AMOUNT", "For models of amounts: cap each claim here, and spread the excess.", NUMBER),
     "claims": Option("COL", "For SeverityGLM: the column of claim counts. Default: claims.", flag="counts"),
@@ -100,12 +101,19 @@ SAMPLING = {
     "chains": Option("N", "For --sample: the number of chains.", WHOLE),
     "target_accept": Option("X", "For --sample: raise it towards 1 to cure divergences. Default: 0.8.", NUMBER),
 }
+PRICING = ("severity", "large_loss", "by_level")  # these make a model of counts alone a PurePremium
+WITH_AMOUNTS = ("frequency_severity", "severity")  # the other models
 _HISTORY = {"history": "method", "history_years": "years", "history_horizon": "horizon"}
 
 
 def model_name(name: str) -> str:
     """The key of `MODELS` that `name` means. ``KappaN``, ``kappa-n`` and ``kappa_n`` are one name."""
     spellings = {_squeeze(spelling): key for key, title in MODELS.items() for spelling in (key, title)}
+    if _squeeze(str(name)) == "purepremium":
+        raise ValueError(
+            "For a PurePremium, name its model of counts, such as BMS, and give it severity, the formula of the "
+            "amounts, such as 'amount ~ region'."
+        )
     if (key := spellings.get(_squeeze(str(name)))) is None:
         nearest = difflib.get_close_matches(_squeeze(str(name)), spellings, n=1)
         meant = MODELS[spellings[nearest[0]]] if nearest else name
@@ -115,7 +123,10 @@ def model_name(name: str) -> str:
 
 def model_options(name: str) -> list[str]:
     """The options that the model takes, beside its formula."""
-    _, *options = (field.name for field in dataclasses.fields(getattr(bmsfit, MODELS[model_name(name)])))
+    key = model_name(name)
+    _, *options = (field.name for field in dataclasses.fields(getattr(bmsfit, MODELS[key])))
+    if key not in WITH_AMOUNTS:
+        options += [option for option in PRICING if option != "by_level" or key != "glm"]  # a GLM has no levels
     return [*options, *(list(_HISTORY)[1:] if "history" in options else [])]
 
 
@@ -124,6 +135,7 @@ def build_model(name: str, formula: str, options: Mapping[str, Any]) -> Model[Fi
 
     The options are the model's own keywords. A range is text such as ``"1-10"``, a list or a number. A `History` is
     given by ``history``, ``history_years`` and ``history_horizon``. An option that the model does not take is an error.
+    A model of counts with ``severity`` is a `PurePremium`.
     """
     name, options = MODELS[model_name(name)], dict(options)
     allowed = model_options(name)
@@ -131,10 +143,18 @@ def build_model(name: str, formula: str, options: Mapping[str, Any]) -> Model[Fi
         if option not in allowed:
             if owners := [other for other in MODELS.values() if option in model_options(other)]:
                 raise ValueError(f"The model {name!r} takes no {option}. That option is for {first_few(owners)}.")
-            remedy = suggest(option, allowed) if allowed else "It takes a formula alone."
-            raise ValueError(f"The model {name!r} has no option {option!r}. {remedy}")
-    if "severity" in allowed and "severity" not in options:
-        raise ValueError(f"The model {name!r} needs severity, the formula of the amounts, such as 'amount ~ region'.")
+            raise ValueError(f"The model {name!r} has no option {option!r}. {suggest(option, allowed)}")
+    pricing = {} if model_name(name) in WITH_AMOUNTS else {key: options.pop(key) for key in PRICING if key in options}
+    if "severity" in pricing:
+        counts = build_model(name, formula, options)
+        severity = bmsfit.SeverityGLM(pricing["severity"], claims=counts._counts, large_loss=pricing.get("large_loss"))
+        return bmsfit.PurePremium(counts, severity, by_level=pricing.get("by_level", False))
+    lacking = [key for key, value in pricing.items() if value is not False]
+    if lacking or (model_name(name) == "frequency_severity" and "severity" not in options):
+        subject = f"With {lacking[0]}, the" if lacking else "The"
+        raise ValueError(
+            f"{subject} model {name!r} needs severity, the formula of the amounts, such as 'amount ~ region'."
+        )
     for option, value in options.items():
         if OPTIONS[option].is_range:
             options[option] = _candidates(option, value)

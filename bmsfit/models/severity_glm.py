@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,6 +19,7 @@ from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.fitting.results import NOT_CONVERGED, Fit, wants_clusters
 from bmsfit.models.fitting.saving import Fields
 from bmsfit.models.severity.amounts import claim_amounts
+from bmsfit.models.severity.elasticity import Elasticity
 from bmsfit.models.severity.large_losses import LARGE_LOSS, Cost, Costed, capped_amounts, check_cap, read_large_loss
 from bmsfit.models.severity.likelihood import (
     POWERS,
@@ -31,10 +32,14 @@ from bmsfit.models.storage.arguments import TEXT, Argument
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel, require_panel
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.contracts.window import Window
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.panel.formulas.formula import parse_formula
 from bmsfit.panel.formulas.offsets import over_offset, read_offset, times_offset
 from bmsfit.scales.checks import whole
+
+_SAME_LOG = 2.0**-36  # log relativities that are nearer than this differ by rounding alone
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -234,13 +239,19 @@ class SeverityGLM(Model):
         BmsfitWarning
             If the fitted amounts do not add up to the observed ones, or a category has no claims.
         """
+        fit = self._fit_quietly(panel, cov_type)
+        fit._warn()
+        return fit
+
+    def _fit_quietly(self, panel: Panel, cov_type: str, known: Floats | None = None) -> SeverityFit:
+        """`known` is a further offset for each row, in panel order. The fit's predictions leave it out."""
         require_panel(panel)
         clustered, response = wants_clusters(cov_type), parse_formula(self.formula).response
         layout, capped = panel.internal.layout, capped_amounts(panel, response, self.claims, self.large_loss)
         if not capped.counts.any():
             raise DataError(f"Column {self.claims!r} has no claims, so there is no severity to fit. Check the column.")
         check_cap(capped, self.large_loss, response)
-        rows, pieces = self._pieces(panel, capped.counts)
+        rows, pieces = self._pieces(panel, capped.counts, known)
         counts = pieces.total(capped.counts).astype(float)
         averages = pieces.total(capped.amounts) / counts
         regressors, design = Regressors.learn(self.formula, rows, pieces.used)
@@ -253,6 +264,8 @@ class SeverityGLM(Model):
 
         # With c = exp(offset), an average over c has the mean exp(x' beta), and the weight counts * c^(2 - power).
         offset = read_offset(self.formula, rows, pieces.used)
+        if known is not None:
+            offset = pieces.take(known) + (0.0 if offset is None else offset)
         scaled = counts if offset is None else counts * np.exp((2 - POWERS[self.family]) * (offset - offset.mean()))
         optimum = best_coefficients(self.family, design, over_offset(averages, offset), scaled, regressors.spread)
         means = times_offset(np.exp(design.dot(optimum.point)), offset)
@@ -298,9 +311,46 @@ class SeverityGLM(Model):
             panel, response, contracts=contracts, policies=len(policies), claims=counts.sum(), years=years
         )
         fit = SeverityFit(self, estimates, source, regressors.encoder, pearson, deviance, likeliest, cost)
-        fit = fit._measured(rows)
-        fit._warn()
-        return fit
+        return fit._measured(rows)
+
+    def _elasticity(self, panel: Panel, logs: Floats) -> Elasticity:
+        """The coefficient of `logs`, each row's log relativity in panel order, as one more term of the formula."""
+        rows, name = _with_logs(panel, logs)
+        if (claimed := panel.internal.counts(self.claims) > 0).any() and np.ptp(logs[claimed]) < _SAME_LOG:
+            raise DataError(
+                "Every contract with a claim has the same relativity, so the claim size cannot be seen to move with "
+                "it. Leave out by_level."
+            )
+        try:
+            wider = replace(self, formula=f"{self.formula} + {name}")._fit_quietly(rows, "cluster")._estimates
+        except DataError as error:
+            self._fit_quietly(panel, "nonrobust")  # raises if the fault is the formula's own
+            raise DataError(f"by_level adds the log relativity to the severity's terms, as {name!r}. {error}") from None
+        place = wider.names.index(name)
+        if not (wider.converged and wider.covariance[place, place] > 0):
+            raise DataError(
+                "The claims are too few or too extreme to show how their size moves with the level. Give large_loss, "
+                "or leave out by_level."
+            )
+        return Elasticity.of(wider.values, wider.covariance, place)
+
+    def _for_premiums(self, counts: str) -> SeverityGLM:
+        """This severity, for the mean of the claims that a count model predicts in the column `counts`."""
+        if _folded(self.claims) != _folded(counts) and self.claims != SeverityGLM.claims:
+            raise ValueError(
+                f"The severity counts its claims in {self.claims!r}, and the count model predicts {counts!r}. Give it "
+                f"claims={counts!r}."
+            )
+        if (own := replace(self, claims=counts))._uses_count:
+            raise ValueError(
+                f"The severity has the count {counts!r} as a covariate, and that is not known when a premium is set. "
+                "Remove the term. For a dependence between counts and sizes, use PurePremium with by_level, or "
+                "FrequencySeverity."
+            )
+        return own
+
+    def _check_amounts(self, panel: Panel, rating_from: Period | None) -> None:
+        claim_amounts(panel, parse_formula(self.formula).response, self.claims, Window.of(panel, rating_from).rated)
 
     @property
     def _other_columns(self) -> tuple[str, ...]:
@@ -316,10 +366,21 @@ class SeverityGLM(Model):
             return panel
         return panel.assign(**{panel.resolve(self.claims): panel.internal.contract_totals(self.claims).to_numpy()})
 
-    def _pieces(self, panel: Panel, counts: Ints) -> tuple[Panel, Pieces]:
-        """`_with_totals`, and its rows with claims."""
-        rows = self._with_totals(panel)
-        return rows, Pieces.of(rows, counts > 0, list(parse_formula(self.formula).inputs))
+    def _pieces(self, panel: Panel, counts: Ints, known: Floats | None = None) -> tuple[Panel, Pieces]:
+        """`_with_totals`, and its rows with claims. Segments are joined only where any `known` offset is equal too."""
+        rows, columns = self._with_totals(panel), list(parse_formula(self.formula).inputs)
+        if known is None:
+            return rows, Pieces.of(rows, counts > 0, columns)
+        wider, name = _with_logs(rows, known)
+        return rows, Pieces.of(wider, counts > 0, [*columns, name])
+
+
+def _with_logs(panel: Panel, logs: Floats) -> tuple[Panel, str]:
+    """`panel` with `logs`, which are in panel order, as a new column; and its name. They are rounded to tie."""
+    name = "log_relativity"
+    while panel.internal.has(name):
+        name += "_"
+    return panel.assign(**{name: panel.internal.layout.unsort(np.round(logs / _SAME_LOG) * _SAME_LOG)}), name
 
 
 def _folded(name: str) -> str:

@@ -18,6 +18,7 @@ from bmsfit.models.claim_score.model import ClaimScoreFit
 from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.effects.outcomes import ClaimRecord
 from bmsfit.models.effects.results import EffectFit
+from bmsfit.models.fitting.predictor import Predictor
 from bmsfit.models.fitting.results import CountFit
 from bmsfit.models.frequency.families import POISSON
 from bmsfit.panel.arrays import Flags, Floats
@@ -77,6 +78,12 @@ class ExperienceRating:
     def expected(self, panel: Panel) -> list[Floats]:
         """Each row's premium in claims, and then in money if the plan has amounts. It is NaN where it is not rated."""
         return self.fit._expected(panel)
+
+    def relativities(self, panel: Panel) -> Floats:
+        """Each row's expected claims over its a priori claims. It is 1 where it has no exposure or is not rated."""
+        exposure = self.fit._weights(panel)
+        a_priori = exposure * self.fit._a_priori(panel, exposure > 0)[0]
+        return np.divide(self.expected(panel)[0], a_priori, out=np.ones(len(panel)), where=a_priori > 0)
 
     def forecast(self, panel: Panel, factor: float) -> tuple[Floats, Floats]:
         """Each row's expected claims times `factor`, and the log probability of each contract's count."""
@@ -153,7 +160,7 @@ class Score(ExperienceRating):
             rates = self.fit._a_priori(panel, rows)[0]
         except DataError as error:
             warn(f"Some policies get a level but no prediction. {error}")
-            rows = self._with_covariates(panel, rows)
+            rows = with_covariates(self.fit._predictors[0], panel, rows)
             rates = self.fit._a_priori(panel, rows)[0]
         return [np.where(rows, rates, np.nan)[panel.internal.layout.ends]]
 
@@ -167,17 +174,18 @@ class Score(ExperienceRating):
         past = self.fit._before_contracts(panel)
         return self.fit._on_rows(panel, past, self.fit._levels(past), "level")
 
-    def _with_covariates(self, panel: Panel, rows: Flags) -> Flags:
-        """Those of `rows` whose covariates are all there and known to the fit. None is, if some cannot be read."""
-        encoder = self.fit._predictors[0].encoder
-        try:
-            for name in parse_formula(encoder.formula).inputs:
-                rows = rows & panel.internal.layout.sort(panel.column(name).notna().to_numpy())
-            rows[rows] = ~encoder.unseen(panel, rows)
-            self.fit._a_priori(panel, rows)
-        except DataError:
-            return np.zeros_like(rows)
-        return rows
+
+def with_covariates(predictor: Predictor, panel: Panel, rows: Flags) -> Flags:
+    """Those of `rows` whose covariates are all there and known to `predictor`. None is, if some cannot be read."""
+    try:
+        for name in parse_formula(predictor.encoder.formula).inputs:
+            rows = rows & panel.internal.layout.sort(panel.column(name).notna().to_numpy())
+        rows[rows] = ~predictor.encoder.unseen(panel, rows)
+        if rows.any():
+            predictor.logs(panel, rows)
+    except DataError:
+        return np.zeros_like(rows)
+    return rows
 
 
 def last_rows(panel: Panel) -> Flags:

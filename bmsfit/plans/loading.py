@@ -10,7 +10,8 @@ import bmsfit
 from bmsfit.models import storage
 from bmsfit.models.catalogue import MODELS
 from bmsfit.models.fitting.saving import read_fit
-from bmsfit.plans.plan import RatingPlan, read_plan
+from bmsfit.plans.plan import read_fit_or_plan
+from bmsfit.plans.pure_premium import PurePremium
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -40,10 +41,5 @@ def load(path: str | os.PathLike[str]) -> Any:
     'KappaNFit'
     """
 
-    fit_of = partial(read_fit, {name: getattr(bmsfit, name) for name in MODELS.values()})
-
-    def build(document: Any, draws: storage.Draws) -> Any:
-        is_plan = document["model"]["name"].value == RatingPlan.__name__
-        return read_plan(fit_of, document, draws) if is_plan else fit_of(document, draws)
-
-    return storage.read(path, build)
+    kinds = {name: getattr(bmsfit, name) for name in MODELS.values()} | {PurePremium.__name__: PurePremium}
+    return storage.read(path, partial(read_fit_or_plan, partial(read_fit, kinds)))

@@ -121,6 +121,9 @@ class OptimalScale(Model[RatingPlan]):
     def _parts(self) -> list[Model[Any]]:
         return [own for own in (self.model, self.driven_by, self.scale) if isinstance(own, Model)]
 
+    def _from_parts(self, fit_of: FitOf, panel: Panel) -> RatingPlan:
+        return self._plan(fit_of, panel)
+
     @property
     def _formulas(self) -> dict[str, str]:
         return self.model._formulas
@@ -167,6 +170,28 @@ class OptimalScale(Model[RatingPlan]):
                 conversion = fit_of(self.scale).plan().conversion
         tariff = tariff or self._tariff(fit_of, panel)
         return RatingPlan(fit_of(self.model), tariff, start=start, conversion=conversion).rebalanced(panel)
+
+
+@dataclass(frozen=True)
+class SavedScale(Model[RatingPlan]):
+    """Stands for an `OptimalScale` inside a loaded fit. The file holds its plan, and not how that was found."""
+
+    plan: RatingPlan
+
+    def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> RatingPlan:
+        raise ValueError("A saved fit holds an OptimalScale's plan, and not its settings. Describe the model again.")
+
+    @property
+    def _formulas(self) -> dict[str, str]:
+        return self.plan.fit.model._formulas
+
+    @property
+    def _scope(self) -> tuple[str, ...]:
+        return (self.plan.scope,) if isinstance(self.plan.scope, str) else self.plan.scope
+
+    @property
+    def _start(self) -> str | None:
+        return self.plan.start
 
 
 def _folded(name: str) -> str:

@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -21,17 +22,21 @@ from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.actual import actual_vs_expected
 from bmsfit.models.fitting.regressors import NOT_FINITE
 from bmsfit.models.fitting.results import NOT_CONVERGED, CountFit
-from bmsfit.models.fitting.saving import read_fit, write_fit
+from bmsfit.models.fitting.saving import kinds_of, read_fit
+from bmsfit.models.severity.elasticity import FALLS
 from bmsfit.models.storage.document import Entry, Record
-from bmsfit.panel.arrays import Floats, Ints
+from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.plans.book import InForce, NoneInForce
+from bmsfit.plans.claim_size import ClaimSize
 from bmsfit.plans.experience import ExperienceRating, Posterior, Rated, Score
 from bmsfit.plans.on_scale import FittedScale, GivenScale, OnScale
+from bmsfit.plans.rate_table import RateTable
 from bmsfit.plans.reading import read_for, reading_doubts
 from bmsfit.plans.terms import Terms
 from bmsfit.plans.today import Insured, PremiumColumn
+from bmsfit.scales.internal import prices
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff
 
@@ -100,6 +105,7 @@ class RatingPlan:
 
     _fit: CountFit
     _experience: ExperienceRating
+    _size: ClaimSize | None = None  # turns the claims of `_experience` into money, where that has no amounts itself
     _factors: tuple[float, float] = (1.0, 1.0)  # on the premiums in claims and in money, from `rebalanced`
     _terms: Terms | None = None
     _today: PremiumColumn | RatingPlan | None = None  # what a cap is measured from
@@ -147,8 +153,10 @@ class RatingPlan:
 
     @property
     def scale(self) -> Scale | None:
-        """The rule table with its relativities, or None if the plan has none."""
-        return self._experience.scale if isinstance(self._experience, OnScale) else None
+        """The rule table with the relativities that are charged, or None if the plan has none."""
+        if not isinstance(own := self._experience, OnScale):
+            return None
+        return own.scale.with_relativities(self._charged(prices(own.scale))) if self._moves_by_level else own.scale
 
     @property
     def start(self) -> str | None:
@@ -171,7 +179,7 @@ class RatingPlan:
     @property
     def factor(self) -> float:
         """The factor on all premiums. It is 1 until `rebalanced` or `premium_impact` sets the base rate."""
-        return self._factors[self._fit._has_amounts] * (self._terms or Terms()).price
+        return self._factors[self._has_amounts] * (self._terms or Terms()).price
 
     @property
     def terms(self) -> pd.Series:
@@ -246,10 +254,11 @@ class RatingPlan:
             return panel.internal.aligned(self._expected(panel)[0], "predicted")
 
     def predict_amount(self, panel: Panel) -> pd.Series:
-        """Each contract's premium as a cost, before any commercial terms. It needs a `FrequencySeverity` fit."""
-        if not self._fit._has_amounts:
+        """Each contract's premium as a cost, before any commercial terms. It needs a fit with claim amounts."""
+        if not self._has_amounts:
             raise ValueError(
-                "This plan's fit has no claim amounts. Use predict or quote, or start from a FrequencySeverity."
+                "This plan's fit has no claim amounts. Use predict or quote, or start from a PurePremium or a "
+                "FrequencySeverity."
             )
         with self._rating(panel):
             return panel.internal.aligned(self._expected(panel)[1], "premium")
@@ -279,12 +288,30 @@ class RatingPlan:
         plans = [self]
         while isinstance(plans[-1]._today, RatingPlan):
             plans.append(plans[-1]._today)
-        kinds = {type(plan.fit.model).__name__: type(plan.fit.model) for plan in plans}
-
-        def read_back(document: Entry, draws: storage.Draws) -> RatingPlan:
-            return read_plan(lambda *saved: read_fit(kinds, *saved), document, draws)
-
+        read_back = partial(read_plan, partial(read_fit, kinds_of(*(plan.fit for plan in plans))))
         storage.write(path, self._record(), self._fit._draws_to_save(), read_back)
+
+    # What is charged.
+
+    @property
+    def _has_amounts(self) -> bool:
+        """Whether the premiums are in money, and not in claims."""
+        return self._fit._has_amounts
+
+    @property
+    def _moves_by_level(self) -> bool:
+        """Whether the relativities that are charged differ from those of `_experience`."""
+        return self._size is not None and self._size.elasticity != 0
+
+    def _charged(self, relativities: Floats) -> Floats:
+        """What is charged for these relativities of `_experience`."""
+        return relativities if self._size is None else self._size.charged(relativities)
+
+    @property
+    def _table(self) -> RateTable:
+        """The relativities that are charged on a rule table, by level and by a priori rate."""
+        assert isinstance(self._experience, OnScale)
+        return RateTable(self._experience.table.rates, self._charged(self._experience.table.values))
 
     # A policy's contract.
 
@@ -298,6 +325,11 @@ class RatingPlan:
         with self._rating(book.panel, book.whole):
             rate, *size = self._experience.a_priori(book.panel, needed=needed)
             standing = self._experience.standing(book, coming=renewal)
+            if self._size is not None:
+                size, standing = (
+                    [self._size.of_last_rows(book.panel, rate, needed=needed)],
+                    self._size.with_cost(standing),
+                )
         bases = [self._factors[0] * rate, *(self._factors[1] * rate * own * self._fit._markup for own in size)]
         return Priced(standing, rate, bases, book.term)
 
@@ -345,13 +377,13 @@ class RatingPlan:
     def _at_each_level(self, priced: Priced, policies: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """(policies, levels) the relativity, and the plan's own premium, that each would have at each level."""
         assert isinstance(self._experience, OnScale)
-        relativities = self._experience.table.at(self._experience.table_rates(priced.rate, priced.term)[policies])
+        relativities = self._table.at(self._experience.table_rates(priced.rate, priced.term)[policies])
         return relativities, priced.base[policies, None] * relativities
 
     def _warn_of_fit(self) -> None:
         """Whoever charges these premiums need not have seen the fit."""
         for note in self._fit.notes:
-            if NOT_FINITE in note or note == NOT_CONVERGED:
+            if NOT_FINITE in note or FALLS in note or note == NOT_CONVERGED:
                 warn(f"The plan's fit gave this warning, so some premiums may be unfit to charge. {note}")
 
     # A panel's rows.
@@ -368,11 +400,18 @@ class RatingPlan:
             warn(doubt)
 
     def _expected(self, panel: Panel) -> list[Floats]:
-        return [factor * own for factor, own in zip(self._factors, self._experience.expected(panel), strict=False)]
+        expected = self._experience.expected(panel)
+        if self._size is not None:
+            expected = [*expected, self._size.costs(panel, expected[0], self._experience) * self._fit._markup]
+        return [factor * own for factor, own in zip(self._factors, expected, strict=False)]
+
+    def _unseen(self, panel: Panel) -> Flags:
+        """The contracts that cannot be priced, because the fit has not seen one of their categories."""
+        return self._fit._as_charged()._unseen(panel)
 
     def _forecast(self, panel: Panel) -> list[Floats]:
         """Each row's expected claims, the log probability of each contract's count, and any expected cost."""
-        cost = self._expected(panel)[1:] if self._fit._has_amounts else []
+        cost = self._expected(panel)[1:] if self._has_amounts else []
         return [*self._experience.forecast(panel, self._factors[0]), *cost]
 
     def _scored(self, book: InForce) -> dict[str, pd.Series]:
@@ -387,6 +426,8 @@ class RatingPlan:
             columns = self._experience.by_row(panel) | {
                 name: panel.internal.aligned(own, name) for name, own in expected
             }
+        if self._moves_by_level and "relativity" in columns:
+            columns["relativity"] = columns["relativity"].transform(self._charged)
         if self._terms is not None:
             charged = np.full(len(panel), np.nan)
             charged[panel.internal.layout.ends] = self._quote(book, renewal=False)["premium"]
@@ -408,30 +449,32 @@ class RatingPlan:
         return self._fit._counts
 
     def _title(self) -> str:
-        own = self._experience
-        return f"{own.method.capitalize()} relativities" if isinstance(own, GivenScale) else self._fit._title()
+        return self._fit._title() if (own := self._given) is None else f"{own.method.capitalize()} relativities"
 
-    def _record(self) -> Record:
-        own, terms = self._experience, None
+    @property
+    def _given(self) -> GivenScale | None:
+        """The scale with optimal relativities, where the plan's fit does not hold it."""
+        return self._experience if isinstance(self._experience, GivenScale) and self._size is None else None
+
+    def _record(self, *, with_draws: bool = True) -> Record:
+        own, terms = self._given, None
         if self._terms is not None:
             terms = self._terms.to_record() | {"today": self._today_record(), "today_level": self._today_level}
-        model = {"method": own.method, "start": own.start, "scope": own.scope[0]} if isinstance(own, GivenScale) else {}
+        model = {"method": own.method, "start": own.start, "scope": own.scope[0]} if own else {}
         return {
             "model": {"name": RatingPlan.__name__, **model},
             "factor": self._factors[0],
             "cost_factor": self._factors[1],
             "terms": terms,
-            **(own.to_record() if isinstance(own, GivenScale) else {"scale": None}),
-            "fit": write_fit(self._fit),
+            **(own.to_record() if own else {"scale": None}),
+            "fit": self._fit._record(with_draws=with_draws),
         }
 
     def _today_record(self) -> Record | None:
         if not isinstance(self._today, RatingPlan):
             return None if self._today is None else {"column": self._today.name, "earned": self._today.earned}
         assert self._insured is not None
-        record = self._today._record()
-        record["fit"]["estimates"]["cov_type"] = "nonrobust"  # it only prices, so a posterior's draws stay behind
-        return {"column": None, **self._insured.to_record(), "plan": record}
+        return {"column": None, **self._insured.to_record(), "plan": self._today._record(with_draws=False)}
 
 
 def as_plan(tariff: object, name: str, error: type[Exception] = TypeError) -> RatingPlan:
@@ -454,6 +497,11 @@ def _own_experience(fit: CountFit) -> ExperienceRating:
     return Posterior(fit) if isinstance(fit, EffectFit) else ExperienceRating(fit)
 
 
+def read_fit_or_plan(fit_of: Callable[[Entry, storage.Draws], Any], document: Entry, draws: storage.Draws) -> Any:
+    is_plan = document["model"]["name"].value == RatingPlan.__name__
+    return read_plan(fit_of, document, draws) if is_plan else fit_of(document, draws)
+
+
 def read_plan(fit_of: Callable[[Entry, storage.Draws], Any], document: Entry, draws: storage.Draws) -> RatingPlan:
     """The plan in `document`. `fit_of` reads the fit inside it."""
     fit, experience = fit_of(document["fit"], draws), None
@@ -464,7 +512,8 @@ def read_plan(fit_of: Callable[[Entry, storage.Draws], Any], document: Entry, dr
     keys = "factor", "cost_factor" if document.version >= 3 else "factor"
     for key in keys:
         document[key].require(document[key].number() > 0, "must be above zero")
-    plan = RatingPlan._of(fit, experience)._with(_factors=tuple(document[key].number() for key in keys))
+    plan = fit.plan() if experience is None else RatingPlan._of(fit, experience)
+    plan = plan._with(_factors=tuple(document[key].number() for key in keys))
     if document.version < 3 or (entry := document["terms"]).value is None:
         return plan
 

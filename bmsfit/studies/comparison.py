@@ -51,6 +51,8 @@ def compare(fits: Mapping[str, Fit], *, test: Panel | None = None) -> pd.DataFra
     for name, fit in fits.items():
         if not isinstance(fit, Fit):
             raise TypeError(f"{name!r} is a {type(fit).__name__}, not a fit. Pass what model.fit(panel) returns.")
+        if np.isnan(fit.llf) and fit.converged:
+            raise ValueError(f"{name!r} has optimal relativities, and so no likelihood. Use cross_validate for it.")
     columns = ["n_params", "llf", "aic", "bic"]
     table = pd.DataFrame({column: [getattr(fit, column) for fit in fits.values()] for column in columns})
     table = table.assign(delta_aic=table["aic"] - table["aic"].min(), delta_bic=table["bic"] - table["bic"].min())

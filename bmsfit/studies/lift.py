@@ -121,7 +121,11 @@ def _on_panel(panel: Panel, models: list[Any], amounts: bool) -> tuple[str, Obse
 def _outcome(fit: Fit | RatingPlan, panel: Panel, outcome: str) -> tuple[Floats, Floats]:
     found = (fit if isinstance(fit, RatingPlan) else fit._as_charged())._observed_and_predicted(panel)
     if outcome not in found:
-        remedy = "Use a FrequencySeverity, or cross-validate it with severity=." if outcome == "amount" else ""
+        remedy = (
+            "Use a PurePremium or a FrequencySeverity, or cross-validate it with severity=."
+            if outcome == "amount"
+            else ""
+        )
         own = fit.fit if isinstance(fit, RatingPlan) else fit
         raise ValueError(f"{fit._title()} predicts {own._outcome} only. {remedy}".rstrip())
     return found[outcome]

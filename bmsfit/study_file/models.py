@@ -109,6 +109,8 @@ def _sampling(keys: Keys, model: Model[Fit], seed: int) -> dict[str, Any] | None
         if settings:
             raise keys.fault(f"{next(iter(settings))} is for sampling. Add sample = true, or remove it.")
         return None
+    if model._count_model is not model:
+        raise keys.fault("A PurePremium is fitted by maximum likelihood. Remove sample or severity.")
     if not isinstance(model, Sampled):
         raise keys.fault("sample needs the model MVNB, PoissonLognormal or FrequencySeverity.")
     if clustered:

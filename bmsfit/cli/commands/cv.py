@@ -11,7 +11,7 @@ import typer
 
 from bmsfit.cli.model_options import MODEL_NAMES, takes
 from bmsfit.cli.options import PanelSource, option, reads_panel
-from bmsfit.models.catalogue import OPTIONS, build_model, model_name, model_options
+from bmsfit.models.catalogue import OPTIONS, PRICING, WITH_AMOUNTS, build_model, model_name, model_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,8 +51,7 @@ def command(
 
     Each model option goes to the models that take it. --family and --history take lists too, such as poisson,nb1.
 
-    Pure premiums are scored too, for FrequencySeverity, and for any other model where --models lists SeverityGLM too.
-    Both take the formula of the amounts from --severity.
+    With --severity, the formula of the amounts, every model's pure premium is scored too.
 
     For example: bmsfit cv contracts.csv --id policy --period year --formula 'claims ~ region' --models BMS,MVNB
     """
@@ -92,14 +91,15 @@ def _build(names: list[str], formula: str, options: dict[str, Any]) -> tuple[dic
         own = {"claims": parse_formula(formula).response}
         own |= {key: options[key] for key in ("claims", "large_loss") if key in options}
         severity = build_model("severity", options["severity"], own)
-        shared = {key for name in names for key in model_options(name)}
-        options = {key: value for key, value in options.items() if key in shared or key not in (*own, "severity")}
+        options = {key: value for key, value in options.items() if key != "claims"}
     for key, value in options.items():
         if not any(key in model_options(name) for name in names):
             build_model(names[0], formula, {key: value})  # raises, and names the models that the option is for
     models = {}
     for name in names:
         own = {key: value for key, value in options.items() if key in model_options(name)}
+        if severity is not None and name not in WITH_AMOUNTS and "by_level" not in own:  # it has the listed severity
+            own = {key: value for key, value in own.items() if key not in PRICING}
         lists = {key: _items(own[key]) for key in _LISTS if key in own}
         for values in itertools.product(*lists.values()):
             chosen = dict(zip(lists, values, strict=True))

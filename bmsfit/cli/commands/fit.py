@@ -12,7 +12,7 @@ import typer
 from bmsfit.cli.model_options import MODEL_NAMES, takes
 from bmsfit.cli.options import PanelSource, option, reads_panel
 from bmsfit.cli.signatures import flag
-from bmsfit.models.catalogue import FITTING, OPTIONS, SAMPLING, build_model, model_name, model_options
+from bmsfit.models.catalogue import FITTING, OPTIONS, SAMPLING, WITH_AMOUNTS, build_model, model_name, model_options
 from bmsfit.panel.contracts.roles import ROLES
 
 if TYPE_CHECKING:
@@ -56,11 +56,13 @@ def command(
     clustered = wants_clusters(cov_type)
     if sampling and not sample:
         raise ValueError(f"{flag(next(iter(sampling)))} is for sampling. Add --sample, or leave it out.")
+    if sample and description._count_model is not description:
+        raise ValueError("A PurePremium is fitted by maximum likelihood. Leave out --sample or --severity.")
     if sample and not isinstance(description, Sampled):
         raise ValueError("--sample needs --model MVNB, PoissonLognormal or FrequencySeverity.")
     if sample and clustered:
         raise ValueError("A posterior has no clustered standard errors. Leave out --cov-type or --sample.")
-    if out_of_core and (sample or model_name(model) in ("frequency_severity", "severity")):
+    if out_of_core and (sample or model_name(model) in WITH_AMOUNTS or "severity" in options):
         raise ValueError("--out-of-core fits models of claim counts by maximum likelihood. Leave it out for this one.")
     if save is not None and save.is_dir():
         raise ValueError(f"--save takes a file's name, such as fit.json, and {save} is a folder.")

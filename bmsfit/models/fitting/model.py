@@ -8,7 +8,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic, TypeVar
 
+from bmsfit.models.storage import Draws
 from bmsfit.models.storage.arguments import Argument
+from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Ints
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.contracts.periods import Period
@@ -28,6 +30,25 @@ class Model(Generic[Fitted_co]):
     def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> Fitted_co:
         """Fit by maximum likelihood."""
         raise NotImplementedError
+
+    @property
+    def _parts(self) -> list[Model[Any]]:
+        """The models whose own fits this one is made from, if any. A study fits each of them once."""
+        return []
+
+    def _from_parts(self, fit_of: Callable[[Model[Any]], Any], panel: Panel) -> Fitted_co:
+        """The fit of `panel`, where `fit_of` gives that of each of `_parts`."""
+        return self.fit(panel)
+
+    @classmethod
+    def _read(cls, document: Entry, fit_of: Callable[[Entry, Draws], Any], draws: Draws) -> Any:
+        """A saved fit that is made of other fits, each of which `fit_of` reads. None for any other model."""
+        return None
+
+    @property
+    def _count_model(self) -> Model[Any]:
+        """The model that rates the claims: this one, unless it only joins another to a severity."""
+        return self
 
     @property
     def _formulas(self) -> dict[str, str]:

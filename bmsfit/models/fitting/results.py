@@ -203,7 +203,7 @@ class Fit(Inference):
         DataFrame
             By category: ``exposure``; the ``observed`` and ``predicted`` claims, which are amounts for `SeverityGLM`;
             their ``ratio``, above 1 where the premiums are too low; and its ``std_error``, by policy.
-            `FrequencySeverity` adds ``observed_amount``, ``predicted_amount``, ``ratio_amount`` and
+            A fit of the cost adds ``observed_amount``, ``predicted_amount``, ``ratio_amount`` and
             ``std_error_amount``.
 
         Warns
@@ -289,9 +289,11 @@ class Fit(Inference):
     def _refitter(self, panel: Panel) -> Callable[[Ints], Any] | None:
         return self.model._refitter(panel)
 
-    def _warn(self) -> None:
+    def _warn(self, given: Sequence[str] = ()) -> None:
+        """Give the fit's warnings, but for those that were `given` already."""
         for note in self.notes:
-            warn(note)
+            if note not in given:
+                warn(note)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -349,6 +351,11 @@ class CountFit(Fit):
     def _usual_term(self) -> float | None:
         """The exposure of one unit's full contract in the fitted book, where that is known."""
         return self._source.usual_term
+
+    @property
+    def _count_fit(self) -> CountFit:
+        """The fit that rates the claims: this one, unless it only joins another to a severity."""
+        return self
 
     @property
     def _has_amounts(self) -> bool:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from bmsfit.models import storage
@@ -41,6 +43,24 @@ class Saveable:
         """A posterior's draws, which go into a file of their own."""
         return None
 
+    @property
+    def _saved_parts(self) -> Sequence[Saveable]:
+        """The fits that are saved inside this one."""
+        return ()
+
+    def _record(self, *, with_draws: bool = True) -> Record:
+        """The saved form. A posterior that only has to price does without its draws."""
+        is_bare = self._estimates.cov_type == "posterior" and not with_draws
+        return {
+            "model": write_model(self.model, self.model._arguments),
+            "data": write_source(self._source),
+            "estimates": write_estimates(
+                replace(self._estimates, cov_type="nonrobust") if is_bare else self._estimates
+            ),
+            "designs": [write_design(encoder) for encoder in self._encoders],
+            **self._write_sections(),
+        }
+
     def _write_sections(self) -> Record:
         """The sections that this kind of fit adds, by key."""
         return {}
@@ -60,23 +80,19 @@ def save(fit: Saveable, path: str | os.PathLike[str]) -> None:
     """Write `fit` to `path`, and any posterior draws beside it."""
     if not isinstance(fit, Saveable):
         raise TypeError(f"Only a fit can be saved, not a {type(fit).__name__}. Call the model's fit() first.")
-    kinds = {type(fit.model).__name__: type(fit.model)}
-    storage.write(path, write_fit(fit), fit._draws_to_save(), lambda *saved: read_fit(kinds, *saved))
+    storage.write(path, fit._record(), fit._draws_to_save(), partial(read_fit, kinds_of(fit)))
 
 
-def write_fit(fit: Saveable) -> Record:
-    return {
-        "model": write_model(fit.model, fit.model._arguments),
-        "data": write_source(fit._source),
-        "estimates": write_estimates(fit._estimates),
-        "designs": [write_design(encoder) for encoder in fit._encoders],
-        **fit._write_sections(),
-    }
+def kinds_of(*fits: Saveable) -> dict[str, type[Model]]:
+    """The models that it takes to read these fits back, by name."""
+    return {type(own.model).__name__: type(own.model) for fit in fits for own in (fit, *fit._saved_parts)}
 
 
 def read_fit(kinds: Mapping[str, type[Model]], document: Entry, draws: storage.Draws) -> Any:
     """The fit in `document`, whose model is one of `kinds`, by name. `draws` is called for a posterior fit only."""
     kind = kinds[document["model"]["name"].choice(kinds)]
+    if (joined := kind._read(document, partial(read_fit, kinds), draws)) is not None:
+        return joined
     model = read_model(document["model"], kind, kind._arguments)
     formulas = model._formulas
     encoders = list(map(read_design, document["designs"].items(len(formulas)), formulas.values()))

@@ -152,15 +152,18 @@ def tables_of(plan: RatingPlan, panel: Panel | None, factor: float, book: InForc
     plan = on_points(plan)
     _check(plan, factor)
     plan._warn_of_fit()
-    own = plan._experience
-    constants, factors = zip(*(rating_factors(predictor, panel) for predictor in own.fit._predictors), strict=True)
+    own, predictors = plan._experience, plan.fit._as_charged()._predictors
+    constants, factors = zip(*(rating_factors(predictor, panel) for predictor in predictors), strict=True)
     tables, base, relativity = _factor_tables(factors), list(items.base_rate(plan, constants, factor)), None
     if isinstance(own, OnScale):
-        tables, relativity = tables | scale_tables(own), "relativity of the policy's level"
+        tables, relativity = tables | scale_tables(own, plan._table), "relativity of the policy's level"
         base += [*scale_items(own, constants[0]), *items.claim_rules(plan)]
     elif isinstance(own, Posterior):
         (tables["modifier"], accuracy), relativity = modifier_table(own.fit), "modifier"
         base += [*modifier_items(own.fit, constants), accuracy, *items.claim_rules(plan)]
+    if plan._size is not None and plan._moves_by_level:
+        base.append(_by_level(plan._size.elasticity, on_scale=isinstance(own, OnScale)))
+        relativity = relativity if isinstance(own, OnScale) else "modifier, raised to the power 1 + elasticity"
     today = _today_tables(plan)
     base += [
         *items.filled_cells(plan),
@@ -196,6 +199,15 @@ def _check(plan: RatingPlan, factor: float) -> None:
             "An artificial history of expected claims puts policies between the levels, where a table has no premium. "
             "Round the fit's levels into a column, fit again with start naming that column, and export that fit."
         )
+
+
+def _by_level(elasticity: float, *, on_scale: bool) -> items.Item:
+    meaning = "The mean claim is in proportion to the relativity of the frequency, raised to this power."
+    if on_scale:
+        use = "The table relativities has that in it already: it holds the relativities that are charged."
+    else:
+        use = "The modifier is that of the frequency, so the relativity that is charged is modifier^(1 + elasticity)."
+    return items.Item("elasticity", elasticity, f"{meaning} {use}")
 
 
 def _factor_tables(by_part: tuple[list[RatingFactor], ...]) -> dict[str, pd.DataFrame]:

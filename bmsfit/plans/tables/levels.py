@@ -11,13 +11,15 @@ from bmsfit.errors import first_few, warn
 from bmsfit.models.claim_score.model import ClaimScoreFit
 from bmsfit.models.claim_score.table.fit import TableBMSFit
 from bmsfit.plans.on_scale import FittedScale, OnScale
+from bmsfit.plans.rate_table import RateTable
 from bmsfit.plans.tables.factors import FAR_FROM_ONE
 from bmsfit.plans.tables.items import WORDS_ONLY, Item
 from bmsfit.plans.tables.points import PointScale
 
 
-def scale_tables(own: OnScale) -> dict[str, pd.DataFrame]:
-    table, levels = own.table, list(own.scale.levels)
+def scale_tables(own: OnScale, table: RateTable) -> dict[str, pd.DataFrame]:
+    """`table` holds the relativities that are charged."""
+    levels = list(own.scale.levels)
     if len(table.rates) == 1:
         relativities = pd.DataFrame({"level": levels, "relativity": table.values[0]})
     else:

@@ -14,12 +14,11 @@ from bmsfit.models.fitting.results import CountFit
 from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.plans.optimal import OptimalScale
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.studies.cross_validation.splits import Splits
 from bmsfit.studies.running.checkpoint import Outcome, digest
 from bmsfit.studies.running.findings import findings
-from bmsfit.studies.running.inputs import fingerprint
+from bmsfit.studies.running.inputs import as_model, fingerprint
 from bmsfit.studies.scores import Forecast, where_seen
 
 WHOLE = -1  # stands for a fold where the models are fitted to the whole panel, and predict nothing
@@ -64,21 +63,28 @@ class FoldFits:
 
 
 class _Fitted:
-    """Fits models to one training part. One that an `OptimalScale` is made from is fitted only once."""
+    """Fits models to one training part. One that others are made from, such as a `PurePremium`, is fitted once."""
 
     def __init__(self, train: Panel, models: Sequence[Any]) -> None:
         self.train = train
-        self.parts = [part for model in models if isinstance(model, OptimalScale) for part in model._parts]
+        self.parts = [part for model in models for part in _parts_of(model)]
         self.fits: dict[int, Any] = {}  # by the place among `parts`
 
     def __call__(self, model: Any) -> Any:
-        if isinstance(model, OptimalScale):
-            return model._plan(self, self.train)
         if model not in self.parts:
-            return model.fit(self.train)
+            return self._fit(model)
         if (place := self.parts.index(model)) not in self.fits:
-            self.fits[place] = model.fit(self.train)
+            self.fits[place] = self._fit(model)
         return self.fits[place]
+
+    def _fit(self, model: Any) -> Any:
+        return model._from_parts(self, self.train) if as_model(model)._parts else model.fit(self.train)
+
+
+def _parts_of(model: Any) -> Iterator[Any]:
+    """The models that `model` is made from, and those that they are made from."""
+    for part in as_model(model)._parts:
+        yield from (part, *_parts_of(part))
 
 
 def _predict(fit: CountFit | RatingPlan | SeverityFit, facts: dict[str, Any], test: Panel, scored: Flags) -> Outcome:
@@ -92,8 +98,8 @@ def _predict(fit: CountFit | RatingPlan | SeverityFit, facts: dict[str, Any], te
         names, predict, unseen_in = ["size"], lambda panel: [sizes._claim_sizes(panel)], sizes._unseen
     else:
         plan = fit.plan()
-        names = [*Forecast._fields, *["premium"] * plan.fit._has_amounts]
-        predict, unseen_in = plan._forecast, plan._experience.fit._unseen
+        names = [*Forecast._fields, *["premium"] * plan._has_amounts]
+        predict, unseen_in = plan._forecast, plan._unseen
     values, unseen, facts["unseen"] = where_seen(predict, len(names), unseen_in, test)
     if unseen[scored].all():
         raise DataError(f"No held-out contract can be rated. {facts['unseen']} Remove the term, or merge categories.")
