@@ -1,6 +1,6 @@
 """A plan's commercial terms: from its own premium for a contract to what the customer is charged.
 
-new business = max(price * own premium + expenses, minimum)
+new business = max((price * own premium + expenses) / (1 - commission), minimum)
 renewal = that, held within the cap around today's premium
 """
 
@@ -62,9 +62,10 @@ class Terms:
     minimum: float = 0.0
     cap: Cap = Cap()
     uncapped_price: float = 1.0  # the price that would bring in the same income with no cap
+    commission: float = 0.0  # a share of the premium charged
 
     def new_business(self, own: Floats) -> Floats:
-        return np.maximum(self.price * own + self.expenses, self.minimum)
+        return np.maximum((self.price * own + self.expenses) / (1 - self.commission), self.minimum)
 
     def charged(self, own: Floats, today: Floats) -> Floats:
         return self.cap.hold(self.new_business(own), today)
@@ -85,14 +86,15 @@ class Terms:
         What they pay rises with the price. Where a cap makes it flat at `income`, the price nearest to that with no
         cap is taken.
         """
-        floor = max(self.expenses, self.minimum)
+        floor = max(self.expenses / (1 - self.commission), self.minimum)
         if income <= floor * len(own) * (1 + 1e-9):
+            name, amount = ("minimum premium", floor) if floor == self.minimum else ("expenses", self.expenses)
+            shared = f", with the commission of {self.commission:.1%}," * (amount != floor)
             raise ValueError(
-                f"The {'expenses' if floor == self.expenses else 'minimum premium'} of {floor:,.6g} a contract would "
-                f"take the whole income, which is {income / len(own):,.6g} a contract. Give a smaller amount, in the "
-                "unit of today's premiums."
+                f"The {name} of {amount:,.6g} a contract{shared} would take the whole income, which is "
+                f"{income / len(own):,.6g} a contract. Give a smaller amount, in the unit of today's premiums."
             )
-        plain = (income - self.expenses * len(own)) / own.sum()
+        plain = (income * (1 - self.commission) - self.expenses * len(own)) / own.sum()
         uncapped = replace(self, cap=Cap())._solved(income, own, today, plain)
         return replace(self, price=self._solved(income, own, today, uncapped), uncapped_price=uncapped)
 
@@ -103,7 +105,7 @@ class Terms:
         if abs(missed := excess(np.log(start))) <= 10 * _ROUNDING:
             return float(start)
         # At the far price every policy is at its cap or its minimum. Rounding may leave the income just out of reach.
-        prices = np.log(np.append(today / own, start))
+        prices = np.log(np.append(today * (1 - self.commission) / own, start))
         far = np.nanmin(prices) - 30 if missed > 0 else np.nanmax(prices) + 2
         reach = excess(far) if excess(far) * missed > 0 else 0.0
         if abs(reach) > 1e-9:
@@ -117,12 +119,12 @@ class Terms:
     def to_series(self, factor: float) -> pd.Series:
         """`RatingPlan.terms`, for a plan with this `factor`."""
         factors = {"factor": factor, "uncapped_factor": factor * self.uncapped_price / self.price}
-        amounts = {"expenses": self.expenses, "minimum_premium": self.minimum}
+        amounts = {"expenses": self.expenses, "commission": self.commission, "minimum_premium": self.minimum}
         return pd.Series(factors | amounts | {"cap_fall": self.cap.fall, "cap_rise": self.cap.rise}, name="terms")
 
     def to_record(self) -> Record:
         amounts = {"price": self.price, "uncapped_price": self.uncapped_price}
-        amounts |= {"expenses": self.expenses, "minimum_premium": self.minimum}
+        amounts |= {"expenses": self.expenses, "commission": self.commission, "minimum_premium": self.minimum}
         return amounts | {"cap": {"fall": self.cap.fall, "rise": self.cap.rise}}
 
     @classmethod
@@ -132,6 +134,9 @@ class Terms:
         entry.require(
             min(price, uncapped) > 0 <= min(expenses, minimum), "must have prices above zero, and no negative amount"
         )
+        commission = entry["commission"].number() if entry.version >= 4 else 0.0
+        entry.require(0 <= commission < 1, "must have a commission from 0 to below 1")
         sides = [entry["cap"][side].number(finite=False) for side in ("fall", "rise")]
         with entry["cap"].checking():
-            return cls(price, expenses, minimum, Cap.of([None if side == np.inf else side for side in sides]), uncapped)
+            cap = Cap.of([None if side == np.inf else side for side in sides])
+        return cls(price, expenses, minimum, cap, uncapped, commission)

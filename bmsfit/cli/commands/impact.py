@@ -23,6 +23,9 @@ def command(
     ] = None,
     income: Annotated[float, typer.Option(metavar="X", help="The change of the total income, such as 0.03.")] = 0.0,
     expenses: Annotated[float | None, typer.Option(metavar="X", help="A fixed amount in each premium.")] = None,
+    commission: Annotated[
+        float | None, typer.Option(metavar="X", help="The share of each premium that is commission, such as 0.15.")
+    ] = None,
     minimum_premium: Annotated[
         float | None, typer.Option(metavar="X", help="The least premium, before the cap.")
     ] = None,
@@ -73,6 +76,7 @@ def command(
         cap=sides,
         income=income,
         expenses=expenses,
+        commission=commission,
         minimum_premium=minimum_premium,
         level=level,
         earned=earned,

@@ -54,7 +54,8 @@ def steps(plan: RatingPlan, experience: str | None) -> Item:
     ]
     order += [f"Multiply by the {experience}."] * (experience is not None)
     if plan._terms is not None:
-        order += ["Add the expenses.", "Raise the result to minimum_premium if it is less. A new customer pays that."]
+        order += ["Add the expenses.", *["Divide by (1 - commission)."] * bool(plan._terms.commission)]
+        order += ["Raise the result to minimum_premium if it is less. A new customer pays that."]
         order += [
             "For a policy that has a premium today, hold the result between that premium times (1 - cap_fall) and "
             "times (1 + cap_rise), even if that takes it below the minimum."
@@ -82,9 +83,10 @@ def commercial_terms(plan: RatingPlan, rate: float, has_today_tables: bool) -> I
     yield Item(
         "expenses", terms.expenses, "The amount that is added to each contract's premium, whatever its exposure."
     )
-    yield Item(
-        "minimum_premium", terms.minimum, "The least premium of a contract, after the expenses and before any cap."
-    )
+    if terms.commission:
+        meaning = "The share of the premium that is paid as commission. It is not in the base rate or the expenses."
+        yield Item("commission", terms.commission, meaning)
+    yield Item("minimum_premium", terms.minimum, "The least that a contract is charged, before any cap.")
     if not terms.cap:
         return
     renewals = "as a share of today's premium. It is for renewals only, and inf means no limit."

@@ -41,7 +41,7 @@ class PremiumImpact:
     uncapped_factor : float
         The factor that gives the same income with no cap.
     plan : RatingPlan
-        The proposal with that base rate, the expenses, the minimum premium and the cap. Its ``quote``, for the same
+        The proposal with that base rate and the other commercial terms. Its ``quote``, for the same
         ``renewal`` and ``in_force``, gives the ``proposed`` premiums. This is the plan to save and to export.
 
     Examples

@@ -20,8 +20,7 @@ from bmsfit.plans.terms import Cap, Terms
 from bmsfit.plans.today import Insured, PremiumColumn
 from bmsfit.scales import checks
 from bmsfit.studies.impact.results import PremiumImpact
-
-_OTHER_UNITS = 3.0  # a ratio of two incomes that no change of tariff explains
+from bmsfit.studies.impact.units import check_amounts, check_units
 
 
 def premium_impact(
@@ -32,6 +31,7 @@ def premium_impact(
     cap: float | tuple[float | None, float | None] | None = None,
     income: float | None = 0.0,
     expenses: float | None = None,
+    commission: float | None = None,
     minimum_premium: float | None = None,
     level: str | None = None,
     earned: bool = False,
@@ -50,15 +50,18 @@ def premium_impact(
     current : str, fit or RatingPlan
         The column of today's premium for a full contract, which is read on each policy's last row. Or a tariff.
     proposed : fit or RatingPlan
-        Any fit of claim counts, or a plan. A plan keeps its cap, expenses and minimum premium unless you give others.
+        Any fit of claim counts, or a plan. A plan keeps its commercial terms, unless you give others.
     cap : float or (float, float), optional
         The largest change of a premium in one year, such as 0.15. A pair gives the largest fall and the largest rise,
         and None in it leaves that side free.
     income : float or None
         The change of the total income. The proposal's base rate is multiplied by the one factor that gives it, after
-        the expenses, the minimum premium and the cap. None takes the base rate as it is.
+        the other terms. None takes the base rate as it is, and so turns a pure premium into a gross one.
     expenses : float, optional
         A fixed amount in each contract's premium, in the unit of today's premiums.
+    commission : float, optional
+        The share of each premium that is commission, such as 0.15. The premium with its expenses is divided by one
+        less this.
     minimum_premium : float, optional
         The least that a new customer pays for a contract. At a renewal the cap comes after it.
     level : str, optional
@@ -91,7 +94,7 @@ def premium_impact(
     (0.15, 0.0)
     """
     require_panel(panel)
-    plan = as_plan(proposed, "proposed")
+    plan = given = as_plan(proposed, "proposed")
     old = (
         PremiumColumn(current, earned)
         if isinstance(current, str)
@@ -100,7 +103,9 @@ def premium_impact(
     if earned and isinstance(old, RatingPlan):
         raise ValueError("earned describes a column of premiums, and current is a tariff. Leave it out.")
     before = plan._terms or Terms()
-    terms = read_terms(before, cap, income, expenses, minimum_premium)
+    terms = read_terms(before, cap, income, expenses, minimum_premium, commission)
+    if isinstance(old, RatingPlan):
+        check_amounts(old, plan)
 
     book = plan._book(panel, in_force)
     priced, levels = plan._priced(book, renewal=renewal), {}
@@ -124,11 +129,8 @@ def premium_impact(
     capped_from = plan._paid_today(book, renewal) if keeps_reference else today
     if income is not None:
         terms = terms.meeting((1 + income) * today.sum(), priced.own, capped_from)
-    elif not 1 / _OTHER_UNITS < (ratio := terms.new_business(priced.own).sum() / today.sum()) < _OTHER_UNITS:
-        raise ValueError(
-            f"The proposal's premiums are {ratio:.3g} times today's, so they are in other units, such as claims "
-            "against money. Give income, the change of the total, such as 0."
-        )
+    else:
+        check_units(given, terms, priced.own, today)
     if income is not None and not 0.8 < (loading := terms.price / terms.uncapped_price) < 1.25:
         warn(
             f"To meet the income with this cap, the proposal's base rates must be {loading:.3g} times those "
@@ -155,12 +157,20 @@ def premium_impact(
     )
 
 
-def read_terms(before: Terms, cap: Any, income: Any, expenses: Any, minimum_premium: Any) -> Terms:
+def read_terms(
+    before: Terms, cap: Any, income: Any, expenses: Any, minimum_premium: Any, commission: Any = None
+) -> Terms:
     """The terms `before`, with those that the user gives in their place."""
     terms = before if cap is None else replace(before, cap=Cap.of(cap))
     terms = terms if terms.cap else replace(terms, uncapped_price=terms.price)
     if expenses is not None:
         terms = replace(terms, expenses=checks.number("expenses", expenses, 0))
+    if commission is not None:
+        if not _is_number(commission) or not 0 <= commission < 1:
+            raise ValueError(
+                f"commission is a share of the premium from 0 to below 1, such as 0.15 for 15%, not {commission!r}."
+            )
+        terms = replace(terms, commission=float(commission))
     if minimum_premium is not None:
         terms = replace(terms, minimum=checks.number("minimum_premium", minimum_premium, 0))
     _check_income(income, terms.cap)
@@ -181,10 +191,14 @@ def _is_score(tariff: object) -> bool:
     return isinstance(tariff, RatingPlan) and isinstance(tariff._experience, Score) and tariff._experience.is_fractional
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
+
+
 def _check_income(income: Any, cap: Cap) -> None:
     if income is None:
         return
-    if isinstance(income, bool) or not isinstance(income, int | float | np.number) or not -1 < income <= 1:
+    if not _is_number(income) or not -1 < income <= 1:
         raise ValueError(f"income is the change of the total, such as 0.03 for 3% more, not {income!r}.")
     cap.check(float(income))
 

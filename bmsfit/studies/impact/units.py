@@ -1,0 +1,46 @@
+"""Claims or money: the checks that a premium is set against another in its own unit."""
+
+from __future__ import annotations
+
+from bmsfit.errors import warn
+from bmsfit.panel.arrays import Floats
+from bmsfit.plans.plan import RatingPlan
+from bmsfit.plans.terms import Terms
+from bmsfit.plans.today import PremiumColumn
+
+PURE_PREMIUM = "PurePremium(model, SeverityGLM('amount ~ ...'))"
+_OTHER_UNITS = 3.0  # a ratio of two incomes that no change of tariff explains
+
+
+def in_money(tariff: PremiumColumn | RatingPlan) -> bool:
+    """A column is taken to be. A plan whose base rate was set against today's premiums is in their unit."""
+    if isinstance(tariff, PremiumColumn):
+        return True
+    return tariff.fit._has_amounts if tariff._today is None else in_money(tariff._today)
+
+
+def check_amounts(current: RatingPlan, proposed: RatingPlan) -> None:
+    """Warn where only one of two tariffs prices claim sizes. Today's may do without, if it is charged in money."""
+    if current.fit._has_amounts and not proposed.fit._has_amounts:
+        warn(
+            "The current tariff prices the cost of claims, and the proposal only their number. So the proposal drops "
+            "every difference in claim sizes, and the changes show that loss as well as the new rating. Give the "
+            f"proposal claim sizes too, as in {PURE_PREMIUM}."
+        )
+    elif proposed.fit._has_amounts and not current.fit._has_amounts and not in_money(current):
+        warn(
+            "The proposal prices the cost of claims, and the current tariff only their number. So the premiums lose "
+            "their unit of money, and the changes count every difference in claim sizes as new, whatever is charged "
+            "for it today. Name the column of today's premiums, or give the current tariff claim sizes too, as in "
+            f"{PURE_PREMIUM}."
+        )
+
+
+def check_units(plan: RatingPlan, terms: Terms, own: Floats, today: Floats) -> None:
+    """Refuse a base rate that is not in the unit of `today`. Loadings can explain a gap only for a plan in money."""
+    net, gross = terms.price * own.sum() / today.sum(), terms.new_business(own).sum() / today.sum()
+    if not any(1 / _OTHER_UNITS < ratio < _OTHER_UNITS for ratio in ([net, gross] if in_money(plan) else [net])):
+        raise ValueError(
+            f"The proposal's own premiums are {net:.3g} times today's, so they are in other units, such as claims "
+            "against money. Give income, the change of the total, such as 0."
+        )
