@@ -2,40 +2,33 @@
 
 from __future__ import annotations
 
-import copy
-import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, warn
 from bmsfit.models import storage
-from bmsfit.models.claim_score.model import ClaimScoreFit
-from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.effects.portfolios.intervals import TariffIntervals
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.models.fitting.actual import actual_vs_expected
 from bmsfit.models.fitting.regressors import NOT_FINITE
 from bmsfit.models.fitting.results import NOT_CONVERGED, CountFit
-from bmsfit.models.fitting.saving import kinds_of, read_fit
 from bmsfit.models.severity.elasticity import FALLS
-from bmsfit.models.storage.document import Entry, Record
+from bmsfit.models.storage.document import Entry
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.plans.book import InForce, NoneInForce
-from bmsfit.plans.claim_size import ClaimSize
-from bmsfit.plans.experience import ExperienceRating, Posterior, Rated, Score
-from bmsfit.plans.on_scale import FittedScale, GivenScale, OnScale
+from bmsfit.plans.experience import Posterior, Rated, Score
+from bmsfit.plans.on_scale import GivenScale, OnScale
+from bmsfit.plans.parts import NAME, PlanParts
 from bmsfit.plans.rate_table import RateTable
 from bmsfit.plans.reading import read_for, reading_doubts
 from bmsfit.plans.terms import Terms
-from bmsfit.plans.today import Insured, PremiumColumn
 from bmsfit.scales.internal import prices
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff
@@ -64,7 +57,7 @@ class Priced:
         return self.base * self.relativity
 
 
-class RatingPlan:
+class RatingPlan(PlanParts):
     """All that it takes to price a policy, as one frozen value that can be saved.
 
     ``fit.plan()`` gives that of any fit of claim counts, and ``premium_impact(...).plan`` adds the commercial terms.
@@ -103,15 +96,6 @@ class RatingPlan:
     ['level', 'relativity', 'exposure', 'premium']
     """
 
-    _fit: CountFit
-    _experience: ExperienceRating
-    _size: ClaimSize | None = None  # turns the claims of `_experience` into money, where that has no amounts itself
-    _factors: tuple[float, float] = (1.0, 1.0)  # on the premiums in claims and in money, from `rebalanced`
-    _terms: Terms | None = None
-    _today: PremiumColumn | RatingPlan | None = None  # what a cap is measured from
-    _insured: Insured | None = None  # whom that holds, if it is a tariff
-    _today_level: str | None = None  # the column of today's level, for going live
-
     def __init__(
         self, fit: EffectFit, tariff: Any, *, start: str | None = None, scope: str | None = None, conversion: Any = None
     ) -> None:
@@ -126,19 +110,6 @@ class RatingPlan:
             if column is not None and not isinstance(column, str):
                 raise ValueError(f"{name} is the name of a column, not {column!r}.")
         vars(self).update(_fit=fit, _experience=GivenScale.of(fit, tariff, start, scope, conversion))
-
-    @classmethod
-    def _of(cls, fit: CountFit, experience: ExperienceRating | None = None) -> Self:
-        """By default the plan has the fit's own experience rating."""
-        return cls.__new__(cls)._with(_fit=fit, _experience=experience or _own_experience(fit._as_charged()))
-
-    def _with(self, **parts: Any) -> Self:
-        plan = copy.copy(self)
-        vars(plan).update(parts)
-        return plan
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError("A plan is frozen. rebalanced() and premium_impact() give new ones.")
 
     def __repr__(self) -> str:
         priced = (
@@ -282,14 +253,6 @@ class RatingPlan:
                 raise DataError(f"Column {self._counts!r} has no claims, so there is nothing to balance.")
             factors[place] *= float(observed[rated].sum() / predicted[rated].sum())
         return self._with(_factors=tuple(factors))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the plan, with its fit, as versioned JSON for `bmsfit.load` and ``bmsfit score``."""
-        plans = [self]
-        while isinstance(plans[-1]._today, RatingPlan):
-            plans.append(plans[-1]._today)
-        read_back = partial(read_plan, partial(read_fit, kinds_of(*(plan.fit for plan in plans))))
-        storage.write(path, self._record(), self._fit._draws_to_save(), read_back)
 
     # What is charged.
 
@@ -451,31 +414,6 @@ class RatingPlan:
     def _title(self) -> str:
         return self._fit._title() if (own := self._given) is None else f"{own.method.capitalize()} relativities"
 
-    @property
-    def _given(self) -> GivenScale | None:
-        """The scale with optimal relativities, where the plan's fit does not hold it."""
-        return self._experience if isinstance(self._experience, GivenScale) and self._size is None else None
-
-    def _record(self, *, with_draws: bool = True) -> Record:
-        own, terms = self._given, None
-        if self._terms is not None:
-            terms = self._terms.to_record() | {"today": self._today_record(), "today_level": self._today_level}
-        model = {"method": own.method, "start": own.start, "scope": own.scope[0]} if own else {}
-        return {
-            "model": {"name": RatingPlan.__name__, **model},
-            "factor": self._factors[0],
-            "cost_factor": self._factors[1],
-            "terms": terms,
-            **(own.to_record() if own else {"scale": None}),
-            "fit": self._fit._record(with_draws=with_draws),
-        }
-
-    def _today_record(self) -> Record | None:
-        if not isinstance(self._today, RatingPlan):
-            return None if self._today is None else {"column": self._today.name, "earned": self._today.earned}
-        assert self._insured is not None
-        return {"column": None, **self._insured.to_record(), "plan": self._today._record(with_draws=False)}
-
 
 def as_plan(tariff: object, name: str, error: type[Exception] = TypeError) -> RatingPlan:
     """The plan of a fit, or a plan itself. `name` is what the user calls `tariff`."""
@@ -489,41 +427,6 @@ def as_plan(tariff: object, name: str, error: type[Exception] = TypeError) -> Ra
     return tariff.plan()
 
 
-def _own_experience(fit: CountFit) -> ExperienceRating:
-    if isinstance(fit, ScaleFit) and fit._has_rule_table:
-        return FittedScale.of(fit)
-    if isinstance(fit, ClaimScoreFit):
-        return Score(fit)
-    return Posterior(fit) if isinstance(fit, EffectFit) else ExperienceRating(fit)
-
-
 def read_fit_or_plan(fit_of: Callable[[Entry, storage.Draws], Any], document: Entry, draws: storage.Draws) -> Any:
-    is_plan = document["model"]["name"].value == RatingPlan.__name__
-    return read_plan(fit_of, document, draws) if is_plan else fit_of(document, draws)
-
-
-def read_plan(fit_of: Callable[[Entry, storage.Draws], Any], document: Entry, draws: storage.Draws) -> RatingPlan:
-    """The plan in `document`. `fit_of` reads the fit inside it."""
-    fit, experience = fit_of(document["fit"], draws), None
-    document["fit"].require(isinstance(fit, CountFit), "must be that of a model of claim counts")
-    if document.version < 3 or document["scale"].value is not None:
-        document["fit"].require(isinstance(fit, EffectFit), "must be that of a random-effect model")
-        experience = GivenScale.read(document, fit)
-    keys = "factor", "cost_factor" if document.version >= 3 else "factor"
-    for key in keys:
-        document[key].require(document[key].number() > 0, "must be above zero")
-    plan = fit.plan() if experience is None else RatingPlan._of(fit, experience)
-    plan = plan._with(_factors=tuple(document[key].number() for key in keys))
-    if document.version < 3 or (entry := document["terms"]).value is None:
-        return plan
-
-    def read_today(today: Entry) -> PremiumColumn | RatingPlan:
-        if today["column"].value is None:
-            return read_plan(fit_of, today["plan"], draws)
-        return PremiumColumn(today["column"].text(), today["earned"].flag())
-
-    terms, today = Terms.read(entry), entry["today"].optional(read_today)
-    entry["today"].require(today is not None or not terms.cap, "is what the cap is measured from")
-    insured = Insured.read(entry["today"]) if isinstance(today, RatingPlan) else None
-    level = entry["today_level"].optional(Entry.text)
-    return plan._with(_terms=terms, _today=today, _insured=insured, _today_level=level)
+    is_plan = document["model"]["name"].value == NAME
+    return RatingPlan._read(fit_of, document, draws) if is_plan else fit_of(document, draws)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -21,7 +21,7 @@ from bmsfit.models.severity.large_losses import Cost, Costed
 from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.models.storage.chains import Chains
 from bmsfit.models.storage.document import Record
-from bmsfit.panel.arrays import Flags, Floats, Ints
+from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.formulas.encoder import Encoder
 from bmsfit.plans.claim_size import ClaimSize
@@ -96,8 +96,8 @@ class PurePremiumFit(Costed, CountFit):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals. Those of the count model's parameters are its own."""
-        table, counts = super().conf_int(alpha), self._count_fit
-        table.loc[_count_names(counts)] = counts.conf_int(alpha).to_numpy()
+        table, own = super().conf_int(alpha), self._count_fit.conf_int(alpha).rename(index=self._count_names)
+        table.loc[own.index] = own
         return table
 
     def predict_amount(self, panel: Panel) -> pd.Series:
@@ -119,6 +119,11 @@ class PurePremiumFit(Costed, CountFit):
     @property
     def _count_fit(self) -> CountFit:
         return self.frequency.fit if isinstance(self.frequency, RatingPlan) else self.frequency
+
+    @property
+    def _count_names(self) -> dict[str, str]:
+        """By its own name, what each parameter of the count fit is called in `params`."""
+        return _among_both(self._count_fit)
 
     @property
     def _claims(self) -> CountFit | RatingPlan:
@@ -168,9 +173,6 @@ class PurePremiumFit(Costed, CountFit):
     def _unseen(self, panel: Panel) -> Flags:
         return super()._unseen(panel) | self._count_fit._as_charged()._unseen(panel)
 
-    def _refitter(self, panel: Panel) -> Callable[[Ints], Any] | None:
-        return None
-
     # The summary.
 
     def _title(self) -> str:
@@ -210,9 +212,8 @@ class PurePremiumFit(Costed, CountFit):
         return extras if self._elasticity is None else extras | {"unshrunk_elasticity": self._elasticity.estimate}
 
     def _log_multipliers(self) -> list[str]:
-        counts = self._count_fit
-        names = dict(zip(counts._estimates.names, _count_names(counts), strict=True))
-        return list(dict.fromkeys([*super()._log_multipliers(), *(names[own] for own in counts._log_multipliers())]))
+        of_counts = [self._count_names[name] for name in self._count_fit._log_multipliers()]
+        return list(dict.fromkeys([*super()._log_multipliers(), *of_counts]))
 
     # The saved form. `PurePremium._read` reads it.
 
@@ -234,16 +235,15 @@ class PurePremiumFit(Costed, CountFit):
         }
 
 
-def _count_names(counts: CountFit) -> list[str]:
-    """What each parameter of the count fit is called among those of both parts."""
-    names, width = counts._estimates.names, len(counts._encoder.names)
-    return [*(FREQUENCY + name for name in names[:width]), *names[width:]]
+def _among_both(counts: CountFit) -> dict[str, str]:
+    """Only a coefficient needs a prefix."""
+    return {name: FREQUENCY * (name in counts._encoder.names) + name for name in counts._estimates.names}
 
 
 def _both_estimates(counts: CountFit, severity: SeverityFit, elasticity: Elasticity | None) -> Estimates:
     """The two likelihoods share no parameter, so their estimates are taken as uncorrelated."""
     first, second = counts._estimates, severity._estimates
-    names = [*_count_names(counts), *(SEVERITY + name for name in second.names)]
+    names = [*_among_both(counts).values(), *(SEVERITY + name for name in second.names)]
     values, covariance = np.r_[first.values, second.values], second.covariance
     coefficients = [*range(len(counts._encoder.names)), *range(len(first.names), len(names))]
     if elasticity is not None:

@@ -54,7 +54,7 @@ class ModelPlan:
 
     @property
     def has_effect(self) -> bool:
-        return isinstance(self.model, EffectModel)
+        return isinstance(self.model._count_model, EffectModel)
 
     @property
     def is_scale(self) -> bool:

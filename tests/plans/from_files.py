@@ -77,6 +77,7 @@ def _price(tables, frame, rows, renewal, today, modifier):
     elif "modifier" in tables:
         record = _record(tables, base, frame, rows, counted)
         result["relativity"] = by_formula(base, record) if modifier == "formula" else by_table(tables, record)
+        result["relativity"] = result["relativity"] ** (1 + float(base.get("elasticity", 0)))
 
     premium = float(base["base_rate"]) * term * parts["frequency"] * parts["severity"] * result["relativity"]
     premium = np.maximum(premium + float(base.get("expenses", 0)), float(base.get("minimum_premium", 0)))

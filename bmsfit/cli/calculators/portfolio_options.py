@@ -145,6 +145,11 @@ def _effect_fit(path: Path) -> EffectFit:
     from bmsfit.models.effects.results import EffectFit
 
     fit = bmsfit.load(path)
+    if isinstance(fit, bmsfit.PurePremiumFit):
+        raise ValueError(
+            f"{path.name} holds a PurePremium, which gives no portfolio. Save its random-effect model without "
+            "--severity, or a FrequencySeverity fit for a portfolio with claim sizes."
+        )
     if not isinstance(fit, EffectFit):
         raise ValueError(
             f"{path.name} holds a fit with no random effect, so it gives no portfolio. Save an MVNB, PoissonLognormal "

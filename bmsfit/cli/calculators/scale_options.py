@@ -143,6 +143,7 @@ def _saved_scale(path: str, entry: str | None) -> Scale:
     from bmsfit.scales.internal import with_entry
 
     saved = bmsfit.load(path)
+    saved = saved.plan() if isinstance(saved, bmsfit.PurePremiumFit) else saved
     if not isinstance(saved, ScaleFit | RatingPlan) or saved.scale is None:
         raise ValueError(f"{path} is not a bonus-malus fit, so it has no scale. Fit one with --model BMS.")
     return saved.scale if entry is None else with_entry(saved.scale, entry)

@@ -211,7 +211,7 @@ def bootstrap(result: Bootstrap, *, parameter: str | None = None, ax: Axes | Non
     """
     interval = f"{100 - 100 * result.alpha:g}% interval"
     table = result.table
-    if parameter is None and isinstance(result.fit, ScaleFit):
+    if parameter is None and isinstance(result._of_counts.fit, ScaleFit):
         levels = result.relativities
         ax = style.axes(ax, x="Level", y="Relativity")
         x = style.level_axis(ax.xaxis, levels.index)

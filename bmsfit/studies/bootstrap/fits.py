@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from bmsfit.panel.arrays import Flags, Ints
 from bmsfit.panel.contracts.panel import Panel, derived
 from bmsfit.panel.contracts.window import Window
 from bmsfit.panel.formulas.encoder import Encoder
+from bmsfit.plans.pure_premium_fit import PurePremiumFit
 from bmsfit.studies.running.checkpoint import Outcome, digest
 from bmsfit.studies.running.findings import findings
 from bmsfit.studies.running.inputs import fingerprint
@@ -42,10 +44,15 @@ def resample(panel: Panel, times: Ints) -> Panel:
     return derived(frame, replace(panel.internal.roles, id=(name,)), source=panel, rows=rows)
 
 
+def of_counts(fit: Fit) -> Fit:
+    """The count model's own fit, where `fit` joins one to a severity."""
+    return fit._count_fit if isinstance(fit, PurePremiumFit) else fit
+
+
 def estimates(fit: Fit) -> dict[str, Any]:
     """The `findings` of a fit, with its tariff in plain terms where it has one."""
     terms = {name: float(share) for name, share in fit._extras().get("tariff_terms", {}).items()}
-    if isinstance(fit, BMSFit) and fit.model.run_length is not None:
+    if terms and isinstance(own := of_counts(fit), BMSFit) and own.model.run_length is not None:
         terms.setdefault("discount_per_run", 0.0)
     return findings(fit) | {"terms": terms}
 
@@ -68,14 +75,22 @@ class DrawFits:
         return [digest("draw", model, self.seed, draw) for draw in range(self.draws)]
 
     def outcomes(self, jobs: Sequence[int]) -> Iterator[Outcome]:
-        quick = self.fit._refitter(self.panel) if isinstance(self.model, Model) else None
-        refit = quick or (lambda times: self.model.fit(resample(self.panel, times)))
+        refit = self._refitter()
         for draw in jobs:
             try:
                 outcome = Outcome(estimates(refit(times_drawn(self.panel.n_policies, self.seed, draw))))
             except Exception as error:  # whatever the cause, the other draws are worth having
                 outcome = Outcome.of_error(error)
             yield outcome
+
+    def _refitter(self) -> Callable[[Ints], Fit]:
+        """From how often each policy is drawn to the fit."""
+        fit, drawn = self.fit, partial(resample, self.panel)
+        if (quick := of_counts(fit)._refitter(self.panel) if isinstance(self.model, Model) else None) is None:
+            return lambda times: self.model.fit(drawn(times))
+        if isinstance(fit, PurePremiumFit):
+            return lambda times: fit.model._joined(quick(times), drawn(times))
+        return quick
 
 
 def undetermined(fit: Fit, panel: Panel) -> Callable[[Ints], list[str]]:
@@ -98,7 +113,7 @@ def unclaimed(fit: Fit, panel: Panel) -> Callable[[Ints], list[str]]:
 
     Every jump fits such a draw equally well, and its fit gives the smallest.
     """
-    if not isinstance(fit, BMSFit | KappaNFit):
+    if not isinstance(fit := of_counts(fit), BMSFit | KappaNFit):
         return lambda times: []
     (used,), scope = _fitted_rows(fit.model, panel), fit.model._scope
     policy, claims = panel.internal.layout.policy[used], fit._before_contracts(panel).take(used).totals()[:, 1:]
@@ -118,7 +133,7 @@ def _fitted_rows(model: Model[Fit], panel: Panel) -> list[Flags]:
     _, *amounts = model._formulas
     return [
         insured if rated is None else insured & rated,
-        *(panel.internal.counts(model._counts) > 0 for _ in amounts),
+        *(panel.internal.counts(model._counts, rated) > 0 for _ in amounts),
     ]
 
 

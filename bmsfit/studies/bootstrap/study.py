@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,13 @@ from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.results import Fit, check_alpha
+from bmsfit.models.severity.elasticity import NAME as ELASTICITY
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.plans.optimal import OptimalScale
-from bmsfit.studies.bootstrap.fits import DrawFits, estimates, times_drawn, unclaimed, undetermined
+from bmsfit.plans.pure_premium_fit import SEVERITY, PurePremiumFit
+from bmsfit.studies.bootstrap.fits import DrawFits, estimates, of_counts, times_drawn, unclaimed, undetermined
 from bmsfit.studies.running.findings import INTEGERS, findings, structure_table, tally
-from bmsfit.studies.running.inputs import canonical, columns_of, formulas, read_seed
+from bmsfit.studies.running.inputs import as_model, canonical, columns_of, formulas, read_seed
 from bmsfit.studies.running.runner import Client, Runner, is_whole
 
 
@@ -78,7 +80,7 @@ def bootstrap(
     40
     """
     require_panel(panel)
-    if isinstance(model, OptimalScale):
+    if isinstance(as_model(model)._count_model, OptimalScale):
         raise TypeError("For intervals on optimal relativities, fit the random-effect model and use fit.relativities.")
     if isinstance(model, Fit) or not formulas(model):
         raise TypeError(f"bootstrap takes a model, such as BMS(formula) or fit.model, not a {type(model).__name__}.")
@@ -174,10 +176,14 @@ class Bootstrap:
     def relativities(self) -> pd.DataFrame:
         """For `BMS` and `TableBMS`, the ``relativity`` of each fitted level, with the other columns of `table`.
 
-        Where a level lies beyond the limits of a draw, it has the relativity of that draw's limit.
+        Where a level lies beyond the limits of a draw, it has the relativity of that draw's limit. For a
+        `PurePremium`, these are the relativities that are charged.
         """
         fit = self._scale_fit("relativities", ScaleFit)
         estimate, values = fit._relativity_table()["relativity"], fit._relativity_draws(self._draws)
+        if isinstance(self.fit, PurePremiumFit) and self.fit.model.by_level:
+            estimate = estimate ** (1 + self._estimate[ELASTICITY])
+            values = values.pow(1 + self._draws[ELASTICITY].to_numpy(), axis=0)
         return self._intervals(estimate, values).rename(columns={"estimate": "relativity"})
 
     @property
@@ -194,10 +200,20 @@ class Bootstrap:
         """The draws that failed: ``draw`` and ``error``."""
         return pd.DataFrame(list(self._errors.items()), columns=["draw", "error"])
 
+    @property
+    def _of_counts(self) -> Bootstrap:
+        """That of the count model alone, where the fit joins one to a severity."""
+        if not isinstance(fit := self.fit, PurePremiumFit):
+            return self
+        dropped = [name for name in fit.params.index if name.startswith(SEVERITY) or name == ELASTICITY]
+        names = {name: own for own, name in fit._count_names.items()}
+        estimate, draws = self._estimate.drop(dropped).rename(names), self._draws.drop(columns=dropped)
+        return replace(self, fit=fit._count_fit, _estimate=estimate, _draws=draws.rename(columns=names))
+
     def _repr_html_(self) -> str:
         title = f"Bootstrap of {self.fit._title()}: {100 - 100 * self.alpha:g}% percentile intervals"
-        scale = [self.relativities] if isinstance(self.fit, ScaleFit) else []
-        scale += [self.structures.head()] if isinstance(self.fit, BMSFit) else []
+        scale = [self.relativities] if isinstance(of_counts(self.fit), ScaleFit) else []
+        scale += [self.structures.head()] if isinstance(of_counts(self.fit), BMSFit) else []
         return as_html(title, self.table, *scale, *(f"Warning: {note}" for note in self.notes))
 
     def __repr__(self) -> str:
@@ -207,17 +223,17 @@ class Bootstrap:
             f"{100 - 100 * self.alpha:g}% percentile intervals",
             self.table.to_string(float_format=number, index_names=False),
         ]
-        if isinstance(self.fit, ScaleFit):
+        if isinstance(of_counts(self.fit), ScaleFit):
             parts.append(self.relativities.reset_index().to_string(float_format=number, index=False))
-        if isinstance(self.fit, BMSFit):
+        if isinstance(of_counts(self.fit), BMSFit):
             commonest = self.structures.head().to_string(float_format="{:.1%}".format, index=False)
             parts.append(f"The commonest structures\n{commonest}")
         return "\n\n".join([*parts, *(f"Warning: {note}" for note in self.notes)])
 
     def _scale_fit(self, wanted: str, kind: type[ScaleFit]) -> ScaleFit:
-        if not isinstance(self.fit, kind):
+        if not isinstance(fit := of_counts(self.fit), kind):
             raise AttributeError(f"Only the bootstrap of a BMS has {wanted}. For this model, see table.")
-        return self.fit
+        return fit
 
     def _intervals(self, estimate: pd.Series, draws: pd.DataFrame) -> pd.DataFrame:
         """The ends are the draws of rank ``floor((n + 1) alpha / 2)`` from each side, so whole numbers stay whole."""
