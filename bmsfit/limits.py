@@ -86,7 +86,7 @@ RUN = Limit("`run_bonus` or `run_length` of a `BMS`", 100)
 TOP_LEVEL = Limit("`level_max` of a `BMS`", 10_000)
 LEARNT_LEVELS = Limit("Levels of a table that `TableBMS` learns", 40)
 GIVEN_LEVELS = Limit("Levels of a scale that `TableBMS` is given", 500)
-OLD_LEVELS = Limit("Levels in force that `TableBMS` converts", 1_000, "A premium is given as the level.")
+OLD_LEVELS = Limit("Levels in force that a model learns from", 1_000, "A premium is given as the level.")
 
 # Studies
 RESAMPLES = Limit("`draws` of a bootstrap", 100_000)

@@ -11,7 +11,8 @@ import numpy as np
 from bmsfit.models.bayes.model import Sampled
 from bmsfit.models.effects.counts.by_rate import RateLikelihood, VarianceForm
 from bmsfit.models.effects.counts.likelihood import CountLikelihood
-from bmsfit.models.effects.model import CountEffectModel, Mixed
+from bmsfit.models.effects.counts.solution import Mixed
+from bmsfit.models.effects.model import CountEffectModel
 from bmsfit.models.effects.outcomes import ClaimRecord
 from bmsfit.models.fitting.newton import maximise
 from bmsfit.models.frequency.families import FAMILIES, Derivatives
@@ -37,6 +38,9 @@ class MVNB(CountEffectModel, Sampled):
     by_rate : bool
         Whether the variance depends on the policy's a priori claims a year, at its first contract. It is then
         ``rate**variance_power / nu``, and at most 100.
+    start : str, optional
+        The column with the level in force at each policy's first row. The prior mean of the policy's effect then
+        depends on that level, and an empty one is a new policy. The fit's ``prior`` shows it.
 
     Examples
     --------
@@ -74,6 +78,12 @@ class MVNB(CountEffectModel, Sampled):
 
     def _effect(self, tail: Floats) -> GammaEffect:
         return GammaEffect(1 / tail[0])
+
+    def _mean_square(self, parameter: Floats) -> Floats:
+        return 1 + 1 / parameter
+
+    def _with_mean_square(self, square: float) -> GammaEffect:
+        return GammaEffect(min(square - 1, self._form.largest))
 
     def _marginal_type(self) -> type[Any]:
         from bmsfit.models.bayes.by_rate import GammaRateMarginal

@@ -13,7 +13,8 @@ from bmsfit.models.effects.counts import lognormal
 from bmsfit.models.effects.counts.by_rate import RateLikelihood, VarianceForm
 from bmsfit.models.effects.counts.likelihood import CountLikelihood
 from bmsfit.models.effects.counts.quadrature import ORDERS, maximise_adaptively
-from bmsfit.models.effects.model import CountEffectModel, Mixed
+from bmsfit.models.effects.counts.solution import Mixed
+from bmsfit.models.effects.model import CountEffectModel
 from bmsfit.models.effects.outcomes import ClaimRecord
 from bmsfit.panel.arrays import Floats
 from bmsfit.scales.portfolio.effects import LognormalEffect
@@ -34,6 +35,9 @@ class PoissonLognormal(CountEffectModel, Sampled):
     by_rate : bool
         Whether the variance depends on the policy's a priori claims a year, at its first contract. That of the
         effect's logarithm is then ``sigma2 * rate**variance_power``, and at most 25.
+    start : str, optional
+        The column with the level in force at each policy's first row. The prior mean of the policy's effect then
+        depends on that level, and an empty one is a new policy. The fit's ``prior`` shows it.
 
     Examples
     --------
@@ -75,6 +79,12 @@ class PoissonLognormal(CountEffectModel, Sampled):
 
     def _effect(self, tail: Floats) -> LognormalEffect:
         return LognormalEffect(tail[0])
+
+    def _mean_square(self, parameter: Floats) -> Floats:
+        return np.exp(parameter)
+
+    def _with_mean_square(self, square: float) -> LognormalEffect:
+        return LognormalEffect(min(np.log(square), self._form.largest))
 
     def _marginal_type(self) -> type[Any]:
         from bmsfit.models.bayes.by_rate import RateMarginal

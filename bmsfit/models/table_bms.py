@@ -31,6 +31,7 @@ from bmsfit.scales import checks
 from bmsfit.scales.in_force import LevelsInForce
 from bmsfit.scales.internal import named_states, start_state
 from bmsfit.scales.levels import Levels
+from bmsfit.scales.old_levels import declared
 from bmsfit.scales.scale import Scale
 
 _USUAL_LEVELS = range(6, 17)
@@ -146,7 +147,7 @@ class TableBMS(ClaimScoreModel[TableBMSFit]):
     def _start_values(self, in_force: LevelsInForce) -> Floats:
         """With given rules, the position of each label's state. Otherwise its number among the old levels."""
         if self.scale is None:
-            levels = old_levels.declared(in_force)
+            levels = declared(in_force)
             return old_levels.numbering(levels)[levels.find(in_force.labels)]
         names, states = named_states(self.scale)
         return states[in_force.on_scale(names, self.scale.levels)].astype(float)

@@ -51,7 +51,7 @@ class Sampled(EffectModel):
         BmsfitWarning
             If there are divergences, or if the chains disagree or move too slowly.
         """
-        require_panel(panel)
+        self._check_sampling(panel)
         settings = Settings(seed, draws, tune, chains, cores, target_accept, progress)
         from bmsfit.models.bayes.sampling import sample
 
@@ -69,10 +69,18 @@ class Sampled(EffectModel):
             Make each policy's effect a variable, and the contracts' outcomes observed ones. The posterior is the same
             and slower to sample, and ``pm.compute_log_likelihood`` and ``pm.sample_posterior_predictive`` work on it.
         """
-        require_panel(panel)
+        self._check_sampling(panel)
         from bmsfit.models.bayes.sampling import pymc_model
 
         return pymc_model(self, panel, priors, observed)
+
+    def _check_sampling(self, panel: Panel) -> None:
+        if self._start is not None:
+            raise ValueError(
+                f"A model with start={self._start!r} cannot be sampled. Fit it by maximum likelihood, and use "
+                "bootstrap for intervals, or leave start out."
+            )
+        require_panel(panel)
 
     def _marginal_type(self) -> type[Any]:
         """The model's own kind of `bmsfit.models.bayes.likelihood.Marginal`. Import it late: it loads Numba."""

@@ -75,7 +75,7 @@ def _copies(fit: EffectFit, panel: Panel, draws: int, seed: int | None) -> Itera
     means = fit._pricer(panel, exposure > 0)
     for values in fit._draws(int(draws), rng):
         priced = means(values)
-        tail = fit.model._own_tail(values[fit._width :], fit._first_rates(panel, priced[0]))
+        tail = fit.model._own_tail(values[fit._width :], fit._first_rates(panel, priced[0]).a_priori)
         yield fit.model._simulate(tail, panel.internal.layout.policy, exposure, priced, rng)
 
 

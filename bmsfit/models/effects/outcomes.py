@@ -10,6 +10,16 @@ import numpy as np
 from bmsfit.panel.arrays import Floats, Ints
 
 
+class FirstRates(NamedTuple):
+    """What a policy's first contract is rated on, where the model's effect depends on it."""
+
+    a_priori: Floats | None = None  # its claims a year, for `by_rate`
+    prior: Floats | None = None  # the mean of the effect at its level, for `start`
+
+    def take(self, policies: Ints) -> FirstRates:
+        return FirstRates(*(None if values is None else values[policies] for values in self))
+
+
 class ClaimRecord(NamedTuple):
     """All that some contracts tell of their policy's effects. It adds up over contracts."""
 
@@ -18,10 +28,18 @@ class ClaimRecord(NamedTuple):
     costed: Floats  # the claims whose amounts are known
     cost: Floats  # those amounts, in units of the a priori severity; zero in a model of counts alone
     first_rate: Floats | None = None  # no total: the a priori rate of the policy's first contract, for `by_rate`
+    prior: Floats | None = None  # no total: the mean of the effect at that contract's level, for `start`
 
-    def totalled(self, total: Callable[[Floats], Floats], first_rate: Floats | None) -> ClaimRecord:
+    def totalled(self, total: Callable[[Floats], Floats], first: FirstRates) -> ClaimRecord:
         """The record whose totals are `total` of these."""
-        return ClaimRecord(total(self.claims), total(self.expected), total(self.costed), total(self.cost), first_rate)
+        return ClaimRecord(total(self.claims), total(self.expected), total(self.costed), total(self.cost), *first)
+
+    def given_prior(self) -> ClaimRecord:
+        """The record of the effect over its prior mean. That has mean one, and the rates take the prior."""
+        if self.prior is None:
+            return self
+        first_rate = None if self.first_rate is None else self.first_rate * self.prior
+        return self._replace(expected=self.expected * self.prior, first_rate=first_rate, prior=None)
 
 
 class Outcomes(NamedTuple):

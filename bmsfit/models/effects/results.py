@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -16,10 +17,11 @@ from bmsfit.models.effects import uncertainty
 from bmsfit.models.effects.counts.by_rate import first_shares
 from bmsfit.models.effects.counts.quadrature import Accuracy
 from bmsfit.models.effects.out_of_core.terms import with_terms
-from bmsfit.models.effects.outcomes import ClaimRecord, Outcomes
+from bmsfit.models.effects.outcomes import ClaimRecord, FirstRates, Outcomes
 from bmsfit.models.effects.portfolios.book import Book, term_note
 from bmsfit.models.effects.portfolios.classes import Part, RiskClasses, policy_shares
 from bmsfit.models.effects.portfolios.intervals import TariffIntervals, tariff_intervals
+from bmsfit.models.effects.start.prior import LEVEL_VARIANCE, LevelPrior
 from bmsfit.models.fitting.predictor import Predictor
 from bmsfit.models.fitting.results import CountFit, check_alpha
 from bmsfit.models.fitting.saving import Fields
@@ -54,6 +56,22 @@ class EffectFit(CountFit):
     _accuracy: Accuracy | None  # None where the likelihood has a closed form
     # The a priori claims, or cost, of the fitted contracts over the observed. None from a file of format 1.
     _balance: float | None = field(default=None, kw_only=True)
+    _prior: LevelPrior | None = field(default=None, kw_only=True)  # for a model with a start
+
+    @property
+    def prior(self) -> pd.DataFrame | None:
+        """By first level, the fitted ``policies``, the ``prior`` mean of their effect, and its ``std_error``.
+
+        The last row is that of a new policy, whose level is empty. It is None for a model with no ``start``.
+        """
+        return None if self._prior is None else self._prior.to_frame()
+
+    @property
+    def n_params(self) -> int:
+        """The parameters that AIC and BIC count. With ``start``, the prior has its effective number, rounded up."""
+        if self._prior is None:
+            return super().n_params
+        return super().n_params - 1 + math.ceil(self._prior.freedom)  # level_variance follows from the prior
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals. That of a variance, a shape or a correlation is made on a scale that keeps it in range."""
@@ -75,6 +93,8 @@ class EffectFit(CountFit):
         Each policy counts once. One whose covariates change is shared among its classes in proportion to its exposure
         in each. With a continuous covariate, or more than 1,000 combinations of categories, the classes are narrow
         bands of the fitted rate (and severity), each with its policies' mean.
+
+        With ``start``, the rates leave out the levels, and the effect has the spread between them too.
 
         A scale steps once a contract, so the rates are claims a contract. The portfolio's ``note`` says what exposure
         a contract was taken to have.
@@ -176,7 +196,7 @@ class EffectFit(CountFit):
     @property
     def _on_boundary(self) -> list[str]:
         """The parameters after the coefficients that have no standard error."""
-        errors = self.bse.iloc[self._width :]
+        errors = self.bse.iloc[self._width :].drop(LEVEL_VARIANCE, errors="ignore")
         return list(errors.index[errors.isna()])
 
     def _split(self, values: Floats) -> tuple[list[Floats], Floats]:
@@ -204,17 +224,25 @@ class EffectFit(CountFit):
         return means
 
     def _log_mixture(self, record: ClaimRecord, powers: tuple[int, int] = (0, 0)) -> Floats:
-        tail = self.model._own_tail(self._estimates.values[self._width :], record.first_rate)
-        return self.model._log_mixture(tail, record, powers)
+        """The effect is its prior mean m times one of mean one, so each claim and each power gives a factor m."""
+        rest = record.given_prior()
+        tail = self.model._own_tail(self._estimates.values[self._width :], rest.first_rate)
+        logs = self.model._log_mixture(tail, rest, powers)
+        return logs if record.prior is None else logs + (record.claims + powers[0]) * np.log(record.prior)
 
-    def _first_rates(self, panel: Panel, rates: Floats) -> Floats | None:
-        """(policies,) the a priori rate of each first contract, if the effect depends on it. `rates` are the rows'."""
+    def _first_rates(self, panel: Panel, rates: Floats) -> FirstRates:
+        """(policies,) what the effect depends on at each first contract. `rates` are the rows' a priori ones."""
+        prior = None if self._prior is None else self._prior.by_policy(panel, self.model._start)
         if not self.model._by_rate:
-            return None
+            return FirstRates(None, prior)
         layout = panel.internal.layout
         shares = first_shares(layout.policy, layout.contract, self._exposures(panel))
         started = sum_by(layout.policy, shares, 0) > 0  # otherwise the coming contract is the first
-        return np.where(started, sum_by(layout.policy, shares * rates, 0), rates[layout.ends])
+        return FirstRates(np.where(started, sum_by(layout.policy, shares * rates, 0), rates[layout.ends]), prior)
+
+    def _past_from(self, panel: Panel) -> int | None:
+        """A level in force stands for the earlier contracts."""
+        return super()._past_from(panel) if self._prior is None else None
 
     def _moments(self, record: ClaimRecord, *powers: tuple[int, int]) -> list[Floats]:
         """The posterior means of the effects raised to each of `powers`."""
@@ -226,8 +254,7 @@ class EffectFit(CountFit):
         layout = panel.internal.layout
         means = self._a_priori(panel, self._exposures(panel) > 0)
         own = self._outcomes(panel, scored | ~layout.in_last_contract).record(*means)
-        first_rates = self._first_rates(panel, means[0])
-        return own, own.totalled(layout.past_total, None if first_rates is None else first_rates[layout.policy]), means
+        return own, own.totalled(layout.past_total, self._first_rates(panel, means[0]).take(layout.policy)), means
 
     def _means(self, panel: Panel) -> Floats:
         own, past, _ = self._past(panel, scored=False)
@@ -301,7 +328,7 @@ class EffectFit(CountFit):
         return Portfolio(
             rates if classes.terms is None else rates * classes.terms,
             classes.weights,
-            effect=self.model._effects(tail, rates),
+            effect=self.model._effects(tail, rates, self._prior),
             severities=severities[0] * self._markup if severities else None,
             names=classes.labels,
             count=self._source.response,
@@ -321,10 +348,15 @@ class EffectFit(CountFit):
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()
+        if self._prior is not None:
+            facts["Levels in force"] = f"{self.model._start}, with {self._prior.freedom:.1f} effective parameters"
         if self._accuracy is not None:
             nodes, error = self._accuracy.nodes, self._accuracy.error
             facts["Quadrature"] = f"{nodes} adaptive nodes an effect; log-likelihood within {error:.0e}"
         return facts
+
+    def _tables(self) -> Sequence[pd.DataFrame]:
+        return [] if self._prior is None else [self._prior.to_frame()]
 
     def _extras(self) -> dict[str, Any]:
         if self._accuracy is None:
@@ -337,6 +369,7 @@ class EffectFit(CountFit):
             "risk_classes": self._classes.to_record(),
             "quadrature": None if accuracy is None else {"nodes": accuracy.nodes, "error": accuracy.error},
             "balance": self._balance,
+            **({} if self._prior is None else {"prior": self._prior.to_record()}),
         }
 
     @classmethod
@@ -352,4 +385,5 @@ class EffectFit(CountFit):
             "_classes": RiskClasses.read(document["risk_classes"], encoders),
             "_accuracy": document["quadrature"].optional(accuracy),
             "_balance": document["balance"].optional(balance) if document.version >= 2 else None,
+            "_prior": None if model._start is None else LevelPrior.read(document["prior"]),
         }

@@ -113,6 +113,12 @@ class Design:
         position = np.r_[self.position, self.width + np.arange(columns.shape[1])]
         return replace(self, blocks=(*self.blocks, columns), position=position)
 
+    def with_lookup(self, table: Matrix, cell: Ints) -> Design:
+        """X with the columns of ``table[cell]`` on its right."""
+        place = self._edges[len(self.lookups)]
+        position = np.insert(self.position, place, self.width + np.arange(table.shape[1]))
+        return replace(self, lookups=(*self.lookups, Lookup(table, cell)), position=position)
+
     def dot(self, coefficients: Floats) -> Floats:
         """X b, of shape (rows,)."""
         parts = self._split(coefficients)

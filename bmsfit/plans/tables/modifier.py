@@ -10,6 +10,7 @@ import pandas as pd
 from bmsfit.models.effects.joint.fit import FrequencySeverityFit
 from bmsfit.models.effects.outcomes import ClaimRecord
 from bmsfit.models.effects.results import EffectFit
+from bmsfit.models.effects.start.prior import LEVEL_VARIANCE, NEW
 from bmsfit.models.mvnb import MVNB
 from bmsfit.panel.arrays import Floats
 from bmsfit.plans.tables.items import Item
@@ -31,6 +32,10 @@ _COPULAS = {
     "exp(-theta) - (1 - exp(-theta u)) (1 - exp(-theta v)))^2, where u and v are the normal probabilities below Z1 "
     "and Z2.",
 }
+_WITH_PRIOR = (
+    " The policy has a prior too. First multiply its expected, and any first_rate, by that prior. Then take the "
+    "modifier from the formula or the table, and multiply it by the prior as well."
+)
 _FURTHER_KEYS = {"first_rate": (-2.0, 1.0), "cost_ratio": (-1.5, 1.5)}  # the powers of ten that each runs between
 
 
@@ -40,6 +45,7 @@ def modifier_items(fit: EffectFit, constants: Sequence[float]) -> Iterator[Item]
     kind, formula = ("gamma", _GAMMA) if is_gamma else ("lognormal", _LOGNORMAL)
     if fit._has_amounts:
         kind, formula = "frequency and severity", _JOINT
+    formula += _WITH_PRIOR * (fit._prior is not None)
     yield Item("modifier", kind, f"The experience modifier, which is the policy's relativity. {formula}")
     yield Item("scope", fit._counts, "claims is the total of this column over all the policy's earlier contracts.")
     yield Item(
@@ -48,8 +54,17 @@ def modifier_items(fit: EffectFit, constants: Sequence[float]) -> Iterator[Item]
         "expected is the total, over the rows of those contracts, of this times the row's own exposure and its own "
         "frequency factors. Do not take base_rate for it, which holds the price and any rebalancing too.",
     )
-    for name, value in fit.params.iloc[fit._width :].items():
+    for name, value in fit.params.iloc[fit._width :].drop(LEVEL_VARIANCE, errors="ignore").items():
         yield Item(str(name), float(value), "A parameter of the modifier.")
+    if fit._prior is not None:
+        yield Item(
+            "start",
+            fit.model._start,
+            "The column with the level in force at a policy's first row, which may be years ago. Look it up in the "
+            f"table prior, and keep that prior at every renewal. An empty level has the row {NEW}. A level that is not "
+            "listed counts as the nearest that differs in its number alone, or the lower of two. A word that is not "
+            "listed has the prior 1.",
+        )
     if fit.model._by_rate:
         own = (
             "nu / first_rate^variance_power, and at least 1 /"
@@ -77,6 +92,11 @@ def modifier_items(fit: EffectFit, constants: Sequence[float]) -> Iterator[Item]
             yield Item(
                 "large_loss", fit.model.large_loss, each if fit._cost is None or fit._cost.by_claim else by_total
             )
+
+
+def prior_tables(fit: EffectFit) -> dict[str, pd.DataFrame]:
+    """The table ``prior``, if the fit has a start."""
+    return {} if fit.prior is None else {"prior": fit.prior["prior"].rename_axis("start").reset_index()}
 
 
 def modifier_table(fit: EffectFit) -> tuple[pd.DataFrame, Item]:

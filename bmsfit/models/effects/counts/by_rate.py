@@ -150,7 +150,7 @@ class RateLikelihood:
         c_angle = slope * f_vv @ r
         angle_angle = slope**2 * f_vv @ r**2 - power * f_v @ r
         corner = np.array([[f_vv.sum(), c_angle], [c_angle, angle_angle]])
-        return float(value), gradient, np.block([[inner, cross], [cross.T, corner]])
+        return counts.penalised(point, float(value), gradient, np.block([[inner, cross], [cross.T, corner]]))
 
     def score_products(self, point: Floats, mixture: Mixture) -> Floats:
         """The sum over policies of each one's score times its transpose."""

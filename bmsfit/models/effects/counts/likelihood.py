@@ -20,7 +20,7 @@ from bmsfit.models.effects.counts.sums import LogSums
 from bmsfit.models.effects.counts.totals import Totals
 from bmsfit.models.effects.portfolios.classes import Part, RiskClasses
 from bmsfit.models.fitting.clusters import Support
-from bmsfit.models.fitting.newton import Optimum
+from bmsfit.models.fitting.newton import Optimum, maximise
 from bmsfit.models.fitting.regressors import Regressors
 from bmsfit.models.frequency.families import POISSON, Derivatives
 from bmsfit.models.frequency.likelihood import Counts, bordered
@@ -41,6 +41,7 @@ class CountLikelihood:
 
     totals: Totals
     sums: LogSums
+    ridge: Floats | None = None  # (width,) the weights of a penalty on the squares of the coefficients
 
     @classmethod
     def of(cls, design: Design, totals: Totals) -> CountLikelihood:
@@ -75,7 +76,19 @@ class CountLikelihood:
             inner = self.sums.hessian(share, weight * d.eta, weight * d.eta_eta)
             return bordered(inner, self.sums.gradient(share, weight * d.eta_t), float(weight @ d.t_t))
 
-        return float(value), gradient, hessian if lazy and self.design.is_costly else hessian()
+        return self.penalised(point, float(value), gradient, hessian if lazy and self.design.is_costly else hessian())
+
+    def penalty(self, size: int) -> Floats:
+        """The `ridge` on each of a point's `size` parameters."""
+        return np.zeros(size) if self.ridge is None else np.pad(self.ridge, (0, size - len(self.ridge)))
+
+    def penalised(self, point: Floats, value: float, gradient: Floats, hessian: Any) -> tuple[float, Floats, Any]:
+        """A value, gradient and Hessian, less those of ``ridge @ coefficients**2 / 2``."""
+        if self.ridge is None:
+            return value, gradient, hessian
+        ridge = self.penalty(len(point))
+        curved = (lambda: hessian() - np.diag(ridge)) if callable(hessian) else hessian - np.diag(ridge)
+        return value - float(ridge @ point**2) / 2, gradient - ridge * point, curved
 
     def arguments(self, point: Floats) -> tuple[Floats, float]:
         """Each group's a, and t."""
@@ -87,10 +100,20 @@ class CountLikelihood:
             return None
         d, weight = mixture(self.claims, self.sums.at(point[:-1])[0], point[-1]), self.totals.weight
         each = np.sqrt((weight @ d.eta_eta) * (weight @ d.eta)) / len(self.design)
-        return bordered(self.design.plain_gram * each, np.zeros(len(point) - 1), abs(float(weight @ d.t_t)))
+        plain = bordered(self.design.plain_gram * each, np.zeros(len(point) - 1), abs(float(weight @ d.t_t)))
+        return plain + np.diag(self.penalty(len(point)))
+
+    def without_effect(self, start: Floats, spread: Floats) -> Optimum:
+        """The maximum with no effect, under the `ridge`."""
+
+        def objective(coefficients: Floats) -> tuple[float, Floats, Floats]:
+            value, gradient, hessian = self(np.append(coefficients, 0.0), no_mixture)
+            return value, gradient[:-1], hessian[:-1, :-1]
+
+        return maximise(objective, start, spread)
 
     def poisson(self, spread: Floats) -> tuple[Optimum, float]:
-        """The maximum with no effect, and a first guess at the effect's variance."""
+        """The maximum with no effect and no `ridge`, and a first guess at the effect's variance."""
         totals = self.totals
         weight, offset = totals.by_piece(totals.weight), np.log(totals.exposure)
         constant = totals.constant - weight * totals.claims @ offset
