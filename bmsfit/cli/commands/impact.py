@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bmsfit.cli.options import PanelSource, reads_panel, split_names
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bmsfit.studies.impact.results import PremiumImpact
 
 
 @reads_panel
@@ -37,6 +42,9 @@ def command(
         typer.Option(metavar="PERIOD", help="The year or date of the policies in force. Default: FILE's end."),
     ] = None,
     by: Annotated[list[str] | None, typer.Option(metavar="COL", help="A column by which to show the change.")] = None,
+    amount: Annotated[
+        str | None, typer.Option(metavar="COL", help="The cost of the claims, for the loss ratios. Default: the fit's.")
+    ] = None,
     years: Annotated[int | None, typer.Option(metavar="N", help="Project so many renewals, such as 5.")] = None,
     output: Annotated[
         Path | None,
@@ -48,6 +56,8 @@ def command(
     ] = None,
 ) -> None:
     """Compare today's premiums with those of a proposal, for the policies in force.
+
+    Where the cost of the claims is known, it prints the loss ratios too.
 
     The columns of FILE are by default those of the fit, as for bmsfit score.
     """
@@ -86,6 +96,7 @@ def command(
     frames = {f"By {name}": impact.by(name) for name in split_names(by) or ()}
     if {"current_level", "proposed_level"} <= set(impact.policies):
         frames["From today's level (rows) to the proposed one"] = impact.moves.rename(columns=str)
+    frames |= _loss_ratios(impact, list(split_names(by) or ()), amount)
     if years is not None:
         frames["The years to come, with no cap"] = impact.project(years)
     if save is not None:
@@ -94,3 +105,27 @@ def command(
         write_frame(impact.policies, output, sheet="Policies")
     tables = (table_of(frame, title=title, digits=3).to_text() for title, frame in frames.items())
     print(repr(impact), f"The factor on the proposal's premiums is {impact.factor:.10g}.", *tables, sep="\n\n")
+
+
+def _loss_ratios(impact: PremiumImpact, by: list[str], amount: str | None) -> dict[str, pd.DataFrame]:
+    """Those of the book, by level and `by` each column. Unless `amount` asks for them, their lack is no error."""
+    import warnings
+
+    from bmsfit.errors import BmsfitWarning, DataError, warn
+    from bmsfit.studies.impact.loss_ratios import NoMoney
+
+    try:
+        frames = {"Loss ratios": impact.loss_ratios(amount=amount)}
+    except (NoMoney, DataError) as error:
+        if amount is not None:
+            raise
+        if isinstance(error, DataError):
+            warn(f"The loss ratios are left out. {error}")
+        return {}
+    for name in dict.fromkeys([*impact.policies.filter(like="_level"), *by]):
+        try:
+            with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # the first table has given them
+                frames[f"Loss ratios by {name}"] = impact.loss_ratios(name, amount=amount)
+        except DataError as error:
+            warn(f"The loss ratios by {name} are left out. {error}")
+    return frames

@@ -16,16 +16,26 @@ from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import BmsfitWarning, DataError
 from bmsfit.models.effects.results import EffectFit
 from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
+from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.book import InForce
 from bmsfit.plans.on_scale import OnScale
 from bmsfit.plans.plan import Priced, RatingPlan
+from bmsfit.plans.states import ordered_levels
 from bmsfit.plans.terms import Terms
+from bmsfit.plans.today import PremiumColumn
 from bmsfit.scales import checks
+from bmsfit.scales.in_force import LevelsInForce, sortable
+from bmsfit.studies.impact.loss_ratios import Earned
 from bmsfit.studies.impact.projection import Book, future_levels
 from bmsfit.studies.impact.risk import Risk
 
 EDGES = (-0.2, -0.1, -0.02, 0.02, 0.1, 0.2)
 _MOST_VALUES = 20  # of a column of numbers that is not cut into bands
+_LEVELS = ("current_level", "proposed_level")
+_NO_LEVELS = {
+    "current_level": "Today's levels are not known. Give premium_impact their column, as in level='level'.",
+    "proposed_level": "The proposal has no levels. Use 'current_level' for today's.",
+}
 _BANDS = 100  # of the rate or the premium, in a projection where the premiums by level depend on them
 
 
@@ -64,6 +74,8 @@ class PremiumImpact:
     _rescaled: bool
     _renewal: bool
     _scores: tuple[str, ...]  # the columns of levels that may be any number
+    _current: PremiumColumn | RatingPlan
+    _level: str | None  # the column of today's level
 
     @property
     def policies(self) -> pd.DataFrame:
@@ -104,11 +116,53 @@ class PremiumImpact:
             ``policies`` and their ``share``; the totals of the ``current`` and ``proposed`` premiums, and the
             ``change`` between them; and the ``lowest`` and ``highest`` change of one policy.
         """
-        own = column in ("current_level", "proposed_level") and column in self._policies
+        own = column in _LEVELS and column in self._policies
         values = (self._policies[column] if own else self._book.on_last_rows(column)).reset_index(drop=True)
-        if not own and values.dtype.kind in "iuf" and values.nunique() > _MOST_VALUES:
-            values = pd.qcut(values, 10, duplicates="drop")
-        return self._totals(values, observed=True)
+        return self._totals(values if own else _in_bands(values), observed=True)
+
+    def loss_ratios(self, by: str | None = None, *, amount: str | None = None) -> pd.DataFrame:
+        """The cost of the claims over the earned premiums, today and under the proposal.
+
+        It takes every contract of the panel that has today's premium and a known cost, those of policies that have
+        left too. The proposal prices each from its policy's earlier contracts, with no cap. Its premiums are then set
+        at each year's own level, so that in total the two differ only by `income_change`.
+
+        Parameters
+        ----------
+        by : str, optional
+            A column, ``"current_level"`` or ``"proposed_level"``, as it stands on each row. A column with more than 20
+            different numbers is cut into tenths of the rows. The default is one row for the whole book.
+        amount : str, optional
+            The column with the cost. The default is the proposal's own, or else the panel's ``claim_amount``, or a
+            column called ``amount``.
+
+        Returns
+        -------
+        DataFrame
+            The ``exposure``, the ``claims`` and their ``cost``; the ``current`` and the ``proposed`` earned premiums;
+            the ``current_loss_ratio`` and the ``proposed_loss_ratio``; and the ``std_error`` of the first, by policy.
+            The second has about the same error in proportion. A proposal with amounts adds its ``expected_cost``.
+
+        Raises
+        ------
+        ValueError
+            If no cost is known, if today's premiums are not in money, or if they or today's levels knew the outcome.
+        """
+        earned = self._earned if amount is None else self._earned_against(amount)
+        if by is None:
+            return earned.by(pd.Series("all", earned.values.index, name="book"))
+        if by not in _LEVELS or (by not in self._policies and earned.panel.internal.has(by)):
+            name = earned.panel.resolve(by)
+            if name not in (
+                earned.panel.resolve(own)
+                for own in (self._level, self.plan.start)
+                if own and earned.panel.internal.has(own)
+            ):
+                return earned.by(_in_bands(earned.on_used(earned.panel.column(name))))
+            return earned.by(earned.on_used(self._recorded_levels(earned.panel, name)))
+        if by not in self._policies:
+            raise ValueError(_NO_LEVELS[by])
+        return earned.by(earned.on_used(self._levels_by_row(earned.panel, by)).rename(by))
 
     @property
     def moves(self) -> pd.DataFrame:
@@ -119,7 +173,7 @@ class PremiumImpact:
         if "proposed_level" not in self._policies:
             raise ValueError("The proposal has no levels. Use by('current_level') for the change at today's.")
         if "current_level" not in self._policies:
-            raise ValueError("Today's levels are not known. Give premium_impact their column, as in level='level'.")
+            raise ValueError(_NO_LEVELS["current_level"])
         levels = self._policies[["current_level", "proposed_level"]].round(dict.fromkeys(self._scores, 0))
         return levels.groupby(list(levels), dropna=False, observed=True).size().unstack(fill_value=0).sort_index(axis=1)
 
@@ -240,6 +294,32 @@ class PremiumImpact:
             return moving, fit.renewal(book.panel)["premium"].to_numpy()
         return moving, (moving if scope == priced else estimate(priced)).mean
 
+    @cached_property
+    def _earned(self) -> Earned:
+        return self._earned_against(None)
+
+    def _earned_against(self, amount: str | None) -> Earned:
+        return Earned.of(self._book.whole, self._current, self.plan, self.income_change, amount)
+
+    def _levels_by_row(self, panel: Panel, which: str) -> pd.Series:
+        """Today's or the proposed level of each of the user's rows. A score counts at the nearest whole one."""
+        if which == "current_level" and self._level is not None:
+            return self._recorded_levels(panel, self._level)
+        plan = self._current if which == "current_level" else self.plan
+        assert isinstance(plan, RatingPlan)
+        levels = plan._experience.levels(panel)
+        return levels.round() if which in self._scores else sortable(levels, plan.scale.levels if plan.scale else ())
+
+    def _recorded_levels(self, panel: Panel, name: str) -> pd.Series:
+        counts = self.plan._counts
+        if LevelsInForce.read(panel, name).doubts([counts]):
+            raise DataError(
+                f"Column {name!r} does not move within a policy, even after a claim, so it is not each contract's own "
+                "level. Today's level, repeated on earlier rows, would sort them by their own claims. Give each row "
+                "the level of its own time, or use 'proposed_level'."
+            )
+        return ordered_levels(panel, name)
+
     def _totals(self, groups: pd.Series, *, observed: bool) -> pd.DataFrame:
         table = (
             self._policies.reset_index(drop=True)
@@ -271,6 +351,11 @@ class PremiumImpact:
 
     def _repr_html_(self) -> str:
         return as_html(self._headline(), self.bands())
+
+
+def _in_bands(values: pd.Series) -> pd.Series:
+    many = values.dtype.kind in "iuf" and values.nunique() > _MOST_VALUES
+    return pd.qcut(values, 10, duplicates="drop") if many else values
 
 
 def read_years(years: int) -> int:

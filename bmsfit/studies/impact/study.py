@@ -153,7 +153,7 @@ def premium_impact(
     ]
     factors = terms.price / before.price, terms.uncapped_price / before.price
     return PremiumImpact(
-        *factors, plan, policies, book, priced, capped_from, income is not None, renewal, tuple(scores)
+        *factors, plan, policies, book, priced, capped_from, income is not None, renewal, tuple(scores), old, level
     )
 
 

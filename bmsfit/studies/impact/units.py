@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bmsfit.errors import warn
+from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.plans.terms import Terms
@@ -10,29 +10,39 @@ from bmsfit.plans.today import PremiumColumn
 
 PURE_PREMIUM = "PurePremium(model, SeverityGLM('amount ~ ...'))"
 _OTHER_UNITS = 3.0  # a ratio of two incomes that no change of tariff explains
+_CLAIMS_A_CLAIM, _NO_LOSS_RATIO = 5.0, 20.0  # premiums of less for each claim, and a loss ratio of more, are not money
 
 
 def in_money(tariff: PremiumColumn | RatingPlan) -> bool:
     """A column is taken to be. A plan whose base rate was set against today's premiums is in their unit."""
     if isinstance(tariff, PremiumColumn):
         return True
-    return tariff.fit._has_amounts if tariff._today is None else in_money(tariff._today)
+    return tariff._has_amounts if tariff._today is None else in_money(tariff._today)
 
 
 def check_amounts(current: RatingPlan, proposed: RatingPlan) -> None:
     """Warn where only one of two tariffs prices claim sizes. Today's may do without, if it is charged in money."""
-    if current.fit._has_amounts and not proposed.fit._has_amounts:
+    if current._has_amounts and not proposed._has_amounts:
         warn(
             "The current tariff prices the cost of claims, and the proposal only their number. So the proposal drops "
             "every difference in claim sizes, and the changes show that loss as well as the new rating. Give the "
             f"proposal claim sizes too, as in {PURE_PREMIUM}."
         )
-    elif proposed.fit._has_amounts and not current.fit._has_amounts and not in_money(current):
+    elif proposed._has_amounts and not current._has_amounts and not in_money(current):
         warn(
             "The proposal prices the cost of claims, and the current tariff only their number. So the premiums lose "
             "their unit of money, and the changes count every difference in claim sizes as new, whatever is charged "
             "for it today. Name the column of today's premiums, or give the current tariff claim sizes too, as in "
             f"{PURE_PREMIUM}."
+        )
+
+
+def check_money(amount: str, cost: float, claims: float, premiums: float) -> None:
+    """Refuse `premiums` that add up to about the number of `claims`, and to nothing like their `cost`."""
+    if premiums < _CLAIMS_A_CLAIM * claims and cost > _NO_LOSS_RATIO * premiums:
+        raise DataError(
+            f"Today's premiums add up to {premiums:,.6g}, for {claims:,.0f} claims that cost {cost:,.6g} in column "
+            f"{amount!r}. So they are in claims, or in another unit of money. Give both in one unit of money."
         )
 
 
