@@ -65,7 +65,8 @@ class RatingPlan(PlanParts):
 
     A contract's premium is ``factor * exposure * a priori premium * relativity``. The a priori premium comes from the
     fit's formulas, with any control term at its mean. The relativity comes from the policy's earlier contracts. Then
-    come the expenses, the minimum premium and, at a renewal, the cap.
+    come the expenses, the commission, the minimum premium and, at a renewal, the cap. Under a `PurePremium` with
+    ``by_level``, the relativity is that of the cost, here and in `scale`.
 
     Some criteria change the classes' base rates, or give each class its own table. Then the relativity includes that
     change and so depends on the a priori claims a contract. It is the tariff's own at the rate of each class, is

@@ -80,7 +80,8 @@ def _price(tables, frame, rows, renewal, today, modifier):
         result["relativity"] = result["relativity"] ** (1 + float(base.get("elasticity", 0)))
 
     premium = float(base["base_rate"]) * term * parts["frequency"] * parts["severity"] * result["relativity"]
-    premium = np.maximum(premium + float(base.get("expenses", 0)), float(base.get("minimum_premium", 0)))
+    premium = (premium + float(base.get("expenses", 0))) / (1 - float(base.get("commission", 0)))
+    premium = np.maximum(premium, float(base.get("minimum_premium", 0)))
     if "cap_fall" in base:
         if "cap_column" in base:
             today = _paid(base, frame, rows, renewal)

@@ -53,7 +53,12 @@ class Draw:
             "income": self.maybe(0.0, 0.04),
             "expenses": self.maybe(None, 45),
             "minimum_premium": self.maybe(None, 250),
+            "commission": 0.15 if seed % 3 == 0 else None,
         }
+        self.in_money = seed // 8 % 2 == 1 and self.kind not in ("joint", "optimal", "converted")
+        if self.in_money:  # a policy with more claims has smaller ones
+            claims = self.book.claims
+            claims["amount"] /= claims.groupby("policy")["amount"].transform("size") ** 0.5
 
     def maybe(self, *choices):
         return choices[self.rng.integers(len(choices))]
@@ -86,6 +91,9 @@ class Draw:
             "effect": effect,
             "joint": joint,
         }[self.kind]
+        if self.in_money:
+            model |= {"severity": "amount ~ use" + self.maybe("", " + control(year)")}
+            model |= {"large_loss": self.maybe(None, 3000), "by_level": self.kind != "glm" or None}
         return {"models": {"new": {key: value for key, value in model.items() if value is not None}}}
 
     def write(self, folder):

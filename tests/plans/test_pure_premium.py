@@ -282,7 +282,7 @@ def test_the_commands_give_what_python_does(cli, frame, tmp_path):
     scored = pd.read_csv(tmp_path / "scored.csv")
     np.testing.assert_allclose(scored["premium"], fit.predict_amount(panel))
     np.testing.assert_allclose(scored["relativity"], scored["level"].map(fit.scale.relativities))
-    cli("export", saved, "-o", tmp_path / "tables")
+    cli("export", saved, tmp_path / "tables")
     np.testing.assert_allclose(
         pd.read_csv(tmp_path / "tables" / "relativities.csv")["relativity"], fit.scale.relativities
     )
