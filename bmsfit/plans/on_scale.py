@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -148,9 +149,13 @@ class GivenScale(OnScale):
     def rates_by_contract(self) -> bool:
         return True
 
-    def rating(self, panel: Panel, whole: Panel) -> AbstractContextManager[None]:
-        """With levels in force, a panel need not reach back as far as the fit's."""
-        return super().rating(panel, whole) if self.start is None else nullcontext()
+    @contextmanager
+    def rating(self, panel: Panel, whole: Panel) -> Iterator[None]:
+        """A panel need not reach back as far as the fit's if this scale has levels in force, whatever the fit has."""
+        with super().rating(panel, whole) if self.start is None else nullcontext():
+            yield
+        if self.start is None and self.fit.model._start is not None:
+            self.fit._check_first_year(whole, self.fit._source.first_year)
 
     def states(self, panel: Panel, *, coming: bool) -> Ints:
         during, after = self._walk(panel, complete=coming)

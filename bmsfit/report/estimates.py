@@ -44,6 +44,7 @@ _MEANINGS = {
     "nu": "Shape of the random effect",
     "sigma2": "Log variance of the random effect",
     "rho": "Correlation of the effects",
+    "level_variance": "Variance between the first levels",
     "elasticity": "Power of the relativity in the claim size",
 }
 _MEASURE_FORMATS = {"Log-likelihood": ",.2f", "AIC": ",.1f", "BIC": ",.1f"}

@@ -76,8 +76,10 @@ def _price(tables, frame, rows, renewal, today, modifier):
         }
     elif "modifier" in tables:
         record = _record(tables, base, frame, rows, counted)
-        result["relativity"] = by_formula(base, record) if modifier == "formula" else by_table(tables, record)
-        result["relativity"] = result["relativity"] ** (1 + float(base.get("elasticity", 0)))
+        prior = _priors(tables["prior"], base, frame, rows) if "prior" in tables else 1.0
+        record = record.assign(expected=record["expected"] * prior, first_rate=record["first_rate"] * prior)
+        found = by_formula(base, record) if modifier == "formula" else by_table(tables, record)
+        result["relativity"] = (prior * found) ** (1 + float(base.get("elasticity", 0)))
 
     premium = float(base["base_rate"]) * term * parts["frequency"] * parts["severity"] * result["relativity"]
     premium = (premium + float(base.get("expenses", 0))) / (1 - float(base.get("commission", 0)))
@@ -353,6 +355,19 @@ def _relativities(table, levels, rates):
 
 
 # A random effect.
+
+
+def _priors(table, base, frame, rows):
+    """By policy, the prior of the level at its first row."""
+    labels, priors = list(table["start"]), table["prior"].astype(float).to_numpy()
+
+    def prior(held):
+        place = _find("(empty)" if pd.isna(held) or not str(held).strip() else held, labels)
+        return priors[_nearest(held, labels) if place is None else place]
+
+    first = rows["contract"] == rows["contract"].groupby(rows["policy"]).transform("min")
+    held = _column(frame, base["start"]).astype(object).where(first).groupby(rows["policy"]).first()
+    return np.array([prior(own) for own in held])
 
 
 def _record(tables, base, frame, rows, counted):

@@ -88,7 +88,7 @@ class Draw:
                 "start": start,
                 "by_rate": effect["by_rate"],
             },
-            "effect": effect,
+            "effect": effect | {"start": start},
             "joint": joint,
         }[self.kind]
         if self.in_money:

@@ -26,7 +26,7 @@ MODELS = {
     "learnt": bf.TableBMS(COUNTS, levels=4, smoothing=10),
     "by rate": bf.TableBMS(COUNTS, scale=SCALE, smoothing=10, by_rate=True),
     "mvnb": bf.MVNB(COUNTS, by_rate=True),
-    "lognormal": bf.PoissonLognormal(COUNTS),
+    "lognormal": bf.PoissonLognormal(COUNTS, start="held"),
     "optimal": bf.OptimalScale(bf.MVNB(COUNTS), SCALE, method="unbiased"),
 }
 
@@ -34,6 +34,7 @@ MODELS = {
 @pytest.fixture(scope="module")
 def frame():
     rows = sized_book(0, -0.6, policies=1500)
+    rows["held"] = rows.groupby("policy")["truth"].transform("first").rank(pct=True).mul(4).round()
     return rows.assign(premium=400.0 + 50 * (rows["policy"] % 7)).sample(frac=1, random_state=0)
 
 

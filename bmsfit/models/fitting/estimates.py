@@ -15,7 +15,7 @@ from bmsfit.panel.contracts.roles import Roles
 from bmsfit.panel.contracts.rules import ReadingRules
 
 _RANGES = {
-    **dict.fromkeys(["tau", "sigma2", "sigma2_frequency", "sigma2_severity"], (0.0, np.inf)),
+    **dict.fromkeys(["tau", "sigma2", "sigma2_frequency", "sigma2_severity", "level_variance"], (0.0, np.inf)),
     **dict.fromkeys(["nu", "shape"], (1e-300, np.inf)),
     "rho": (-1.0, 1.0),
 }

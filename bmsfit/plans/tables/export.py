@@ -26,7 +26,7 @@ from bmsfit.plans.tables.factors import RatingFactor, rating_factors
 from bmsfit.plans.tables.files import write_folder, write_sheets
 from bmsfit.plans.tables.going_live import going_live
 from bmsfit.plans.tables.levels import scale_items, scale_tables
-from bmsfit.plans.tables.modifier import modifier_items, modifier_table
+from bmsfit.plans.tables.modifier import modifier_items, modifier_table, prior_tables
 from bmsfit.plans.tables.points import on_points
 from bmsfit.plans.terms import Terms
 from bmsfit.scales import checks
@@ -160,6 +160,7 @@ def tables_of(plan: RatingPlan, panel: Panel | None, factor: float, book: InForc
         base += [*scale_items(own, constants[0]), *items.claim_rules(plan)]
     elif isinstance(own, Posterior):
         (tables["modifier"], accuracy), relativity = modifier_table(own.fit), "modifier"
+        tables |= prior_tables(own.fit)
         base += [*modifier_items(own.fit, constants), accuracy, *items.claim_rules(plan)]
     if plan._size is not None and plan._moves_by_level:
         base.append(_by_level(plan._size.elasticity, on_scale=isinstance(own, OnScale)))

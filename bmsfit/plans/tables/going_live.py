@@ -60,6 +60,8 @@ def _standing(plan: RatingPlan, book: InForce, *, renewal: bool) -> dict[str, An
         columns |= {"claims": record.claims.astype(int), "expected": record.expected}
         if record.first_rate is not None:
             columns["first_rate"] = record.first_rate
+        if record.prior is not None:
+            columns["prior"] = record.prior
         if own.fit._has_amounts:
             columns["cost_ratio"] = np.where(record.claims > 0, record.cost / np.maximum(record.claims, 1), 1.0)
     columns |= {name: quoted[name].to_numpy() for name in ("relativity", "exposure")}
