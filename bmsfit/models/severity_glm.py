@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
@@ -316,23 +317,12 @@ class SeverityGLM(Model):
     def _elasticity(self, panel: Panel, logs: Floats) -> Elasticity:
         """The coefficient of `logs`, each row's log relativity in panel order, as one more term of the formula."""
         rows, name = _with_logs(panel, logs)
-        if (claimed := panel.internal.counts(self.claims) > 0).any() and np.ptp(logs[claimed]) < _SAME_LOG:
-            raise DataError(
-                "Every contract with a claim has the same relativity, so the claim size cannot be seen to move with "
-                "it. Leave out by_level."
-            )
-        try:
+        with suppress(DataError):  # a fault of the formula's own is raised again below
             wider = replace(self, formula=f"{self.formula} + {name}")._fit_quietly(rows, "cluster")._estimates
-        except DataError as error:
-            self._fit_quietly(panel, "nonrobust")  # raises if the fault is the formula's own
-            raise DataError(f"by_level adds the log relativity to the severity's terms, as {name!r}. {error}") from None
-        place = wider.names.index(name)
-        if not (wider.converged and wider.covariance[place, place] > 0):
-            raise DataError(
-                "The claims are too few or too extreme to show how their size moves with the level. Give large_loss, "
-                "or leave out by_level."
-            )
-        return Elasticity.of(wider.values, wider.covariance, place)
+            place = wider.names.index(name)
+            if wider.converged and wider.covariance[place, place] > 0:
+                return Elasticity.of(wider.values, wider.covariance, place)
+        return Elasticity.unknown(len(self._fit_quietly(panel, "nonrobust").params))
 
     def _for_premiums(self, counts: str) -> SeverityGLM:
         """This severity, for the mean of the claims that a count model predicts in the column `counts`."""

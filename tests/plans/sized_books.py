@@ -18,7 +18,7 @@ MODELS = {
 
 
 def sized_book(seed, power, policies=4000, years=6):
-    """A policy's mean claim is in proportion to ``risk ** power``, where its risk is gamma. `truth` is the mean cost."""
+    """A policy's mean claim is in proportion to ``risk ** power``, for a gamma risk. `truth` is the mean cost."""
     rng = np.random.default_rng(seed)
     policy, year = np.divmod(np.arange(policies * years), years)
     region, use = (rng.integers(n, size=policies)[policy] for n in (3, 2))

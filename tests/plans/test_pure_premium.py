@@ -226,6 +226,18 @@ def test_a_premium_that_falls_after_a_claim_or_outgrows_a_limit_is_warned_of(fra
     assert charged.max() / charged.min() > 2
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_where_policies_hardly_differ_by_level_makes_up_no_scale(seed, frame, tmp_path):
+    rng = np.random.default_rng(seed)
+    claims = rng.poisson(0.2 * frame["exposure"])
+    alike = panel_of(frame.assign(claims=claims, amount=rng.gamma(claims, 2000)))
+    fit = bf.PurePremium(bf.MVNB(COUNTS), SEVERITY, by_level=True).fit(alike)
+    assert np.abs(np.log(fit.renewal(alike)["relativity"])).max() < 0.3
+    assert any("by_level changes nothing" in note for note in fit.notes) == np.isinf(fit.params["nu"])
+    fit.save(tmp_path / "fit.json")
+    pd.testing.assert_frame_equal(bf.load(tmp_path / "fit.json").to_frame(), fit.to_frame())
+
+
 def test_a_premium_needs_the_severitys_covariates_and_a_list_of_renewals_does_not(frame, panel):
     idle = frame.assign(use=frame["use"].mask(frame["claims"].eq(0) & frame["policy"].eq(3)))
     with pytest.raises(bf.DataError, match="'use'"):

@@ -15,6 +15,7 @@ from bmsfit.panel.arrays import Floats
 
 NAME = "elasticity"
 FALLS = "so the premium in money falls after a claim."  # a plan repeats each warning of its fit that says so
+_WIDEST_PRIOR = 1.0  # nearly equal relativities give huge estimates by chance, and b = -1 undoes a scale already
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class Elasticity:
     """The estimate of b beside the severity's coefficients, before it is shrunk."""
 
     estimate: float
-    std_error: float  # clustered by policy, since a policy's own claims set its level
+    std_error: float  # clustered by policy, since a policy's own claims set its level; zero if b is unknown
     slopes: Floats  # (coefficients,) how each estimate moves with that of b
 
     @classmethod
@@ -31,16 +32,20 @@ class Elasticity:
         variance = covariance[place, place]
         return cls(float(estimates[place]), float(np.sqrt(variance)), np.delete(covariance[place], place) / variance)
 
+    @classmethod
+    def unknown(cls, width: int) -> Elasticity:
+        """Where the data cannot show it, beside so many coefficients."""
+        return cls(0.0, 0.0, np.zeros(width))
+
     @property
     def value(self) -> float:
-        """The b that is charged: ``estimate * max(0, 1 - 1 / z^2)``, where z is the estimate over its standard error.
+        """The b that is charged: its mean under a normal prior around zero, ``estimate * v / (v + std_error^2)``.
 
-        That is the mean of b under a normal prior around zero, with the prior variance that makes the estimate
-        likeliest. An estimate within one standard error of zero gives none, and a clear one is kept nearly whole.
+        The prior variance v is the one that makes the estimate likeliest, up to a limit. So an estimate within one
+        standard error of zero gives none, and a clear one is kept nearly whole.
         """
-        if abs(self.estimate) <= self.std_error:
-            return 0.0
-        return self.estimate * (1 - (self.std_error / self.estimate) ** 2)
+        prior = min(self.estimate**2 - self.std_error**2, _WIDEST_PRIOR)
+        return self.estimate * prior / (prior + self.std_error**2) if prior > 0 else 0.0
 
     def covariance(self, given: Floats) -> Floats:
         """That of the coefficients and then b, from the coefficients' covariance `given` b."""
@@ -48,6 +53,8 @@ class Elasticity:
         return np.pad(given, (0, 1)) + np.outer(moves, moves)
 
     def remark(self) -> str:
+        if self.std_error == 0:
+            return f"The {NAME} is taken as zero."
         found = f"estimated at {self.estimate:.3f}, with a standard error of {self.std_error:.3f} by policy"
         if self.value == 0:
             return f"The {NAME} was {found}. That is too near zero, so the mean claim does not move with the level."
@@ -58,6 +65,11 @@ class Elasticity:
         )
 
     def notes(self) -> list[str]:
+        if self.std_error == 0:
+            return [
+                "The claims cannot show how their size moves with the level, so by_level changes nothing. They are too "
+                "few or too extreme, or their relativities do not differ beyond the severity's own terms."
+            ]
         if self.value >= -1:
             return []
         return [
@@ -70,5 +82,5 @@ class Elasticity:
 
     @classmethod
     def read(cls, entry: Entry, width: int) -> Elasticity:
-        entry["std_error"].require(entry["std_error"].number() > 0, "must be above zero")
+        entry["std_error"].require(entry["std_error"].number() >= 0, "must not be negative")
         return cls(entry["estimate"].number(), entry["std_error"].number(), entry["slopes"].numbers(width))
