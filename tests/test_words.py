@@ -57,7 +57,7 @@ FLAGS = {
         SCALE | words(bf.optimal_retention, bf.Retention.decide),
         {"rate", "dispersion", "loss_mean", "loss_cv"},
     ),
-    "impact": (READING | words(bf.premium_impact, bf.PremiumImpact.project), {"by"}),
+    "impact": (READING | words(bf.premium_impact, bf.PremiumImpact.project, bf.PremiumImpact.loss_ratios), set()),
     "score": (READING | words(bf.RatingPlan.quote), {"keep", "no_exposure", "no_first_period"}),
     "export": (READING | words(bf.rating_tables), {"data", "no_exposure", "no_first_period"}),
     "check": (READING | words(bf.lift, bf.Fit.actual_vs_expected), {"plot"}),
