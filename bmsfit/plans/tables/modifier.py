@@ -62,8 +62,8 @@ def modifier_items(fit: EffectFit, constants: Sequence[float]) -> Iterator[Item]
             fit.model._start,
             "The column with the level in force at a policy's first row, which may be years ago. Look it up in the "
             f"table prior, and keep that prior at every renewal. An empty level has the row {NEW}. A level that is not "
-            "listed counts as the nearest that differs in its number alone, or the lower of two. A word that is not "
-            "listed has the prior 1.",
+            "listed counts as the nearest that differs in its number alone, or the lower of two. Any other name "
+            "has the prior 1.",
         )
     if fit.model._by_rate:
         own = (

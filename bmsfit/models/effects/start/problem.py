@@ -9,6 +9,7 @@ import numpy as np
 from bmsfit.models.effects.counts.likelihood import CountLikelihood
 from bmsfit.models.effects.start.curve import Curve
 from bmsfit.models.effects.start.prior import LevelPrior
+from bmsfit.models.effects.start.unseen import refuse_strays
 from bmsfit.models.fitting.contracts import Contracts
 from bmsfit.panel.arrays import Floats, Ints, changes, group_rows, sum_by
 from bmsfit.panel.contracts.panel import Panel
@@ -35,6 +36,7 @@ class FirstLevels:
         """The levels; and the contracts' `row` in the `design` again, where two levels never share one."""
         in_force = LevelsInForce.read(panel, name)
         levels = declared(in_force)
+        refuse_strays(in_force)
         new = len(levels)
         level = np.nan_to_num(in_force.by_policy(levels.find(in_force.labels)), nan=new).astype(np.intp)
         level = level[contracts.policy]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
+from difflib import SequenceMatcher
 
 import numpy as np
 
@@ -12,16 +12,17 @@ from bmsfit.scales.in_force import LevelsInForce
 from bmsfit.scales.levels import Label, Levels, is_name, is_percentage, name_key, number_of, parts_of, whole_numbers
 from bmsfit.scales.old_levels import series_key
 
-AVERAGE = -1  # the place of a word that the fit has not seen
+AVERAGE = -1  # the place of a name that the fit has not seen
 _FAR = 5.0  # a number this many times the levels' range beyond their ends is no thin tail
-_FEW = 5  # policies, too few to show that a book is on another scale
+_FEW = 5  # policies or levels, too few to show what scale a book is on
 _ALIKE = 0.7  # difflib's ratio, from which one word is a slip for another
+_LIKE_DIGITS = str.maketrans("oil", "011")
 
 
 def places_of(in_force: LevelsInForce, levels: Levels) -> Ints:
     """The place among the fitted `levels` of each label in force.
 
-    An unseen number counts as the nearest of its series, and an unseen word as `AVERAGE`, each with a warning.
+    An unseen number counts as the nearest of its series, and an unseen name as `AVERAGE`, each with a warning.
     """
     places = in_force._find(levels)
     if not (unseen := places < 0).any():
@@ -40,7 +41,7 @@ def places_of(in_force: LevelsInForce, levels: Levels) -> Ints:
             (found,), (inside,) = numbers.nearest([parts_of(label)[1]])
             places[at], odd[at] = kin[found], not inside
         else:
-            places[at], odd[at], wrong[at] = AVERAGE, True, bool(levels.labels) and not _is_new_word(label, levels)
+            places[at], odd[at], wrong[at] = AVERAGE, True, bool(levels.labels) and _is_slip(label, levels)
 
     problem = "has a level that the fit has not seen"
     known = f"Its levels are {first_few(levels.labels, most=8) or 'all empty'}"
@@ -54,6 +55,17 @@ def places_of(in_force: LevelsInForce, levels: Levels) -> Ints:
     ]
     in_force._warn(unseen, problem, f"The prior takes {first_few(taken, most=8)}.")
     return places
+
+
+def refuse_strays(in_force: LevelsInForce) -> None:
+    """Refuse a lowest or highest number that few policies have, and that a fit without them would refuse."""
+    numbers = Levels(tuple(in_force.labels)).numbers
+    order = np.argsort(numbers)[: np.count_nonzero(~np.isnan(numbers))]
+    for at, others in ((order[0], order[1:]), (order[-1], order[:-1])) if len(order) > _FEW else ():
+        rest = Levels(tuple(in_force.labels)).take(others)
+        if in_force._policies[at] < _FEW and _is_far(in_force.labels[at], rest):
+            remedy = f"They run from {rest.labels[0]} to {rest.labels[-1]}. Correct it. Leave a new policy's empty."
+            in_force.refuse(np.arange(len(numbers)) == at, "has a level far from the others", remedy)
 
 
 def _is_far(label: Label, numbers: Levels) -> bool:
@@ -71,7 +83,13 @@ def _are_kin(label: Label, other: object) -> bool:
     return len(parts_of(label)) > 1 and series_key(label) == series_key(other)
 
 
-def _is_new_word(label: Label, levels: Levels) -> bool:
-    """Whether it could be a rare level, such as ``M``: it has letters alone, and is no slip for a known name."""
-    word, names = str(name_key(label)), [str(name_key(other)) for other in levels.labels if is_name(other)]
-    return word.isalpha() and not difflib.get_close_matches(word, names, 1, _ALIKE)
+def _is_slip(label: Label, levels: Levels) -> bool:
+    """Whether it is a sign such as ``?``, a mistyped number, or much like one known name and less like the others.
+
+    Any other name may be a rare level, such as ``M``.
+    """
+    word = str(name_key(label))
+    names = [str(name_key(other)) for other in levels.labels if is_name(other)]
+    best, second, *_ = sorted([0.0, 0.0, *(SequenceMatcher(None, word, name).ratio() for name in names)], reverse=True)
+    mistyped = not word.isalpha() and not is_name(word.translate(_LIKE_DIGITS))
+    return not word[:1].isalnum() or mistyped or (best >= _ALIKE and best > second)
