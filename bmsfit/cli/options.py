@@ -72,6 +72,7 @@ _SHAPE = (
     parameter("join_period", str, "COL", "The period's column in that file. Default: as --period, if it has one."),
     parameter("join_sheet", list[str], "NAME", "The sheet of that file."),
     parameter("fill_missing", list[str], "COL=VALUE", "A value for the empty cells of a column."),
+    parameter("derive", list[str], "NAME=EXPRESSION", 'A new column, as in "n=damage + theft". May be repeated.'),
     parameter("drop_missing", list[str], "COL", "Leave out the rows where this column is empty."),
     parameter("where", str, "CONDITION", "Take only these rows, as in \"cover == 'motor' and year >= 2015\"."),
     parameter("duplicates", str, "RULE", "For rows of one policy and period: identical, first or last."),
@@ -188,8 +189,9 @@ def extend(
 def _tidy(name: str, value: Any) -> Any:
     if name in _WHOLE_NAMES and isinstance(value, list):
         return value[0] if len(value) == 1 else value or None
-    lifted = name in ("fill_missing", "drop_missing") and value == [""]  # so a saved fit's rule is turned off
-    return () if lifted else split_names(value)
+    if name in ("fill_missing", "derive", "drop_missing") and value == [""]:  # so a saved fit's rule is turned off
+        return ()
+    return (value or None) if name == "derive" else split_names(value)  # an expression may hold commas
 
 
 def split_names(value: Any) -> Any:

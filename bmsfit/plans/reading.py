@@ -70,6 +70,8 @@ def read_for(fit: Fit, source: Any, *, covariates_only: bool = False, **options:
     if fitted is not None and _comparable(fitted, panel.internal.rules):
         for doubt in _claim_doubts(fitted, given.over(rules)):
             warn(doubt)
+    for doubt in _derived_doubts(fitted, given):
+        warn(doubt)
     if "claims" in stated and isinstance(fit, CountFit) and not covariates_only:
         check_claim_file(fit._source, panel)
     return panel
@@ -84,6 +86,7 @@ def reading_doubts(source: Source, panel: Panel) -> list[str]:
     if rules is None:
         return []
     doubts = _claim_doubts(source.rules, rules) if source.rules and _comparable(source.rules, rules) else []
+    doubts += _derived_doubts(source.rules, rules)
     if ours.renewal_months not in (None, theirs.renewal_months) and fold(ours.period) == fold(theirs.period):
         doubts.append(
             f"The fit's rows formed contracts with renewal_months={ours.renewal_months}, and this panel has "
@@ -139,9 +142,11 @@ def _roles(fit: Fit, options: dict[str, Any], covariates_only: bool) -> tuple[di
 
 
 def _carried_rules(fit: Fit, options: dict[str, Any], roles: dict[str, Any]) -> ReadingRules:
-    """The fit's rules that `options` leave open. Columns of `text` add up."""
+    """The fit's rules that `options` leave open. Columns of `text` add up, and so do those of `derive`."""
     rules = fit._source.rules or ReadingRules()
     replaced = options.keys() & set(KEYWORDS) - {"text"}
+    if options.get("derive"):
+        replaced.remove("derive")
     if replaced & {"decimal", "thousands"}:  # one implies the other
         replaced |= {"decimal", "thousands"}
     if roles.get("segments") and rules.duplicates in ("first", "last"):
@@ -180,6 +185,9 @@ def _note_absent_files(panel: Panel, rules: ReadingRules, stated: dict[str, Any]
     for keyword, columns in {"join": rules.joined_columns, "claims": rules.counted_columns}.items():
         if keyword not in stated:
             absent |= {fold(column): _needs_file(column, keyword) for column in columns or () if not has(column)}
+    for derived, error in panel.frame.attrs.get("absent", {}).items():
+        causes = (cause for column, cause in absent.items() if f"no column {column!r}" in fold(error))
+        absent[derived] = next(causes, error)
     if absent:
         panel.frame.attrs["absent"] = absent
     if "claims" not in stated and (held := [repr(column) for column in rules.counted_columns or () if has(column)]):
@@ -219,10 +227,20 @@ def _counting(rules: ReadingRules) -> dict[str, str | None]:
     return {key: None if value in ("keep", "1") else value for key, value in values.items()}
 
 
-def _claim_doubts(fitted: ReadingRules, rules: ReadingRules) -> list[str]:
-    def plain(value: str | None) -> str:
-        return re.sub(r"\s", "", value or "").replace('"', "'")
+def _plain(rule: object) -> str:
+    return re.sub(r"\s", "", str(rule or "")).replace('"', "'")
 
+
+def _derived_doubts(fitted: ReadingRules | None, rules: ReadingRules) -> list[str]:
+    theirs = {fold(name): text for name, text in rules.derive or ()}
+    return [
+        f"The fit derived {name!r} as {text}, and this book as {theirs[fold(name)]}. Check that they mean the same."
+        for name, text in (fitted and fitted.derive) or ()
+        if _plain(theirs.get(fold(name), text)) != _plain(text)
+    ]
+
+
+def _claim_doubts(fitted: ReadingRules, rules: ReadingRules) -> list[str]:
     ours, theirs = _counting(fitted), _counting(rules)
     if ours["nil_claims"] and theirs["nil_claims"]:
         ours["claim_amount"], theirs["claim_amount"] = fold(fitted.claim_amount), fold(rules.claim_amount)
@@ -230,5 +248,5 @@ def _claim_doubts(fitted: ReadingRules, rules: ReadingRules) -> list[str]:
         f"The fit counted claims with {key}={value!r}, and this book with {key}={theirs[key]!r}. If other claims "
         "count, the levels and premiums are not those that were fitted."
         for key, value in ours.items()
-        if plain(value) != plain(theirs[key])
+        if _plain(value) != _plain(theirs[key])
     ]

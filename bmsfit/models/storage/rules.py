@@ -6,6 +6,7 @@ from typing import Any
 
 from bmsfit.models.storage.document import Entry, Record
 from bmsfit.panel.contracts.rules import NAMES, PAIRS, ReadingRules
+from bmsfit.panel.reading.deriving import Deriving
 
 _FLAGS = ("period_from_name", "dayfirst", "merge_labels")
 _CHOICES = {
@@ -25,6 +26,11 @@ def read_rules(entry: Entry) -> ReadingRules:
 
 def _read(key: str, entry: Entry) -> Any:
     entry.require(key in vars(ReadingRules()), "is no rule for reading")
+    if key == "derive":
+        entry.require(entry.version >= 4, "is no rule for reading")
+        pairs = {name: value.text() for name, value in entry.pairs()}
+        with entry.checking():
+            return Deriving.of(ReadingRules.of(derive=pairs).derive).pairs
     if key in NAMES or (key == "wide" and entry.value is not True):
         return entry.texts()
     if key in PAIRS:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bmsfit._files.reading import as_names
+from bmsfit._files.reading import as_names, fold
 
 Names = tuple[str, ...]
 Plain = str | int | float | bool | None
@@ -30,6 +30,7 @@ class ReadingRules:
     join_period: str | None = None
     join_sheet: Names | None = None
     fill_missing: Pairs | None = None
+    derive: Pairs | None = None
     drop_missing: Names | None = None
     where: str | None = None
     duplicates: str | None = None
@@ -69,7 +70,7 @@ class ReadingRules:
             if not (key == "wide" and given[key] in (True, None)):
                 given[key] = tuple(map(str, as_names(given[key]))) or None
         for key in given.keys() & set(PAIRS):
-            given[key] = _pairs(given[key]) or None
+            given[key] = (_derivations if key == "derive" else _pairs)(given[key]) or None
         if "claims_per_row" in given:
             given["claims_per_row"] = str(given["claims_per_row"])
         return cls(**given)
@@ -102,6 +103,19 @@ def _pairs(values: Any) -> Pairs:
         parts = (str(item).partition("=") for item in as_names(values))
         values = {name.strip(): value.strip() if sign else None for name, sign, value in parts}
     return tuple((str(name), _plain(value)) for name, value in values.items())
+
+
+def _derivations(values: Any) -> Pairs:
+    """As `_pairs`, where each needs a value and a name of its own."""
+    pairs: list[tuple[str, Plain]] = []
+    for item in [dict([pair]) for pair in values.items()] if isinstance(values, Mapping) else as_names(values):
+        ((name, text),) = _pairs(item if isinstance(item, dict) else [item])
+        if not fold(name) or text is None:
+            raise ValueError(f"derive needs a name and an expression, as in claims=damage + theft, not {item!r}.")
+        if any(fold(name) == fold(other) for other, _ in pairs):
+            raise ValueError(f"derive names {name!r} twice. Letter case does not count, so give each its own name.")
+        pairs.append((name.strip(), " ".join(text.strip().splitlines()) if isinstance(text, str) else text))
+    return tuple(pairs)
 
 
 def _plain(value: Any) -> Plain:

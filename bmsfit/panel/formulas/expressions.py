@@ -22,7 +22,7 @@ from formulaic.transforms import TRANSFORMS
 from bmsfit import limits
 from bmsfit.errors import DataError, suggest
 from bmsfit.panel.formulas.formula import FactorUse, is_bit_mask, is_contrast
-from bmsfit.panel.formulas.functions import CONSTANTS, CONTRASTS, LEARNT, NUMERIC
+from bmsfit.panel.formulas.functions import CONSTANTS, CONTRASTS, LEARNT, NUMERIC, cut
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -214,6 +214,13 @@ class Evaluator:
             raise ValueError("it mixes text with numbers")
         return np.where(self._flags(condition), np.asarray(x), np.asarray(y))
 
+    def _cut(self, x: Any, breaks: Any, labels: Any = None, *, right: Any = True) -> pd.Categorical:
+        if np.ndim(x) != 1 or not isinstance(breaks, list) or any(map(np.ndim, breaks)):
+            raise ValueError("cut() takes a column and a list of fixed limits, as in cut(age, [18, 25, 60, 120])")
+        if not isinstance(right, bool):
+            raise ValueError("right is True or False")
+        return cut(self._number(x), np.array([self._like(limit, x) for limit in breaks]), breaks, labels, right)
+
     # Calls.
 
     def _call(self, node: ast.Call) -> Any:
@@ -231,7 +238,7 @@ class Evaluator:
                 arguments = arguments[: ufunc.nin]
             if self.as_numpy and name == "clip" and any(map(np.ndim, [*arguments[1:], *keywords.values()])):
                 return np.clip(*arguments, **keywords)
-        own: dict[str, Callable[..., Any]] = {**NUMERIC, "where": self._where, "isin": self._isin}
+        own: dict[str, Callable[..., Any]] = {**NUMERIC, "where": self._where, "isin": self._isin, "cut": self._cut}
         function = own.get(name) or _formulaic(name)
         try:
             named = inspect.signature(function).bind(*arguments, **keywords).arguments

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from keyword import iskeyword
@@ -144,7 +144,7 @@ def parse_formula(text: str) -> ParsedFormula:
     return parsed
 
 
-def parse_expression(text: str) -> FactorUse:
+def parse_expression(text: str, allowed: Sequence[str] = ALLOWED) -> FactorUse:
     """Parse what may stand inside ``I()``, such as a condition on the rows."""
     _check_size(text)
     quoted: dict[str, str] = {}
@@ -166,7 +166,7 @@ def parse_expression(text: str) -> FactorUse:
         offset = isinstance(tree, ast.Call) and ast.unparse(tree.func) == "offset"
         if isinstance(tree, ast.Call) and offset and len(tree.args) == 1 and not tree.keywords:
             tree = tree.args[0]
-        _walk(tree, text, names, calls, depth=1)
+        _walk(tree, text, allowed, names, calls, depth=1)
     except (SyntaxError, RecursionError, MemoryError):
         remedy = _from_r(text) or "Check its brackets and quotes, and write == for equality."
         raise ValueError(f"The term {text!r} cannot be read. {remedy}") from None
@@ -248,13 +248,13 @@ def _inspect(factor: Factor) -> FactorUse:
     return parse_expression(factor.expr)
 
 
-def _walk(node: ast.AST, term: str, names: list[str], calls: list[str], depth: int) -> None:
+def _walk(node: ast.AST, term: str, allowed: Sequence[str], names: list[str], calls: list[str], depth: int) -> None:
     """Collect the columns and functions under `node`, and refuse everything else."""
     limits.NESTING.check(depth, "A term nests operations {} deep", "Add some of its parts as columns.")
     children = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Call):
         function = ast.unparse(node.func)
-        _check_function(function, term)
+        _check_function(function, term, allowed)
         calls.append(function)
         children = [part for part in (*node.args, *(k.value for k in node.keywords)) if not is_contrast(node, part)]
         if any(keyword.arg is None or keyword.arg.startswith("_") for keyword in node.keywords):
@@ -275,14 +275,14 @@ def _walk(node: ast.AST, term: str, names: list[str], calls: list[str], depth: i
             "with dots or spaces in backticks. For anything else, add a column to the data first."
         )
     for child in children:
-        _walk(child, term, names, calls, depth + 1)
+        _walk(child, term, allowed, names, calls, depth + 1)
 
 
-def _check_function(function: str, term: str) -> None:
+def _check_function(function: str, term: str, allowed: Sequence[str]) -> None:
     if function == "offset":
         raise ValueError(f"In {term!r}, offset must be a term of its own with one value, as in offset(log(rate)).")
-    if function not in ALLOWED:
-        remedy = f"For R's {function}, write {FROM_R[function]}." if function in FROM_R else suggest(function, ALLOWED)
+    if function not in allowed:
+        remedy = f"For R's {function}, write {FROM_R[function]}." if function in FROM_R else suggest(function, allowed)
         raise ValueError(
             f"The function {function!r} in {term!r} is not allowed in a formula. {remedy} For anything else, add a "
             "column to the data first."

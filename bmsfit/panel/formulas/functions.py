@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 _OF_ONE_NUMBER = (
     *("log1p", "log2", "log10", "exp", "expm1", "sqrt", "cbrt", "square", "abs", "sign", "sin", "cos", "tanh"),
@@ -38,6 +39,23 @@ def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
 
 def _digitize(x: Any, bins: Any, right: Any = False) -> Any:
     return np.digitize(x, bins, bool(right))
+
+
+def cut(x: Any, limits: Any, shown: Sequence[Any], labels: Any, right: bool) -> pd.Categorical:
+    """The band of each value, as from R's ``cut(..., include.lowest = TRUE)``. `shown` are the `limits` as written."""
+    if len(limits) < 2 or not np.all(np.diff(limits) > 0):
+        raise ValueError("the limits of cut() must be two or more that rise, as in cut(age, [18, 25, 60, 120])")
+    bands = len(limits) - 1
+    if labels is None:
+        ends = [limit if isinstance(limit, str) else f"{limit:.15g}" for limit in shown]
+        opens = ["[" if band == 0 or not right else "(" for band in range(bands)]
+        closes = ["]" if band == bands - 1 or right else ")" for band in range(bands)]
+        labels = [f"{opens[band]}{ends[band]}, {ends[band + 1]}{closes[band]}" for band in range(bands)]
+    named = isinstance(labels, list) and all(isinstance(label, str) for label in labels)
+    if not named or not len(labels) == len(set(labels)) == bands:
+        raise ValueError(f"the labels of cut() must be a list of {bands} different names in quotes, one a band")
+    inside = (x >= limits[0]) & (x <= limits[-1])
+    return pd.Categorical.from_codes(np.where(inside, np.digitize(x, limits[1:-1], right), -1), labels, ordered=True)
 
 
 # Each of these works row by row on numbers, so a design can be built once for each distinct row.
@@ -73,6 +91,6 @@ FROM_R = {
     "min": "minimum(a, b)",
     "ceiling": "ceil(x)",
     "ns": "cr(x, df=4)",
-    "cut": "C(digitize(x, [25, 40, 60], right=True))",
+    "cut": "C(digitize(x, [25, 40, 60], right=True)), or make a column of bands with cut() in the option derive",
     "c": "a list in square brackets",
 }

@@ -12,7 +12,7 @@ from bmsfit._files.reading import match_name, option
 from bmsfit.errors import first_few, warn
 from bmsfit.panel.contracts.roles import is_month_and_day
 from bmsfit.panel.contracts.rules import COUNTING, OWN_COUNTS, SPELLING, ReadingRules
-from bmsfit.panel.formulas.formula import parse_expression
+from bmsfit.panel.reading.conditions import columns_read
 
 _WITHOUT_DATES = "Claims are placed, and policies taken to be in force, without it."
 
@@ -36,10 +36,10 @@ class Carried:
         long = any(match_name(period, part.columns) for part in parts)
         return ReadingRules() if long else ReadingRules(**self.rules.only(["wide", "period_from_name"]))
 
-    def roles_in(self, frame: pd.DataFrame, name: str) -> dict[str, str]:
+    def roles_in(self, columns: Sequence[str], name: str) -> dict[str, str]:
         found = {}
         for role, column in self.roles.items():
-            if is_month_and_day(role, column) or match_name(column, frame.columns):
+            if is_month_and_day(role, column) or match_name(column, columns):
                 found[role] = column
             elif role in ("contract_start", "contract_end"):
                 warn(
@@ -48,19 +48,20 @@ class Carried:
                 )
         return found
 
-    def for_rows(self, frame: pd.DataFrame, name: str) -> ReadingRules:
+    def for_rows(self, columns: Sequence[str], name: str) -> ReadingRules:
         """The rules for missing values, unwanted rows and duplicates."""
-        rules, columns = self.rules, list(frame.columns)
+        rules = self.rules
+        fillable = [*columns, *(derived for derived, _ in rules.derive or () if not match_name(derived, columns))]
         return ReadingRules(
-            fill_missing=tuple(pair for pair in rules.fill_missing or () if match_name(pair[0], columns)) or None,
+            fill_missing=tuple(pair for pair in rules.fill_missing or () if match_name(pair[0], fillable)) or None,
             drop_missing=tuple(each for each in rules.drop_missing or () if match_name(each, columns)) or None,
-            where=rules.where if self._applies("where", _read_by(rules.where), columns, name) else None,
+            where=rules.where if self._applies("where", columns_read(rules.where), columns, name) else None,
             duplicates=rules.duplicates,
         )
 
-    def for_own_counts(self, given: ReadingRules, frame: pd.DataFrame, name: str) -> ReadingRules:
+    def for_own_counts(self, given: ReadingRules, columns: Sequence[str], name: str) -> ReadingRules:
         """The rule for nil claims, where the contracts hold their own counts and no claim file is given."""
-        rules, columns = ReadingRules(**self.rules.only(OWN_COUNTS)), list(frame.columns)
+        rules = ReadingRules(**self.rules.only(OWN_COUNTS))
         both = given.over(rules)
         if self.rules.counted_columns or not match_name(both.claim_count or "claims", columns):
             return ReadingRules()
@@ -75,7 +76,7 @@ class Carried:
         lost = [key for key, names in named.items() if not all(match_name(each, columns) for each in names)]
         amount = given.claim_amount or rules.claim_amount
         reads = {
-            "claim_where": _read_by(rules.claim_where),
+            "claim_where": columns_read(rules.claim_where),
             "nil_claims": [amount] if amount and rules.nil_claims == "drop" else [],
             "claims_per_row": [] if rules.claims_per_row in (None, "1") else [str(rules.claims_per_row)],
         }
@@ -111,7 +112,3 @@ class Carried:
         keys = (*SPELLING, "sheet", "header", "join_sheet", "claim_sheet", "claim_text", "claim_spelling")
         text = tuple(dict.fromkeys([*(applied.text or ()), *(self.rules.text or ())]))
         return replace(applied.over(ReadingRules(**self.rules.only(keys))), text=text or None)
-
-
-def _read_by(condition: str | None) -> list[str]:
-    return [] if condition is None else list(parse_expression(condition).variables)

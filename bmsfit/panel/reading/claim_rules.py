@@ -12,8 +12,7 @@ from bmsfit import limits
 from bmsfit._files.reading import find_column, fold, match_name, name_rows, option, usable_column
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats, Ints
-from bmsfit.panel.formulas.formula import parse_expression
-from bmsfit.panel.reading.conditions import rows_where
+from bmsfit.panel.reading.conditions import columns_read, rows_where
 from bmsfit.panel.reading.preparation import Steps, drop_duplicates
 
 NIL_CLAIMS = ("drop", "keep")
@@ -50,9 +49,8 @@ def wanted_claims(
 
 def filter_labels(table: pd.DataFrame, where: str | None) -> tuple[str, ...] | None:
     """The labels in the columns of codes that the condition `where` reads, by which a later file shows a new one."""
-    names = parse_expression(where).variables if isinstance(where, str) and where.strip() else ()
     labels = []
-    for name in filter(None, (match_name(name, table.columns) for name in names)):
+    for name in filter(None, (match_name(name, table.columns) for name in columns_read(where))):
         own = sorted(label for label in usable_column(table, name).dropna().unique() if isinstance(label, str))
         labels += [f"{fold(name)}: {label}" for label in own] if len(own) <= _MOST_CODES else []
     return tuple(labels) or None

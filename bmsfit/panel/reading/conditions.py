@@ -23,8 +23,15 @@ _HELD_OUT = {
 }
 
 
-def rows_where(frame: pd.DataFrame, condition: str, keyword: str, table: str, remedy: str = "") -> Flags:
-    """The rows that meet `condition`. A missing value is an error only where it would decide."""
+def columns_read(condition: str | None) -> list[str]:
+    """The columns that a condition reads. Anything that is no condition is refused when it is applied."""
+    return list(parse_expression(condition).variables) if isinstance(condition, str) and condition.strip() else []
+
+
+def rows_where(
+    frame: pd.DataFrame, condition: str, keyword: str, table: str, remedy: str = "", kept_in_doubt: Flags | None = None
+) -> Flags:
+    """The rows that meet `condition`. Where a missing value would decide, a row is `kept_in_doubt` or an error."""
     if not isinstance(condition, str) or not condition.strip():
         raise ValueError(f"{keyword} is a condition in quotes, such as \"cover == 'motor'\", not {condition!r}.")
     use = parse_expression(condition)
@@ -33,6 +40,8 @@ def rows_where(frame: pd.DataFrame, condition: str, keyword: str, table: str, re
         raise ValueError(f'{keyword} must compare the values of a row, as in "year >= 2020", not {condition!r}.')
     columns = {name: usable_column(frame, find_column(frame, name, table, remedy)) for name in use.variables}
     truth = _truth(use.tree, use, columns, len(frame), keyword)
+    if kept_in_doubt is not None:
+        truth[kept_in_doubt & (truth == _UNKNOWN)] = 1
     if (unknown := truth == _UNKNOWN).any():
         name = next(values.name for values in columns.values() if values[unknown].hasnans)
         rule = f"Give {option('fill_missing', {name: 'VALUE'})} or {option('drop_missing', [name])}."
@@ -99,7 +108,7 @@ def _truth(node: ast.expr, use: FactorUse, columns: dict[str, pd.Series], size: 
         text = ast.unparse(node)
         for stand_in, name in reversed(list(use.quoted.items())):
             text = text.replace(stand_in, f"`{name}`")
-        evaluator = Evaluator({name: _values(columns[name][known]) for name in read}, learning=True)
+        evaluator = Evaluator({name: evaluable(columns[name][known]) for name in read}, learning=True)
         flags = np.asarray(evaluator.evaluate(text, replace(use, tree=node)))
         if flags.dtype.kind not in "biuf" or not np.isin(flags, [0, 1]).all():
             raise DataError(f"In {keyword}, {text!r} is not true or false. Compare it with a value, using == or >.")
@@ -109,7 +118,7 @@ def _truth(node: ast.expr, use: FactorUse, columns: dict[str, pd.Series], size: 
     return truth
 
 
-def _values(column: pd.Series) -> Any:
+def evaluable(column: pd.Series) -> Any:
     """A column with no missing value, as `Evaluator` takes it."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array

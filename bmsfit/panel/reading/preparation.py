@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -76,16 +76,26 @@ def _like(values: pd.Series, value: Any) -> Any:
     )
 
 
-def wanted_rows(frame: pd.DataFrame, drop_missing: Any, where: str | None, table: str, steps: Steps) -> Flags:
-    """The rows that have a value in each column of `drop_missing`, and meet the condition `where`."""
+def wanted_rows(
+    frame: pd.DataFrame, faults: Mapping[str, Flags], drop_missing: Any, where: str | None, table: str, steps: Steps
+) -> Flags:
+    """The rows that have a value in each column of `drop_missing`, and meet the condition `where`.
+
+    `faults` marks the cells that are empty because they could not be derived. No row is left out for those.
+    """
+    none = np.zeros(len(frame), dtype=bool)
     keep = np.ones(len(frame), dtype=bool)
     for wanted in as_names(drop_missing):
         name = find_column(frame, wanted, table)
-        empty = keep & frame[name].isna().to_numpy()
+        empty = keep & frame[name].isna().to_numpy() & ~faults.get(name, none)
         steps.append((f"Rows left out for an empty {name}", int(empty.sum())))
         keep &= ~empty
     if where is not None and keep.any():
-        met = rows_where(frame[keep], where, "where", table, "The filter sees the rows before any claim is counted.")
+        remedy, faulty = (
+            "The filter sees the rows before any claim is counted.",
+            np.any([none, *faults.values()], axis=0),
+        )
+        met = rows_where(frame[keep], where, "where", table, remedy, faulty[keep])
         steps.append((f"Rows left out by the filter {where}", int((~met).sum())))
         keep[keep] = met
     if len(frame) and not keep.any():

@@ -24,9 +24,12 @@ from bmsfit.panel.reading.carried import Carried
 from bmsfit.panel.reading.claim_files import count_claims
 from bmsfit.panel.reading.claim_matching import with_cover_dates
 from bmsfit.panel.reading.claim_rules import NIL_CLAIMS
-from bmsfit.panel.reading.conditions import held_out
+from bmsfit.panel.reading.conditions import columns_read, held_out
+from bmsfit.panel.reading.deriving import Deriving
 from bmsfit.panel.reading.joined_columns import join_columns
 from bmsfit.panel.reading.wide import looks_wide, to_long
+
+_TOO_EARLY = "The filter, the exposure and the hold-out set come before the claim file, and cannot read its columns."
 
 
 def read_panel(
@@ -45,6 +48,7 @@ def read_panel(
     join_period: str | None = None,
     join_sheet: str | Sequence[str] | None = None,
     fill_missing: str | Sequence[str] | Mapping[str, Any] | None = None,
+    derive: Mapping[str, str] | str | Sequence[str] | None = None,
     drop_missing: str | Sequence[str] | None = None,
     where: str | None = None,
     duplicates: str | None = None,
@@ -103,6 +107,9 @@ def read_panel(
     fill_missing
         A value for the empty cells of each column, such as ``{"region": "unknown", "claims": 0}``. A category that is
         only named gets the label ``missing``.
+    derive
+        New columns, each with its expression in the language of formulas, such as ``{"claims": "damage + theft",
+        "band": "cut(age, [18, 25, 60, 120])"}``. One may read others, and the columns from `join` and `claims`.
     drop_missing
         Columns in which an empty cell leaves the row out.
     where
@@ -179,32 +186,40 @@ def read_by(
     _check(rules, carried, bool(named.get("segments")), join, claims, unmatched)
     check_outputs({"unmatched": unmatched}, [source, claims, join])
     rules = rules.over(ReadingRules(merge_labels=carried.rules.merge_labels))
+    deriving = Deriving.of(rules.derive, carried.rules.derive)
+    _check_derived(deriving, named, rules, claims)
     steps: preparation.Steps = []
-    frame, name, ids, period, rules = _read_tables(source, named, rules, carried, join, steps)
-    columns = {role: named.get(role) or None for role in OPTIONAL_COLUMNS} | carried.roles_in(frame, name)
+    frame, name, ids, period, rules = _read_tables(source, named, rules, carried, deriving, join, steps)
+    deriving.table, deriving.too_early = name, _TOO_EARLY * (claims is not None)
+    known = deriving.columns(frame)
+    columns = {role: named.get(role) or None for role in OPTIONAL_COLUMNS} | carried.roles_in(known, name)
     roles = Roles.of(
-        lambda column: find_column(frame, column, name), **{**named, **columns, "id": ids, "period": period}
+        lambda column: deriving.find(column) or find_column(frame, column, name),
+        **{**named, **columns, "id": ids, "period": period},
     )
-    if roles.first_period is not None and frame[roles.first_period].dtype.kind != "M":
+    if roles.first_period is not None and roles.first_period in frame and frame[roles.first_period].dtype.kind != "M":
         set_times(frame, roles.first_period, rules.dayfirst)
 
-    rules = rules.over(carried.for_rows(frame, name))
-    preparation.fill(frame, rules.fill_missing or (), name, steps)
-    keep = preparation.wanted_rows(frame, rules.drop_missing, rules.where, name, steps)
+    rules = rules.over(carried.for_rows(known, name))
+    deriving.fills = tuple(pair for pair in rules.fill_missing or () if deriving.find(pair[0]))
+    preparation.fill(frame, tuple(pair for pair in rules.fill_missing or () if pair not in deriving.fills), name, steps)
+    seen, faults = deriving.preview(frame, [*as_names(rules.drop_missing), *columns_read(rules.where)])
+    keep = preparation.wanted_rows(seen, faults, rules.drop_missing, rules.where, name, steps)
     frame, removed = (frame, None) if keep.all() else (frame[keep].copy(), frame[~keep])
     frame = preparation.drop_duplicates(frame, [*ids, period], rules.duplicates, "Rows", steps)
-    if claims is None and (rules := rules.over(carried.for_own_counts(rules, frame, name))).nil_claims == "drop":
-        if rules.claim_amount is None:
-            raise ValueError(f"nil_claims needs the amounts. Name their column as in {option('claim_amount', 'COL')}.")
-        frame = frame.copy()
-        preparation.drop_nil_claims(frame, rules.claim_count or "claims", rules.claim_amount, name, steps)
+    if claims is None and (rules := rules.over(carried.for_own_counts(rules, known, name))).nil_claims == "drop":
+        frame = _without_nil_claims(frame, rules, deriving, name, steps)
     if frame[period].dtype == float and removed is not None:  # the rows with no period may be gone
         frame = frame.assign(**{period: whole_if_exact(frame[period].to_numpy())})
     check_years(frame[period])
+    frame = with_cover_dates(frame, roles, rules.dayfirst).copy(deep=False)
+    deriving.add(frame, roles.columns, steps)
     preparation.check_totals(frame, period, roles.exposure)
     if holdout is not None:
         frame.attrs["holdout"] = holdout
-    panel = Panel(with_cover_dates(frame, roles, rules.dayfirst), **roles.keywords)
+        is_column = deriving.find(holdout) or match_name(holdout, frame.columns)
+        deriving.add(frame, [holdout] if is_column else columns_read(holdout), steps)
+    panel = Panel(frame, **roles.keywords)
     steps.append(("Rows in the panel", len(panel)))
     if panel.internal.layout.opens is not None:
         steps.append(("Contracts that their segments form", int(panel.internal.layout.opens.sum())))
@@ -212,10 +227,39 @@ def read_by(
         steps.append((f"Rows in the hold-out set {holdout}", int(held_out(frame, holdout).sum())))
     panel._steps, panel.internal.rules = tuple(steps), carried.remembered(rules)
     if claims is None:
-        return panel
+        return deriving.finish(panel)
     left_out = None if removed is None else _with_removed(panel, removed, rules.dayfirst)
     reading = rules.only([*SPELLING, "merge_labels"]) | {"sheet": rules.claim_sheet}
-    return count_claims(panel, claims, rules, reading, carried, unmatched=unmatched, left_out=left_out)
+    return deriving.finish(count_claims(panel, claims, rules, reading, carried, unmatched=unmatched, left_out=left_out))
+
+
+def _without_nil_claims(
+    frame: pd.DataFrame, rules: ReadingRules, deriving: Deriving, name: str, steps: preparation.Steps
+) -> pd.DataFrame:
+    """The contracts, with no claim where their own amount is nil."""
+    count, amount = rules.claim_count or "claims", rules.claim_amount
+    if amount is None:
+        raise ValueError(f"nil_claims needs the amounts. Name their column as in {option('claim_amount', 'COL')}.")
+    frame = frame.copy()
+    deriving.add(frame, [count, amount], steps)
+    if (total := deriving.find(amount)) and (counts := match_name(count, frame.columns)):
+        claimed = (pd.to_numeric(frame[counts], errors="coerce").fillna(0) > 0).to_numpy(dtype=bool)
+        if gaps := deriving.partly_empty(frame, total, claimed & frame[total].isna().to_numpy()):
+            raise DataError(f"{gaps} As it is, nil_claims would drop claims that may have been paid.")
+    preparation.drop_nil_claims(frame, count, amount, name, steps)
+    return frame
+
+
+def _check_derived(deriving: Deriving, named: Mapping[str, Any], rules: ReadingRules, claims: Any) -> None:
+    """Refuse a derived column in the place of one that is needed before any can be derived."""
+    for role in ("id", "period", "contract_start", "contract_end"):
+        if column := next(filter(None, map(deriving.find, as_names(named.get(role)))), None):
+            raise ValueError(f"{role} must be a column of the file, and {column!r} is derived. Add it to the file.")
+    if claims is not None and (column := match_name(rules.claim_amount or "", dict(rules.derive or ()))):
+        raise ValueError(
+            f"claim_amount must be a column of the claim file, and derive makes {column!r} a column of the contracts. "
+            "Give the derived column another name. It can read the totals of claim_amount."
+        )
 
 
 def _check(rules: ReadingRules, carried: Carried, segments: bool, join: Any, claims: Any, unmatched: Any) -> None:
@@ -234,13 +278,20 @@ def _check(rules: ReadingRules, carried: Carried, segments: bool, join: Any, cla
 
 
 def _read_tables(
-    source: Any, named: Mapping[str, Any], rules: ReadingRules, carried: Carried, join: Any, steps: preparation.Steps
+    source: Any,
+    named: Mapping[str, Any],
+    rules: ReadingRules,
+    carried: Carried,
+    deriving: Deriving,
+    join: Any,
+    steps: preparation.Steps,
 ) -> tuple[pd.DataFrame, str, list[str], str, ReadingRules]:
     """The contracts as one long table with its joined columns, its name, its id and period, and the rules so far."""
     ids, period, exposure = [str(column) for column in as_names(named["id"])], named["period"], named.get("exposure")
     shape, text = rules.over(carried.rules), [*as_names(rules.text), *as_names(carried.rules.text)]
     # With a second file, the exposure and the columns in `text` may stand in either.
-    expect = [*as_names(None if shape.period_from_name else period), *as_names(exposure if join is None else None)]
+    in_file = exposure if join is None and not deriving.find(exposure) else None
+    expect = [*as_names(None if shape.period_from_name else period), *as_names(in_file)]
     spelling = {key: vars(rules)[key] for key in (*SPELLING, "merge_labels")} | {"text_if_there": text}
     layout = {"header": rules.header, "text": rules.text if join is None else None, "usual": carried.spelling()}
     parts = read_parts(
@@ -255,7 +306,10 @@ def _read_tables(
     frame = stack(parts, ids, rules.merge_labels)
     ids = [str(usable_column(frame, find_column(frame, column, name)).name) for column in ids]
     if rules.wide:
-        frame = to_long(frame, rules.wide, period, exposure or carried.roles.get("exposure"))
+        exposure = exposure or carried.roles.get("exposure")
+        if exposure and len(sources := deriving.sources(exposure)) == 1:  # such as the days insured in each year
+            exposure = sources[0]
+        frame = to_long(frame, rules.wide, period, exposure)
         steps.append(("Contracts in the columns for each period", len(frame)))
     period = str(usable_column(frame, find_column(frame, period, name)).name)
     if join is not None:
