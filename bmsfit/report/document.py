@@ -126,15 +126,19 @@ class Document:
     byline: str
     description: str
     sections: Sequence[Section]
+    appendix: Sequence[Section] = ()
 
     @property
     def tables(self) -> list[Shown | Filed]:
-        blocks = (block for section in self.sections for block in section.blocks)
-        return [block for block in blocks if isinstance(block, Shown | Filed) and block.name]
+        return [block for block in self._blocks if isinstance(block, Shown | Filed) and block.name]
 
     @property
     def plots(self) -> list[Plot]:
-        return [block for section in self.sections for block in section.blocks if isinstance(block, Plot)]
+        return [block for block in self._blocks if isinstance(block, Plot)]
+
+    @property
+    def _blocks(self) -> list[Block]:
+        return [block for section in (*self.sections, *self.appendix) for block in section.blocks]
 
     def to_html(self) -> str:
         from jinja2 import Environment, StrictUndefined

@@ -73,9 +73,10 @@ class LevelsInForce:
     codes: Ints  # on the user's rows, the place in `labels`. It is -1 in an empty cell, and after the first contract.
 
     @classmethod
-    def read(cls, panel: Panel, name: str) -> LevelsInForce:
+    def read(cls, panel: Panel, name: str, *, every_row: bool = False) -> LevelsInForce:
+        """With `every_row`, the later contracts' levels are read too. No premium may rest on those."""
         layout, values = panel.internal.layout, level_column(panel, name)
-        first = layout.unsort(layout.time == layout.time[layout.starts][layout.policy])
+        first = layout.unsort(layout.time == layout.time[layout.starts][layout.policy]) | every_row
         codes = np.full(len(panel), -1)
         codes[first], labels = distinct_labels(values[first])
         return cls(panel, panel.resolve(name), labels, codes)
@@ -94,7 +95,7 @@ class LevelsInForce:
     def doubts(self, counts: Sequence[str]) -> list[str]:
         """For a fit's notes: one, if the column may hold today's levels. `counts` name the claims that move them."""
         rows, layout = self.panel.internal, self.panel.internal.layout
-        codes = layout.sort(distinct_labels(level_column(self.panel, self.name))[0])[layout.opening]
+        codes = layout.sort(self.read(self.panel, self.name, every_row=True).codes)[layout.opening]
         claims = np.nansum([layout.sort(rows.numbers(self.panel.resolve(name))) for name in counts], axis=0)
         renews = (np.diff(layout.policy[layout.opening]) == 0) & (codes[:-1] >= 0) & (codes[1:] >= 0)
         after_claim = np.count_nonzero(renews & (layout.by_contract(claims)[:-1] > 0))

@@ -25,13 +25,20 @@ _IMPACT: dict[str, Kinds] = {
     "cap": (*NUMBER, dict),
     "income": NUMBER,
     "expenses": NUMBER,
+    "commission": NUMBER,
     "minimum_premium": NUMBER,
     "level": TEXT,
     "earned": FLAG,
     "renewal": FLAG,
     "in_force": (bool, int, datetime.date, str),
 }
-_KINDS: dict[str, Kinds] = {"proposed": TEXT, "current": TEXT, "premium": TEXT, "by": NAMES, "years": WHOLE, **_IMPACT}
+_KINDS: dict[str, Kinds] = {
+    **dict.fromkeys(["proposed", "current", "premium", "amount"], TEXT),
+    "by": NAMES,
+    "years": WHOLE,
+    **_IMPACT,
+}
+_TERMS = ["cap", "income", "expenses", "minimum_premium", "commission"]  # in the order of `read_terms`
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,7 @@ class DecisionPlan:
         if proposal is not None and proposal == current:
             raise keys.fault(f"proposed and current both name {current!r}. Name another proposal, or remove that line.")
         if current is None and "premium" not in keys.values:
-            for key in keys.only(["cap", "income", "expenses", "minimum_premium", "level", "by", "renewal"]):
+            for key in keys.only([*_TERMS, "level", "by", "renewal"]):
                 raise keys.fault(f'{key} needs today\'s tariff. Name it, or its column, as in current = "premium".')
         if "earned" in keys.values and "premium" not in keys.values:
             raise keys.fault('earned describes a column of premiums. Name it, as in current = "premium".')
@@ -63,7 +70,7 @@ class DecisionPlan:
             sides = keys.inner("cap").checked({"fall": NUMBER, "rise": NUMBER})
             options["cap"] = sides.get("fall"), sides.get("rise")
         with keys.blamed():
-            read_terms(Terms(), *map(options.get, ["cap", "income", "expenses", "minimum_premium"]))
+            read_terms(Terms(), *map(options.get, _TERMS))
             read_years(keys.get("years", 5))
         return cls(keys, candidates, proposal, current, options)
 
@@ -76,6 +83,11 @@ class DecisionPlan:
         return None if self.premium is None else PremiumColumn(self.premium, self.options.get("earned", False))
 
     @property
+    def is_scale_today(self) -> bool:
+        """Whether today's tariff is a scale with its own relativities, whose base rates the study does not know."""
+        return self.current is not None and self.candidates[self.current].own
+
+    @property
     def by(self) -> list[str]:
         return list(as_names(self.keys.get("by")))
 
@@ -86,7 +98,7 @@ class DecisionPlan:
                 f"{suggest(self.premium, [*panel.frame.columns, *self.candidates])}"
             )
         with self.keys.blamed():
-            for name in self.by:
+            for name in [*self.by, *self.keys.only(["amount"]).values()]:
                 panel.column(name)
             for name in self.keys.only(["level"]).values():
                 level_column(panel, name)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,8 @@ from bmsfit.models.fitting.results import Fit
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.report.document import Document
 from bmsfit.study_file.decision import DecisionPlan
+from bmsfit.study_file.file_names import DECISION, PLAN, REPORT
 from bmsfit.study_file.recommendation import Recommendation
-
-REPORT = "report.html"
-PLAN = "plan.json"
-UNMATCHED = "unmatched-claims.csv"
 
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
@@ -57,6 +55,7 @@ def write_results(folder: Path, document: Document, record: dict[str, Any], stud
         write_text(folder / "plots" / f"{stem}.svg", plot.svg)
     _write_workbook(folder / "results.xlsx", frames, [shown.caption for shown in tables])
     write_text(folder / REPORT, document.to_html())
+    write_text(folder / DECISION, replace(document, appendix=()).to_html())
     write_text(folder / "study.toml", study)
     write_text(folder / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")
     return frames

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from bmsfit.errors import BmsfitWarning, warn
 from bmsfit.panel.reading.claim_files import WHERE_UNMATCHED
-from bmsfit.study_file.folder import UNMATCHED
+from bmsfit.study_file.file_names import UNMATCHED
 from bmsfit.study_file.syntax import in_toml
 
 # Where a warning points at an attribute of a Python object, the reader of a report has a file. Each key is a constant

@@ -46,6 +46,7 @@ class Plan:
 
     file: Path
     text: str
+    format: int
     title: str
     description: str
     seed: int
@@ -89,6 +90,7 @@ class Plan:
         return cls(
             file,
             text,
+            top.get("format"),
             top.get("title") or file.stem,
             top.get("description", ""),
             seed,
@@ -103,6 +105,13 @@ class Plan:
                 given.get("decision", Keys({}, file, "decision")), candidates_of(models, scales), _MISPLACED
             ),
         )
+
+    @property
+    def counts(self) -> str:
+        """The column of claims that the tariffs are judged on."""
+        if self.validation is not None:
+            return self.validation.counts
+        return next(iter(self.models.values())).counts
 
     @property
     def files(self) -> dict[str, Path]:

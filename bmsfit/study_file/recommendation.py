@@ -1,22 +1,17 @@
-"""Which tariff a study puts forward, what it gains over today's, and what it does to the premiums."""
+"""The tariff that a study puts forward, and what it does to the premiums."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
-from bmsfit.models.count_glm import CountGLMFit
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.plans.tables.export import RatingTables, rating_tables
-from bmsfit.studies.cross_validation.today import TODAY, Contest
 from bmsfit.studies.impact.results import PremiumImpact
 from bmsfit.study_file.decision import DecisionPlan
-
-CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain
-_SLIGHT = 0.1  # of a deviance: two tariffs that coincide differ by rounding alone, with no error
+from bmsfit.study_file.verdict import Verdict, has_rules
 
 
 @dataclass(eq=False)
@@ -25,52 +20,34 @@ class Recommendation:
 
     plans: dict[str, RatingPlan] = field(default_factory=dict)  # of the whole panel
     unusable: dict[str, str] = field(default_factory=dict)  # why a scale cannot rate the panel's policies
-    contest: Contest | None = None
-    ranking: pd.DataFrame | None = None
-    baseline: str | None = None  # today's tariff or, for want of it, one with no experience rating
-    is_current: bool = False  # whether `baseline` is today's
-    gains: pd.DataFrame | None = None  # a ranking whose differences are from the baseline
-    contracts: int = 0  # those of `gains`
+    severity: str | None = None  # the model whose claim sizes the tariffs of counts are joined to
+    amount: str | None = None  # the column of the claims' cost
+    verdict: Verdict | None = None
     chosen: str | None = None
     proposed: RatingPlan | None = None  # its plan, at the study's commercial terms if it knows today's premiums
     impact: PremiumImpact | None = None
+    loss_ratios: dict[str | None, pd.DataFrame] = field(default_factory=dict)  # by column, and None for the whole book
     projection: pd.DataFrame | None = None
     exported: RatingTables | None = None
     omitted: list[str] = field(default_factory=list)  # a sentence for each part that could not be worked out
 
-    def choose(self, plan: DecisionPlan) -> None:
-        """The study's own proposal, or else the balanced tariff of lowest held-out deviance that tables can express."""
-        self.chosen = plan.proposal
-        if self.contest is None or not self.contest.means:
-            return
-        self.ranking, means = self.contest.ranking()[0], self.contest.means
-        current = next((label for label in (plan.current, TODAY) if label in means), None)
-        sound = self.ranking.index[self.ranking["status"] == "balanced"]
-        pool = [label for label in sound if label in self.plans and label != plan.current]
-        if any(self.has_rules(label) for label in self.plans if label != plan.current):
-            pool = [label for label in pool if self.has_rules(label) or self.is_flat(label)] or pool
-        self.chosen = self.chosen or next(iter(pool), None)
-        flat = (
-            label for label in self.ranking.index if label in means and label != self.chosen and self.is_flat(label)
-        )
-        self.baseline, self.is_current = current or next(flat, None), current is not None
-        if self.baseline is not None:
-            self.gains, self.contracts = self.contest.ranking(self.baseline)
-
     def follow_through(self, plan: DecisionPlan, panel: Panel) -> None:
         """The premiums under the chosen tariff, today and in the years to come, and its tables."""
+        self.chosen = plan.proposal if self.verdict is None else self.verdict.chosen
         if self.chosen is None:
             return
-        compared = self.is_compared(plan)
+        compared, on_scale = self.is_compared(plan), has_rules(self.plans[self.chosen])
         try:
-            if compared or self.has_rules(self.chosen):
+            if compared or on_scale:
                 self.impact = plan.impact(panel, self.plans, self.chosen)
         except ValueError as error:
             if plan.keys.values:
                 raise
             self.omitted.append(f"The premiums of the policies in force are left out. {error}")
+        if self.impact is not None and compared and self.amount is not None:
+            self._add_loss_ratios(self.impact, plan)
         try:
-            if self.impact is not None and self.has_rules(self.chosen):
+            if self.impact is not None and on_scale:
                 self.projection = self.impact.project(plan.keys.get("years", 5))
         except ValueError as error:
             self.omitted.append(f"The projection is left out. {error}")
@@ -84,25 +61,12 @@ class Recommendation:
         """Whether the study knows what its policies pay today."""
         return plan.premium is not None or plan.current in self.plans
 
-    def has_rules(self, label: str) -> bool:
-        return label in self.plans and self.plans[label].scale is not None
-
-    def is_flat(self, label: str) -> bool:
-        """Whether the tariff takes no notice of a policy's past."""
-        return label in self.plans and isinstance(self.plans[label].fit, CountGLMFit)
-
-    @property
-    def winners(self) -> list[str]:
-        """The balanced tariffs that clearly beat the baseline, the best first."""
-        if self.gains is None or self.ranking is None:
-            return []
-        sound = self.ranking.index[self.ranking["status"] == "balanced"].drop(TODAY, errors="ignore")
-        return [
-            label
-            for label in sound
-            if is_clear(-self.gains.loc[label, "difference"], self.gains.loc[label, "std_error"])
-        ]
-
-
-def is_clear(lead: Any, error: Any) -> bool:
-    return bool(lead > CLEAR * error and lead > _SLIGHT)
+    def _add_loss_ratios(self, impact: PremiumImpact, plan: DecisionPlan) -> None:
+        levels = [name for name in ("current_level", "proposed_level") if name in impact.policies]
+        for by in [None, *levels, *plan.by]:
+            try:
+                self.loss_ratios[by] = impact.loss_ratios(by, amount=self.amount)
+            except ValueError as error:
+                self.omitted.append(f"The loss ratios{'' if by is None else f' by {by}'} are left out. {error}")
+                if by is None:
+                    return

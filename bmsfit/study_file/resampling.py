@@ -9,8 +9,8 @@ from typing import Any
 from bmsfit import limits
 from bmsfit._files.reading import as_names
 from bmsfit.errors import first_few
+from bmsfit.models.fitting.model import Model
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.plans.optimal import OptimalScale
 from bmsfit.studies.bootstrap.study import Bootstrap, bootstrap
 from bmsfit.studies.cross_validation.amounts import Pricing
 from bmsfit.studies.cross_validation.results import CrossValidation
@@ -26,7 +26,7 @@ _SPLITS: dict[str, Kinds] = {"folds": WHOLE, "holdout": (*NUMBER, str), "rolling
 class ValidationPlan:
     keys: Keys
     models: dict[str, ModelPlan]
-    severity: Any  # the SeverityGLM that gives the models of counts a pure premium, or None
+    severity: str | None  # the model that gives the tariffs of counts a pure premium, if the section names one
 
     @classmethod
     def of(cls, keys: Keys, models: Mapping[str, ModelPlan], elsewhere: dict[str, str]) -> ValidationPlan:
@@ -43,31 +43,35 @@ class ValidationPlan:
         severities = [name for name in models if name not in able]
         if not severities:
             raise keys.fault('severity names a model of amounts. Add a section for one, with model = "SeverityGLM".')
-        return cls(keys, chosen, models[keys.choice("severity", keys.get("severity"), severities)].model)
+        return cls(keys, chosen, keys.choice("severity", keys.get("severity"), severities))
 
     @property
     def counts(self) -> str:
         return next(iter(self.models.values())).counts
 
-    def check(self, panel: Panel, seed: int) -> None:
+    def check(self, panel: Panel, seed: int, severity: Model[Any] | None) -> None:
         if len(columns := {panel.resolve(plan.counts) for plan in self.models.values()}) > 1:
             raise self.keys.fault(
                 f"The models predict different columns ({first_few(sorted(columns))}), so their scores do not compare. "
                 'List those of one column, as in models = ["glm", "bms"].'
             )
         with self.keys.blamed():
-            Pricing.of({name: plan.model for name, plan in self.models.items()}, self.severity, panel, columns.pop())
+            Pricing.of({name: plan.model for name, plan in self.models.items()}, severity, panel, columns.pop())
             rated = rated_by_all([plan.model for plan in self.models.values()], panel)
             Splits.of(panel, rated, *map(self.keys.get, _SPLITS), seed)  # type: ignore[call-arg]
 
-    def run(self, panel: Panel, scales: Mapping[str, OptimalScale], **settings: Any) -> CrossValidation:
-        """Those of `scales` that price the validated count are scored beside the models."""
+    def run(
+        self, panel: Panel, scales: Mapping[str, Model[Any]], sizes: Model[Any] | None, **settings: Any
+    ) -> CrossValidation:
+        """Those of `scales` that price the validated count are scored beside the models.
+
+        `sizes` is the severity model for all that have none.
+        """
         models: dict[str, Any] = {name: plan.model for name, plan in self.models.items()}
-        counts_alone = [name for name, model in models.items() if len(model._formulas) == 1]
-        severity = self.severity and dict.fromkeys(counts_alone, self.severity)
         models |= {
             label: own for label, own in scales.items() if panel.resolve(own._counts) == panel.resolve(self.counts)
         }
+        severity: Any = sizes and {name: sizes for name, model in models.items() if len(model._formulas) == 1}
         with self.keys.blamed():
             return cross_validate(models, panel, severity=severity, **self.keys.only(_SPLITS), **settings)
 

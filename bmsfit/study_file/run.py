@@ -12,10 +12,13 @@ import pandas as pd
 from bmsfit._files.writing.atomic import atomic_folder, check_replaceable
 from bmsfit._files.writing.notebook import as_html
 from bmsfit._files.writing.outputs import check_outputs
+from bmsfit._files.writing.spreadsheets import write_frame
 from bmsfit.models.fitting.results import Fit
+from bmsfit.report.tables import table_of
 from bmsfit.studies.running.runner import Runner
+from bmsfit.study_file.file_names import PARTED, REPORT, UNMATCHED
 from bmsfit.study_file.findings import Findings
-from bmsfit.study_file.folder import REPORT, UNMATCHED, save_decision, save_fits, write_results
+from bmsfit.study_file.folder import save_decision, save_fits, write_results
 from bmsfit.study_file.log import Log
 from bmsfit.study_file.plan import Plan
 from bmsfit.study_file.record import file_hashes, record_of
@@ -24,6 +27,7 @@ from bmsfit.study_file.sections import document_of, overview
 PathLike = str | os.PathLike[str]
 
 _SHOWN = ("decision-ranking", "comparison", "validation")  # the tables that a notebook shows
+_LISTED = 10  # renewals whose levels part from the rules, in a check
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,6 +128,8 @@ def run_study(
             record["proposal"] = found.chosen
             tables = write_results(draft, document_of(findings, record), record, plan.text)
             plan.data.write_unmatched(findings.panel, draft / UNMATCHED)
+            if findings.levels.reconciled is not None and len(parted := findings.levels.reconciled.parted):
+                write_frame(parted, draft / PARTED)
     notes = tuple(f"{subject}: {message}" for subject, message in log.notes)
     return StudyResults(folder, findings.fits, tables, notes, overview(findings))
 
@@ -132,12 +138,18 @@ def check_study(study: PathLike, *, output: PathLike | None = None) -> str:
     """Make every check that needs no fit, write nothing, and say what a run would do."""
     plan, log, folder = _read(study, output, False, None)
     check_replaceable(folder.resolve(), folder)
-    panel = Findings.begin(plan, log).panel
+    findings = Findings.begin(plan, log)
+    panel, reconciled = findings.panel, findings.levels.reconciled
     lines = [f"Data: {panel.internal.layout.opening.sum():,} contracts of {panel.n_policies:,} policies"]
     parts = {"Models": plan, "Validation": plan.validation, "Bootstrap": plan.bootstrap}
     lines += [f"{title}: {', '.join(part.models)}" for title, part in parts.items() if part]  # type: ignore[attr-defined]
     lines += [f"Scales: {', '.join(plan.scales)}"] if plan.scales else []
-    return "\n".join([*lines, f"No mistake was found. The results would go to {folder}"])
+    if reconciled is not None:
+        lines.append(f"Levels: {reconciled.in_words()}")
+        if len(reconciled.parted):
+            lines.append(table_of(reconciled.parted.head(_LISTED), title="The first of those renewals").to_text())
+    found = "No mistake was found" + " in the keys, but see the warnings" * bool(log.notes)
+    return "\n".join([*lines, f"{found}. The results would go to {folder}"])
 
 
 def _read(

@@ -162,7 +162,7 @@ class ScalePlan:
     def as_model(self, models: Mapping[str, ModelPlan], sojourn: Sojourn | None, *, own: bool = False) -> OptimalScale:
         """The model of this section, with optimal relativities or with the scale's `own`."""
         parts: dict[str, Any] = {"model": self.portfolio, "scale": self.scale, "driven_by": self.driver}
-        parts = {key: models[part].model if isinstance(part, str) else part for key, part in parts.items()}
+        parts = {key: models[part].model._count_model if isinstance(part, str) else part for key, part in parts.items()}
         settings = self.keys.only(["start", "conversion", "term", "driving_rho"])
         with self.keys.blamed():
             return OptimalScale(**parts, sojourn=sojourn, **settings, **({"evaluate": True} if own else self.criterion))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import xlogy
+from statsmodels.genmod.families import Tweedie
 
 import bmsfit as bf
 
@@ -83,21 +84,30 @@ def test_a_scale_and_todays_premiums_are_scored_on_what_they_were_not_built_from
     before = frame["start"].dt.strftime("%m%d") < frame["first_insured"].dt.strftime("%m%d")
     year = frame["start"].dt.year - before
     earned = frame["premium"] * frame["exposure"]
-    today = earned * frame["exposure"].groupby(year).transform("sum") / earned.groupby(year).transform("sum")
     deviances = {"a (optimal)": 0.0, "Today's premium": 0.0}
+    on_counts = 0.0
     for held in ((fold == label).to_numpy(dtype=bool) for label in (1, 2)):
         fit = bf.MVNB(FORMULA).fit(book.select(~held))
         relativity = frame["level"].map(bf.relativities(scale, fit.portfolio()).table["relativity"])
         rated = (
             frame["exposure"] * frame["tariff_rate"] * np.exp(fit.params["business"] * frame["business"]) * relativity
         )
-        for name, premiums in zip(deviances, (rated, today), strict=True):
-            means = premiums * frame["claims"][~held].sum() / premiums[~held].sum()
-            n, m = (values[held].groupby([frame["policy"], year]).sum() for values in (frame["claims"], means))
-            deviances[name] += 2 * (xlogy(n, n / m) - n + m).sum()
+        rows = frame.assign(**dict(zip(deviances, (rated, earned), strict=True)))[held]
+        table = rows.groupby([rows["policy"], year[held]])[["exposure", "claims", "amount", *deviances]].sum()
+        totals = table.groupby(level=1).transform("sum")
+        for name in deviances:
+            cost, premium = (
+                own / table["exposure"] for own in (table["amount"], table[name] * totals["amount"] / totals[name])
+            )
+            deviances[name] += Tweedie(var_power=1.5).deviance(cost, premium, var_weights=table["exposure"])
+        n, m = table["claims"], table["a (optimal)"] * totals["claims"] / totals["a (optimal)"]
+        on_counts += 2 * (xlogy(n, n / m) - n + m).sum()
     ranking = results.tables["decision-ranking"]
     assert ranking.loc[list(deviances), "deviance"].to_dict() == pytest.approx(deviances)
-    gain = deviances["Today's premium"] - deviances["a (optimal)"]
+    assert ranking.loc["a (optimal)", "claims_deviance"] == pytest.approx(on_counts)
+    assert np.isnan(ranking.loc["Today's premium", "claims_deviance"])  # it is money
+    gain = ranking.loc["a (optimal)", "gain"]
+    assert gain == pytest.approx(deviances["Today's premium"] - deviances["a (optimal)"], rel=1e-4)
     assert f"is {gain:,.1f} below" in words(results, 1)
 
 
@@ -132,7 +142,7 @@ def test_premiums_known_only_for_the_last_contracts_are_compared_on_those(run, b
     recent = book.frame["premium"].where(book.frame["start"] >= "2024-01-01")
     results = run(BMS + FOLDS + '[decision]\npremium = "premium"\n', premium=recent)
     opens = book.internal.layout.opening & recent.notna()
-    assert list(results.tables["decision-ranking"].index) == ["bms"]
+    assert list(results.tables["decision-ranking"].index) == ["bms", "Today's premium"]
     assert f"on {opens.sum():,} held-out contracts" in words(results, 1)
 
 

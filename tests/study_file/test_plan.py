@@ -98,9 +98,9 @@ def test_a_wrong_key_or_value_stops_the_run_before_any_fit(refusal, more, messag
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format = 1", "", "Put the line format = 3"),
+        ("format = 1", "", "Put the line format = 4"),
         ("format = 1", "fromat = 1", "Did you mean 'format'?"),
-        ("format = 1", "format = 4\nnew_key = 1", "has format 4, and bmsfit"),
+        ("format = 1", "format = 5\nnew_key = 1", "has format 5, and bmsfit"),
         ("format = 1", "format = 1\nseed = -1", "seed must be at least 0"),
         ("format = 1", 'format = 1\noutput = "."', "Give the results a folder of their own"),
         ("[models.glm]", "", "The study has no models"),

@@ -8,6 +8,8 @@ from bmsfit.models.claim_score.bms_fit import BMSFit
 from bmsfit.models.claim_score.levels import ENTRY, of_claim_type
 from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.models.claim_score.table.fit import TableBMSFit
+from bmsfit.models.fitting.results import CountFit, Fit
+from bmsfit.plans.pure_premium_fit import PurePremiumFit
 from bmsfit.report import plots
 from bmsfit.report.document import Block, Plot, Section, Shown, Text
 from bmsfit.report.estimates import setting_labels
@@ -34,9 +36,12 @@ _HEADERS = {
 }
 
 
-def in_words(fit: ScaleFit) -> str:
+def in_words(whole: Fit) -> str:
     """What a new customer meets. A limit may cut a step short, so the changes are read from the table of levels."""
-    table = fit._relativity_table()["relativity"]
+    assert isinstance(whole, CountFit)
+    fit = whole._count_fit
+    assert isinstance(fit, ScaleFit)
+    table = fit._relativity_table()["relativity"].transform(whole.plan()._charged)
     entry: Any = ENTRY
     moves: dict[str, Any] = {}
     if isinstance(fit, BMSFit):
@@ -64,8 +69,13 @@ def in_words(fit: ScaleFit) -> str:
 
 
 def section(findings: Findings, name: str) -> Section:
-    fit, resampled = findings.fits[name], findings.bootstraps.get(name)
+    whole, resampled = findings.fits[name], findings.bootstraps.get(name)
+    assert isinstance(whole, CountFit)
+    fit = whole._count_fit
     assert isinstance(fit, ScaleFit)
+    resampled, text = resampled and resampled._of_counts, in_words(whole)
+    if isinstance(whole, PurePremiumFit) and whole._elasticity is not None:
+        text += f" {whole._elasticity.remark()} The relativities below are those of the frequency."
     if resampled is None:
         caption = "The relativity at each level. Its interval takes the rules as known."
         relativities = Plot.of(f"{name}-relativities", caption, plots.fitted_relativities, fit)
@@ -75,7 +85,7 @@ def section(findings: Findings, name: str) -> Section:
         relativities = Plot.of(f"{name}-relativities", caption, plots.bootstrap, resampled)
     caption = "Claim frequency by level. The model fits where the line passes through the intervals."
     blocks: list[Block] = [
-        Text(in_words(fit)),
+        Text(text),
         relativities,
         Plot.of(f"{name}-observed", caption, plots.observed_vs_predicted, fit),
         _levels(name, fit, resampled),

@@ -1,30 +1,35 @@
-"""The evidence behind page one: the tariffs ranked, the premiums that change, and the years to come."""
+"""The money behind page one: the loss ratios, the premiums that change, and the years to come."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import partial
+
 import pandas as pd
 
-from bmsfit.report.document import Block, Filed, Points, Section, Shown, Text
-from bmsfit.report.tables import Table, table_of
-from bmsfit.studies.cross_validation.today import TODAY
+from bmsfit.report.document import Block, Filed, Section, Shown, Text
+from bmsfit.report.tables import table_of
 from bmsfit.studies.impact.results import PremiumImpact
 from bmsfit.study_file.findings import Findings
 
 _MOST_ROWS, _MOST_COLUMNS = 30, 18
+_LINES, _FRAME = 80, 7  # the printed lines that the decision has for these tables, and those around each one's rows
+_LEVELS = {"current_level": "today's level", "proposed_level": "the proposed level"}
 _HEADERS = {
-    **{name: name.capitalize() for name in ("tariff", "deviance", "balance", "status", "policies", "share", "year")},
-    **{name: name.capitalize() for name in ("proposed", "change", "income")},
-    "difference": "Over the first",
+    **{name: name.capitalize() for name in ("balance", "policies", "share", "year", "proposed", "change", "income")},
+    **{name: name.capitalize() for name in ("exposure", "claims", "cost", "contracts")},
     "std_error": "Std. error",
-    "gain": "Gain",
-    "gain_std_error": "Its std. error",
-    "rule_table": "Rule table",
     "band": "Change of premium",
     "current": "Today",
     "lowest": "Lowest change",
     "highest": "Highest change",
     "current_level": "Today's level",
+    "proposed_level": "Proposed level",
+    "current_loss_ratio": "Loss ratio today",
+    "proposed_loss_ratio": "Loss ratio proposed",
+    "expected_cost": "Expected cost",
     "mean_relativity": "Mean relativity",
+    "mean_premium": "Mean premium",
     "expected_claims": "Expected claims",
     "base_rise": "Rise in base rates",
     "factor": "Factor on the base rate",
@@ -32,100 +37,94 @@ _HEADERS = {
     "shortfall": "Paid by the others",
 }
 _FORMATS = {
-    **dict.fromkeys(["deviance", "difference", "std_error", "gain", "gain_std_error", "expected_claims"], "z,.1f"),
+    **dict.fromkeys(["exposure", "claims", "policies"], ",.0f"),
     **dict.fromkeys(["balance", "mean_relativity"], ".3f"),
-    **dict.fromkeys(["share", "capped", "shortfall"], ".1%"),
+    **dict.fromkeys(["share", "capped", "shortfall", "current_loss_ratio", "proposed_loss_ratio", "std_error"], ".1%"),
     **dict.fromkeys(["change", "lowest", "highest", "base_rise"], "+z.1%"),
+    "expected_claims": "z,.1f",
+    "mean_premium": "#,.5g",
     "factor": ",.5g",
 }
 
 
-def ranking_tables(findings: Findings) -> list[Table]:
-    found = findings.recommendation
-    if found.ranking is None or findings.validation is None:
-        return []
-    frame, notes = found.ranking.copy(), []
-    if found.gains is not None:
-        frame["gain"], frame["gain_std_error"] = -found.gains["difference"], found.gains["std_error"]
-        notes.append(f"The gain is the fall in deviance from {found.baseline}, on {found.contracts:,} contracts.")
-    frame["rule_table"] = [None if label == TODAY else found.has_rules(label) for label in frame.index]
-    title = f"The tariffs on {findings.validation.contracts:,} held-out contracts: {findings.validation.split}"
-    return [table_of(frame, title=title, headers=_HEADERS, formats=_FORMATS, notes=notes)]
+def sections(findings: Findings) -> tuple[list[Section], list[Section]]:
+    """The section of the decision, with the weightiest tables that it has room for, and that of the appendix."""
+    if (impact := findings.recommendation.impact) is None:
+        return [], []
+    first: list[Block] = list(_basis(findings, impact))
+    later: list[Block] = []
+    room = _LINES
+    for weighty, block in _tables(findings, impact):
+        lines = len(block.frame) + _FRAME if isinstance(block, Shown) else 0
+        fits = weighty and lines <= min(room, _MOST_ROWS)
+        (first if fits else later).append(block)
+        room -= lines * fits
+    return [Section("The money", first)] * bool(first), [Section("Premium impact", later)] * bool(later)
 
 
-def ranking(findings: Findings) -> list[Section]:
-    found, tables = findings.recommendation, ranking_tables(findings)
-    if not tables or found.contest is None:
-        return []
+def _basis(findings: Findings, impact: PremiumImpact) -> Iterator[Text]:
+    found, plan, terms = findings.recommendation, findings.plan.decision, impact.plan.terms
+    if not found.is_compared(plan):
+        return
+    which = "coming renewal is rated" if plan.options.get("renewal") else "contract in force is rated again"
+    today = f"the column {plan.premium}" if plan.premium else plan.current
     text = (
-        "Each tariff was built again without some contracts, and then priced each of those from its policy's past. The "
-        "deviance is the error of these premiums as forecasts of the claims, so lower is better. The balance is the "
-        "predicted over the observed claims. A tariff is unbalanced, and ruled out, if that misses 1 by more than 5% "
-        "and by more than chance. Standard errors are paired by policy. The leader of many close tariffs looks a "
-        "little better than it is."
+        f"Each policy's {which} under {found.chosen}, for a full term, and compared with {today}. To meet the "
+        f"income, that tariff's base rate is multiplied by {impact.factor:,.5g}."
     )
-    if any(candidate.is_scale for candidate in findings.plan.decision.candidates.values()):
-        text += " A scale's premiums, optimal or as given, have base rates that meet the claims they were built on."
-    if TODAY in found.contest.means:
-        text += " Today's premiums are taken relative to their year's mean, and are scaled to those claims too."
-    blocks: list[Block] = [Text(text), Shown("decision-ranking", tables[0])]
-    if failed := found.contest.failures | found.unusable:
-        blocks.append(Points(list(failed.items()), alert=True))
-    return [Section("The tariffs ranked", blocks)]
+    if plan.is_scale_today and not plan.premium:
+        text += " Today's base rates are only estimated. For the true changes, name the column of today's premium."
+    text += f" Each contract adds {terms['expenses']:,.6g} for expenses." * bool(terms["expenses"])
+    text += f" The commission is {terms['commission']:.1%} of the premium." * bool(terms["commission"])
+    text += f" The minimum premium is {terms['minimum_premium']:,.6g}." * bool(terms["minimum_premium"])
+    yield Text(text + " The cap comes last." * ("capped" in impact.policies))
 
 
-def premiums(findings: Findings) -> list[Section]:
-    found, plan = findings.recommendation, findings.plan.decision
-    if (impact := found.impact) is None:
-        return []
-    blocks: list[Block] = []
-    policies = impact.policies
-    formats = _FORMATS | dict.fromkeys(
-        ["current", "proposed", "income"], ",.0f" if policies["current"].sum() >= 1e4 else ",.2f"
-    )
-
-    def shown(name: str, title: str, frame: pd.DataFrame, *notes: str) -> Shown:
-        part = frame.head(_MOST_ROWS)
-        more = [f"These are the first {len(part)} of {len(frame):,} rows. The workbook has them all."] * (
-            len(part) < len(frame)
-        )
-        table = table_of(part, title=title, headers=_HEADERS, formats=formats, notes=[*notes, *more])
-        return Shown(f"decision-{name}", table, frame)
-
-    if found.is_compared(plan):
-        which = "coming renewal is rated" if plan.options.get("renewal") else "contract in force is rated again"
-        today = f"the column {plan.premium}" if plan.premium else plan.current
-        text = (
-            f"Each policy's {which} under {found.chosen}, for a full term, and compared with {today}. To meet the "
-            f"income, that tariff's base rate is multiplied by {impact.factor:,.5g}."
-        )
-        terms = impact.plan.terms
-        text += f" Each contract adds {terms['expenses']:,.6g} for expenses." * bool(terms["expenses"])
-        text += f" The minimum premium is {terms['minimum_premium']:,.6g}." * bool(terms["minimum_premium"])
-        blocks += [Text(text + " The cap comes last." * ("capped" in policies))]
-        blocks.append(shown("bands", "The policies by the size of their change", impact.bands()))
-        columns = [*plan.by, *(["current_level"] if "current_level" in policies else [])]
-        for name in columns:
-            words = "today's level" if name == "current_level" else name
-            blocks.append(shown(f"by-{name}", f"The change by {words}", impact.by(name)))
-        blocks += _moves(impact)
-        if "capped" in policies and policies["capped"].any():
-            note = (
-                "Levels and covariates stay as they are. What the capped policies do not pay is a share of the income."
-            )
-            blocks.append(
-                shown("cap", "The cap, applied again each year", impact.phase_in(plan.keys.get("years", 5)), note)
-            )
+def _tables(findings: Findings, impact: PremiumImpact) -> Iterator[tuple[bool, Block]]:
+    """Each table, the weightiest first, and whether it belongs with the decision."""
+    found, plan, policies = findings.recommendation, findings.plan.decision, impact.policies
+    amounts = ["current", "proposed", "income", "cost", "expected_cost"]
+    shown = partial(_shown, _FORMATS | dict.fromkeys(amounts, ",.0f" if policies["current"].sum() >= 1e4 else ",.2f"))
+    compared, levels = found.is_compared(plan), [name for name in _LEVELS if name in found.loss_ratios]
+    if compared:
+        yield True, shown("bands", "The policies by the size of their change", impact.bands())
     if found.projection is not None:
+        title = f"The years to come under {found.chosen}"
+        yield True, shown("projection", title, found.projection, _projected(impact))
+    for name, frame in found.loss_ratios.items():
         note = (
-            f"These are the {impact._book.description}. "
-            "Year 0 is the contract in force. Every policy renews with the same covariates, none joins, there is no "
-            "cap, and the base rates stay at those that meet the income without one. "
-            "Each policy's true claim rate is inferred from its record. The balance is "
-            "the tariff's predicted claims over the expected ones, and the rise in base rates would keep it as it is."
+            "Past contracts, each priced from its policy's earlier ones. The better tariff has the more even ratios. "
+            "The proposal was fitted to these claims, which flatters it a little."
         )
-        blocks.append(shown("projection", f"The years to come under {found.chosen}", found.projection, note))
-    return [Section("Premium impact", blocks)] if blocks else []
+        if name is None:
+            yield False, Filed("decision-loss-ratios", "The loss ratios of the whole book", frame)
+        else:
+            title = f"The loss ratios by {_LEVELS.get(name, name)}"
+            yield name not in levels[1:], shown(f"loss-ratios-by-{name}", title, frame, note)
+    if not compared:
+        return
+    for name in [*plan.by, *(["current_level"] if "current_level" in policies else [])]:
+        title = f"The change by {_LEVELS.get(name, name)}"
+        yield name not in found.loss_ratios, shown(f"by-{name}", title, impact.by(name))
+    yield from ((False, block) for block in _moves(impact))
+    if "capped" in policies and policies["capped"].any():
+        note = "Levels and covariates stay as they are. What the capped policies do not pay is a share of the income."
+        yield False, shown("cap", "The cap, applied again each year", impact.phase_in(plan.keys.get("years", 5)), note)
+
+
+def _shown(formats: dict[str, str], name: str, title: str, frame: pd.DataFrame, *notes: str) -> Shown:
+    part = frame.head(_MOST_ROWS)
+    if len(part) < len(frame):
+        notes += (f"These are the first {len(part)} of {len(frame):,} rows. The workbook has them all.",)
+    return Shown(f"decision-{name}", table_of(part, title=title, headers=_HEADERS, formats=formats, notes=notes), frame)
+
+
+def _projected(impact: PremiumImpact) -> str:
+    return (
+        f"Year 0 is the contract of the {impact._book.description}. There is no cap, and the base rates stay at those "
+        "that meet the income without one. Each policy's true claim rate is inferred from its record. The balance is "
+        "the tariff's predicted claims over the expected ones, and the rise in base rates would keep it as it is."
+    )
 
 
 def _moves(impact: PremiumImpact) -> list[Block]:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError
-from bmsfit.models.claim_score.scale_fit import ScaleFit
 from bmsfit.report.document import Block, Figures, Points, Section, Shown, Text
 from bmsfit.report.tables import table_of
 from bmsfit.study_file.findings import Findings
@@ -66,7 +65,7 @@ def points(findings: Findings) -> Iterator[tuple[str, str]]:
                 f"{among}{ranked.index[0]} has the lowest AIC, {lead:,.1f} below that of {ranked.index[1]}.",
             )
     for name, fit in findings.fits.items():
-        if isinstance(fit, ScaleFit):
+        if findings.plan.models[name].is_scale:
             yield f"Scale fitted by {name}", fitted_scale.in_words(fit)
     for name in findings.priced:
         yield f"Scale {name}", tariff.in_words(findings, name)

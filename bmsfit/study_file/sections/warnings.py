@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from itertools import accumulate
 
 from bmsfit.report.document import Block, Points, Section, Text
 from bmsfit.report.estimates import in_plain_words
 from bmsfit.study_file.findings import Findings
 
 _REPEATED = " The commonest: "  # how a study of many fits quotes one of their warnings
+_ROOM, _LINE = 2600, 100  # characters: those for warnings beside the decision, and those of a printed line
 
 
 def distinct(findings: Findings) -> list[tuple[bool, str, str]]:
@@ -36,21 +38,32 @@ def distinct(findings: Findings) -> list[tuple[bool, str, str]]:
     return found
 
 
-def section(findings: Findings) -> list[Section]:
-    found, blocks = distinct(findings), list[Block]()
-    for bears, text in {True: "These bear on the decision.", False: "These concern other parts of the study."}.items():
-        if points := [(subjects, message) for flag, subjects, message in found if flag == bears]:
-            blocks += [Text(text)] * (findings.recommendation.chosen is not None) + [Points(points, alert=True)]
-    return [Section("Warnings", blocks)] if blocks else []
+def sections(findings: Findings) -> tuple[int, list[Section], list[Section]]:
+    """How many warnings bear on the decision, its section with as many as it has room for, and that of the rest."""
+    found = distinct(findings)
+    bearing, others = ([(subjects, text) for flag, subjects, text in found if flag == own] for own in (True, False))
+    ends = accumulate(len(subjects + text) + _LINE for subjects, text in bearing)
+    room = max(sum(end <= _ROOM for end in ends), 1)
+    more = len(bearing[room:])
+    first = _listed("These bear on the decision.", bearing[:room])
+    first += [Text(f"The appendix of report.html has {more} more that do.")] * bool(more)
+    later = _listed("These too bear on the decision.", bearing[room:])
+    later += _listed("These concern other parts of the study.", others)
+    return len(bearing), [Section("Warnings", first)] * bool(first), [Section("More warnings", later)] * bool(later)
+
+
+def _listed(text: str, points: list[tuple[str, str]]) -> list[Block]:
+    return [Text(text), Points(points, alert=True)] if points else []
 
 
 def _bearing(findings: Findings) -> list[str]:
     """The subjects that the decision rests on, in the order of their weight."""
-    plan, subjects = findings.plan, ["Decision", "Data", "Study file"]
+    plan, subjects = findings.plan, ["Decision", "Levels", "Data", "Study file"]
     for label in filter(None, (findings.recommendation.chosen, plan.decision.current)):
         candidate = plan.decision.candidates[label]
         models = plan.scales[candidate.section].models if candidate.is_scale else [candidate.section]
         subjects += [f"Scale {candidate.section}"] * candidate.is_scale + [f"Model {name}" for name in models]
+    subjects += [f"Model {name}" for name in filter(None, [findings.recommendation.severity])]
     return [*subjects, "Validation", "Checks"]
 
 

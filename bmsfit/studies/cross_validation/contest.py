@@ -1,0 +1,215 @@
+"""The tariffs of a cross-validation against each other and against today's premiums, on equal terms.
+
+All are scored on the same contracts. Each is scaled to meet what was observed in each year of each fold, so that none
+gains by knowing a trend, the inflation or the unit of money. What is judged is how it shares that total out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bmsfit.models.severity.amounts import observed_cost
+from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows, sum_by
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.plans.plan import RatingPlan
+from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE
+from bmsfit.studies.cross_validation.rerating import rerated
+from bmsfit.studies.cross_validation.results import CrossValidation
+from bmsfit.studies.scores import Forecast, Measure, Observed, deviance, standard_error, tweedie_deviance
+
+TODAY = "Today's premium"
+POWER = 1.5  # of the Tweedie deviance of the cost
+_SLIGHT = 5e-6  # of a deviance: two tariffs that coincide differ by rounding alone, with no error
+
+
+class Gain(NamedTuple):
+    """A fall in deviance, its standard error by policy, and the deviance that it is from."""
+
+    value: float
+    error: float
+    whole: float
+
+    def exceeds(self, errors: float) -> bool:
+        """Whether it is more than so many standard errors."""
+        return bool(self.value > errors * self.error and self.value > _SLIGHT * self.whole)
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """One outcome, the claims or their cost, and each tariff's premiums for it. Arrays are by scored contract."""
+
+    observed: Observed
+    measure: Measure
+    cell: Ints  # the year within the fold
+    premiums: dict[str, Floats]  # in any unit
+    by_row: dict[str, Floats]  # the same, on all the panel's rows
+
+    def deviance(self, label: str) -> float:
+        return self._deviance(self.premiums[label])[0]
+
+    def gain(self, label: str, over: str) -> Gain:
+        return self.gain_of(self.premiums[label], self.premiums[over])
+
+    def gain_of(self, premiums: Floats, baseline: Floats) -> Gain:
+        (own, terms), (whole, base_terms) = self._deviance(premiums), self._deviance(baseline)
+        with np.errstate(invalid="ignore"):  # a claim where none was expected makes a deviance infinite
+            return Gain(whole - own, standard_error(base_terms - terms, self.observed.policy), whole)
+
+    def _deviance(self, premiums: Floats) -> tuple[float, Floats]:
+        factors = sum_by(self.cell, self.observed.claims, 0) / sum_by(self.cell, premiums, 0)
+        return self.measure(self.observed, Forecast(premiums * factors[self.cell], np.zeros(len(premiums))))
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """Arrays by row are in panel order."""
+
+    validation: CrossValidation
+    panel: Panel
+    counts: Scores  # today's premiums are money, so they are here only for want of amounts
+    cost: Scores | None
+    rows: Flags  # those of the scored contracts
+    row_fold: Floats
+    balances: pd.DataFrame  # by tariff: its ``balance`` before any scaling, of which ``outcome``, and its ``status``
+
+    @classmethod
+    def of(
+        cls,
+        validation: CrossValidation,
+        panel: Panel,
+        plans: Mapping[str, RatingPlan],
+        amount: str | None,
+        today: Floats | None = None,
+    ) -> Contest | None:
+        """`panel` is the one that was validated, `plans` are its tariffs, and `amount` is any column of the cost.
+
+        `today` is each row's earned premium, or NaN where it cannot be judged. The result is None if no tariff or no
+        claim is left. A tariff with no amounts of its own charges all its expected claims at one mean size.
+        """
+        rows, layout, amounts = panel.internal, panel.internal.layout, validation._amounts
+        predictions, in_money = validation.predictions, None if amounts is None else validation.premiums
+        means, premiums = {}, {}
+        for label in validation._counts.complete:
+            means[label] = layout.sort(predictions[label].to_numpy())
+            if amounts is None or in_money is None or label not in amounts.forecasts or not plans[label]._has_amounts:
+                premiums[label] = means[label]
+            elif label in amounts.complete:
+                premiums[label] = layout.sort(in_money[label].to_numpy())
+        if not premiums:
+            return None
+        counts = plans[next(iter(premiums))]._counts
+        claims, exposure = layout.sort(rows.numbers(panel.resolve(counts))), rows.known_exposures()
+        cost = None if amount is None else observed_cost(panel, amount, counts)
+        if today is not None:
+            premiums[TODAY] = np.where(exposure > 0, today, 0.0 * today)
+
+        fold = layout.sort(validation.fold.to_numpy(dtype=float, na_value=np.nan))
+        needed = [fold, *premiums.values(), *([] if cost is None else [cost])]
+        scored = np.isfinite(layout.by_contract(np.sum(needed, axis=0)))
+
+        def totals(values: Floats) -> Floats:
+            return layout.by_contract(values)[scored]
+
+        if not totals(claims if cost is None else cost).sum() > 0:
+            return None
+        policy, folds, years = (
+            pd.factorize(values[layout.opening][scored])[0] for values in (layout.policy, fold, layout.year)
+        )
+        cell, observed = (
+            group_rows([folds, years], len(folds))[0],
+            Observed(totals(claims), totals(exposure), policy, folds),
+        )
+
+        def scores(observed: Observed, measure: Measure, by_row: dict[str, Floats]) -> Scores:
+            return Scores(observed, measure, cell, {label: totals(own) for label, own in by_row.items()}, by_row)
+
+        if cost is None:
+            on_counts, on_cost = scores(observed, deviance, premiums), None
+        else:
+            paid = replace(observed, claims=np.maximum(totals(cost), 0.0))  # a deviance takes no net recovery
+            on_counts = scores(observed, deviance, {label: means[label] for label in premiums if label != TODAY})
+            on_cost = scores(paid, partial(tweedie_deviance, POWER), premiums)
+        balances = _balances(validation, panel, plans, {"claims": claims, "cost": cost})
+        return cls(validation, panel, on_counts, on_cost, layout.on_rows(scored), fold, balances)
+
+    @property
+    def deciding(self) -> Scores:
+        """The cost where it is known, and else the claims."""
+        return self.cost or self.counts
+
+    @property
+    def contracts(self) -> int:
+        return len(self.counts.cell)
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The first error of each tariff that has no score. One with no error of its own lacks its claim sizes."""
+        errors = self.validation.failures.drop_duplicates("model").set_index("model")["error"]
+        labels = [label for label in self.validation._counts.forecasts if label not in self.deciding.premiums]
+        return {label: errors[label] if label in errors else errors.iloc[-1] for label in labels}
+
+    def at_expected_sizes(self, label: str, over: str) -> Gain:
+        """The gain on cost if each claim had the size that `label` expects. Only the counts are then left to chance."""
+        assert self.cost is not None
+        sizes = self.cost.premiums[label] / self.counts.premiums[label]
+        observed = replace(self.cost.observed, claims=self.counts.observed.claims * sizes)
+        return replace(self.cost, observed=observed).gain(label, over)
+
+    def split(self, label: str, over: str, plan: RatingPlan) -> tuple[Gain, Gain]:
+        """The gain from rating the factors of `plan` as `label` does, and the rest, which the claim history brings."""
+        scores = self.deciding
+        between = self._rerated(scores, over, label, plan).premiums[over]
+        return scores.gain_of(between, scores.premiums[over]), scores.gain_of(scores.premiums[label], between)
+
+    def with_factors_of(self, label: str, plan: RatingPlan, *, given_to: str) -> Contest:
+        """The contest in which one tariff rates the factors of `plan` as `label` does."""
+        counts, cost = (own and self._rerated(own, given_to, label, plan) for own in (self.counts, self.cost))
+        return replace(self, counts=counts or self.counts, cost=cost)
+
+    def _rerated(self, scores: Scores, old: str, new: str, plan: RatingPlan) -> Scores:
+        layout, rows = self.panel.internal.layout, self.rows & (self.panel.internal.known_exposures() > 0)
+        premiums = np.zeros(len(rows))
+        premiums[rows] = rerated(
+            scores.by_row[old][rows], scores.by_row[new][rows], plan, self.panel, rows, self.row_fold[rows]
+        )
+        totals = layout.by_contract(premiums)[self.rows[layout.opening]]
+        return replace(scores, premiums=scores.premiums | {old: totals}, by_row=scores.by_row | {old: premiums})
+
+
+def _balances(
+    validation: CrossValidation, panel: Panel, plans: Mapping[str, RatingPlan], outcomes: Mapping[str, Floats | None]
+) -> pd.DataFrame:
+    """Each tariff's balance on the claims, or that on the cost if it has amounts and meets the claims.
+
+    Later contracts may have more claims than those that were fitted, or dearer ones. A tariff is not blamed for a miss
+    that the fitted mean makes too.
+    """
+    tables = {"claims": validation.ranking()} | ({"cost": validation.amounts()} if validation.has_amounts else {})
+    rows: dict[str, tuple[float, str, str]] = {}
+    for outcome, table in tables.items():
+        common = 1.0 if validation._splits.crossed else _balance_of_the_mean(validation, panel, outcomes[outcome])
+        for label, balance, status in table[["balance", "status"]].itertuples():
+            if label not in rows or (rows[label][-1] == "balanced" and plans[label]._has_amounts):
+                excused = abs(balance / common - 1) <= BALANCE_TOLERANCE
+                rows[label] = balance, outcome, "balanced" if excused else status
+    return pd.DataFrame.from_dict(rows, "index", columns=["balance", "outcome", "status"])
+
+
+def _balance_of_the_mean(validation: CrossValidation, panel: Panel, outcome: Floats | None) -> float:
+    """The held-out balance of one premium a year for all, that of each fold's training part."""
+    assert outcome is not None
+    splits, layout = validation._splits, panel.internal.layout
+    outcome, exposure = (layout.unsort(own)[validation._rows] for own in (outcome, panel.internal.known_exposures()))
+    known, predicted, observed = splits.eligible & ~np.isnan(outcome), 0.0, 0.0
+    for fold in range(len(splits.labels)):
+        trained, scored = splits.trained(fold) & known, splits.scored(fold) & known
+        if trained.any():
+            predicted += outcome[trained].sum() * exposure[scored].sum() / exposure[trained].sum()
+            observed += outcome[scored].sum()
+    return predicted / observed if predicted > 0 < observed else 1.0

@@ -1,0 +1,226 @@
+"""Which tariff a study puts forward, and whether the held-out contracts show it to be better than today's."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bmsfit.errors import warn
+from bmsfit.models.claim_score.model import ClaimScoreFit
+from bmsfit.models.count_glm import CountGLMFit
+from bmsfit.models.kappa_n import KappaNFit
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.plans.plan import RatingPlan
+from bmsfit.studies.cross_validation.contest import TODAY, Contest, Gain
+from bmsfit.studies.cross_validation.results import CrossValidation
+from bmsfit.studies.hindsight import fair_rows
+from bmsfit.study_file.decision import DecisionPlan
+from bmsfit.study_file.levels import StudyLevels
+
+CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain
+_CLOSE = 1.0  # standard errors, within which the cost leaves the choice among candidates to the counts
+_FALSE_ALARMS = 0.05  # the most that the best of all candidates may seem to beat a baseline that is right
+_ROUNDING = 1e-6  # of a relativity
+SOUND = "balanced"
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Tariffs go by the labels of their candidates, and today's premiums by `TODAY`."""
+
+    contest: Contest
+    plans: Mapping[str, RatingPlan]  # of the whole panel
+    levels: StudyLevels
+    proposal: str | None  # the study's own
+    current: str | None  # today's tariff, if the study names one
+    unjudged: str | None  # why today's premiums cannot be scored, if the study has them
+
+    @classmethod
+    def of(
+        cls,
+        validation: CrossValidation,
+        panel: Panel,
+        plans: Mapping[str, RatingPlan],
+        amount: str | None,
+        levels: StudyLevels,
+        decision: DecisionPlan,
+    ) -> Verdict | None:
+        """All tariffs are scored where today's premiums can be, unless today's tariff is one of them.
+
+        Of a scale that is today's tariff, the study knows no base rates. It gets those of the best other tariff, so
+        that only the use of the claim history tells the two apart.
+        """
+        contest, unjudged = Contest.of(validation, panel, plans, amount), None
+        if contest is None:
+            return None
+        if decision.today is not None:
+            fair = fair_rows(panel, decision.today, plans[min(contest.counts.premiums, key=contest.counts.deviance)])
+            if fair.doubt is not None:
+                warn(fair.doubt)
+            earned = np.where(fair.rows, decision.today.earned_by_row(panel), np.nan)
+            beside = Contest.of(validation, panel, plans, amount, earned)
+            if beside is None:
+                nothing = f"No held-out contract with a claim has a premium in {decision.today.name!r} to be judged."
+                unjudged = fair.doubt or nothing
+            elif decision.current is None or beside.contracts == contest.contracts:
+                contest = beside
+        scores, current = contest.deciding, decision.current
+        others = [label for label in scores.premiums if label not in (TODAY, current, *levels.leaking)]
+        if current is not None and decision.is_scale_today and current in scores.premiums and others:
+            best = decision.proposal if decision.proposal in others else min(others, key=scores.deviance)
+            contest = contest.with_factors_of(str(best), plans[str(best)], given_to=current)
+        return cls(contest, plans, levels, decision.proposal, decision.current, unjudged)
+
+    @cached_property
+    def status(self) -> dict[str, str]:
+        """By tariff, the lowest deviance first: `SOUND`, or the word for what rules it out."""
+        scores, status = self.contest.deciding, {}
+        for label in sorted(scores.premiums, key=scores.deviance):
+            if label in self.levels.leaking:
+                status[label] = "hindsight"
+            elif label != TODAY and rewards_claims(self.plans[label]):
+                status[label] = "reversed"
+            else:
+                status[label] = SOUND if label == TODAY else self.contest.balances["status"][label]
+        return status | dict.fromkeys(self.contest.failures, "failed")
+
+    @cached_property
+    def candidates(self) -> list[str]:
+        """The sound tariffs that are not today's."""
+        return [label for label, own in self.status.items() if own == SOUND and label not in (TODAY, self.current)]
+
+    @cached_property
+    def today(self) -> str | None:
+        """Today's tariff, if it was scored."""
+        return next((label for label in (self.current, TODAY) if label in self.contest.deciding.premiums), None)
+
+    @cached_property
+    def unfair(self) -> str | None:
+        """Why no gain over today's tariff can be trusted, if none can."""
+        if self.today is None:
+            return self.unjudged
+        if self.today in self.levels.without and self.chosen is not None and self.plans[self.chosen].start is not None:
+            return (
+                f"{self.chosen} starts from the levels in force, and the current tariff does not, so it knows more of "
+                f'each policy\'s past. Add start = "{self.levels.column}" to the section of the current tariff.'
+            )
+        return self.levels.leaking.get(self.today)
+
+    @cached_property
+    def bar(self) -> float:
+        """The standard errors that a gain must pass. By Bonferroni's rule, it rises with the candidates."""
+        tried = 1 if self.proposal else max(len(self.candidates), 1)
+        return max(CLEAR, float(ndtri(1 - _FALSE_ALARMS / tried)))
+
+    @cached_property
+    def leader(self) -> str | None:
+        """The best candidate that tables can express."""
+        return next(iter(self._pool), None)
+
+    @cached_property
+    def chosen(self) -> str | None:
+        """The study's own proposal, or else the `leader`, unless one as good on the cost clearly beats it on counts."""
+        leader, cost, counts = self.leader, self.contest.cost, self.contest.counts
+        if self.proposal is not None or leader is None or cost is None:
+            return self.proposal or leader
+        close = [label for label in self._pool if not cost.gain(leader, label).exceeds(_CLOSE)]
+        better = [label for label in close if counts.gain(label, leader).exceeds(CLEAR)]
+        return min(better, key=counts.deviance, default=leader)
+
+    @cached_property
+    def baseline(self) -> str | None:
+        """Today's tariff or, for want of it, the best with no experience rating."""
+        flat = (label for label in self.contest.deciding.premiums if label != TODAY and is_flat(self.plans[label]))
+        others = sorted((label for label in flat if label != self.chosen), key=list(self.status).index)
+        return self.today or next(iter(others), None)
+
+    @cached_property
+    def winners(self) -> list[str]:
+        """The candidates that clearly beat the baseline, the best first."""
+        if self.baseline is None or (self.today is not None and self.unfair):
+            return []
+        return [label for label in self.candidates if self._beats(label, self.baseline)]
+
+    @cached_property
+    def gain(self) -> Gain | None:
+        """That of the chosen tariff over the baseline."""
+        if self.baseline is None or self.chosen is None or self.chosen not in self.contest.deciding.premiums:
+            return None
+        gain = self.contest.deciding.gain(self.chosen, self.baseline)
+        return gain if np.isfinite(gain.value) else None
+
+    @cached_property
+    def split(self) -> tuple[Gain, Gain] | None:
+        """The `gain` from rating the factors again, and that from the claim history."""
+        if self.gain is None or self.chosen is None or self.baseline is None:
+            return None
+        return self.contest.split(self.chosen, self.baseline, self.plans[self.chosen])
+
+    @cached_property
+    def gain_on_counts(self) -> Gain | None:
+        """What the counts alone say of the `gain`, where the cost shows neither tariff to be better."""
+        if self.contest.cost is None or self.gain is None or self.chosen is None or self.baseline is None:
+            return None
+        if self.gain.exceeds(self.bar) or -self.gain.value > CLEAR * self.gain.error:
+            return None
+        return self.contest.at_expected_sizes(self.chosen, self.baseline)
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """The sound tariffs first. The differences are from the first row, and those of the claims from their best."""
+        scores, counts, balances = self.contest.deciding, self.contest.counts, self.contest.balances["balance"]
+        order = sorted(self.status, key=lambda label: (self.status[label] != SOUND, label not in scores.premiums))
+        rows: dict[str, dict[str, float]] = {label: {} for label in order}
+        for label in (label for label in order if label in scores.premiums):
+            behind, row = scores.gain(order[0], label), rows[label]
+            row |= {"deviance": behind.whole, "difference": behind.value, "std_error": behind.error}
+            row["balance"] = balances.get(label, np.nan)
+            if self.baseline is not None:
+                row["gain"], row["gain_std_error"], _ = scores.gain(label, self.baseline)
+            if self.contest.cost is not None and label != TODAY:
+                behind = counts.gain(min(counts.premiums, key=counts.deviance), label)
+                row |= {"claims_deviance": behind.whole, "claims_difference": behind.value}
+                row["claims_std_error"] = behind.error
+        table = pd.DataFrame(list(rows.values()), pd.Index(order, name="tariff"))
+        table.insert(4, "status", [self.status[label] for label in order])
+        return table.assign(rule_table=[None if label == TODAY else has_rules(self.plans[label]) for label in order])
+
+    @cached_property
+    def _pool(self) -> list[str]:
+        """The candidates to choose from: those that a customer can read, and of these any that beat today's tariff."""
+        pool = self.candidates
+        if any(has_rules(plan) for label, plan in self.plans.items() if label != self.current):
+            pool = [label for label in pool if has_rules(self.plans[label]) or is_flat(self.plans[label])] or pool
+        return [label for label in pool if self.today is not None and self._beats(label, self.today)] or pool
+
+    def _beats(self, label: str, baseline: str) -> bool:
+        return self.contest.deciding.gain(label, baseline).exceeds(self.bar)
+
+
+def has_rules(plan: RatingPlan) -> bool:
+    return plan.scale is not None
+
+
+def is_flat(plan: RatingPlan) -> bool:
+    """Whether the tariff takes no notice of a policy's past."""
+    return isinstance(plan.fit._count_fit, CountGLMFit)
+
+
+def rewards_claims(plan: RatingPlan) -> bool:
+    """Whether one more claim in a contract can lower the premium of the next."""
+    fit = plan.fit._count_fit
+    if plan.scale is not None:
+        after = np.log(plan._table.values[:, plan.scale.state_levels[plan.scale.rule]])  # (rates, states, claims)
+        return bool(np.diff(after).min(initial=0) < -_ROUNDING)
+    if isinstance(fit, KappaNFit):  # a first claim also loses the claim-free year
+        steps = np.r_[fit._gammas[1:], fit._gammas[1:] + fit._gamma0]
+    elif isinstance(fit, ClaimScoreFit):
+        steps = np.array([fit._gamma0])
+    else:
+        steps = np.array([0.0 if is_flat(plan) else 1.0])  # a random effect's mean rises with each claim
+    return bool(np.log(plan._charged(np.exp(steps))).min() < -_ROUNDING)
