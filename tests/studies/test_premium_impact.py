@@ -125,7 +125,7 @@ def test_the_projection_is_that_of_a_simulation(book, last, method, penalty):
     tariff = bf.relativities(scale, effects.portfolio(), method=method)
     plan = bf.RatingPlan(effects, tariff, start="level")
     impact = bf.premium_impact(book, "premium", plan)
-    projection = impact.project(risk=effects)
+    projection = impact.project(risk=effects, closed=True)
 
     before = frame["start"].dt.strftime("%m%d") < frame["first_insured"].dt.strftime("%m%d")
     contracts = frame.groupby(["policy", frame["start"].dt.year - before]).agg(

@@ -46,6 +46,7 @@ def command(
         str | None, typer.Option(metavar="COL", help="The cost of the claims, for the loss ratios. Default: the fit's.")
     ] = None,
     years: Annotated[int | None, typer.Option(metavar="N", help="Project so many renewals, such as 5.")] = None,
+    closed: Annotated[bool, typer.Option("--closed", help="Project with no lapses and no new business.")] = False,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="PATH", help="Each policy's change: .csv, .xlsx or .parquet."),
@@ -70,6 +71,8 @@ def command(
     from bmsfit.report.tables import table_of
     from bmsfit.studies.impact.study import premium_impact
 
+    if closed and years is None:
+        raise ValueError("--closed is for the projection. Ask for one, as in --years 5.")
     is_file = current.lower().endswith(".json")
     outputs = {"--output": output, "--unmatched": data.options.get("unmatched")}
     check_outputs(outputs)
@@ -98,7 +101,7 @@ def command(
         frames["From today's level (rows) to the proposed one"] = impact.moves.rename(columns=str)
     frames |= _loss_ratios(impact, list(split_names(by) or ()), amount)
     if years is not None:
-        frames["The years to come, with no cap"] = impact.project(years)
+        frames["The years to come, with no cap"] = impact.project(years, closed=closed)
     if save is not None:
         impact.plan.save(save)
     if output is not None:

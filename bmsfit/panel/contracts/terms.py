@@ -58,7 +58,7 @@ class Standing:
             else:
                 now = to_time(when, True, "in_force") if given else extract.day
                 as_of, limit = _iso(now), _iso(max(now, extract.day))
-                ahead, ends = cover.first[spell] > max(now, extract.day), _cover_ends(cover, extract)[spell]
+                ahead, ends = cover.first[spell] > max(now, extract.day), cover_ends(cover, extract)[spell]
         last = np.maximum.reduceat(np.where(ahead, -1, np.arange(len(rows))), layout.starts)
         if ahead.any():
             _warn_ahead(rows, ahead, limit)
@@ -75,7 +75,7 @@ def in_force(rows: Rows, when: bool | Period) -> Flags:
     return Standing.of(rows, when).in_force
 
 
-def _cover_ends(cover: Cover, extract: Extract) -> Ints:
+def cover_ends(cover: Cover, extract: Extract) -> Ints:
     """(spells,) the first day without cover.
 
     That is `contract_end`, or else the day on which one unit has used up the exposure, and at the latest the renewal.

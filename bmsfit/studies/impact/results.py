@@ -15,7 +15,7 @@ from bmsfit import limits
 from bmsfit._files.writing.notebook import as_html
 from bmsfit.errors import BmsfitWarning, DataError
 from bmsfit.models.effects.results import EffectFit
-from bmsfit.panel.arrays import Floats, Ints, group_rows, sum_by
+from bmsfit.panel.arrays import Floats
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.book import InForce
 from bmsfit.plans.on_scale import OnScale
@@ -26,8 +26,8 @@ from bmsfit.plans.today import PremiumColumn
 from bmsfit.scales import checks
 from bmsfit.scales.in_force import LevelsInForce, sortable
 from bmsfit.studies.impact.loss_ratios import Earned
-from bmsfit.studies.impact.projection import Book, future_levels
-from bmsfit.studies.impact.risk import Risk
+from bmsfit.studies.impact.projection import Projection
+from bmsfit.studies.impact.turnover import Stays, Turnover, warn_of_doubts
 
 EDGES = (-0.2, -0.1, -0.02, 0.02, 0.1, 0.2)
 _MOST_VALUES = 20  # of a column of numbers that is not cut into bands
@@ -36,7 +36,6 @@ _NO_LEVELS = {
     "current_level": "Today's levels are not known. Give premium_impact their column, as in level='level'.",
     "proposed_level": "The proposal has no levels. Use 'current_level' for today's.",
 }
-_BANDS = 100  # of the rate or the premium, in a projection where the premiums by level depend on them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -197,12 +196,12 @@ class PremiumImpact:
         index = pd.RangeIndex(1, len(rows) + 1, name="year")
         return pd.DataFrame(rows, index, ["factor", "capped", "income", "shortfall"])
 
-    def project(self, years: int = 5, *, risk: EffectFit | None = None) -> pd.DataFrame:
+    def project(self, years: int = 5, *, risk: EffectFit | None = None, closed: bool = False) -> pd.DataFrame:
         """The proposal in the years to come, from today's levels, with no cap and at the `uncapped_factor`.
 
-        Every policy renews and keeps its covariates, and none joins. Each has a true claim rate that stays the same,
-        and of which its record tells a part. Its claims move it on the proposal's scale. A step is one contract, so it
-        is a year unless the contracts are shorter.
+        Each policy keeps its covariates, and has a true claim rate that stays the same, of which its record tells a
+        part. Its claims move it on the proposal's scale. Policies lapse and new ones join as they did in the panel's
+        last three years. A step is one contract, so it is a year unless the contracts are shorter.
 
         Parameters
         ----------
@@ -211,35 +210,26 @@ class PremiumImpact:
         risk : EffectFit, optional
             A random-effect fit of the claims that move the scale. The default is an MVNB model of the whole panel, on
             the proposal's a priori rate and on any level in force.
+        closed : bool
+            Let every policy renew, and none join.
 
         Returns
         -------
         DataFrame
             By year, where 0 is the contract in force: the policies' ``mean_relativity``; the ``income``; the
             ``expected_claims``, in money if the proposal has amounts; the ``balance``, which is the proposal's own
-            premiums, before `factor`, over those claims; and ``base_rise``, the rise in base rates from the year before
-            that keeps the balance.
+            premiums, before `factor`, over those claims; ``base_rise``, the rise in base rates from the year before
+            that keeps the balance; the number of ``policies``; and ``mean_premium``, the income a policy. The income
+            and the claims grow with the book, so the drift is in the balance.
         """
-        years, on_scale, book, terms = read_years(years), self._on_scale, self._book, self._terms.without_cap()
-        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # premium_impact has given them
-            today = self.plan._priced(book, renewal=False) if self._renewal else self._priced
-            state, (moving, cost) = on_scale.states(book.panel, coming=False), self._risks(risk)
-        relativities, own = self.plan._at_each_level(today)
-        by_level = [relativities, own, terms.new_business(own)]
-        band, weights, tables = _bands(by_level, [on_scale.table_rates(today.rate, today.term), today.base])
-        claims, left = zip(*map(book.so_far, on_scale.scope), strict=True)
-        held = Book(state, np.sum(claims, axis=0), np.max(left, axis=0), moving.mean * book.term, moving.shape, band)
-        future = (future_levels(on_scale.scale, held, weights, years) * tables).sum(axis=(2, 3))
-        now = [today.relativity.sum(), today.own.sum(), terms.new_business(today.own).sum()]
-        relativity, premiums, income = np.vstack([now, future]).T
-        table = {
-            "mean_relativity": relativity / len(state),
-            "income": income,
-            "expected_claims": cost @ book.term,
-            "balance": premiums / (cost @ book.term),
-            "base_rise": np.r_[np.nan, premiums[:-1] / premiums[1:] - 1],
-        }
-        return pd.DataFrame(table, pd.RangeIndex(years + 1, name="year"))
+        years, on_scale = read_years(years), self._on_scale
+        if not isinstance(closed, bool | np.bool_):
+            raise ValueError(f"closed is True or False, not {closed!r}.")
+        turnover = Turnover.none(on_scale) if closed else self._turnover
+        table = Projection(self.plan, on_scale, self._book, self._stays, turnover, risk).table(years)
+        if not closed:
+            warn_of_doubts(self._stays)
+        return table
 
     @property
     def typical(self) -> pd.Series:
@@ -270,29 +260,16 @@ class PremiumImpact:
             )
         return self.plan._experience
 
-    def _risks(self, risk: EffectFit | None) -> tuple[Risk, Floats]:
-        """The claims that move each policy, and its expected cost a year in the proposal's units."""
-        on_scale, book, fit = self._on_scale, self._book, self.plan.fit
-        scope, priced = (tuple(map(book.whole.resolve, names)) for names in (on_scale.scope, [fit._counts]))
+    @cached_property
+    def _stays(self) -> Stays:
+        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # premium_impact has given them
+            return Stays.of(self._book.whole)
 
-        def estimate(counts: tuple[str, ...]) -> Risk:
-            try:
-                found = Risk.estimate(on_scale, book.whole, counts)
-            except DataError:  # a policy that has left may have a category that the proposal does not rate
-                return Risk.estimate(on_scale, book.panel, counts)
-            return Risk(found.mean[book.kept], found.shape[book.kept])
-
-        if risk is None:
-            moving = estimate(scope)
-        elif not isinstance(risk, EffectFit) or (book.whole.resolve(risk._counts),) != scope:
-            raise ValueError(
-                f"risk must be a random-effect fit of {' + '.join(scope)!r}, the claims that move the scale."
-            )
-        else:
-            moving = Risk.of_fit(risk, book.panel)
-        if fit._has_amounts:
-            return moving, fit.renewal(book.panel)["premium"].to_numpy()
-        return moving, (moving if scope == priced else estimate(priced)).mean
+    @cached_property
+    def _turnover(self) -> Turnover:
+        """The lapses and the new business that `project` takes, unless it is closed."""
+        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):
+            return Turnover.of(self._book.whole, self._stays, self._on_scale)
 
     @cached_property
     def _earned(self) -> Earned:
@@ -361,22 +338,3 @@ def _in_bands(values: pd.Series) -> pd.Series:
 def read_years(years: int) -> int:
     limits.YEARS.check(years := checks.whole("years", years, 1), "years is {}")
     return years
-
-
-def _bands(by_level: list[Floats], keys: list[Floats]) -> tuple[Ints, Floats, Floats]:
-    """Policies whose values `by_level`, each (policies, levels), are nearly in proportion, as narrow bands of `keys`.
-
-    Returns each policy's band, (kinds, policies) its weight, and (kinds, bands, levels) the values of a unit of weight.
-    """
-    weights = np.array([values.mean(axis=1) for values in by_level])
-    band: Ints = np.zeros(weights.shape[1], dtype=np.intp)
-    if any(
-        np.ptp(values / weight[:, None], axis=0).max() > 1e-12 for values, weight in zip(by_level, weights, strict=True)
-    ):
-        logs = [np.log(key / key.min()) for key in keys]
-        band = group_rows([(log / (log.max() or 1) * _BANDS).astype(np.intp) for log in logs], len(band))[0]
-    tables = [
-        [sum_by(band, own, 0) / sum_by(band, weight, 0) for own in values.T]
-        for values, weight in zip(by_level, weights, strict=True)
-    ]
-    return band, weights, np.swapaxes(tables, 1, 2)
