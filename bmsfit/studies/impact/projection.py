@@ -90,8 +90,9 @@ class Projection:
         policy, latest = layout.policy[layout.opening], np.full(whole.n_policies, -1)
         np.maximum.at(latest, policy[arrivals], arrivals)
         rows = layout.contract <= latest[layout.policy]
-        unseen = np.any([own._unseen(whole) for own in (self.plan, self.risk) if own is not None], axis=0)
-        usable = (latest >= 0) & whole.policies.isin(known.policies) & ~np.logical_or.reduceat(unseen, layout.starts)
+        unseen = np.any([own._unseen(known) for own in (self.plan, self.risk) if own is not None], axis=0)
+        priceable = known.policies[~np.logical_or.reduceat(unseen, known.internal.layout.starts)]
+        usable = (latest >= 0) & whole.policies.isin(priceable)
         if (rated := self.on_scale.fit._rated(whole)) is not None:
             usable &= rated[layout.opening][latest]
         if not usable.any():

@@ -19,7 +19,7 @@ from bmsfit.plans.on_scale import OnScale
 from bmsfit.plans.states import states_of
 from bmsfit.scales.internal import prices
 
-_OWN_PRIOR = 200  # expected claims, from which a group of policies shows its own mean and spread
+_OWN_PRIOR = 150  # expected claims, from which a group of policies shows its own mean and spread
 _OWN_TERM = 10  # expected claims, from which those that differ in a covariate show its effect
 
 
@@ -57,8 +57,9 @@ class Posteriors:
     """By policy, the posterior of an MVNB model whose rate is a power of the tariff's a priori rate.
 
     A level in force sums up claims that the panel does not show. It moves the mean of the prior, by no simple rule,
-    and also its spread: a high level tells of several claims, and the lowest of none. New policies may differ from
-    those that have stayed, too. So the policies are grouped by both, and each group has a model of its own.
+    and also its spread: a high level tells of several claims, and the lowest of none. So the policies are grouped
+    by their first level, and each group has a model of its own. Those that joined at the entry have no such past, and
+    are a group apart.
     """
 
     policies: pd.Index
@@ -83,19 +84,23 @@ class Posteriors:
             raise DataError(f"Column {' + '.join(counts)!r} has no claims to project from. Give risk, a fitted MVNB.")
         log_rate = np.log(np.divide(expected, years, out=np.ones(len(years)), where=years > 0))
         level, log_start = _first_levels(tariff, panel)
-        covariates = {"log_rate": log_rate, "log_start": log_start, "at_entry": log_start == 0, "joined": joined}
-        totals = pd.DataFrame(covariates, dtype=float).assign(claims=claims, expected=expected)
-
+        totals = pd.DataFrame({"log_rate": log_rate, "log_start": log_start, "claims": claims, "expected": expected})
         due = expected * claims.sum() / expected.sum()
-        group = _groups(level + joined * len(tariff.scale.levels), due)
-        mean, power, shape = np.zeros((3, len(years)))
-        for own in (group == number for number in np.unique(group)):
-            found = _posterior(totals[own], _telling(totals.loc[own, list(covariates)], due[own]))
-            if found is None:
-                raise DataError(
-                    f"The differences between policies in {' + '.join(counts)!r} cannot be estimated. Give risk, a fit."
-                )
-            mean[own], shape[own], power[own] = found
+
+        # The model of the whole book, which knows no levels, serves those who have none of their own.
+        if (found := _posterior(totals, _telling(totals[["log_rate"]], due))) is None:
+            raise DataError(
+                f"The differences between policies in {' + '.join(counts)!r} cannot be estimated. Give risk, a fit."
+            )
+        mean, shape, power = found[0].copy(), found[1].copy(), np.full(len(years), found[2])
+        beginners = joined & (log_start == 0)
+        group = np.where(beginners, -1, _groups(level, due * ~beginners))
+        for number in np.unique(group):
+            own = group == number
+            if due[own].sum() >= (_OWN_PRIOR if number < 0 else _OWN_TERM) and claims[own].any():
+                covariates = _telling(totals.loc[own, ["log_rate", "log_start"]], due[own])
+                if (found := _posterior(totals[own], covariates)) is not None:
+                    mean[own], shape[own], power[own] = found
         return cls(panel.policies, mean * np.exp((1 - power) * log_rate), power, shape)
 
     def at(self, policies: pd.Index, rates: Floats) -> Risk:
