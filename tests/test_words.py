@@ -69,7 +69,7 @@ KEYS = {
     "validation": (words(bf.cross_validate), set()),
     "bootstrap": (words(bf.bootstrap), {"models"}),
     "checks": (words(bf.lift, bf.Fit.actual_vs_expected), set()),
-    "decision": (words(bf.premium_impact, bf.PremiumImpact.project), {"by", "premium"}),
+    "decision": (words(bf.premium_impact, bf.PremiumImpact.project, bf.PremiumImpact.loss_ratios), {"premium"}),
     "scales.new": (SCALE | OPTIMUM, {"file", "named", "classes"}),
 }
 STUDY = """\

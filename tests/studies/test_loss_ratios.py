@@ -1,6 +1,7 @@
 """The loss ratios of an impact, against sums worked out in pandas."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -117,7 +118,7 @@ def test_what_knew_the_outcome_is_not_judged(book, fit):
     current = (frame["year"] == last["year"]) & frame["policy"].map(book.in_force())
     assert table["cost"].item() == pytest.approx(frame.loc[current, "amount"].sum())
     for by in ("current_level", "today"):
-        with pytest.raises(bf.DataError, match="does not move within a policy"):
+        with pytest.warns(bf.BmsfitWarning), pytest.raises(bf.DataError, match="does not move within a policy"):
             impact.loss_ratios(by)
 
 
@@ -131,3 +132,17 @@ def test_the_command_prints_them_where_amounts_are_known(book, fit, tmp_path, cl
     status, out, err = cli("impact", saved, other, "--current", "premium")
     assert (status, "Loss ratios" in out, err) == (0, False, "")
     assert f"{ratio:.3f}" in cli("impact", saved, other, "--current", "premium", "--amount", "paid")[1]
+
+
+def test_a_derived_count_takes_no_total_of_other_claims():
+    contracts = pd.DataFrame({"policy": np.arange(200), "year": 2020, "premium": 500.0})
+    claims = pd.DataFrame({"policy": np.arange(50), "year": 2020, "paid": 900.0, "kind": ["a", "b"] * 24 + ["c"] * 2})
+    options = {"id": "policy", "period": "year", "claims": claims, "claim_amount": "paid", "claim_type": "kind"}
+    panel = bf.read_panel(contracts, **options, derive={"n": "claims_a + claims_b"})
+    impact = bf.premium_impact(panel, "premium", bf.CountGLM("n ~ 1").fit(panel))
+    with pytest.raises(ValueError, match="needs the cost of the claims"):
+        impact.loss_ratios()
+    base = bf.rating_tables(impact.plan).tables["base"].set_index("item")["value"]
+    assert base["derive[n]"] == "claims_a + claims_b"
+    both = panel.assign(amount=panel.frame["paid_a"] + panel.frame["paid_b"])
+    assert bf.premium_impact(both, "premium", impact.plan).loss_ratios()["cost"].item() == 48 * 900

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bmsfit._files.reading import option
+from bmsfit._files.reading import fold, option
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.contracts.rules import ReadingRules
@@ -22,7 +22,9 @@ def amount_column(panel: Panel, claims: str) -> str | None:
     rows, claims = panel.internal, panel.resolve(claims)
     rules, counts = rows.rules or ReadingRules(), rows.numbers(claims)
     names = [rules.claim_amount, "amount"]
-    if rules.claim_amount is not None and rules.counted_columns:
+    if rules.counted_columns and fold(claims) in (fold(name) for name, _ in rules.derive or ()):
+        names = ["amount"]  # the claim file's total may be of other kinds of claim too
+    elif rules.claim_amount is not None and rules.counted_columns:
         names.insert(0, rules.claim_amount + claims.removeprefix(rules.counted_columns[0]))
     for name in (panel.resolve(name) for name in names if name is not None and rows.has(name)):
         if name != claims and pd.api.types.is_numeric_dtype(panel.frame[name]):

@@ -147,6 +147,10 @@ def claim_rules(plan: RatingPlan) -> Iterator[Item]:
 
 def filled_cells(plan: RatingPlan) -> Iterator[Item]:
     rules = plan.fit._source.rules
+    for column, expression in (rules and rules.derive) or ():
+        bands = " A band holds the limit beside a square bracket, and not that beside a round one."
+        meaning = f"The column {column!r} is worked out from each row in this way."
+        yield Item(f"derive[{column}]", expression, meaning + bands * ("cut(" in str(expression)))
     for column, value in (rules and rules.fill_missing) or ():
         yield Item(
             f"fill_missing[{column}]", value, f"The value that an empty cell of the column {column!r} stands for."

@@ -147,7 +147,7 @@ class PremiumImpact:
         ValueError
             If no cost is known, if today's premiums are not in money, or if they or today's levels knew the outcome.
         """
-        earned = self._earned if amount is None else self._earned_against(amount)
+        earned = Earned.of(self._book.whole, self._current, self.plan, self.income_change, amount)
         if by is None:
             return earned.by(pd.Series("all", earned.values.index, name="book"))
         if by not in _LEVELS or (by not in self._policies and earned.panel.internal.has(by)):
@@ -270,13 +270,6 @@ class PremiumImpact:
         """The lapses and the new business that `project` takes, unless it is closed."""
         with warnings.catch_warnings(action="ignore", category=BmsfitWarning):
             return Turnover.of(self._book.whole, self._stays, self._on_scale)
-
-    @cached_property
-    def _earned(self) -> Earned:
-        return self._earned_against(None)
-
-    def _earned_against(self, amount: str | None) -> Earned:
-        return Earned.of(self._book.whole, self._current, self.plan, self.income_change, amount)
 
     def _levels_by_row(self, panel: Panel, which: str) -> pd.Series:
         """Today's or the proposed level of each of the user's rows. A score counts at the nearest whole one."""

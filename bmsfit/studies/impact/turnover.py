@@ -47,6 +47,8 @@ class Stays:
     def of(cls, panel: Panel) -> Stays:
         layout, standing = panel.internal.layout, Standing.of(panel.internal, True)
         opened: Ints
+        due: Ints
+        ends: Ints
         if standing.cover is None or standing.extract is None:
             periods, opened = np.unique(layout.time[layout.opening], return_inverse=True)
             due = ends = opened + 1
@@ -55,11 +57,8 @@ class Stays:
         else:
             cover, day_after = standing.cover, np.array([standing.extract.day + 1])
             at = np.flatnonzero(changes(layout.contract[cover.rows]))
-            opened, due, ends = (
-                cover.first[at],
-                cover.due[at],
-                np.maximum.reduceat(cover_ends(cover, standing.extract), at),
-            )
+            opened, due = cover.first[at], cover.due[at]
+            ends = np.maximum.reduceat(cover_ends(cover, standing.extract), at)
             months = int(np.quantile(cover.months, 0.5, method="lower"))
             term, a_year = YEAR * months / 12, max(12 // months, 1)
             counts = np.concatenate([months_later(day_after, -months * k) - 1 for k in range(_YEARS * a_year + 1)])
