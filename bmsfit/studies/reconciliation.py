@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,10 +49,11 @@ class Reconciliation:
         possible[levels[:, None], np.arange(scale.rule.shape[1]), levels[scale.rule]] = True
         wrong = ~(known & possible[levels[before], column, levels[after]])
 
-        labels, due = np.array(recorded.labels, dtype=object), np.array(scale.levels, dtype=object)
+        labels, due = _spelt(recorded.labels), _spelt(scale.levels)
+        due[levels[state[:-1][state[:-1] >= 0]]] = labels[state[:-1] >= 0]  # as the column spells them, if it has them
         opened = np.flatnonzero(layout.opening)[old + 1]
         table = {
-            "period": panel.frame[panel.period].iloc[layout.user_rows(opened)].array,
+            "period": panel.frame[panel.period].iloc[layout.user_rows(opened)].convert_dtypes().array,
             "level": labels[code[old]],
             "claims": claims[old].astype(int),
             "by_the_rules": np.where(before >= 0, due[levels[scale.rule[before, column]]], "not a level"),
@@ -70,15 +72,16 @@ class Reconciliation:
     @property
     def moves(self) -> pd.DataFrame:
         """The number of ``renewals`` of each kind in `parted`, the commonest first."""
-        sizes = self.parted.reset_index(drop=True).groupby(_MOVE, sort=False).size()
-        return sizes.sort_values(ascending=False, kind="stable").reset_index(name="renewals").set_index("level")
+        kinds = Counter(self.parted[_MOVE].itertuples(index=False)).most_common()
+        table = pd.DataFrame([kind for kind, _ in kinds], columns=_MOVE, dtype=object)
+        return table.assign(renewals=[times for _, times in kinds]).set_index("level")
 
     def in_words(self) -> str:
         if self.parted.empty:
             return (
                 f"The levels in {self.column!r} follow the rules of {self.rules!r} at all {self.renewals:,} renewals."
             )
-        level, claims, due, recorded, times = self.moves.reset_index().astype(object).iloc[0]
+        level, claims, due, recorded, times = next(self.moves.itertuples())
         text = (
             f"The levels in {self.column!r} part from the rules of {self.rules!r} at {len(self.parted):,} of "
             f"{self.renewals:,} renewals ({self.share:.1%})."
@@ -87,3 +90,9 @@ class Reconciliation:
         after = "no claim" if not claims else f"{claims} claim{'s' * (claims > 1)}"
         rule = f"{level} is not on the scale" if due == "not a level" else f"the rules give {due}"
         return f"{text} Most often ({times:,}), level {level} with {after} became {recorded}, where {rule}."
+
+
+def _spelt(labels: Sequence[Hashable]) -> np.ndarray:
+    """A number that is whole but for rounding has no decimals."""
+    rounded = (round(own, 9) if isinstance(own, float) else own for own in labels)
+    return np.array([int(own) if isinstance(own, float) and own.is_integer() else own for own in rounded], dtype=object)

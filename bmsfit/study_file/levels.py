@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsfit._files.reading import match_name
 from bmsfit.errors import BmsfitWarning, DataError, first_few
 from bmsfit.models.bms import BMS
 from bmsfit.models.claim_score.levels import ENTRY
@@ -119,25 +120,30 @@ def _read_first_levels(section: ScalePlan, panel: Panel, column: str | None) -> 
         first_states(section.scale, panel, column, conversion and read_conversion(section.scale, conversion, column))
 
 
+def _todays_section(plan: Plan) -> str:
+    """That of the current tariff. Beside a column of premiums, a scale may still be called current."""
+    current = plan.decision.candidates.get(plan.decision.current or "")
+    return current.section if current else match_name("current", plan.scales) or ""
+
+
 def _with_todays_start(plan: Plan, panel: Panel, column: str) -> Plan:
     """The policies stand at their levels on today's scale, whether or not its section says so."""
-    current = plan.decision.candidates.get(plan.decision.current or "")
-    if current is None or not current.own or "start" in (section := plan.scales[current.section]).keys.values:
+    section = plan.scales.get(name := _todays_section(plan))
+    if section is None or not section.has_relativities or "start" in section.keys.values:
         return plan
     try:
-        with warnings.catch_warnings(action="error", category=BmsfitWarning):
+        with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # its plan gives them
             _read_first_levels(section, panel, column)
-    except (DataError, BmsfitWarning):  # they are those of another scale
+    except DataError:  # they are those of another scale
         return plan
     keys = replace(section.keys, values=section.keys.values | {"start": column})
-    return replace(plan, scales=plan.scales | {current.section: replace(section, keys=keys)})
+    return replace(plan, scales=plan.scales | {name: replace(section, keys=keys)})
 
 
 def _reconciled(plan: Plan, panel: Panel, log: Log) -> Reconciliation | None:
     """By the rules of today's tariff. If the study does not name those, by the stated rules that come nearest."""
-    current = plan.decision.candidates.get(plan.decision.current or "")
     stated = list(_stated_rules(plan))
-    todays = [rules for rules in stated if rules.section == (current.section if current else "current")]
+    todays = [rules for rules in stated if rules.section == _todays_section(plan)]
     with warnings.catch_warnings(action="ignore", category=BmsfitWarning):  # each reader of the levels gives them
         found = [Reconciliation.of(panel, own.column, own.section, own.scale, own.counts) for own in todays or stated]
     found = [own for own in found if own.renewals and (todays or own.on_scale >= _OF_THIS_SCALE * own.renewals)]

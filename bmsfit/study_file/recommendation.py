@@ -62,8 +62,8 @@ class Recommendation:
         return plan.premium is not None or plan.current in self.plans
 
     def _add_loss_ratios(self, impact: PremiumImpact, plan: DecisionPlan) -> None:
-        levels = [name for name in ("current_level", "proposed_level") if name in impact.policies]
-        for by in [None, *levels, *plan.by]:
+        current, proposed = ([name] * (name in impact.policies) for name in ("current_level", "proposed_level"))
+        for by in [None, *current, *plan.by, *proposed]:
             try:
                 self.loss_ratios[by] = impact.loss_ratios(by, amount=self.amount)
             except ValueError as error:

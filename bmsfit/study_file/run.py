@@ -147,7 +147,9 @@ def check_study(study: PathLike, *, output: PathLike | None = None) -> str:
     if reconciled is not None:
         lines.append(f"Levels: {reconciled.in_words()}")
         if len(reconciled.parted):
-            lines.append(table_of(reconciled.parted.head(_LISTED), title="The first of those renewals").to_text())
+            lines.append(
+                table_of(reconciled.parted.head(_LISTED).astype(str), title="The first of those renewals").to_text()
+            )
     found = "No mistake was found" + " in the keys, but see the warnings" * bool(log.notes)
     return "\n".join([*lines, f"{found}. The results would go to {folder}"])
 

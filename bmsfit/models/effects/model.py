@@ -151,7 +151,7 @@ class CountEffectModel(EffectModel):
             return [self._effect(own) for own in self._own_tail(tail, rates).T] if self.by_rate else self._effect(tail)
         between = 1 + max(tail[-1], 0.0)
         if not self.by_rate:
-            return self._with_mean_square(between * self._mean_square(tail)[0])
+            return self._with_mean_square(between * self._mean_square(tail[:1])[0])
         own = self._own_tail(tail, np.outer(rates, prior.means).ravel()).reshape(len(rates), -1)
         within = np.average(self._mean_square(own), axis=1, weights=prior.weights * prior.means**2)
         return [self._with_mean_square(max(between * square, 1.0)) for square in within]

@@ -15,11 +15,11 @@ from bmsfit.study_file.findings import Findings
 _MOST_ROWS, _MOST_COLUMNS = 30, 18
 _LINES, _FRAME = 80, 7  # the printed lines that the decision has for these tables, and those around each one's rows
 _LEVELS = {"current_level": "today's level", "proposed_level": "the proposed level"}
+_FILED_ONLY = ["exposure", "expected_cost"]
 _HEADERS = {
     **{name: name.capitalize() for name in ("balance", "policies", "share", "year", "proposed", "change", "income")},
-    **{name: name.capitalize() for name in ("exposure", "claims", "cost", "contracts")},
+    **{name: name.capitalize() for name in ("claims", "cost")},
     "std_error": "Std. error",
-    "band": "Change of premium",
     "current": "Today",
     "lowest": "Lowest change",
     "highest": "Highest change",
@@ -27,7 +27,6 @@ _HEADERS = {
     "proposed_level": "Proposed level",
     "current_loss_ratio": "Loss ratio today",
     "proposed_loss_ratio": "Loss ratio proposed",
-    "expected_cost": "Expected cost",
     "mean_relativity": "Mean relativity",
     "mean_premium": "Mean premium",
     "expected_claims": "Expected claims",
@@ -37,7 +36,7 @@ _HEADERS = {
     "shortfall": "Paid by the others",
 }
 _FORMATS = {
-    **dict.fromkeys(["exposure", "claims", "policies"], ",.0f"),
+    **dict.fromkeys(["claims", "policies"], ",.0f"),
     **dict.fromkeys(["balance", "mean_relativity"], ".3f"),
     **dict.fromkeys(["share", "capped", "shortfall", "current_loss_ratio", "proposed_loss_ratio", "std_error"], ".1%"),
     **dict.fromkeys(["change", "lowest", "highest", "base_rise"], "+z.1%"),
@@ -83,9 +82,9 @@ def _basis(findings: Findings, impact: PremiumImpact) -> Iterator[Text]:
 def _tables(findings: Findings, impact: PremiumImpact) -> Iterator[tuple[bool, Block]]:
     """Each table, the weightiest first, and whether it belongs with the decision."""
     found, plan, policies = findings.recommendation, findings.plan.decision, impact.policies
-    amounts = ["current", "proposed", "income", "cost", "expected_cost"]
+    amounts = ["current", "proposed", "income", "cost"]
     shown = partial(_shown, _FORMATS | dict.fromkeys(amounts, ",.0f" if policies["current"].sum() >= 1e4 else ",.2f"))
-    compared, levels = found.is_compared(plan), [name for name in _LEVELS if name in found.loss_ratios]
+    compared = found.is_compared(plan)
     if compared:
         yield True, shown("bands", "The policies by the size of their change", impact.bands())
     if found.projection is not None:
@@ -100,7 +99,7 @@ def _tables(findings: Findings, impact: PremiumImpact) -> Iterator[tuple[bool, B
             yield False, Filed("decision-loss-ratios", "The loss ratios of the whole book", frame)
         else:
             title = f"The loss ratios by {_LEVELS.get(name, name)}"
-            yield name not in levels[1:], shown(f"loss-ratios-by-{name}", title, frame, note)
+            yield True, shown(f"loss-ratios-by-{name}", title, frame, note)
     if not compared:
         return
     for name in [*plan.by, *(["current_level"] if "current_level" in policies else [])]:
@@ -113,7 +112,8 @@ def _tables(findings: Findings, impact: PremiumImpact) -> Iterator[tuple[bool, B
 
 
 def _shown(formats: dict[str, str], name: str, title: str, frame: pd.DataFrame, *notes: str) -> Shown:
-    part = frame.head(_MOST_ROWS)
+    part = frame.head(_MOST_ROWS).drop(columns=_FILED_ONLY, errors="ignore")
+    part = part.rename_axis("Change of premium") if name == "bands" else part
     if len(part) < len(frame):
         notes += (f"These are the first {len(part)} of {len(frame):,} rows. The workbook has them all.",)
     return Shown(f"decision-{name}", table_of(part, title=title, headers=_HEADERS, formats=formats, notes=notes), frame)

@@ -71,8 +71,8 @@ def _terms(findings: Findings, verdict: Verdict) -> list[str]:
     found, contest = findings.recommendation, verdict.contest
     sentences = [
         "Each tariff was built again without some contracts, and then priced each of those from its policy's past.",
-        f"All{', and the premiums of today,' * (TODAY in verdict.status)} are scored on the same contracts, and are "
-        f"scaled to the {outcome(verdict)} of each year, so none gains by knowing a trend.",
+        f"All are scored on the same contracts, and are scaled to the {outcome(verdict)} of each year, so that none "
+        "gains by knowing a trend." + " So are today's premiums." * (TODAY in verdict.status),
         "The deviance is the error of the premiums as forecasts, so lower is better.",
     ]
     if contest.cost is not None:

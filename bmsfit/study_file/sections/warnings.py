@@ -10,6 +10,7 @@ from bmsfit.report.estimates import in_plain_words
 from bmsfit.study_file.findings import Findings
 
 _REPEATED = " The commonest: "  # how a study of many fits quotes one of their warnings
+_LISTED_ROWS = re.compile(r"(\n  .*){3,}")  # tables/warnings.csv keeps them
 _ROOM, _LINE = 2600, 100  # characters: those for warnings beside the decision, and those of a printed line
 
 
@@ -42,11 +43,12 @@ def sections(findings: Findings) -> tuple[int, list[Section], list[Section]]:
     """How many warnings bear on the decision, its section with as many as it has room for, and that of the rest."""
     found = distinct(findings)
     bearing, others = ([(subjects, text) for flag, subjects, text in found if flag == own] for own in (True, False))
-    ends = accumulate(len(subjects + text) + _LINE for subjects, text in bearing)
-    room = max(sum(end <= _ROOM for end in ends), 1)
+    brief = [(subjects, _LISTED_ROWS.sub("", text)) for subjects, text in bearing]
+    ends = accumulate(max(len(text), 4 * len(subjects)) + _LINE * (1 + text.count("\n")) for subjects, text in brief)
+    room = sum(end <= _ROOM for end in ends)
     more = len(bearing[room:])
-    first = _listed("These bear on the decision.", bearing[:room])
-    first += [Text(f"The appendix of report.html has {more} more that do.")] * bool(more)
+    first = _listed("These bear on the decision.", brief[:room])
+    first += [Text(f"The appendix of report.html has {more} more that bear on the decision.")] * bool(more)
     later = _listed("These too bear on the decision.", bearing[room:])
     later += _listed("These concern other parts of the study.", others)
     return len(bearing), [Section("Warnings", first)] * bool(first), [Section("More warnings", later)] * bool(later)
