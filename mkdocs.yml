@@ -35,6 +35,7 @@ nav:
       - tutorial.md
       - book-in-force.md
       - study-files.md
+      - decision.md
       - glossary.md
   - Data:
       - files.md
@@ -76,6 +77,7 @@ nav:
       - reports/benchmarks.md
       - reports/history-study.md
       - reports/bonus-hunger.md
+      - reports/verdict.md
       - reports/recovery.md
   - The project:
       - sources.md

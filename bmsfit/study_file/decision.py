@@ -36,6 +36,7 @@ _KINDS: dict[str, Kinds] = {
     **dict.fromkeys(["proposed", "current", "premium", "amount"], TEXT),
     "by": NAMES,
     "years": WHOLE,
+    "closed": FLAG,
     **_IMPACT,
 }
 _TERMS = ["cap", "income", "expenses", "minimum_premium", "commission"]  # in the order of `read_terms`

@@ -48,7 +48,7 @@ class Recommendation:
             self._add_loss_ratios(self.impact, plan)
         try:
             if self.impact is not None and on_scale:
-                self.projection = self.impact.project(plan.keys.get("years", 5))
+                self.projection = self.impact.project(**plan.keys.only(["years", "closed"]))
         except ValueError as error:
             self.omitted.append(f"The projection is left out. {error}")
         self.proposed = self.impact.plan if self.impact is not None and compared else self.plans[self.chosen]

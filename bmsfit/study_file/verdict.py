@@ -23,7 +23,6 @@ from bmsfit.study_file.decision import DecisionPlan
 from bmsfit.study_file.levels import StudyLevels
 
 CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain
-_CLOSE = 1.0  # standard errors, within which the cost leaves the choice among candidates to the counts
 _FALSE_ALARMS = 0.05  # the most that the best of all candidates may seem to beat a baseline that is right
 _ROUNDING = 1e-6  # of a relativity
 SOUND = "balanced"
@@ -128,7 +127,7 @@ class Verdict:
         leader, cost, counts = self.leader, self.contest.cost, self.contest.counts
         if self.proposal is not None or leader is None or cost is None:
             return self.proposal or leader
-        close = [label for label in self._pool if not cost.gain(leader, label).exceeds(_CLOSE)]
+        close = [label for label in self._pool if not cost.gain(leader, label).exceeds(CLEAR)]
         better = [label for label in close if counts.gain(label, leader).exceeds(CLEAR)]
         return min(better, key=counts.deviance, default=leader)
 

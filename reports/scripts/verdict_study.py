@@ -20,6 +20,7 @@ from scipy.stats import beta
 from bmsfit._files.writing.atomic import write_text
 from bmsfit._files.writing.markup import pipe_table
 from bmsfit.errors import BmsfitWarning
+from bmsfit.studies.cross_validation.contest import TODAY
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.log import Log
 from bmsfit.study_file.plan import Plan
@@ -117,12 +118,14 @@ def verdict(world: World, seed: int, today: str) -> dict[str, Any]:
         findings.weigh(workers=1, checkpoint=None)
         found, words = findings.recommendation.verdict, headline(findings)
         assert found is not None
+        on_counts = (found.contest.at_expected_sizes(label, TODAY) for label in found.candidates)
+        outcome = {"counts": any(gain.exceeds(found.bar) for gain in on_counts)}
         errors = {"today": _error(book, book["premium"]), "chosen": np.nan}
         if found.chosen is not None:
             errors["chosen"] = _error(
                 book, found.plans[found.chosen].predict_amount(findings.panel).set_axis(book.index)
             )
-    outcome = {"adopt": words.startswith("Adopt"), "noisy": words.startswith("The cost is too noisy")}
+    outcome |= {"adopt": words.startswith("Adopt"), "noisy": words.startswith("The cost is too noisy")}
     outcome |= {"better": errors["chosen"] < errors["today"], "all_rows": found.contest.contracts == len(book)}
     return {
         "today": today,
@@ -138,11 +141,21 @@ def _error(book: pd.DataFrame, premiums: pd.Series) -> float:
     return float((4 * (np.sqrt(truth) - np.sqrt(scaled)) ** 2 / np.sqrt(scaled)).sum())
 
 
+def _is_a_candidate(world: World) -> bool:
+    """Whether the true mean has the form of one of the study's tariffs."""
+    if world.history == "effect":
+        return not (world.dependent or world.in_force)
+    return world.history == "none" or not (world.dependent and world.large_losses)
+
+
 def run(rounds: int, workers: int) -> pd.DataFrame:
-    """Each world `rounds` times with the true mean as today's premium, and once with each premium that is worse."""
-    jobs = [(world, TRUE) for world in WORLDS * rounds]
-    jobs += [(world, "no experience rating") for world in WORLDS if world.history != "none"]
-    jobs += [(world, "a factor missing") for world in WORLDS]
+    """Each world `rounds` times with the true mean as today's premium, and twice with each premium that is worse."""
+    jobs, nested = (
+        [(world, TRUE) for world in WORLDS * rounds],
+        [world for world in WORLDS * 2 if _is_a_candidate(world)],
+    )
+    jobs += [(world, "no experience rating") for world in nested if world.history != "none"]
+    jobs += [(world, "a factor missing") for world in nested]
     return pd.DataFrame(
         Parallel(workers)(delayed(verdict)(world, seed, today) for seed, (world, today) in enumerate(jobs))
     )
@@ -159,7 +172,7 @@ def report(results: pd.DataFrame) -> str:
         [today.capitalize(), "Yes" if large else "No", *_counts(own), f"{own['better'].mean():.0%}"]
         for (today, large), own in wrong.groupby(["today", "large_losses"], sort=False)
     ]
-    header = ["Books", "Adopt", "Too noisy"]
+    header = ["Books", "Adopt", "Too noisy", "On counts alone"]
     return (
         Path(__file__)
         .with_name("verdict_page.txt")
@@ -179,7 +192,10 @@ def report(results: pd.DataFrame) -> str:
 
 
 def _counts(results: pd.DataFrame) -> list[str]:
-    return [str(len(results)), *(f"{results[name].sum()} ({results[name].mean():.0%})" for name in ("adopt", "noisy"))]
+    return [
+        str(len(results)),
+        *(f"{results[name].sum()} ({results[name].mean():.0%})" for name in ("adopt", "noisy", "counts")),
+    ]
 
 
 def _table(header: list[str], rows: list[list[str]], labels: int) -> str:

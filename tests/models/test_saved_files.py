@@ -14,7 +14,7 @@ import pytest
 
 import bmsfit as bf
 from bmsfit.models import catalogue, storage
-from tests.models.saved.make import keys_of, results
+from tests.models.saved.make import read_rated, results
 
 MODELS = catalogue.MODELS.values()
 SAVED = Path(__file__).parent / "saved"
@@ -28,7 +28,8 @@ EXPECTED = {
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_kept_file_gives_what_its_fit_gave_when_it_was_saved(name):
     path = SAVED / f"{name}.json"
-    found = results(bf.load(path), bf.read_panel(path.with_name("synthetic_contracts.csv"), **keys_of(name)))
+    fit = bf.load(path)
+    found = results(fit, read_rated(path.with_name("synthetic_contracts.csv"), name, fit))
     for key, expected in EXPECTED[name].items():
         np.testing.assert_allclose(np.array(found[key], float), np.array(expected, float), rtol=1e-9, err_msg=key)
 
@@ -37,7 +38,7 @@ def test_every_version_has_a_kept_file_of_every_model():
     for version in range(1, storage.VERSION + 1):
         documents = [json.loads((SAVED / f"{name}.json").read_bytes()) for name in EXPECTED if f"v{version}/" in name]
         assert {document["version"] for document in documents} == {version}
-    assert {document["model"]["name"] for document in documents} == {*MODELS, "RatingPlan"}
+    assert {document["model"]["name"] for document in documents} == {*MODELS, "PurePremium", "RatingPlan"}
 
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith(f"v{storage.VERSION}/")])

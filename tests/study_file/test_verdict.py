@@ -165,7 +165,7 @@ def test_todays_scale_starts_from_todays_levels_and_has_the_proposals_factors(we
     found = weigh(frame, BMS + START + current + FOLDS + '[decision]\nlevel = "level"\nproposed = "bms"\n')
     verdict = found.recommendation.verdict
     assert verdict.plans["current (as given)"].start == "level"
-    assert abs(verdict.gain.value) < 10
+    assert headline(found) == KEEP
     assert "mvnb does not start from them" in notes(found)
 
 
@@ -211,7 +211,8 @@ def test_the_french_levels_part_from_the_legal_rules_as_plain_arithmetic_finds(t
     (tmp_path / "s.toml").write_text(
         f"format = 4\nformula = 'claims ~ 1'\n[data]\nfile = '{folder / 'fremotor1prem0304a.rda'}'\nid = 'IDpol'\n"
         f"period = 'Year'\nduplicates = 'first'\nclaims = '{folder / 'fremotor1sev0304a.rda'}'\n"
-        "claim_date = 'OccurDate'\n[models.mvnb]\n[scales.current]\nnamed = 'france'\n[decision]\nlevel = 'BonusMalus'\n"
+        "claim_date = 'OccurDate'\n[models.mvnb]\n[scales.current]\nnamed = 'france'\n"
+        "[decision]\nlevel = 'BonusMalus'\n"
     )
     findings = Findings.begin(Plan.read(tmp_path / "s.toml"), Log(progress=False))
     wide = findings.panel.frame.pivot(index="IDpol", columns="Year", values=["BonusMalus", "claims"]).dropna()

@@ -133,10 +133,15 @@ def _income(findings: Findings) -> str:
 
 
 def _drift(findings: Findings, years: pd.DataFrame) -> str:
+    impact, book = findings.recommendation.impact, "If all renew and none joins"
+    assert impact is not None
+    if not findings.plan.decision.keys.get("closed") and not (rates := impact._turnover).is_closed:
+        book = f"If {rates.lapses.rate:.0%} lapse at each renewal and {rates.joiners:,.0f} join, as in this book"
     drift, renewals = years["balance"].iloc[-1] / years["balance"].iloc[0] - 1, len(years) - 1
     return (
-        f"With lapses and new business at the book's own rates, the premiums {'gain' if drift > 0 else 'lose'} "
-        f"{abs(drift):.1%} against the expected claims in {renewals} renewal{'s' * (renewals > 1)}."
+        f"{book}, the moves on the scale {'add' if drift > 0 else 'take'} {abs(drift):.1%} "
+        f"{'to' if drift > 0 else 'off'} the premiums for each expected claim in {renewals} renewal"
+        f"{'s' * (renewals > 1)}."
     )
 
 

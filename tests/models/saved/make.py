@@ -46,6 +46,12 @@ MODELS = {
     "poisson_lognormal": bf.PoissonLognormal("claims ~ region + alarm"),
     "mvnb_by_rate": bf.MVNB("claims ~ region + product", by_rate=True),
     "poisson_lognormal_by_rate": bf.PoissonLognormal("claims ~ region + offset(log(machines))", by_rate=True),
+    "mvnb_start": bf.MVNB("claims ~ region + product", start="level"),
+    "poisson_lognormal_start": bf.PoissonLognormal("claims ~ region + product", start="grade", by_rate=True),
+    "pure_premium": bf.PurePremium(bf.CountGLM(TERMS), bf.SeverityGLM("amount ~ alarm")),
+    "pure_premium_by_level": bf.PurePremium(
+        bf.BMS(TERMS, **GRID), bf.SeverityGLM("amount ~ region", large_loss=2500), by_level=True
+    ),
     "frequency_severity": bf.FrequencySeverity("claims ~ region", "amount ~ alarm"),
     "frequency_severity_frank": bf.FrequencySeverity("claims ~ alarm", "amount ~ 1", copula="frank"),
 }
@@ -60,6 +66,11 @@ def keys_of(name):
     if name.endswith("_cover"):
         return KEYS | {"contract_start": "day", "contract_end": "last_day"}
     return KEYS | {"segments": name.endswith("_segments")}
+
+
+def read_rated(path, name, fit):
+    """The contracts on which the fit of this name is checked. A plan derives its own columns."""
+    return fit.read_panel(path) if name.endswith("_derived") else bf.read_panel(path, **keys_of(name))
 
 
 def farms():
@@ -87,6 +98,8 @@ def results(fit, panel):
         found = {"params": fit.params, "bse": fit.bse, "aic": [fit.aic], "log_score": [fit.log_score(panel)]}
     own = fit.fit if isinstance(fit, bf.RatingPlan) else fit
     methods = [name for name in ("predict", "levels", "predict_amount") if hasattr(own, name)]
+    if isinstance(own, bf.PurePremiumFit) and own.plan().scale is None:
+        methods.remove("levels")
     if own is not fit and fit.scale is not None:
         methods.append("levels")
     found |= {name: getattr(fit, name)(panel) for name in methods}
@@ -122,12 +135,17 @@ def plans(fits, panel, scratch):
     read = bf.read_panel(scratch / "contracts.csv", **keys_of("_cover"), **rules)
 
     controlled = fits["count_glm_controls"]
-    terms = {"cap": (0.1, 0.3), "expenses": 40, "minimum_premium": 250, "level": "level"}
+    terms = {"cap": (0.1, 0.3), "expenses": 40, "minimum_premium": 250, "level": "level", "commission": 0.15}
+    derive = {"few": "minimum(claims, 2)", "size": "cut(machines, [0, 5, np.inf])"}
+    derived = bf.read_panel(frame, **KEYS, derive=derive)
+    on_steps = bf.OptimalScale(MODELS["mvnb"], bf.Scale.step(5, 2, entry=2))
     return {
         "rating_plan": optimal,
         "rating_plan_named": bf.premium_impact(panel, "premium", named, cap=(None, 0.2), earned=True).plan,
         "rating_plan_terms": bf.premium_impact(panel, "premium", fits["bms"], **terms).plan,
         "rating_plan_against_a_tariff": bf.premium_impact(panel, controlled, fits["mvnb"], cap=0.2).plan,
+        "rating_plan_in_money": bf.PurePremium(on_steps, bf.SeverityGLM("amount ~ alarm")).fit(panel).plan(),
+        "rating_plan_derived": bf.CountGLM("few ~ size").fit(derived).plan(),
         "rating_plan_cover": bf.MVNB("claims ~ region").fit(read).plan(),
     }
 
@@ -148,7 +166,9 @@ def main():
         rated.to_csv(draft / "synthetic_contracts.csv", index=False)
         for name, fit in fits.items():
             fit.save(draft / f"{name}.json")
-        found = {name: results(fit, bf.Panel(rated, **keys_of(name))) for name, fit in fits.items()}
+        found = {
+            name: results(fit, read_rated(draft / "synthetic_contracts.csv", name, fit)) for name, fit in fits.items()
+        }
         lines = [f'"{name}": {json.dumps(own)}' for name, own in found.items()]
         (draft / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     (folder / MANIFEST).unlink()
