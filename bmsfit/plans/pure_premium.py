@@ -38,7 +38,8 @@ class PurePremium(Model[PurePremiumFit]):
     frequency : model
         Any model of claim counts alone, such as a `CountGLM`, a `BMS`, a `TableBMS`, an `MVNB` or an `OptimalScale`.
     severity : SeverityGLM
-        Its formula cannot have the claim count. Left at its default, its ``claims`` is the count model's column.
+        Its formula cannot have the claim count, and neither formula can rate on a column that is made from the
+        contract's own claims. Left at its default, its ``claims`` is the count model's column.
     by_level : bool
         Let the mean claim move with the policy's record, in proportion to ``relativity ** elasticity``. The relativity
         is the count model's. The elasticity is estimated beside the severity's coefficients, and is shrunk towards
@@ -98,7 +99,8 @@ class PurePremium(Model[PurePremiumFit]):
         Raises
         ------
         DataError
-            If an amount has no claim, a claim has no positive amount, or the data cannot identify the terms.
+            If an amount has no claim, a claim has no positive amount, a rating factor is made from the contract's own
+            claims, or the data cannot identify the terms.
 
         Warns
         -----
@@ -106,6 +108,7 @@ class PurePremium(Model[PurePremiumFit]):
             As either part does, if the premiums do not add up to the observed cost, or if they fall after a claim.
         """
         require_panel(panel)
+        self._refuse_hindsight(panel)
         self.severity._check_amounts(panel, self._rating_from)  # before a search that may take long
         frequency = self.frequency.fit(panel, cov_type=cov_type)
         fit = self._joined(frequency, panel)
@@ -117,8 +120,13 @@ class PurePremium(Model[PurePremiumFit]):
         return [self.frequency, *([self.severity] if self._takes_severity_as_it_is else [])]
 
     def _from_parts(self, fit_of: FitOf, panel: Panel) -> PurePremiumFit:
+        self._refuse_hindsight(panel)
         severity = fit_of(self.severity) if self._takes_severity_as_it_is else None
         return self._joined(fit_of(self.frequency), panel, severity)
+
+    def _refuse_hindsight(self, panel: Panel) -> None:
+        if fault := self._hindsight(panel):
+            raise DataError(fault)
 
     @property
     def _takes_severity_as_it_is(self) -> bool:

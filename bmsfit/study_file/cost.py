@@ -22,7 +22,7 @@ def severity_of(plan: Plan, fits: Mapping[str, Fit], panel: Panel) -> str | None
     for name, fit in fits.items():
         if not isinstance(fit, SeverityFit) or named not in (None, name):
             continue
-        if panel.resolve(fit._counts) != counts or fit.model._uses_count:
+        if panel.resolve(fit._counts) != counts or fit.model._uses_count or fit.model._hindsight(panel):
             continue
         if plan.format < 4 and not parse_formula(fit.model.formula).inputs:
             continue

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic, TypeVar
 
+from bmsfit.errors import first_few
 from bmsfit.models.storage import Draws
 from bmsfit.models.storage.arguments import Argument
 from bmsfit.models.storage.document import Entry
@@ -15,6 +16,7 @@ from bmsfit.panel.arrays import Ints
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.panel.contracts.periods import Period
 from bmsfit.panel.formulas.formula import parse_formula
+from bmsfit.panel.reading.own_claims import own_claims
 
 Fitted_co = TypeVar("Fitted_co", covariant=True)
 
@@ -84,6 +86,19 @@ class Model(Generic[Fitted_co]):
     def _other_columns(self) -> tuple[str, ...]:
         """The columns that the model reads, beyond those of its formulas."""
         return self._scope
+
+    def _hindsight(self, panel: Panel) -> str | None:
+        """Words for the rating factors and offsets that are made from a contract's own claims, if there are any."""
+        formulas = [parse_formula(text) for text in self._formulas.values()]
+        rating = [parse_formula(own.without_controls) if own.without_controls else own for own in formulas]
+        factors = dict.fromkeys(name for formula in rating for name in formula.inputs)
+        if not (found := own_claims(panel, factors, [self._counts, *self._scope], [own.response for own in formulas])):
+            return None
+        return (
+            f"A formula rates on {first_few([*map(repr, found)])}, which the contract's own claims determine. Those "
+            "are not known when its premium is set, so the fit looks better than it is, and a renewal would be priced "
+            "on the last row's claims. Remove the term. To rate on past claims, use a model such as BMS."
+        )
 
     def _refitter(self, panel: Panel) -> Callable[[Ints], Any] | None:
         """A quick way to refit with each policy taken so many times, or None if the model needs a resampled panel."""

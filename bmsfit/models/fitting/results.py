@@ -344,7 +344,11 @@ class CountFit(Fit):
 
     def _measured(self, panel: Panel | ParquetPanel) -> Self:
         fit = super()._measured(panel)
-        term = usual_term(panel.internal) if isinstance(panel, Panel) else None
+        if not isinstance(panel, Panel):
+            return fit
+        if (note := self.model._hindsight(panel)) and note not in fit.notes:
+            fit = replace(fit, _estimates=replace(fit._estimates, notes=(*fit.notes, note)))
+        term = usual_term(panel.internal)
         return fit if term is None else replace(fit, _source=replace(fit._source, usual_term=term))
 
     @property

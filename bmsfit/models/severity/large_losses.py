@@ -64,8 +64,9 @@ def capped_amounts(
     def by_row(values: Floats | Flags) -> Floats:
         return layout.sort(sum_by(row, values.astype(float), len(panel)))
 
-    # The columns may have been changed since the claims were joined, and a recovery is no claim to cap.
-    agree = (layout.sort(singles.count) == counts) & np.isclose(by_row(single), observed, rtol=1e-9, atol=0)
+    # The columns may have been changed since the claims were joined, and a recovery is no claim to cap. A claim
+    # that costs nothing in this column may be counted or not.
+    agree = (by_row(single != 0) <= counts) & np.isclose(by_row(single), observed, rtol=1e-9, atol=0)
     known = layout.by_contract((~agree | (by_row(single < 0) > 0)).astype(int)) == 0
     amounts = np.where(layout.on_rows(known), by_row(np.minimum(single, cap)), amounts)
     large = np.where(known, layout.by_contract(by_row(single > cap)), over).sum()

@@ -256,8 +256,10 @@ def count_claims(
     )
     if amount is not None and (number <= 1).all():  # a row of several claims does not give their single amounts
         for suffix, rows in groups.items():
-            rows = rows & (number == 1)
-            joined.internal.single_claims[amount + suffix] = SingleClaims.of(contract[rows], values[rows], len(panel))
+            own = np.flatnonzero(rows & (number == 1))
+            joined.internal.single_claims[amount + suffix] = SingleClaims.of(
+                contract[own], values[own], len(panel), own
+            )
     if unmatched is not None:
         write_frame(left.rename_axis("row") if left.index.names == [None] else left, unmatched)
     if len(left):

@@ -3,18 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bmsfit.errors import first_few
+from bmsfit.errors import DataError, first_few
 from bmsfit.models.fitting.model import Model
-from bmsfit.models.severity_glm import SeverityGLM
+from bmsfit.models.severity_glm import SeverityFit, SeverityGLM
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.periods import Period
+from bmsfit.panel.contracts.window import Window
 from bmsfit.panel.formulas.formula import parse_formula
 from bmsfit.studies.running.checkpoint import Outcome
 from bmsfit.studies.scores import Forecast
+
+
+@dataclass(frozen=True)
+class RatedSeverity(Model[SeverityFit]):
+    """A severity that is fitted to a rating period alone, as that of a `PurePremium` is."""
+
+    severity: SeverityGLM
+    rating_from: Period
+
+    def fit(self, panel: Panel, *, cov_type: str = "nonrobust") -> SeverityFit:
+        rated = Window.of(panel, self.rating_from).rated
+        assert rated is not None
+        if not rated.any():
+            raise DataError(f"There is no contract to fit from rating_from={self.rating_from!r} on.")
+        return self.severity.fit(panel.select(panel.internal.layout.unsort(rated)), cov_type=cov_type)
+
+    @property
+    def _formulas(self) -> dict[str, str]:
+        return self.severity._formulas
+
+    @property
+    def _other_columns(self) -> tuple[str, ...]:
+        return self.severity._other_columns
 
 
 @dataclass(frozen=True)
@@ -22,7 +48,7 @@ class Pricing:
     """Which models have a pure premium, and for which column of amounts."""
 
     column: str | None  # None where no model has one
-    severities: dict[Any, SeverityGLM | None]  # by model; None for one that has a severity of its own
+    severities: dict[Any, Model[Any] | None]  # by model; None for one that has a severity of its own
     others: tuple[Any, ...]  # the models that price another column
 
     @classmethod
@@ -49,8 +75,32 @@ class Pricing:
         priced = [name for name in models if name in formulas and name not in others] if columns else []
         return cls(column, {name: given.get(name) for name in priced}, others)
 
+    def on_known_amounts(self, starts: Mapping[Any, Period | None], panel: Panel) -> Pricing:
+        """Fit each severity to all years if their amounts are sound, and else to its model's rating period.
+
+        `starts` holds each model's ``rating_from``. One whose own period lacks amounts takes the period that is scored.
+        Raises `DataError` if that lacks them too, as every fold would fail.
+        """
+        rated = {start: Window.of(panel, start).rated for start in starts.values()}
+        sizes = {start: len(panel) if rows is None else int(rows.sum()) for start, rows in rated.items()}
+        scored = min(sizes, key=sizes.__getitem__, default=None)
+
+        def fitted_from(model: SeverityGLM, own: Period | None) -> Model[Any]:
+            *earlier, last = dict.fromkeys([None, own, scored])
+            for start in earlier:
+                with suppress(DataError):
+                    model._check_amounts(panel, start)
+                    break
+            else:
+                model._check_amounts(panel, start := last)
+            return model if start is None else RatedSeverity(model, start)
+
+        given = {name: model for name, model in self.severities.items() if isinstance(model, SeverityGLM)}
+        chosen = {name: fitted_from(model, starts.get(name)) for name, model in given.items()}
+        return replace(self, severities=self.severities | chosen)
+
     @property
-    def fitted(self) -> list[SeverityGLM]:
+    def fitted(self) -> list[Model[Any]]:
         """The distinct severity models that each fold must fit."""
         return list(dict.fromkeys(model for model in self.severities.values() if model is not None))
 

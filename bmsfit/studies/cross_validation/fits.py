@@ -95,6 +95,8 @@ def _predict(fit: CountFit | RatingPlan | SeverityFit, facts: dict[str, Any], te
     predict: Callable[[Panel], Sequence[Floats]]
     if isinstance(fit, SeverityFit):
         sizes = fit._as_charged()
+        if scored.any():  # a claim size needs no past, so the earlier rows need no covariates
+            test, scored = test.select(scored), scored[scored]
         names, predict, unseen_in = ["size"], lambda panel: [sizes._claim_sizes(panel)], sizes._unseen
     else:
         plan = fit.plan()

@@ -56,7 +56,8 @@ def cross_validate(
         The contracts.
     severity : SeverityGLM or dict, optional
         Gives each model of counts alone a pure premium, for `CrossValidation.amounts`: its expected claims times this
-        model's mean claim. A dict gives each of the models that it names a severity of its own.
+        model's mean claim. A dict gives each of the models that it names a severity of its own. It is fitted to
+        all years or, where the earlier ones lack their amounts, from the model's ``rating_from`` on.
     folds : int, default 5
         Split the policies at random into so many folds.
     holdout : float or str, optional
@@ -133,8 +134,8 @@ def validate(
     claims = data.internal.counts(response, rated)
     exposure = data.internal.exposures(rated, claims)
     layout = data.internal.layout
-    if pricing.fitted:  # unsound amounts would fail in every fold
-        claim_amounts(data, str(pricing.column), response)
+    hindsight = dict.fromkeys(filter(None, (model._hindsight(panel) for model in pricing.fitted)))
+    pricing = pricing.on_known_amounts({name: as_model(models[name])._rating_from for name in names}, data)
     if not (eligible := rated & layout.on_rows(layout.by_contract(exposure) > 0)).any():
         raise DataError("No contract has exposure in the models' rating period. Check rating_from and the exposure.")
     splits = Splits.of(data, eligible, *split, source=(panel, rows))  # type: ignore[misc]
@@ -169,7 +170,7 @@ def validate(
     if (counts := held_out(claims, models, counts_of)) is None:
         errors = [f"{name!r}: {fit.error}" for (name, _), fit in labelled.items() if fit.error is not None]
         raise DataError(f"No fold could be scored. {errors[0] if errors else 'Merge the rare categories.'}")
-    amounts, doubts = None, odd_years(data, response, rated)
+    amounts, doubts = None, [*odd_years(data, response, rated), *hindsight]
     if pricing.column is not None and any(premium_of(fold, name) for fold in used for name in pricing.severities):
         amounts = held_out(claim_amounts(data, pricing.column, response, eligible)[1], pricing.severities, premium_of)
     if pricing.others:
