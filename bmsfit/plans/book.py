@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bmsfit._files.reading import option
-from bmsfit.errors import DataError, warn
+from bmsfit.errors import DataError, first_few, warn
 from bmsfit.panel.arrays import Flags, Floats, Ints, sum_by
 from bmsfit.panel.contracts import present_terms
 from bmsfit.panel.contracts.cover import Cover
 from bmsfit.panel.contracts.panel import Panel, without_ahead
 from bmsfit.panel.contracts.periods import Period, to_time
+from bmsfit.panel.contracts.rows import Rows
 from bmsfit.panel.contracts.segments import YEAR
 from bmsfit.panel.contracts.terms import Standing
+from bmsfit.panel.contracts.written import Readings
 
 
 class NoneInForce(DataError):
@@ -32,12 +35,16 @@ class InForce:
     term: Floats  # (policies,) the exposure of the full contract in force
     as_of: str | int | None  # an ISO date, a whole period, or None where every policy is taken
     _beyond_rows: Floats  # (policies,) the share of the contract that lies after its last row
+    unexpired: Floats  # (policies,) the share of it that lies after the extract's date
 
     @classmethod
-    def of(cls, panel: Panel, when: bool | Period, usual_term: float | None = None) -> InForce:
+    def of(
+        cls, panel: Panel, when: bool | Period, usual_term: float | None = None, outcomes: Sequence[str] = ()
+    ) -> InForce:
         """`when` is a date or a period. True stands for the extract's, and False takes every row and policy.
 
-        `usual_term` is that of the book that was fitted: see `RatingPlan._book`.
+        `usual_term` is that of the book that was fitted: see `RatingPlan._book`. `outcomes` name the columns that a
+        contract leaves empty until it has been priced and has run.
         """
         standing = Standing.of(panel.internal, when)
         if not standing.in_force.any():
@@ -48,14 +55,18 @@ class InForce:
         layout, kept = whole.internal.layout, standing.in_force[policies]
         _warn_of_later_rows(panel, standing)
         cover, extract, beyond = standing.cover, standing.extract, np.zeros(kept.sum())
+        unexpired = beyond
         if cover is None or extract is None or whole.exposure is None or not whole.internal.has_own_days:
             term = present_terms.by_periods(whole.internal, usual_term)[kept]
         else:
             last = np.searchsorted(cover.rows, standing.last[policies[kept]])
-            term = present_terms.by_dates(cover, extract)[last]
+            readings = Readings.of(cover, extract, _unfilled(panel.internal, outcomes)[cover.rows])
+            term = present_terms.by_dates(cover, extract, readings)[last]
+            _warn_of_sizes(panel.internal, cover, readings, last, term)
+            unexpired = np.clip((cover.until[last] - extract.day - 1) / (cover.months[last] / 12 * YEAR), 0, 1)
             beyond = _beyond_rows(cover, last, term, by_renewal=whole.internal.layout.dated)
         in_force = whole if kept.all() else whole.select(layout.unsort(kept[layout.policy]))
-        return cls(whole, kept, in_force, term, standing.as_of, beyond)
+        return cls(whole, kept, in_force, term, standing.as_of, beyond, unexpired)
 
     @property
     def last_rows(self) -> Ints:
@@ -89,6 +100,31 @@ class InForce:
         """The count and the date, as in ``960 policies in force on 2025-06-30``."""
         count = f"{self.panel.n_policies:,} {'policy' if self.panel.n_policies == 1 else 'policies'}"
         return count if self.as_of is None else f"{count} in force {_at(self.as_of)}"
+
+
+def _unfilled(rows: Rows, names: Sequence[str]) -> Flags:
+    """(rows,) those on which one of the columns is empty, in panel order."""
+    empty = rows.frame[[rows.resolve(name) for name in names if rows.has(name)]].isna()
+    return rows.layout.sort(empty.to_numpy(dtype=bool).any(axis=1))
+
+
+def _warn_of_sizes(rows: Rows, cover: Cover, readings: Readings, last: Ints, term: Floats) -> None:
+    """Name those of the spells `last` whose exposure may be earned or written, and so may be of two sizes."""
+    if rows.roles.exposure is None or not (doubted := readings.in_doubt[last]).any():
+        return
+    spells, units = last[doubted], (term * 12 / cover.months[last])[doubted]
+    places = rows.layout.user_rows(cover.rows[spells])
+    taken = [
+        f"{units[at]:.0f} ({'earned' if readings.earned[spells[at]] else 'written'}) "
+        f"and not {readings.other[spells[at]]:.0f}"
+        for at in np.argsort(places)[:5]
+    ]
+    problem = "may be written for the full term, or earned so far by a larger fleet,"
+    remedy = (
+        f"The number of units is taken as {first_few(taken, len(spells))}. If that is wrong, quote such a policy in "
+        "a file of its own, with the exposure of its full term."
+    )
+    warn(rows.describe(places, rows.roles.exposure, problem, remedy))
 
 
 def _warn_of_later_rows(panel: Panel, standing: Standing) -> None:

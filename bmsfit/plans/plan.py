@@ -29,6 +29,7 @@ from bmsfit.plans.parts import NAME, PlanParts
 from bmsfit.plans.rate_table import RateTable
 from bmsfit.plans.reading import read_for, reading_doubts
 from bmsfit.plans.terms import Terms
+from bmsfit.plans.today import PremiumColumn
 from bmsfit.scales.internal import prices
 from bmsfit.scales.scale import Scale
 from bmsfit.scales.tariffs.tariff import Tariff
@@ -282,7 +283,8 @@ class RatingPlan(PlanParts):
     def _book(self, panel: Panel, in_force: bool | Period) -> InForce:
         """The policies to price. A full contract is as long as in the fitted book, unless they show otherwise."""
         require_panel(panel)
-        return InForce.of(panel, in_force, self._fit._usual_term)
+        premium = [self._today.name] if isinstance(self._today, PremiumColumn) else []
+        return InForce.of(panel, in_force, self._fit._usual_term, [self._counts, *premium])
 
     def _priced(self, book: InForce, *, renewal: bool, needed: bool = True) -> Priced:
         """Each policy's contract in force, or its `renewal`. For `needed`, see `ExperienceRating.a_priori`."""

@@ -13,10 +13,13 @@ from bmsfit._files.cells.percentages import as_written
 from bmsfit.errors import first_few, warn
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.segments import YEAR
 from bmsfit.scales.levels import Label, Levels, in_order, is_name, is_percentage, labels_of, number_of, whole_numbers
 
 _FEW = 5  # renewals after a claim, too few to expect a move
 _STRAY = 0.01  # the share of renewals at which a column that is repeated may still move
+_HARDLY_ANY = 0.05  # the share of the older policies with a level, up to which the column seems to be lost
+_MANY = 20  # policies, from which that share can be told
 
 
 def level_column(panel: Panel, name: str) -> pd.Series:
@@ -90,7 +93,29 @@ class LevelsInForce:
             two = layout.unsort((low < high)[layout.policy]) & (self.codes >= 0)
             problem = "has two levels for one policy's first contract"
             rows.refuse(two, self.name, problem, "Give it one. A level changes at renewal only.")
+        self._warn_if_lost()
         return low
+
+    def _warn_if_lost(self) -> None:
+        """An empty level marks a new policy. So a column that an extract has lost would make every policy new."""
+        rows, layout = self.panel.internal, self.panel.internal.layout
+        opened = layout.time[layout.starts]
+        given = np.logical_or.reduceat(layout.sort(self.codes >= 0), layout.starts)
+        if rows.first_day is not None:
+            older, sign = rows.first_day < opened - YEAR / 4, "were insured before their first row"
+        elif rows.roles.first_period is not None:
+            older, sign = rows.first_year < layout.year[layout.starts], "were insured before their first row"
+        else:
+            older, sign = ~layout.in_last_contract[layout.starts], "have several contracts"
+            if given.any():  # those that joined later are new, and rightly have none
+                older &= opened < opened.min() + (YEAR if layout.dated else 1)
+                sign = "are there from the first year and have several contracts"
+        if older.sum() >= (_MANY if given.any() else 1) and given[older].mean() <= _HARDLY_ANY:
+            warn(
+                f"Column {self.name!r} has no level on the first contract of {np.sum(older & ~given):,} of the "
+                f"{older.sum():,} policies that {sign}. Each is rated as a new customer from its first row. Unless it "
+                "was one, fill in the level that it had then."
+            )
 
     def doubts(self, counts: Sequence[str]) -> list[str]:
         """For a fit's notes: one, if the column may hold today's levels. `counts` name the claims that move them."""

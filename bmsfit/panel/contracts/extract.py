@@ -13,7 +13,7 @@ from bmsfit.panel.contracts.segments import YEAR, months_later
 _FEW = 0.2  # of the rows that were to be expected: so few were booked ahead
 _BEYOND_CHANCE = 6.0  # the log likelihood ratio from which a shortfall of rows is believed
 _SOME = 0.6  # in the last quarter, so few also show that only some renewals are booked, on twice the evidence
-_QUARTER = 92  # days
+_MONTH, _QUARTER = 31, 92  # days
 _LEAST_TOGETHER = 5  # spells that must end on one day for it to mean something
 
 
@@ -46,11 +46,14 @@ class Extract:
         written_beyond = running & ~together & written & (cover.until > common + near)
         carried_on = ~loose & (cover.first < common) & (np.roll(cover.first, -1) >= common)
         size = together.sum()
-        if size < 0.1 * running.sum() or written_beyond.sum() > size / 2 or expire_before.sum() > 0.1 * size:
+        in_mid_term = size > 0 and np.mean(cover.due[together] > common + near) > 0.5
+        # Cover that stops in mid-term just where the rows stop starting is earned, however many others are written.
+        mostly_written = written_beyond.sum() > size / 2 and not (in_mid_term and 0 < common - started <= _MONTH)
+        if size < 0.1 * running.sum() or mostly_written or expire_before.sum() > 0.1 * size:
             return cls(started)
         if carried_on.sum() > _FEW * running.sum():
             return cls(started)
-        if np.mean(cover.due[together] > common + near) > 0.5:
+        if in_mid_term:
             return cls(common - 1, earned=True)
         short = cover.used_up(1.0) < cover.due - near
         if expire_before.sum() > 0.01 * size or _dates_are_labels(cover, short):

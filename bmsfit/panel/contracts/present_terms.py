@@ -12,6 +12,7 @@ from bmsfit.panel.contracts.extract import Extract
 from bmsfit.panel.contracts.full_terms import Shown, TermRule, plainly_annual
 from bmsfit.panel.contracts.layout import Layout
 from bmsfit.panel.contracts.rows import Rows
+from bmsfit.panel.contracts.written import Readings
 
 _LONG = 1.1  # terms: a contract with more exposure insures more than one unit
 _ENOUGH, _FEW = 5_000, 100  # policies
@@ -49,9 +50,9 @@ def row_terms(rows: Rows, usual: float | None = None) -> Floats:
     return np.repeat(by_dates(cover, Extract.of(cover)), np.diff(cover.rows, prepend=-1))
 
 
-def by_dates(cover: Cover, extract: Extract) -> Floats:
+def by_dates(cover: Cover, extract: Extract, readings: Readings | None = None) -> Floats:
     """(spells,) the exposure of a full contract, for as many units as the spell insures: exposure over length."""
-    cut = extract.earned & (cover.first <= extract.day) & (cover.until > extract.day + 1)
+    cut = (readings or Readings.of(cover, extract)).earned
     length = np.where(cut, extract.day + 1 - cover.first, cover.until - cover.first)
     (units, whole), (written_units, written_whole) = cover.units(length), cover.written_units
     before = cover.units_before

@@ -55,16 +55,17 @@ class Earned:
             current = today.earned_by_row(panel) if isinstance(today, PremiumColumn) else _earned(today, panel)
             proposed = _earned(plan, panel)
         cost = observed_cost(panel, amount, plan._counts)
-        used = np.isfinite(cost) & np.isfinite(proposed) & np.isfinite(current)
+        priced = np.isfinite(proposed) & np.isfinite(current)
         if isinstance(today, PremiumColumn):
             fair, doubt = fair_rows(panel, today, plan)
             if doubt and not fair.any():
                 raise DataError(doubt)
             if doubt:
                 warn(doubt)
-            used &= fair
+            priced &= fair
+        used = priced & np.isfinite(cost)
         claims = layout.sort(rows.numbers(panel.resolve(plan._counts)))
-        if unpaid := np.count_nonzero(np.isnan(cost) & (claims > 0)):
+        if unpaid := np.count_nonzero(priced & np.isnan(cost) & (claims > 0)):
             warn(
                 f"Column {amount!r} is empty on {unpaid:,} of the rows with a claim. They are left out, so the loss "
                 "ratios are too low. Give each open claim its estimated cost."
@@ -121,6 +122,14 @@ def _cost_column(panel: Panel, plans: list[RatingPlan], amount: str | None) -> s
     found = amount or next(filter(panel.internal.has, named), None)
     if found is None and counts is not None and not named:
         found = amount_column(panel, counts)
+    total = None if panel.internal.rules is None else panel.internal.rules.claim_amount
+    if found is None and counts is not None and not named and total is not None and panel.internal.has(total):
+        raise NoMoney(
+            f"A loss ratio needs the cost of the claims in {counts!r}, and the total in {total!r} may cover other "
+            f"claims. Derive the cost of the same claims, as in {option('derive', {'cost': f'{total}_a + {total}_b'})} "
+            f"for the kinds a and b of claim_type, and name it: {option('amount', 'cost')}. If the total is their "
+            f"cost, give {option('amount', total)}."
+        )
     if found is None:
         raise NoMoney(
             f"A loss ratio needs the cost of the claims, and the panel has no column {[*named, 'amount'][0]!r} that "

@@ -101,7 +101,7 @@ class Projection:
         own, size = whole.policies.get_indexer(panel.policies), panel.n_policies
         term = row_terms(whole.internal, self.plan.fit._usual_term)[layout.opening][latest[own]]
         times, everyone = np.bincount(policy[arrivals])[own], np.ones(size, dtype=bool)
-        book = InForce(panel, everyone, panel, term, None, np.zeros(size))
+        book = InForce(panel, everyone, panel, term, None, np.zeros(size), np.ones(size))
         left = np.full(size, self.turnover.first_share)
         return Cohort(book, times / times.sum(), everyone, np.zeros(size, dtype=np.intp), left)
 

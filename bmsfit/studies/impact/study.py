@@ -20,6 +20,7 @@ from bmsfit.plans.terms import Cap, Terms
 from bmsfit.plans.today import Insured, PremiumColumn
 from bmsfit.scales import checks
 from bmsfit.studies.impact.results import PremiumImpact
+from bmsfit.studies.impact.unexpired import warn_of_unexpired
 from bmsfit.studies.impact.units import check_amounts, check_units
 
 
@@ -70,7 +71,8 @@ def premium_impact(
         Whether the column `current` is for its row's exposure only, and not for a full contract.
     renewal : bool
         Rate the coming renewal instead, after the last contract's claims. A column `current` is read as before, so
-        the changes then include this year's bonus or malus.
+        the changes then include this year's bonus or malus. A contract that is still running counts with its claims so
+        far, so the base rate comes out too high, with a warning.
     in_force : bool, period or date
         The policies to take, as for `Panel.in_force`. False takes all.
 
@@ -120,6 +122,9 @@ def premium_impact(
         raise DataError("A tariff gives some policies a premium that is zero or not finite. See its fit's warnings.")
     if isinstance(old, PremiumColumn):
         _check_earned(book, old, today / priced.own)
+    on_levels = priced.standing.level is not None
+    if renewal and book.whole.internal.has(plan._counts) and (on_levels or np.ptp(priced.relativity) > 0):
+        warn_of_unexpired(book, plan._counts, on_levels=on_levels)
 
     # Against another tariff, a plan's own cap stays measured from what it was.
     keeps_reference = cap is None and bool(terms.cap) and isinstance(old, RatingPlan)
