@@ -28,6 +28,7 @@ from bmsfit.scales.in_force import LevelsInForce, level_column, sortable
 _SURE = 3.5  # standard errors
 _LIKELY = 2.0
 _BETTER = 1.3  # a risk that changes over time lets an honest value foretell one contract so much better than the next
+_FAR_BETTER = 2.0  # the same for a first contract, in which a new driver may differ most
 _HONEST = 1.5  # the claims rise by about 1% for each 1% that a sound rating factor adds, and hardly by more than this
 _STEEP = 3.0  # a slope that not even a poor factor has
 _UNEVEN = 0.1  # a gap between the shares of two groups that have a value
@@ -68,9 +69,10 @@ def fair_rows(panel: Panel, today: PremiumColumn, plan: RatingPlan) -> Fair:
     follows, leads = book.responses(logs)
     before, own = book.slopes(logs)
     frozen = book.is_frozen(logs)
+    tells = frozen and book.tells_more(logs)
 
     fault = None
-    too_good = frozen and before.over(own) < _LIKELY < own.over(Slope(_HONEST, 0 * own.influence))
+    too_good = tells and before.over(own) < _LIKELY < own.over(Slope(_HONEST, 0 * own.influence))
     if leads or too_good or (not follows and book.knows_last(logs, before, own)):
         fault = "already holds the claims of its own contract, as the premium of the next renewal does"
     elif _differs(*book.slopes(1.0 * ~known, plain=True)[::-1]):
@@ -79,7 +81,7 @@ def fair_rows(panel: Panel, today: PremiumColumn, plan: RatingPlan) -> Fair:
         remedy = "Give each contract the premium that was set when it began."
         return Fair(np.zeros(len(panel), dtype=bool), f"Column {name!r} {fault}, so it cannot be judged. {remedy}")
 
-    if frozen and (book.tells_more(logs) or book.is_of_last_factors(logs)):
+    if tells or (frozen and book.is_of_last_factors(logs)):
         fault, kept = "repeats each policy's last premium on its earlier rows, whose claims it may hold", book.current
     elif not follows and _differs(before, own) and np.any(known & ~book.last):
         fault, kept = "does not rise after a claim, yet knows the claims of each policy's earlier rows", book.current
@@ -101,18 +103,20 @@ def start_fault(panel: Panel, name: str, counts: str) -> str | None:
     known = np.logical_or.reduceat(layout.sort(in_force.codes) >= 0, layout.starts)[book.policy]
     if book.picks(known, book.stayed, among=book.first):
         return f"Column {in_force.name!r} has a level only for the policies that stayed, which tells of their claims."
-    if not in_force.doubts([counts]):
-        return None
-    ranks = layout.sort(pd.factorize(sortable(level_column(panel, name)), sort=True)[0])[layout.starts][book.policy]
-    values = np.where(ranks < 0, np.nan, ranks)
-    before, own = book.slopes(values)
-    if own.value + before.value < 0:  # the labels run from the worst level to the best
-        before, own = book.slopes(values := -values)
-    if _differs(before, own) or book.knows_last(values, before, own, steep=0):
-        return (
-            f"Column {in_force.name!r} repeats each policy's latest level on its earlier rows, whose claims it holds."
-        )
-    return None
+    ranks = layout.sort(pd.factorize(sortable(level_column(panel, name)), sort=True)[0])[layout.opening]
+    levels = np.where(ranks < 0, np.nan, ranks)
+    if sum(slope.value for slope in book.slopes(levels[book.first][book.policy], plain=True)) < 0:
+        levels = -levels  # the labels run from the worst level to the best
+    fault, firsts = None, levels[book.first][book.policy]
+    if book.responses(levels, steep=0)[1]:
+        fault = "moves with the claims of its own contract, so it holds the level of the next renewal"
+    elif np.isnan(levels[~book.first]).all() or in_force.doubts([counts]):
+        before, own = book.slopes(firsts)
+        if _differs(before, own) or book.knows_last(firsts, before, own, steep=0):
+            fault = "has each policy's latest level on its first row, whose claims it holds"
+        elif _differs(*book.first_slopes(firsts), by=_FAR_BETTER):
+            fault = "knows the claims of each policy's first contract, as the level of the next renewal does"
+    return None if fault is None else f"Column {in_force.name!r} {fault}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,12 +165,17 @@ class _Book:
         signal = values[now] if plain else self._beyond_factors(values, now)
         return self._slope(signal, now - 1), self._slope(signal, now)
 
-    def responses(self, logs: Floats) -> tuple[bool, bool]:
+    def first_slopes(self, values: Floats) -> tuple[Slope, Slope]:
+        """How a policy's `values` foretell the claims of its first contract, and those of its second."""
+        second = self._renewals(np.roll(self.first, 1) & np.isfinite(values))
+        return self._slope(values[second], second - 1), self._slope(values[second], second)
+
+    def responses(self, logs: Floats, steep: float = _STEEP) -> tuple[bool, bool]:
         """Whether a premium changes with the claims of the contract before it, and whether with those of its own."""
         now = self._priced_twice(logs)
         change = _centred(logs[now] - logs[now - 1], self.year[now], np.ones(len(now)))
         before, own = self._slope(change, now - 1), self._slope(change, now)
-        return before.over(own) > _SURE, own.over(before) > _SURE and own.value > _STEEP
+        return before.over(own) > _SURE, own.over(before) > _SURE and own.value > steep
 
     def knows_last(self, values: Floats, before: Slope, own: Slope, steep: float = _STEEP) -> bool:
         """Whether the `values` hold the claims of the contracts in force. `before` and `own` are their `slopes`.
@@ -250,9 +259,9 @@ class _Book:
         return Slope(value, sum_by(self.policy[at], scores, policies) / information)
 
 
-def _differs(high: Slope, low: Slope) -> bool:
+def _differs(high: Slope, low: Slope, by: float = _BETTER) -> bool:
     """Whether a value foretells one contract better than another, beyond chance and beyond a change of the risk."""
-    return high.over(low) > _SURE and high.value > _BETTER * low.value
+    return high.over(low) > _SURE and high.value > by * low.value
 
 
 def _centred(values: Floats, group: Ints, weights: Floats) -> Floats:

@@ -84,6 +84,11 @@ class DecisionPlan:
         return None if self.premium is None else PremiumColumn(self.premium, self.options.get("earned", False))
 
     @property
+    def terms(self) -> Terms:
+        """The proposal's commercial terms, before its base rate is set."""
+        return read_terms(Terms(), *map(self.options.get, _TERMS))
+
+    @property
     def is_scale_today(self) -> bool:
         """Whether today's tariff is a scale with its own relativities, whose base rates the study does not know."""
         return self.current is not None and self.candidates[self.current].own

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from bmsfit.errors import BmsfitWarning
+from bmsfit.errors import BmsfitWarning, warn
 from bmsfit.models.fitting.model import Model
 from bmsfit.models.fitting.results import CountFit, Fit
 from bmsfit.models.severity_glm import SeverityFit
@@ -19,6 +19,7 @@ from bmsfit.plans.pure_premium import PurePremium
 from bmsfit.scales.portfolio.sojourn import Sojourn
 from bmsfit.studies.bootstrap.study import Bootstrap
 from bmsfit.studies.comparison import compare, mismatch_of
+from bmsfit.studies.cross_validation.ranking import RULED_OUT
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.study_file import cost
 from bmsfit.study_file.checks import Checked
@@ -107,12 +108,15 @@ class Findings:
         with step("Validation"):
             for note in doubts:  # the reader has them already
                 warnings.filterwarnings("ignore", re.escape(note))
+            warnings.filterwarnings("ignore", f".*{RULED_OUT}")  # the verdict has its own rule, and says so itself
             severity = plan.validation.severity or found.severity
             sizes = None if severity is None else plan.models[severity].model
             tariffs = plan.validation.run(panel, scales, sizes, **self._settings(workers, checkpoint))
         self.validation = tariffs._without(scales)
         with step("Decision", "Ranking the tariffs"):
             found.verdict = Verdict.of(tariffs, panel, found.plans, found.amount, self.levels, plan.decision)
+            if found.verdict is not None and (misses := found.verdict.misses):
+                warn(misses)
 
     def _settings(self, workers: Any, checkpoint: Any) -> dict[str, Any]:
         return {"seed": self.plan.seed, "workers": workers, "progress": self.log.progress, "checkpoint": checkpoint}

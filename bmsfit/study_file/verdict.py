@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bmsfit.errors import warn
+from bmsfit.errors import first_few, warn
 from bmsfit.models.claim_score.model import ClaimScoreFit
 from bmsfit.models.count_glm import CountGLMFit
 from bmsfit.models.kappa_n import KappaNFit
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.studies.cross_validation.contest import TODAY, Contest, Gain
+from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.hindsight import fair_rows
 from bmsfit.study_file.decision import DecisionPlan
@@ -67,7 +68,7 @@ class Verdict:
                 nothing = f"No held-out contract with a claim has a premium in {decision.today.name!r} to be judged."
                 unjudged = fair.doubt or nothing
             elif decision.current is None or beside.contracts == contest.contracts:
-                contest = beside
+                contest = beside.net_of(decision.terms) if decision.current is None else beside
         scores, current = contest.deciding, decision.current
         others = [label for label in scores.premiums if label not in (TODAY, current, *levels.leaking)]
         if current is not None and decision.is_scale_today and current in scores.premiums and others:
@@ -168,6 +169,21 @@ class Verdict:
         if self.gain.exceeds(self.bar) or -self.gain.value > CLEAR * self.gain.error:
             return None
         return self.contest.at_expected_sizes(self.chosen, self.baseline)
+
+    @property
+    def misses(self) -> str:
+        """A warning of the tariffs whose premiums miss the held-out total, or nothing."""
+        table, sentences = self.contest.balances, []
+        later = self.contest.validation._splits.later
+        excused = (table["status"] == SOUND) & ((table["balance"] - 1).abs() > BALANCE_TOLERANCE) & later
+        meanings = {
+            "That rules out such a tariff.": table["status"] == "unbalanced",
+            "That may be chance or a trend, and rules out no tariff. The base rate must allow for any trend.": excused,
+        }
+        for meaning, own in meanings.items():
+            shares = [f"{label!r} predicts {share:.1%} of the {of}" for label, share, of, _ in table[own].itertuples()]
+            sentences += [f"On the held-out contracts, {first_few(shares)}. {meaning}"] * bool(shares)
+        return " ".join(sentences)
 
     @cached_property
     def ranking(self) -> pd.DataFrame:

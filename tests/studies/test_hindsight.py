@@ -29,6 +29,11 @@ def repeated(frame, values):
     return frame["policy"].map(values[frame["last"]].set_axis(frame["policy"][frame["last"]]))
 
 
+def after(frame):
+    """The level of the next renewal."""
+    return (frame["level"] + np.where(frame["claims"] > 0, 2 * frame["claims"], -1)).clip(96, 105)
+
+
 def judged(frame, premium):
     panel = bf.Panel(frame.assign(premium=premium), id="policy", period="year")
     fair = fair_rows(panel, PremiumColumn("premium", False), bf.CountGLM("claims ~ region + x").fit(panel).plan())
@@ -100,8 +105,13 @@ def test_a_repeated_premium_with_no_history_is_not_judged_on_rows_with_other_fac
     [
         (lambda f: f["level"], None),
         (lambda f: f["policy"].map(f[f["year"] == 2015].set_index("policy")["level"]), None),
-        (lambda f: repeated(f, f["level"]), "repeats each policy's latest level"),
-        (lambda f: "SF " + (110 - repeated(f, f["level"])).astype(str), "repeats each policy's latest level"),
+        (lambda f: repeated(f, f["level"]), "latest level on its first row"),
+        (lambda f: "SF " + (110 - repeated(f, f["level"])).astype(str), "latest level on its first row"),
+        (lambda f: f["level"].where(f["year"] == 2015), None),
+        (lambda f: repeated(f, f["level"]).where(f["year"] == 2015), "latest level on its first row"),
+        (after, "moves with the claims of its own contract"),
+        (lambda f: 110 - after(f), "moves with the claims of its own contract"),
+        (lambda f: after(f).where(f["year"] == 2015), "knows the claims of each policy's first contract"),
         (lambda f: f["level"].where(f["stayed"]), "only for the policies that stayed"),
     ],
 )

@@ -149,6 +149,30 @@ def test_where_the_cost_is_too_noisy_page_one_says_so_and_what_decides(weigh):
     assert headline(found).endswith("The claim counts then decide, and they favour bms.")
 
 
+@pytest.mark.parametrize(
+    ("terms", "charged"),
+    [
+        ("expenses = 400\ncommission = 0.2\n", lambda pure: (pure + 400) / 0.8),
+        ("minimum_premium = 350\n", lambda pure: np.maximum(pure, 350)),
+        ("expenses = 50\n", lambda pure: pure),  # they are new
+    ],
+)
+def test_no_tariff_gains_by_the_expenses_or_the_minimum_in_todays_premium(weigh, terms, charged):
+    frame = book(policies=12_000)
+    premium = charged(frame["truth"]) * 1.05 ** (frame["year"] - 2019)
+    assert headline(weigh(frame, BMS + SIZES + FOLDS + TODAY + terms, premium=premium)) == KEEP
+    worse = weigh(frame, BMS + SIZES + FOLDS + TODAY + terms, premium=charged(frame["flat"]))
+    assert headline(worse).startswith("Adopt bms.")
+
+
+def test_inflation_rules_out_no_tariff_on_later_years_and_the_warning_says_so(weigh):
+    frame, body = book(), BMS + "rating_from = 2016\n" + SIZES + "[validation]\nrolling_from = 2018\n" + TODAY
+    found = weigh(frame, body, amount=frame["amount"] * 1.15 ** (frame["year"] - 2015), premium=frame["flat"])
+    assert headline(found).startswith("Adopt bms.")
+    assert re.search(r"'bms' predicts [678]\d\.\d% of the cost\. That may be chance or a trend", notes(found))
+    assert "which rules" not in notes(found)
+
+
 def test_the_amounts_may_be_named_and_must_be_those_of_the_models(weigh):
     frame = book().rename(columns={"amount": "paid"})
     assert weigh(frame, BMS + FOLDS).recommendation.verdict.contest.cost is None

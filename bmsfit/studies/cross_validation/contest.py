@@ -17,14 +17,16 @@ import pandas as pd
 from bmsfit.models.severity.amounts import observed_cost
 from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows, sum_by
 from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.present_terms import row_terms
 from bmsfit.plans.plan import RatingPlan
-from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE
+from bmsfit.plans.terms import Terms
 from bmsfit.studies.cross_validation.rerating import rerated
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.scores import Forecast, Measure, Observed, deviance, standard_error, tweedie_deviance
 
 TODAY = "Today's premium"
 POWER = 1.5  # of the Tweedie deviance of the cost
+_STRAYS = 0.01  # the share of today's premiums that may lie below the expenses which they hold
 _SLIGHT = 5e-6  # of a deviance: two tariffs that coincide differ by rounding alone, with no error
 
 
@@ -74,6 +76,7 @@ class Contest:
     panel: Panel
     counts: Scores  # today's premiums are money, so they are here only for want of amounts
     cost: Scores | None
+    sizes: dict[str, Floats]  # by contract, the mean claim that each tariff expects, in its own unit
     rows: Flags  # those of the scored contracts
     row_fold: Floats
     balances: pd.DataFrame  # by tariff: its ``balance`` before any scaling, of which ``outcome``, and its ``status``
@@ -135,8 +138,11 @@ class Contest:
             paid = replace(observed, claims=np.maximum(totals(cost), 0.0))  # a deviance takes no net recovery
             on_counts = scores(observed, deviance, {label: means[label] for label in premiums if label != TODAY})
             on_cost = scores(paid, partial(tweedie_deviance, POWER), premiums)
-        balances = _balances(validation, panel, plans, {"claims": claims, "cost": cost})
-        return cls(validation, panel, on_counts, on_cost, layout.on_rows(scored), fold, balances)
+        sizes: dict[str, Floats] = {
+            label: totals(premiums[label]) / totals(means[label]) for label in premiums if label != TODAY
+        }
+        balances = _balances(validation, plans)
+        return cls(validation, panel, on_counts, on_cost, sizes, layout.on_rows(scored), fold, balances)
 
     @property
     def deciding(self) -> Scores:
@@ -157,8 +163,7 @@ class Contest:
     def at_expected_sizes(self, label: str, over: str) -> Gain:
         """The gain on cost if each claim had the size that `label` expects. Only the counts are then left to chance."""
         assert self.cost is not None
-        sizes = self.cost.premiums[label] / self.counts.premiums[label]
-        observed = replace(self.cost.observed, claims=self.counts.observed.claims * sizes)
+        observed = replace(self.cost.observed, claims=self.counts.observed.claims * self.sizes[label])
         return replace(self.cost, observed=observed).gain(label, over)
 
     def split(self, label: str, over: str, plan: RatingPlan) -> tuple[Gain, Gain]:
@@ -172,44 +177,61 @@ class Contest:
         counts, cost = (own and self._rerated(own, given_to, label, plan) for own in (self.counts, self.cost))
         return replace(self, counts=counts or self.counts, cost=cost)
 
+    def net_of(self, terms: Terms) -> Contest:
+        """The contest in what is left of each premium for the claims, under a proposal's expenses and minimum.
+
+        Today's premiums lose the expenses if they then foretell better, as they do if they hold them. The others are
+        raised to the minimum. Both amounts are of today, so each year's premiums are first put at the last year's mean.
+        """
+        rows, year = self._insured, self.panel.internal.layout.year[self._insured]
+        share, scores = (self.panel.internal.known_exposures() / row_terms(self.panel.internal))[rows], self.deciding
+
+        def full(label: str) -> Floats:
+            """The premiums of full contracts, over their year's mean."""
+            own = pd.Series(scores.by_row[label][rows] / share)
+            return (own / own.groupby(year).transform("mean")).to_numpy()
+
+        mean = (1 - terms.commission) * np.mean((scores.by_row[TODAY][rows] / share)[year == year.max()])
+        net = mean * full(TODAY) - terms.expenses
+        if terms.expenses and np.mean(net <= 0) <= _STRAYS:
+            without = self._with(scores, TODAY, share * np.maximum(net, net[net > 0].min()))
+            scores = min(scores, without, key=lambda own: own.deviance(TODAY))
+        floor = Terms(minimum=(1 - terms.commission) * terms.minimum - terms.expenses)
+        if 0 < floor.minimum < mean - terms.expenses:
+            for label in scores.premiums.keys() - {TODAY}:
+                own = full(label)
+                charged = floor.meeting(net.sum(), own, net).new_business(own)
+                scores = self._with(scores, label, share * charged)
+        return replace(self, counts=scores) if self.cost is None else replace(self, cost=scores)
+
+    @property
+    def _insured(self) -> Flags:
+        """The scored rows that have exposure."""
+        return self.rows & (self.panel.internal.known_exposures() > 0)
+
     def _rerated(self, scores: Scores, old: str, new: str, plan: RatingPlan) -> Scores:
-        layout, rows = self.panel.internal.layout, self.rows & (self.panel.internal.known_exposures() > 0)
-        premiums = np.zeros(len(rows))
-        premiums[rows] = rerated(
-            scores.by_row[old][rows], scores.by_row[new][rows], plan, self.panel, rows, self.row_fold[rows]
+        rows, by_row = self._insured, scores.by_row
+        return self._with(
+            scores, old, rerated(by_row[old][rows], by_row[new][rows], plan, self.panel, rows, self.row_fold[rows])
         )
+
+    def _with(self, scores: Scores, label: str, insured: Floats) -> Scores:
+        """The `scores` in which a tariff has these premiums on the `_insured` rows."""
+        layout, premiums = self.panel.internal.layout, np.zeros(len(self.rows))
+        premiums[self._insured] = insured
         totals = layout.by_contract(premiums)[self.rows[layout.opening]]
-        return replace(scores, premiums=scores.premiums | {old: totals}, by_row=scores.by_row | {old: premiums})
+        return replace(scores, premiums=scores.premiums | {label: totals}, by_row=scores.by_row | {label: premiums})
 
 
-def _balances(
-    validation: CrossValidation, panel: Panel, plans: Mapping[str, RatingPlan], outcomes: Mapping[str, Floats | None]
-) -> pd.DataFrame:
+def _balances(validation: CrossValidation, plans: Mapping[str, RatingPlan]) -> pd.DataFrame:
     """Each tariff's balance on the claims, or that on the cost if it has amounts and meets the claims.
 
-    Later contracts may have more claims than those that were fitted, or dearer ones. A tariff is not blamed for a miss
-    that the fitted mean makes too.
+    On later years a miss may be a trend, for which today's premiums are not blamed. So it rules out no tariff there.
     """
     tables = {"claims": validation.ranking()} | ({"cost": validation.amounts()} if validation.has_amounts else {})
     rows: dict[str, tuple[float, str, str]] = {}
     for outcome, table in tables.items():
-        common = 1.0 if validation._splits.crossed else _balance_of_the_mean(validation, panel, outcomes[outcome])
         for label, balance, status in table[["balance", "status"]].itertuples():
             if label not in rows or (rows[label][-1] == "balanced" and plans[label]._has_amounts):
-                excused = abs(balance / common - 1) <= BALANCE_TOLERANCE
-                rows[label] = balance, outcome, "balanced" if excused else status
+                rows[label] = balance, outcome, "balanced" if validation._splits.later else status
     return pd.DataFrame.from_dict(rows, "index", columns=["balance", "outcome", "status"])
-
-
-def _balance_of_the_mean(validation: CrossValidation, panel: Panel, outcome: Floats | None) -> float:
-    """The held-out balance of one premium a year for all, that of each fold's training part."""
-    assert outcome is not None
-    splits, layout = validation._splits, panel.internal.layout
-    outcome, exposure = (layout.unsort(own)[validation._rows] for own in (outcome, panel.internal.known_exposures()))
-    known, predicted, observed = splits.eligible & ~np.isnan(outcome), 0.0, 0.0
-    for fold in range(len(splits.labels)):
-        trained, scored = splits.trained(fold) & known, splits.scored(fold) & known
-        if trained.any():
-            predicted += outcome[trained].sum() * exposure[scored].sum() / exposure[trained].sum()
-            observed += outcome[scored].sum()
-    return predicted / observed if predicted > 0 < observed else 1.0

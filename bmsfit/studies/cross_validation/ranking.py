@@ -14,6 +14,7 @@ from bmsfit.panel.arrays import Flags, Floats
 from bmsfit.studies.scores import Forecast, Measure, Observed, balance, standard_error
 
 BALANCE_TOLERANCE = 0.05
+RULED_OUT = "which rules"  # a study knows the warning of an imbalance by these words
 STATUSES = ("balanced", "unbalanced", "failed")
 _COLUMNS = ["deviance", "difference", "std_error", "balance"]
 _CLEAR = 2.0  # standard errors
@@ -101,4 +102,4 @@ def imbalances(ranking: pd.DataFrame, outcome: str) -> list[str]:
     off = ranking.loc[ranking["status"] == "unbalanced", "balance"]
     shares = ", ".join(f"{name!r} predicts {value:,.1%}" for name, value in off.items())
     which = "it out as a tariff" if len(off) == 1 else "them out as tariffs"
-    return [f"{shares} of the observed held-out {outcome}, which rules {which}."] if len(off) else []
+    return [f"{shares} of the observed held-out {outcome}, {RULED_OUT} {which}."] if len(off) else []

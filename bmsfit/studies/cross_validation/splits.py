@@ -25,6 +25,7 @@ class Splits:
     labels: tuple[int, ...]  # what the user calls each fold: its number from 1, or its year
     rolling: bool
     description: str
+    later: bool = False  # whether policies are fitted on their earlier contracts, and scored on their later ones
 
     @classmethod
     def of(
@@ -76,7 +77,7 @@ class Splits:
             own.internal.fail(rows[bad], own.period, problem, remedy)
         policies = held[layout.ends].sum()
         text = f"the hold-out {holdout}: {(held & layout.opening).sum():,} contracts of {policies:,} policies"
-        return cls(np.where(held, 0, -1), eligible, (1,), False, text)
+        return cls(np.where(held, 0, -1), eligible, (1,), False, text, later=bool(changed.any()))
 
     @classmethod
     def _by_year(cls, panel: Panel, eligible: Flags, start: int) -> Splits:
@@ -94,7 +95,7 @@ class Splits:
         labels = np.unique(year[eligible & (year >= start)])
         fold = np.searchsorted(labels, year, side="right") - 1
         text = f"each year from {labels[0]} to {last}, predicted from the years before it"
-        return cls(fold, eligible, tuple(labels.tolist()), True, text)
+        return cls(fold, eligible, tuple(labels.tolist()), True, text, later=True)
 
     @property
     def crossed(self) -> bool:

@@ -6,7 +6,6 @@ from bmsfit.report import plots
 from bmsfit.report.document import Block, Filed, Plot, Points, Section, Shown, Text
 from bmsfit.report.estimates import setting_labels
 from bmsfit.report.tables import Table, table_of
-from bmsfit.studies.cross_validation.ranking import verdict
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.models import ModelPlan
 
@@ -78,13 +77,18 @@ def validation(findings: Findings) -> list[Section]:
     ]
     if result.has_amounts:
         amounts = result.amounts()
+        shown = amounts.drop(columns="status")  # the decision has the status
         title, headers = (
             "Pure premiums against the held-out cost",
-            _HEADERS | {"difference": "Over first", "status": "Status"},
+            _HEADERS | {"difference": "Over first"},
         )
-        notes = ["The deviance is Tweedie's, with power 1.5. The cost includes large losses.", verdict(amounts, "cost")]
+        notes = ["The deviance is Tweedie's, with power 1.5. The cost includes large losses."]
         blocks.append(
-            Shown("validation-amounts", table_of(amounts, title=title, headers=headers, formats=_FORMATS, notes=notes))
+            Shown(
+                "validation-amounts",
+                table_of(shown, title=title, headers=headers, formats=_FORMATS, notes=notes),
+                amounts,
+            )
         )
     if result.best is not None and len(result.table) > 1:
         caption = "Each model's log score over the best one, with a 95% interval."

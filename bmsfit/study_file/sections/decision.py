@@ -105,7 +105,7 @@ def _figures(findings: Findings) -> dict[str, str]:
         figures[f"Pay over {_NOTICED:.0%} less"] = f"{(change < -_NOTICED).mean():.0%}"
         figures[f"Pay over {_NOTICED:.0%} more"] = f"{(change > _NOTICED).mean():.0%}"
     if found.projection is not None:
-        figures["Base rates a year, to offset the drift"] = f"{_mean_rise(found.projection):+z.1%}"
+        figures["Base rates at each renewal, to offset the drift"] = f"{_mean_rise(found.projection):+z.1%}"
     return figures
 
 

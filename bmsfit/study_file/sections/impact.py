@@ -15,9 +15,10 @@ from bmsfit.study_file.findings import Findings
 _MOST_ROWS, _MOST_COLUMNS = 30, 18
 _LINES, _FRAME = 80, 7  # the printed lines that the decision has for these tables, and those around each one's rows
 _LEVELS = {"current_level": "today's level", "proposed_level": "the proposed level"}
+_INDEXES = {"bands": "Change of premium", "projection": "Renewal", "cap": "Renewal"}
 _FILED_ONLY = ["exposure", "expected_cost"]
 _HEADERS = {
-    **{name: name.capitalize() for name in ("balance", "policies", "share", "year", "proposed", "change", "income")},
+    **{name: name.capitalize() for name in ("balance", "policies", "share", "proposed", "change", "income")},
     **{name: name.capitalize() for name in ("claims", "cost")},
     "std_error": "Std. error",
     "current": "Today",
@@ -88,7 +89,7 @@ def _tables(findings: Findings, impact: PremiumImpact) -> Iterator[tuple[bool, B
     if compared:
         yield True, shown("bands", "The policies by the size of their change", impact.bands())
     if found.projection is not None:
-        title = f"The years to come under {found.chosen}"
+        title = f"The renewals to come under {found.chosen}"
         yield True, shown("projection", title, found.projection, _projected(impact))
     for name, frame in found.loss_ratios.items():
         note = (
@@ -108,12 +109,15 @@ def _tables(findings: Findings, impact: PremiumImpact) -> Iterator[tuple[bool, B
     yield from ((False, block) for block in _moves(impact))
     if "capped" in policies and policies["capped"].any():
         note = "Levels and covariates stay as they are. What the capped policies do not pay is a share of the income."
-        yield False, shown("cap", "The cap, applied again each year", impact.phase_in(plan.keys.get("years", 5)), note)
+        yield (
+            False,
+            shown("cap", "The cap, applied again at each renewal", impact.phase_in(plan.keys.get("years", 5)), note),
+        )
 
 
 def _shown(formats: dict[str, str], name: str, title: str, frame: pd.DataFrame, *notes: str) -> Shown:
     part = frame.head(_MOST_ROWS).drop(columns=_FILED_ONLY, errors="ignore")
-    part = part.rename_axis("Change of premium") if name == "bands" else part
+    part = part.rename_axis(_INDEXES.get(name, part.index.name))
     if len(part) < len(frame):
         notes += (f"These are the first {len(part)} of {len(frame):,} rows. The workbook has them all.",)
     return Shown(f"decision-{name}", table_of(part, title=title, headers=_HEADERS, formats=formats, notes=notes), frame)
@@ -121,9 +125,9 @@ def _shown(formats: dict[str, str], name: str, title: str, frame: pd.DataFrame, 
 
 def _projected(impact: PremiumImpact) -> str:
     return (
-        f"Year 0 is the contract of the {impact._book.description}. There is no cap, and the base rates stay at those "
-        "that meet the income without one. Each policy's true claim rate is inferred from its record. The balance is "
-        "the tariff's predicted claims over the expected ones, and the rise in base rates would keep it as it is."
+        f"Renewal 0 is the contract of the {impact._book.description}. There is no cap, and the base rates stay at "
+        "those that meet the income without one. Each policy's true claim rate is inferred from its record. The "
+        "balance is the tariff's predicted claims over the expected ones, and the rise in base rates would keep it so."
     )
 
 

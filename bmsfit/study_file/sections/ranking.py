@@ -82,14 +82,18 @@ def _terms(findings: Findings, verdict: Verdict) -> list[str]:
             sentences.append(f"A tariff of counts takes its claim sizes from {found.severity}.")
         elif flat:
             sentences.append("A tariff of counts charges every claim at one size. A SeverityGLM would rate that too.")
+    if verdict.today == TODAY and ((terms := findings.plan.decision.terms).expenses or terms.minimum):
+        sentences.append("The premiums are taken without the expenses, and with the minimum premium.")
     if findings.plan.decision.is_scale_today:
         sentences.append("Today's scale comes with no base rates, so it is given those of the best other tariff.")
     if verdict.levels.column is not None and not verdict.levels.without:
         sentences.append(f"Each that rates a policy's past starts from its first level in {verdict.levels.column}.")
     return [
         *sentences,
-        "The balance is the predicted over the observed total before that scaling. A miss of more than 5%, and of "
-        "more than chance, rules a tariff out.",
+        "The balance is the predicted over the observed total before that scaling.",
+        "On later years a miss may be a trend, and rules out no tariff."
+        if contest.validation._splits.later
+        else "A miss of more than 5%, and of more than chance, rules a tariff out.",
         "Standard errors are paired by policy.",
         f"A gain is clear beyond {verdict.bar:.2g} of them, which allows for the choice among the candidates.",
     ]

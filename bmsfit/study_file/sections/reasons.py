@@ -107,7 +107,7 @@ def _gain(verdict: Verdict, gain: Gain) -> str:
         f"Its deviance, the error of its forecasts, is {abs(gain.value):,.1f} {side} "
         f"the {gain.whole:,.0f} of {name}, on {verdict.contest.contracts:,} held-out contracts. With "
         f"{verdict.bar:.2g} standard errors either way, the gain is {gain.value - margin:z,.1f} to "
-        f"{gain.value + margin:z,.1f}. That is before any expenses or cap."
+        f"{gain.value + margin:z,.1f}. That is before any cap."
     )
     if verdict.baseline == TODAY and verdict.contest.cost is None:
         text += " The study has no amounts, and counts alone are hard on premiums that also price claim sizes."

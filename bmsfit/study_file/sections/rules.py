@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bmsfit.panel.contracts.terms import usual_months
 from bmsfit.report.document import Block, Shown, Text
 from bmsfit.report.tables import Table, table_of
 from bmsfit.scales.scale import Scale
@@ -89,6 +90,12 @@ def _paths(findings: Findings, scale: Scale, impact: PremiumImpact) -> list[Show
     )
     if "cap" in findings.plan.decision.options:
         note += " The cap holds at each renewal, and not in year 1." if in_money else " There is no cap."
+    if usual_months(findings.panel.internal) != 12:
+        cells, note = cells.rename(index=_by_contract, columns=_by_contract), _by_contract(note)
     title = "Three new customers: the premium (and the level)"
     table = table_of(cells.rename_axis("Customer"), title=title, notes=[note], right=True)
     return [Shown("decision-customers", table, whole)]
+
+
+def _by_contract(words: str) -> str:
+    return words.replace("year", "contract").replace("Year", "Contract")
