@@ -115,8 +115,8 @@ class Findings:
         self.validation = tariffs._without(scales)
         with step("Decision", "Ranking the tariffs"):
             found.verdict = Verdict.of(tariffs, panel, found.plans, found.amount, self.levels, plan.decision)
-            if found.verdict is not None and (misses := found.verdict.misses):
-                warn(misses)
+            for doubt in () if found.verdict is None else found.verdict.doubts(plan.decision):
+                warn(doubt)
 
     def _settings(self, workers: Any, checkpoint: Any) -> dict[str, Any]:
         return {"seed": self.plan.seed, "workers": workers, "progress": self.log.progress, "checkpoint": checkpoint}

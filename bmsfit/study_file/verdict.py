@@ -16,6 +16,7 @@ from bmsfit.models.count_glm import CountGLMFit
 from bmsfit.models.kappa_n import KappaNFit
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.plan import RatingPlan
+from bmsfit.plans.terms import Terms
 from bmsfit.studies.cross_validation.contest import TODAY, Contest, Gain
 from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE
 from bmsfit.studies.cross_validation.results import CrossValidation
@@ -25,6 +26,7 @@ from bmsfit.study_file.levels import StudyLevels
 
 CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain
 _FALSE_ALARMS = 0.05  # the most that the best of all candidates may seem to beat a baseline that is right
+_EXPENSES = np.arange(1, 8) / 10  # shares of the mean premium
 _ROUNDING = 1e-6  # of a relativity
 SOUND = "balanced"
 
@@ -170,9 +172,28 @@ class Verdict:
             return None
         return self.contest.at_expected_sizes(self.chosen, self.baseline)
 
-    @property
-    def misses(self) -> str:
-        """A warning of the tariffs whose premiums miss the held-out total, or nothing."""
+    def doubts(self, decision: DecisionPlan) -> list[str]:
+        """The warnings that the verdict needs."""
+        doubts = self._misses()
+        if not decision.terms.expenses and (amount := self._expenses_that_explain()) is not None:
+            doubts.append(
+                f"If today's premiums hold a fixed amount of about {float(f'{amount:.2g}'):,g} or more, as for "
+                f"expenses, that alone may explain the gain of {self.chosen}. State any such amount as expenses in "
+                "[decision], and run the study again."
+            )
+        return doubts
+
+    def _expenses_that_explain(self) -> float | None:
+        """The least fixed amount in today's premiums, if any, without which the chosen tariff would not beat them."""
+        if self.today != TODAY or self.chosen is None or self.chosen not in self.winners:
+            return None
+        for amount in _EXPENSES * self.contest.mean_today:
+            if not self.contest.net_of(Terms(expenses=amount)).deciding.gain(self.chosen, TODAY).exceeds(self.bar):
+                return float(amount)
+        return None
+
+    def _misses(self) -> list[str]:
+        """Sentences on the tariffs whose premiums miss the held-out total."""
         table, sentences = self.contest.balances, []
         later = self.contest.validation._splits.later
         excused = (table["status"] == SOUND) & ((table["balance"] - 1).abs() > BALANCE_TOLERANCE) & later
@@ -183,7 +204,7 @@ class Verdict:
         for meaning, own in meanings.items():
             shares = [f"{label!r} predicts {share:.1%} of the {of}" for label, share, of, _ in table[own].itertuples()]
             sentences += [f"On the held-out contracts, {first_few(shares)}. {meaning}"] * bool(shares)
-        return " ".join(sentences)
+        return sentences
 
     @cached_property
     def ranking(self) -> pd.DataFrame:

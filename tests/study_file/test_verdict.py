@@ -165,6 +165,15 @@ def test_no_tariff_gains_by_the_expenses_or_the_minimum_in_todays_premium(weigh,
     assert headline(worse).startswith("Adopt bms.")
 
 
+def test_a_gain_that_unstated_expenses_would_explain_gives_a_warning(weigh):
+    frame, body = book(policies=12_000), BMS + SIZES + FOLDS + TODAY
+    stated = re.search(
+        r"a fixed amount of about (\d+) or more", notes(weigh(frame, body, premium=frame["truth"] + 400))
+    )
+    assert 100 < int(stated[1]) <= 400
+    assert "fixed amount" not in notes(weigh(frame, body, premium=frame["flat"]))
+
+
 def test_inflation_rules_out_no_tariff_on_later_years_and_the_warning_says_so(weigh):
     frame, body = book(), BMS + "rating_from = 2016\n" + SIZES + "[validation]\nrolling_from = 2018\n" + TODAY
     found = weigh(frame, body, amount=frame["amount"] * 1.15 ** (frame["year"] - 2015), premium=frame["flat"])

@@ -6,9 +6,9 @@ gains by knowing a trend, the inflation or the unit of money. What is judged is 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from bmsfit.studies.scores import Forecast, Measure, Observed, deviance, standar
 TODAY = "Today's premium"
 POWER = 1.5  # of the Tweedie deviance of the cost
 _STRAYS = 0.01  # the share of today's premiums that may lie below the expenses which they hold
+_SAME_FLOOR = 0.05
 _SLIGHT = 5e-6  # of a deviance: two tariffs that coincide differ by rounding alone, with no error
 
 
@@ -80,6 +81,7 @@ class Contest:
     rows: Flags  # those of the scored contracts
     row_fold: Floats
     balances: pd.DataFrame  # by tariff: its ``balance`` before any scaling, of which ``outcome``, and its ``status``
+    held: Callable[[Floats], Floats] = np.asarray  # raises premiums on the `_insured` rows to any minimum
 
     @classmethod
     def of(
@@ -184,25 +186,32 @@ class Contest:
         raised to the minimum. Both amounts are of today, so each year's premiums are first put at the last year's mean.
         """
         rows, year = self._insured, self.panel.internal.layout.year[self._insured]
-        share, scores = (self.panel.internal.known_exposures() / row_terms(self.panel.internal))[rows], self.deciding
-
-        def full(label: str) -> Floats:
-            """The premiums of full contracts, over their year's mean."""
-            own = pd.Series(scores.by_row[label][rows] / share)
-            return (own / own.groupby(year).transform("mean")).to_numpy()
-
-        mean = (1 - terms.commission) * np.mean((scores.by_row[TODAY][rows] / share)[year == year.max()])
-        net = mean * full(TODAY) - terms.expenses
+        share, scores = self._shares[rows], self.deciding
+        full = pd.Series(scores.by_row[TODAY][rows] / share)
+        yearly = full.groupby(year).transform("mean").to_numpy()
+        net = (1 - terms.commission) * full.to_numpy() * self.mean_today / yearly - terms.expenses
         if terms.expenses and np.mean(net <= 0) <= _STRAYS:
             without = self._with(scores, TODAY, share * np.maximum(net, net[net > 0].min()))
             scores = min(scores, without, key=lambda own: own.deviance(TODAY))
-        floor = Terms(minimum=(1 - terms.commission) * terms.minimum - terms.expenses)
-        if 0 < floor.minimum < mean - terms.expenses:
-            for label in scores.premiums.keys() - {TODAY}:
-                own = full(label)
-                charged = floor.meeting(net.sum(), own, net).new_business(own)
-                scores = self._with(scores, label, share * charged)
-        return replace(self, counts=scores) if self.cost is None else replace(self, cost=scores)
+        floor = (1 - terms.commission) * terms.minimum - terms.expenses
+
+        def held(earned: Floats) -> Floats:
+            return share * _floored(earned / share, net, year, floor) if floor > 0 else earned
+
+        for label in scores.premiums.keys() - {TODAY} if floor > 0 else ():
+            scores = self._with(scores, label, held(scores.by_row[label][rows]))
+        return replace(self, counts=self.counts if self.cost else scores, cost=self.cost and scores, held=held)
+
+    @property
+    def mean_today(self) -> float:
+        """The mean of today's premiums for a full contract, in the last year."""
+        rows = self._insured & (self.panel.internal.layout.year == self.panel.internal.layout.year[self._insured].max())
+        return float(np.mean(self.deciding.by_row[TODAY][rows] / self._shares[rows]))
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """Each row's exposure, over that of its full contract."""
+        return self.panel.internal.known_exposures() / row_terms(self.panel.internal)
 
     @property
     def _insured(self) -> Flags:
@@ -211,9 +220,8 @@ class Contest:
 
     def _rerated(self, scores: Scores, old: str, new: str, plan: RatingPlan) -> Scores:
         rows, by_row = self._insured, scores.by_row
-        return self._with(
-            scores, old, rerated(by_row[old][rows], by_row[new][rows], plan, self.panel, rows, self.row_fold[rows])
-        )
+        between = rerated(by_row[old][rows], by_row[new][rows], plan, self.panel, rows, self.row_fold[rows])
+        return self._with(scores, old, self.held(between))
 
     def _with(self, scores: Scores, label: str, insured: Floats) -> Scores:
         """The `scores` in which a tariff has these premiums on the `_insured` rows."""
@@ -221,6 +229,22 @@ class Contest:
         premiums[self._insured] = insured
         totals = layout.by_contract(premiums)[self.rows[layout.opening]]
         return replace(scores, premiums=scores.premiums | {label: totals}, by_row=scores.by_row | {label: premiums})
+
+
+def _floored(own: Floats, today: Floats, year: Ints, floor: float) -> Floats:
+    """A tariff's `own` premiums at `today`'s income in each year, with none below the `floor`.
+
+    If today's premiums stop at that floor too, they show where it stood in each earlier year.
+    """
+    lowest = pd.Series(today).groupby(year).quantile(_STRAYS)
+    is_todays, charged = abs(lowest.iloc[-1] / floor - 1) < _SAME_FLOOR, today.copy()
+    for label, least in lowest.items():
+        part, terms = year == label, Terms(minimum=least if is_todays else floor)
+        if today[part].mean() > terms.minimum * (1 + _SLIGHT):  # otherwise all pay the floor
+            charged[part] = terms.meeting(today[part].sum(), own[part], today[part]).new_business(own[part])
+        else:
+            charged[part] = terms.minimum
+    return charged
 
 
 def _balances(validation: CrossValidation, plans: Mapping[str, RatingPlan]) -> pd.DataFrame:
