@@ -83,7 +83,7 @@ def _basis(findings: Findings, impact: PremiumImpact) -> Iterator[Text]:
 def _tables(findings: Findings, impact: PremiumImpact) -> Iterator[tuple[bool, Block]]:
     """Each table, the weightiest first, and whether it belongs with the decision."""
     found, plan, policies = findings.recommendation, findings.plan.decision, impact.policies
-    amounts = ["current", "proposed", "income", "cost"]
+    amounts = ["current", "proposed", "income", "cost", *["expected_claims"] * impact.plan._has_amounts]
     shown = partial(_shown, _FORMATS | dict.fromkeys(amounts, ",.0f" if policies["current"].sum() >= 1e4 else ",.2f"))
     compared = found.is_compared(plan)
     if compared:

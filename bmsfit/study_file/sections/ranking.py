@@ -87,7 +87,7 @@ def _terms(findings: Findings, verdict: Verdict) -> list[str]:
     if findings.plan.decision.is_scale_today:
         sentences.append("Today's scale comes with no base rates, so it is given those of the best other tariff.")
     if verdict.levels.column is not None and not verdict.levels.without:
-        sentences.append(f"Each that rates a policy's past starts from its first level in {verdict.levels.column}.")
+        sentences.append(f"Each that rates a policy's past starts from the column {verdict.levels.column}.")
     return [
         *sentences,
         "The balance is the predicted over the observed total before that scaling.",
