@@ -33,6 +33,7 @@ _HONEST = 1.5  # the claims rise by about 1% for each 1% that a sound rating fac
 _STEEP = 3.0  # a slope that not even a poor factor has
 _UNEVEN = 0.1  # a gap between the shares of two groups that have a value
 _NEARLY_ALL = 0.95
+_NIL = 1e-5  # of the highest rate. A category with no claims has less, which would swamp the regressions.
 _NOISE = 1e-3  # in a log premium, as from rounding
 
 
@@ -60,7 +61,8 @@ def fair_rows(panel: Panel, today: PremiumColumn, plan: RatingPlan) -> Fair:
     fit = plan.fit._as_charged()
     rated = fit._weights(panel) > 0
     rated &= ~fit._unseen(panel)
-    book = _Book.of(panel, plan._counts, np.where(rated, fit._a_priori(panel, rated)[0], np.nan))
+    rates = np.where(rated, fit._a_priori(panel, rated)[0], np.nan)
+    book = _Book.of(panel, plan._counts, np.where(rates > _NIL * np.nanmax(rates, initial=0), rates, np.nan))
     layout, name = panel.internal.layout, panel.resolve(today.name)
     earned = np.where(panel.internal.known_exposures() > 0, today.earned_by_row(panel), 0.0)
     with np.errstate(divide="ignore", invalid="ignore"):

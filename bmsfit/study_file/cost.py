@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from bmsfit.errors import warn
 from bmsfit.models.fitting.results import Fit
 from bmsfit.models.severity.amounts import amount_column
 from bmsfit.models.severity_glm import SeverityFit
@@ -13,12 +12,14 @@ from bmsfit.panel.formulas.formula import parse_formula
 from bmsfit.study_file.plan import Plan
 
 
-def severity_of(plan: Plan, fits: Mapping[str, Fit], panel: Panel) -> str | None:
+def severity_of(plan: Plan, fits: Mapping[str, Fit], panel: Panel) -> tuple[str | None, str | None]:
     """The validation's own severity model, or else the study's first that can give every contract a mean claim.
 
-    One with no rating factor changes only the unit of a tariff, so a file from before format 4 keeps its own unit.
+    If none can, the second result says why. One with no rating factor changes only the unit of a tariff, so a file
+    from before format 4 keeps its own unit.
     """
     named, counts = plan.validation and plan.validation.severity, panel.resolve(plan.counts)
+    fault = None
     for name, fit in fits.items():
         if not isinstance(fit, SeverityFit) or named not in (None, name):
             continue
@@ -29,10 +30,10 @@ def severity_of(plan: Plan, fits: Mapping[str, Fit], panel: Panel) -> str | None
         try:
             fit._as_charged()._claim_sizes(panel)
         except ValueError as error:
-            warn(f"{name!r} cannot give every contract a mean claim, so no tariff takes its claim sizes. {error}")
+            fault = f"{name!r} cannot give every contract a mean claim, so no tariff takes its claim sizes. {error}"
         else:
-            return name
-    return None
+            return name, None
+    return None, fault
 
 
 def amount_of(plan: Plan, panel: Panel) -> str | None:

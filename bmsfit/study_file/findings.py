@@ -100,8 +100,9 @@ class Findings:
                 self.priced[name] = scale.price(
                     scale.as_model(plan.models, self.sojourns[name]), self._fit_of, panel, plan.seed
                 )
-        with step("Decision"):
-            found.severity = cost.severity_of(plan, self.fits, panel)
+        found.severity, lost_sizes = cost.severity_of(plan, self.fits, panel)
+        if lost_sizes is not None:
+            self.log.note("Decision", lost_sizes)
         scales = self._gather_tariffs()
         if plan.validation is None:
             return
@@ -114,8 +115,10 @@ class Findings:
             tariffs = plan.validation.run(panel, scales, sizes, **self._settings(workers, checkpoint))
         self.validation = tariffs._without(scales)
         with step("Decision", "Ranking the tariffs"):
-            found.verdict = Verdict.of(tariffs, panel, found.plans, found.amount, self.levels, plan.decision)
-            for doubt in () if found.verdict is None else found.verdict.doubts(plan.decision):
+            found.verdict = Verdict.of(
+                tariffs, panel, found.plans, found.amount, self.levels, plan.decision, lost_sizes
+            )
+            for doubt in () if found.verdict is None else found.verdict.doubts():
                 warn(doubt)
 
     def _settings(self, workers: Any, checkpoint: Any) -> dict[str, Any]:

@@ -14,15 +14,19 @@ from bmsfit.errors import first_few, warn
 from bmsfit.models.claim_score.model import ClaimScoreFit
 from bmsfit.models.count_glm import CountGLMFit
 from bmsfit.models.kappa_n import KappaNFit
+from bmsfit.panel.arrays import Floats
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.plans.terms import Terms
+from bmsfit.plans.today import PremiumColumn
 from bmsfit.studies.cross_validation.contest import TODAY, Contest, Gain
 from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE
 from bmsfit.studies.cross_validation.results import CrossValidation
-from bmsfit.studies.hindsight import fair_rows
+from bmsfit.studies.hindsight import Fair, fair_rows
+from bmsfit.studies.impact.units import misreading
 from bmsfit.study_file.decision import DecisionPlan
 from bmsfit.study_file.levels import StudyLevels
+from bmsfit.study_file.syntax import in_toml
 
 CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain
 _FALSE_ALARMS = 0.05  # the most that the best of all candidates may seem to beat a baseline that is right
@@ -38,9 +42,10 @@ class Verdict:
     contest: Contest
     plans: Mapping[str, RatingPlan]  # of the whole panel
     levels: StudyLevels
-    proposal: str | None  # the study's own
-    current: str | None  # today's tariff, if the study names one
+    decision: DecisionPlan
     unjudged: str | None  # why today's premiums cannot be scored, if the study has them
+    beside: Contest | None  # with today's premiums, where the gain is over a tariff and the cost is known
+    lost_sizes: str | None  # why the tariffs of counts lack the claim sizes of the study's severity model
 
     @classmethod
     def of(
@@ -51,32 +56,40 @@ class Verdict:
         amount: str | None,
         levels: StudyLevels,
         decision: DecisionPlan,
+        lost_sizes: str | None,
     ) -> Verdict | None:
         """All tariffs are scored where today's premiums can be, unless today's tariff is one of them.
 
         Of a scale that is today's tariff, the study knows no base rates. It gets those of the best other tariff, so
         that only the use of the claim history tells the two apart.
         """
-        contest, unjudged = Contest.of(validation, panel, plans, amount), None
+        contest, beside, unjudged = Contest.of(validation, panel, plans, amount), None, None
         if contest is None:
             return None
         if decision.today is not None:
-            fair = fair_rows(panel, decision.today, plans[min(contest.counts.premiums, key=contest.counts.deviance)])
-            if fair.doubt is not None:
-                warn(fair.doubt)
-            earned = np.where(fair.rows, decision.today.earned_by_row(panel), np.nan)
+            earned, unjudged = _judged(contest, plans, decision.today)
             beside = Contest.of(validation, panel, plans, amount, earned)
-            if beside is None:
-                nothing = f"No held-out contract with a claim has a premium in {decision.today.name!r} to be judged."
-                unjudged = fair.doubt or nothing
-            elif decision.current is None or beside.contracts == contest.contracts:
-                contest = beside.net_of(decision.terms) if decision.current is None else beside
+        if beside is not None:
+            unjudged, netted = None, beside.net_of(decision.terms)
+            if decision.current is None or beside.contracts == contest.contracts:
+                contest = beside if decision.current else netted
+            beside = netted if decision.current and beside.cost else None
         scores, current = contest.deciding, decision.current
         others = [label for label in scores.premiums if label not in (TODAY, current, *levels.leaking)]
         if current is not None and decision.is_scale_today and current in scores.premiums and others:
             best = decision.proposal if decision.proposal in others else min(others, key=scores.deviance)
             contest = contest.with_factors_of(str(best), plans[str(best)], given_to=current)
-        return cls(contest, plans, levels, decision.proposal, decision.current, unjudged)
+        return cls(contest, plans, levels, decision, unjudged, beside, lost_sizes)
+
+    @property
+    def proposal(self) -> str | None:
+        """The study's own."""
+        return self.decision.proposal
+
+    @property
+    def current(self) -> str | None:
+        """Today's tariff, if the study names one."""
+        return self.decision.current
 
     @cached_property
     def status(self) -> dict[str, str]:
@@ -106,11 +119,22 @@ class Verdict:
         """Why no gain over today's tariff can be trusted, if none can."""
         if self.today is None:
             return self.unjudged
-        if self.today in self.levels.without and self.chosen is not None and self.plans[self.chosen].start is not None:
+        if self.chosen is None or self.chosen not in self.contest.deciding.premiums:
+            return self.levels.leaking.get(self.today)
+        chosen = self.plans[self.chosen]
+        if self.today in self.levels.without and chosen.start is not None:
             return (
                 f"{self.chosen} starts from the levels in force, and the current tariff does not, so it knows more of "
                 f'each policy\'s past. Add start = "{self.levels.column}" to the section of the current tariff.'
             )
+        is_model = self.today != TODAY and not self.decision.is_scale_today
+        if is_model and chosen._has_amounts and not self.plans[self.today]._has_amounts:
+            return self.lost_sizes or (
+                f"{self.chosen} prices the cost of claims, and the current tariff only their number. Give that a "
+                'severity too. If it charges all claims alike, write "amount ~ 1".'
+            )
+        if self.lost_sizes and not chosen._has_amounts and not self._beats(self.chosen, self.today):
+            return self.lost_sizes
         return self.levels.leaking.get(self.today)
 
     @cached_property
@@ -172,14 +196,14 @@ class Verdict:
             return None
         return self.contest.at_expected_sizes(self.chosen, self.baseline)
 
-    def doubts(self, decision: DecisionPlan) -> list[str]:
+    def doubts(self) -> list[str]:
         """The warnings that the verdict needs."""
         doubts = self._misses()
-        if not decision.terms.expenses and (amount := self._expenses_that_explain()) is not None:
+        if (amount := self._expenses_that_explain()) is not None:
             doubts.append(
-                f"If today's premiums hold a fixed amount of about {float(f'{amount:.2g}'):,g} or more, as for "
-                f"expenses, that alone may explain the gain of {self.chosen}. State any such amount as expenses in "
-                "[decision], and run the study again."
+                f"If today's premiums hold a fixed amount of about {float(f'{amount:.2g}'):,g} or more, beyond "
+                f"any expenses that the study states, that alone may explain the gain of {self.chosen}. State the "
+                "whole of it as expenses in [decision], and run the study again."
             )
         return doubts
 
@@ -235,7 +259,25 @@ class Verdict:
         return [label for label in pool if self.today is not None and self._beats(label, self.today)] or pool
 
     def _beats(self, label: str, baseline: str) -> bool:
-        return self.contest.deciding.gain(label, baseline).exceeds(self.bar)
+        """To beat today's tariff, one must also beat the premiums that it would replace."""
+        contests = [
+            (self.contest, baseline),
+            *([(self.beside, TODAY)] if self.beside and baseline == self.current else []),
+        ]
+        return all(contest.deciding.gain(label, over).exceeds(self.bar) for contest, over in contests)
+
+
+def _judged(contest: Contest, plans: Mapping[str, RatingPlan], today: PremiumColumn) -> tuple[Floats, str]:
+    """Today's earned premium by row, or NaN where it cannot be judged; and the reason to give if none can."""
+    panel, best = contest.panel, min(contest.counts.premiums, key=contest.counts.deviance)
+    if wrong := misreading(panel, today, contest.counts.by_row[best]):
+        fair = Fair(np.zeros(len(panel), dtype=bool), wrong)
+    else:
+        fair = fair_rows(panel, today, plans[best])
+    if fair.doubt is not None:
+        warn(fair.doubt)
+    nothing = f"No held-out contract with a claim has a premium in {today.name!r} to be judged."
+    return np.where(fair.rows, today.earned_by_row(panel), np.nan), in_toml(fair.doubt or nothing)
 
 
 def has_rules(plan: RatingPlan) -> bool:

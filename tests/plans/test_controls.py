@@ -125,3 +125,13 @@ def test_the_mark_changes_no_estimate(marked, plain, frame):
 def test_a_control_that_cannot_be_taken_out_is_refused(terms, message):
     with pytest.raises(ValueError, match=message):
         bf.CountGLM(f"claims ~ {terms}")
+
+
+@pytest.mark.filterwarnings("ignore::bmsfit.BmsfitWarning")
+def test_a_steep_control_in_the_calendar_year_gives_the_premiums_of_one_that_counts_from_zero():
+    rng, year = np.random.default_rng(0), np.tile([2023, 2024], 3000)
+    frame = pd.DataFrame({"policy": np.repeat(np.arange(3000), 2), "year": year, "t": year - 2023})
+    panel = bf.Panel(frame.assign(claims=rng.poisson(np.where(year == 2024, 0.1, 0.2))), id="policy", period="year")
+    for term in ("year", "t"):
+        premiums = bf.CountGLM(f"claims ~ control({term})").fit(panel).plan().predict(panel)
+        np.testing.assert_allclose(premiums, panel.frame["claims"].mean(), rtol=1e-6)

@@ -171,7 +171,64 @@ def test_a_gain_that_unstated_expenses_would_explain_gives_a_warning(weigh):
         r"a fixed amount of about (\d+) or more", notes(weigh(frame, body, premium=frame["truth"] + 400))
     )
     assert 100 < int(stated[1]) <= 400
+    assert "fixed amount" in notes(weigh(frame, body + "expenses = 50\n", premium=frame["truth"] + 400))
     assert "fixed amount" not in notes(weigh(frame, body, premium=frame["flat"]))
+
+
+def test_a_tariff_must_beat_the_premiums_that_it_would_replace_too(weigh):
+    body = "[models.glm]\n" + BMS + FOLDS + '[decision]\ncurrent = "glm"\npremium = "premium"\n'
+    assert headline(weigh(book(), body, premium=book()["rate"])).startswith("Adopt bms.")
+    assert headline(weigh(book(), body, premium=book()["truth"])).endswith("which it would replace. Keep them.")
+
+
+def test_no_verdict_rests_on_claim_sizes_that_only_one_side_has(weigh):
+    rival = '[models.rival]\nmodel = "glm"\nseverity = "amount ~ region"\n'
+    found = weigh(book(), "[models.glm]\n" + rival + FOLDS + '[decision]\ncurrent = "glm"\n')
+    assert "the current tariff only their number" in found.recommendation.verdict.unfair
+    frame = book()
+    unclaimed = frame.groupby("policy")["claims"].sum().idxmin()
+    zone = frame["region"].mask(frame["policy"] == unclaimed, "z")
+    body = BMS + SIZES.replace("region", "zone") + FOLDS + TODAY
+    found = weigh(frame, body, zone=zone, premium=frame["truth"])
+    assert headline(found).startswith("No fair comparison")
+    assert "cannot give every contract a mean claim" in found.recommendation.verdict.unfair
+
+
+@pytest.mark.parametrize(
+    ("exposures", "earned", "as_given", "remedy"),
+    [
+        ([1, 1, 0.3, 0.6], "false", lambda years: years, "earned = true"),
+        ([1, 1, 0.3, 0.6], "true", lambda years: 1, "earned = false"),
+        ([1] * 9 + [5], "false", lambda years: 1, "the premium of the whole contract"),
+    ],
+)
+def test_a_premium_that_is_not_for_its_cover_is_not_scored(tmp_path, exposures, earned, as_given, remedy):
+    frame, rng = book("none").drop(columns="amount"), np.random.default_rng(0)
+    is_fleet = max(exposures) > 1
+    years = rng.choice(exposures, 4000)[frame["policy"]] if is_fleet else rng.choice(exposures, len(frame))
+    frame = frame.assign(years=years, claims=rng.poisson(frame["rate"] * years))
+    right = years if is_fleet or earned == "true" else 1
+    study = TOP + 'exposure = "years"\n[models.glm]\n' + FOLDS + TODAY + f"earned = {earned}\n"
+    for factor, fault in [(right, None), (as_given(years), remedy)]:
+        frame.assign(premium=frame["rate"] * factor).to_parquet(tmp_path / "b.parquet")
+        (tmp_path / "s.toml").write_text(study)
+        findings = Findings.begin(Plan.read(tmp_path / "s.toml"), Log(progress=False))
+        findings.weigh(1, None)
+        unfair = findings.recommendation.verdict.unfair
+        assert headline(findings) == KEEP if fault is None else fault in unfair
+
+
+def test_a_category_with_no_claims_is_named_in_the_headline_and_raises_no_false_alarm(weigh):
+    frame = book().drop(columns="amount")
+    unclaimed = frame.groupby("policy")["claims"].sum().nsmallest(12).index
+    found = weigh(
+        frame,
+        BMS + FOLDS + TODAY,
+        region=frame["region"].mask(frame["policy"].isin(unclaimed), "z"),
+        premium=frame["rate"],
+    )
+    assert headline(found).endswith("First mend its fit, which gives some policies a premium that cannot be charged.")
+    assert found.recommendation.verdict.contest.contracts == len(frame)
 
 
 def test_inflation_rules_out_no_tariff_on_later_years_and_the_warning_says_so(weigh):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import logsumexp
 
 from bmsfit.panel.arrays import Flags, Floats, Ints
 from bmsfit.panel.contracts.panel import Panel
@@ -47,17 +48,27 @@ class Predictor:
             return self.encoder
         totals = partial(self._control_totals, weights)
         if isinstance(panel, ParquetPanel):
-            found = reducer(panel, [*parsed.variables, counts], regroup=True)(totals, partial(np.sum, axis=0))
+            found = reducer(panel, [*parsed.variables, counts], regroup=True)(totals, _added)
         else:
             found = totals(panel)
-        multiplier, *columns = found[1:] / found[0]
-        return replace(self.encoder, control_means=ControlMeans(tuple(columns), float(np.log(multiplier))))
+        weight, log_total, *columns = found
+        means = ControlMeans(tuple(own / weight for own in columns), float(log_total - np.log(weight)))
+        return replace(self.encoder, control_means=means)
 
     def _control_totals(self, weights: Weights, panel: Panel) -> Floats:
-        """The total weight, and the weighted totals of the controls' multiplier and of each of their columns."""
+        """The total weight, the log of the weighted total of the controls' multiplier, and the total of each column.
+
+        The multiplier of a number such as the year may be too large or too small for anything but its logarithm.
+        """
         weight, is_control = weights(panel), self.encoder.is_control
         if not (fitted := weight > 0).any():
-            return np.zeros(2 + is_control.sum())
+            return np.r_[0.0, -np.inf, np.zeros(is_control.sum())]
         design, weight = self.encoder.encode(panel, fitted), weight[fitted]
-        multiplier = np.exp(design.dot(self.coefficients * is_control))
-        return np.r_[weight.sum(), weight @ multiplier, design.transpose_dot(weight)[is_control]]
+        log_total = logsumexp(design.dot(self.coefficients * is_control), b=weight)
+        return np.r_[weight.sum(), log_total, design.transpose_dot(weight)[is_control]]
+
+
+def _added(parts: Sequence[Floats]) -> Floats:
+    """The `_control_totals` of several parts of a panel together."""
+    weight, log_totals, *columns = np.transpose(parts)
+    return np.r_[weight.sum(), logsumexp(log_totals), np.sum(columns, axis=1)]

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import numpy as np
+import pandas as pd
+from scipy.stats import linregress
+
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats
+from bmsfit.panel.contracts.panel import Panel
+from bmsfit.panel.contracts.present_terms import row_terms
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.plans.terms import Terms
 from bmsfit.plans.today import PremiumColumn
 
 PURE_PREMIUM = "PurePremium(model, SeverityGLM('amount ~ ...'))"
 _OTHER_UNITS = 3.0  # a ratio of two incomes that no change of tariff explains
+_HALF, _SURE, _ENOUGH = 0.5, 4.0, 20  # a slope nearer to one than to none; standard errors; rows that differ
 _CLAIMS_A_CLAIM, _NO_LOSS_RATIO = 5.0, 20.0  # premiums of less for each claim, and a loss ratio of more, are not money
 
 
@@ -54,3 +61,36 @@ def check_units(plan: RatingPlan, terms: Terms, own: Floats, today: Floats) -> N
             f"The proposal's own premiums are {net:.3g} times today's, so they are in other units, such as claims "
             "against money. Give income, the change of the total, such as 0."
         )
+
+
+def misreading(panel: Panel, today: PremiumColumn, expected: Floats) -> str | None:
+    """How today's premiums are not for the cover that they are read as, if they are not.
+
+    `expected` is any tariff's premium for each row's own exposure, or NaN. The ratio of the two should depend neither
+    on the row's share of its contract, nor on the contract's size.
+    """
+    rows, name = panel.internal, panel.resolve(today.name)
+    terms = row_terms(rows)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios, shares = np.log(today.earned_by_row(panel) / expected), np.log(rows.known_exposures() / terms)
+    known = np.isfinite(ratios + shares)
+    ratios = pd.Series(ratios[known]).groupby(rows.layout.year[known]).transform(lambda own: own - own.mean())
+    by_share, by_size = (_slope(values[known], ratios.to_numpy()) for values in (shares, np.log(terms)))
+    if by_share > _HALF and not today.earned:
+        return f"Column {name!r} grows with the exposure, and is read as a full contract's premium. Give earned=True."
+    if by_share < -_HALF and today.earned:
+        return f"Column {name!r} does not grow with the exposure, and is read as earned. Give earned=False."
+    if by_size < -_HALF:
+        return (
+            f"Column {name!r} does not grow with the exposure of the full contract, as if it were for one vehicle or "
+            "one year. Give the premium of the whole contract."
+        )
+    return None
+
+
+def _slope(x: Floats, y: Floats) -> float:
+    """That of least squares, or zero unless it is beyond chance."""
+    if np.count_nonzero(np.abs(x - np.median(x)) > 0.1) < _ENOUGH:
+        return 0.0
+    found = linregress(x, y)
+    return float(found.slope) if abs(found.slope) > _SURE * found.stderr else 0.0

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bmsfit.errors import first_few
+from bmsfit.models.fitting.regressors import NOT_FINITE
 from bmsfit.report.document import Block, Figures, Headline, Points, Section
 from bmsfit.study_file.file_names import PLAN
 from bmsfit.study_file.findings import Findings
@@ -51,7 +52,14 @@ def _against_baseline(verdict: Verdict, chosen: str) -> str:
     baseline = "the current tariff" if is_current else f"{verdict.baseline}, which has no experience rating,"
     where = "on held-out contracts" if verdict.contest.cost is None else "on held-out cost"
     if chosen in winners:
-        return f"{'Adopt' if is_current else 'Prefer'} {chosen}. It clearly beats {baseline} {where}."
+        at_nil = any(NOT_FINITE in note for note in verdict.plans[chosen].fit.notes)
+        mend = " First mend its fit, which gives some policies a premium that cannot be charged." * at_nil
+        return f"{'Adopt' if is_current else 'Prefer'} {chosen}. It clearly beats {baseline} {where}.{mend}"
+    if verdict.gain is not None and verdict.gain.exceeds(verdict.bar) and not winners:
+        return (
+            f"{chosen} beats {verdict.baseline} {where}, but does not clearly beat today's premiums, which it would "
+            "replace. Keep them."
+        )
     if winners:
         others = f"{first_few(winners)} {'does' if len(winners) == 1 else 'do'}"
         if verdict.proposal or any(has_rules(verdict.plans[label]) for label in winners):

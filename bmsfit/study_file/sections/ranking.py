@@ -82,9 +82,9 @@ def _terms(findings: Findings, verdict: Verdict) -> list[str]:
             sentences.append(f"A tariff of counts takes its claim sizes from {found.severity}.")
         elif flat:
             sentences.append("A tariff of counts charges every claim at one size. A SeverityGLM would rate that too.")
-    if verdict.today == TODAY and ((terms := findings.plan.decision.terms).expenses or terms.minimum):
+    if verdict.today == TODAY and ((terms := verdict.decision.terms).expenses or terms.minimum):
         sentences.append("The premiums are taken without the expenses, and with the minimum premium.")
-    if findings.plan.decision.is_scale_today:
+    if verdict.decision.is_scale_today:
         sentences.append("Today's scale comes with no base rates, so it is given those of the best other tariff.")
     if verdict.levels.column is not None and not verdict.levels.without:
         sentences.append(f"Each that rates a policy's past starts from the column {verdict.levels.column}.")
