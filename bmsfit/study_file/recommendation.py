@@ -10,8 +10,9 @@ from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.plans.tables.export import RatingTables, rating_tables
 from bmsfit.studies.impact.results import PremiumImpact
+from bmsfit.study_file.behaviour import has_rules
 from bmsfit.study_file.decision import DecisionPlan
-from bmsfit.study_file.verdict import Verdict, has_rules
+from bmsfit.study_file.verdict import Verdict
 
 
 @dataclass(eq=False)

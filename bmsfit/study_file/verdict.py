@@ -11,9 +11,6 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bmsfit.errors import first_few, warn
-from bmsfit.models.claim_score.model import ClaimScoreFit
-from bmsfit.models.count_glm import CountGLMFit
-from bmsfit.models.kappa_n import KappaNFit
 from bmsfit.panel.arrays import Floats
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.plan import RatingPlan
@@ -24,6 +21,7 @@ from bmsfit.studies.cross_validation.ranking import BALANCE_TOLERANCE
 from bmsfit.studies.cross_validation.results import CrossValidation
 from bmsfit.studies.hindsight import Fair, fair_rows
 from bmsfit.studies.impact.units import misreading
+from bmsfit.study_file.behaviour import has_rules, is_flat, rewards_claims
 from bmsfit.study_file.decision import DecisionPlan
 from bmsfit.study_file.levels import StudyLevels
 from bmsfit.study_file.syntax import in_toml
@@ -31,7 +29,6 @@ from bmsfit.study_file.syntax import in_toml
 CLEAR = 2.0  # standard errors, for a difference that chance does not readily explain
 _FALSE_ALARMS = 0.05  # the most that the best of all candidates may seem to beat a baseline that is right
 _EXPENSES = np.arange(1, 8) / 10  # shares of the mean premium
-_ROUNDING = 1e-6  # of a relativity
 SOUND = "balanced"
 
 
@@ -270,35 +267,13 @@ class Verdict:
 def _judged(contest: Contest, plans: Mapping[str, RatingPlan], today: PremiumColumn) -> tuple[Floats, str]:
     """Today's earned premium by row, or NaN where it cannot be judged; and the reason to give if none can."""
     panel, best = contest.panel, min(contest.counts.premiums, key=contest.counts.deviance)
-    if wrong := misreading(panel, today, contest.counts.by_row[best]):
+    earned, expected = today.earned_by_row(panel), contest.counts.by_row[best]
+    ratios = np.divide(earned, expected, out=np.full(len(panel), np.nan), where=expected > 0)
+    if wrong := misreading(today, ratios, contest.shares, contest.terms):
         fair = Fair(np.zeros(len(panel), dtype=bool), wrong)
     else:
         fair = fair_rows(panel, today, plans[best])
     if fair.doubt is not None:
         warn(fair.doubt)
     nothing = f"No held-out contract with a claim has a premium in {today.name!r} to be judged."
-    return np.where(fair.rows, today.earned_by_row(panel), np.nan), in_toml(fair.doubt or nothing)
-
-
-def has_rules(plan: RatingPlan) -> bool:
-    return plan.scale is not None
-
-
-def is_flat(plan: RatingPlan) -> bool:
-    """Whether the tariff takes no notice of a policy's past."""
-    return isinstance(plan.fit._count_fit, CountGLMFit)
-
-
-def rewards_claims(plan: RatingPlan) -> bool:
-    """Whether one more claim in a contract can lower the premium of the next."""
-    fit = plan.fit._count_fit
-    if plan.scale is not None:
-        after = np.log(plan._table.values[:, plan.scale.state_levels[plan.scale.rule]])  # (rates, states, claims)
-        return bool(np.diff(after).min(initial=0) < -_ROUNDING)
-    if isinstance(fit, KappaNFit):  # a first claim also loses the claim-free year
-        steps = np.r_[fit._gammas[1:], fit._gammas[1:] + fit._gamma0]
-    elif isinstance(fit, ClaimScoreFit):
-        steps = np.array([fit._gamma0])
-    else:
-        steps = np.array([0.0 if is_flat(plan) else 1.0])  # a random effect's mean rises with each claim
-    return bool(np.log(plan._charged(np.exp(steps))).min() < -_ROUNDING)
+    return np.where(fair.rows, earned, np.nan), in_toml(fair.doubt or nothing)

@@ -186,7 +186,7 @@ class Contest:
         raised to the minimum. Both amounts are of today, so each year's premiums are first put at the last year's mean.
         """
         rows, year = self._insured, self.panel.internal.layout.year[self._insured]
-        share, scores = self._shares[rows], self.deciding
+        share, scores = self.shares[rows], self.deciding
         full = pd.Series(scores.by_row[TODAY][rows] / share)
         yearly = full.groupby(year).transform("mean").to_numpy()
         net = (1 - terms.commission) * full.to_numpy() * self.mean_today / yearly - terms.expenses
@@ -206,12 +206,17 @@ class Contest:
     def mean_today(self) -> float:
         """The mean of today's premiums for a full contract, in the last year."""
         rows = self._insured & (self.panel.internal.layout.year == self.panel.internal.layout.year[self._insured].max())
-        return float(np.mean(self.deciding.by_row[TODAY][rows] / self._shares[rows]))
+        return float(np.mean(self.deciding.by_row[TODAY][rows] / self.shares[rows]))
 
     @cached_property
-    def _shares(self) -> Floats:
+    def terms(self) -> Floats:
+        """The exposure of each row's full contract."""
+        return row_terms(self.panel.internal)
+
+    @property
+    def shares(self) -> Floats:
         """Each row's exposure, over that of its full contract."""
-        return self.panel.internal.known_exposures() / row_terms(self.panel.internal)
+        return self.panel.internal.known_exposures() / self.terms
 
     @property
     def _insured(self) -> Flags:

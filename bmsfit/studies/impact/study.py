@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bmsfit.errors import DataError, warn
-from bmsfit.panel.arrays import Floats
 from bmsfit.panel.contracts.panel import Panel, require_panel
 from bmsfit.panel.contracts.periods import Period
-from bmsfit.plans.book import InForce
 from bmsfit.plans.experience import Score
 from bmsfit.plans.plan import RatingPlan, as_plan
 from bmsfit.plans.states import ordered_levels
@@ -21,7 +19,7 @@ from bmsfit.plans.today import Insured, PremiumColumn
 from bmsfit.scales import checks
 from bmsfit.studies.impact.results import PremiumImpact
 from bmsfit.studies.impact.unexpired import warn_of_unexpired
-from bmsfit.studies.impact.units import check_amounts, check_units
+from bmsfit.studies.impact.units import check_amounts, check_units, misreading
 
 
 def premium_impact(
@@ -120,8 +118,8 @@ def premium_impact(
         levels = {"current_level": ordered_levels(book.whole, level).iloc[book.last_rows].array}
     if not (np.isfinite(priced.own) & (priced.own > 0) & (today > 0)).all():
         raise DataError("A tariff gives some policies a premium that is zero or not finite. See its fit's warnings.")
-    if isinstance(old, PremiumColumn):
-        _check_earned(book, old, today / priced.own)
+    if isinstance(old, PremiumColumn) and (wrong := misreading(old, today / priced.own, book.last_shares, book.term)):
+        warn(wrong)
     on_levels = priced.standing.level is not None
     if renewal and book.whole.internal.has(plan._counts) and (on_levels or np.ptp(priced.relativity) > 0):
         warn_of_unexpired(book, plan._counts, on_levels=on_levels)
@@ -206,17 +204,3 @@ def _check_income(income: Any, cap: Cap) -> None:
     if not _is_number(income) or not -1 < income <= 1:
         raise ValueError(f"income is the change of the total, such as 0.03 for 3% more, not {income!r}.")
     cap.check(float(income))
-
-
-def _check_earned(book: InForce, column: PremiumColumn, ratios: Floats) -> None:
-    """Today's premium for a full contract, over the proposal's, should not depend on the last row's exposure."""
-    name, earned, part = column.name, column.earned, book.last_shares > 0
-    logs = np.log(book.last_shares[part])
-    if len(logs) >= 20 and logs.std() > 0.1:
-        slope = np.polyfit(logs, np.log(ratios[part]), 1)[0]
-        if slope > 0.5 and not earned:
-            warn(
-                f"Column {name!r} grows with the exposure, and is read as a full contract's premium. Give earned=True."
-            )
-        elif slope < -0.5 and earned:
-            warn(f"Column {name!r} does not grow with the exposure, and is read as earned. Give earned=False.")

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 from scipy.stats import linregress
 
 from bmsfit.errors import DataError, warn
 from bmsfit.panel.arrays import Floats
-from bmsfit.panel.contracts.panel import Panel
-from bmsfit.panel.contracts.present_terms import row_terms
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.plans.terms import Terms
 from bmsfit.plans.today import PremiumColumn
@@ -63,19 +60,16 @@ def check_units(plan: RatingPlan, terms: Terms, own: Floats, today: Floats) -> N
         )
 
 
-def misreading(panel: Panel, today: PremiumColumn, expected: Floats) -> str | None:
+def misreading(today: PremiumColumn, ratios: Floats, shares: Floats, terms: Floats) -> str | None:
     """How today's premiums are not for the cover that they are read as, if they are not.
 
-    `expected` is any tariff's premium for each row's own exposure, or NaN. The ratio of the two should depend neither
-    on the row's share of its contract, nor on the contract's size.
+    The `ratios` are of those premiums, as read, to any tariff's. They should depend neither on each row's share of its
+    contract, nor on the exposure of the full contract, which `terms` holds. A ratio that is not known is NaN.
     """
-    rows, name = panel.internal, panel.resolve(today.name)
-    terms = row_terms(rows)
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios, shares = np.log(today.earned_by_row(panel) / expected), np.log(rows.known_exposures() / terms)
-    known = np.isfinite(ratios + shares)
-    ratios = pd.Series(ratios[known]).groupby(rows.layout.year[known]).transform(lambda own: own - own.mean())
-    by_share, by_size = (_slope(values[known], ratios.to_numpy()) for values in (shares, np.log(terms)))
+        logs = np.log([ratios, shares, terms])
+    ratios, shares, terms = logs[:, np.isfinite(logs).all(axis=0)]
+    name, by_share, by_size = today.name, _slope(shares, ratios), _slope(terms, ratios)
     if by_share > _HALF and not today.earned:
         return f"Column {name!r} grows with the exposure, and is read as a full contract's premium. Give earned=True."
     if by_share < -_HALF and today.earned:
@@ -90,7 +84,7 @@ def misreading(panel: Panel, today: PremiumColumn, expected: Floats) -> str | No
 
 def _slope(x: Floats, y: Floats) -> float:
     """That of least squares, or zero unless it is beyond chance."""
-    if np.count_nonzero(np.abs(x - np.median(x)) > 0.1) < _ENOUGH:
+    if len(x) < _ENOUGH or np.count_nonzero(np.abs(x - np.median(x)) > 0.1) < _ENOUGH / 2:
         return 0.0
     found = linregress(x, y)
     return float(found.slope) if abs(found.slope) > _SURE * found.stderr else 0.0

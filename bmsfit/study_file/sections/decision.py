@@ -9,11 +9,12 @@ import pandas as pd
 from bmsfit.errors import first_few
 from bmsfit.models.fitting.regressors import NOT_FINITE
 from bmsfit.report.document import Block, Figures, Headline, Points, Section
+from bmsfit.study_file.behaviour import has_rules
 from bmsfit.study_file.file_names import PLAN
 from bmsfit.study_file.findings import Findings
 from bmsfit.study_file.sections import reasons
 from bmsfit.study_file.sections.rules import money
-from bmsfit.study_file.verdict import SOUND, Verdict, has_rules
+from bmsfit.study_file.verdict import SOUND, Verdict
 
 _NOTICED = 0.02  # a smaller change of premium counts as none
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 from bmsfit.errors import first_few
 from bmsfit.studies.cross_validation.contest import TODAY, Gain
+from bmsfit.study_file.behaviour import has_rules, is_flat
 from bmsfit.study_file.recommendation import Recommendation
-from bmsfit.study_file.verdict import CLEAR, SOUND, Verdict, has_rules, is_flat
+from bmsfit.study_file.verdict import CLEAR, SOUND, Verdict
 
 _FAULTS = {
     "failed": "it failed in the validation",
