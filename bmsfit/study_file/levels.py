@@ -15,6 +15,7 @@ from bmsfit.models.bms import BMS
 from bmsfit.models.claim_score.levels import ENTRY
 from bmsfit.models.claim_score.model import ClaimScoreModel
 from bmsfit.models.count_glm import CountGLM
+from bmsfit.models.effects.start.problem import FirstLevels
 from bmsfit.models.table_bms import TableBMS
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.states import first_states, read_conversion
@@ -101,6 +102,8 @@ def _check_readable(plan: Plan, panel: Panel, log: Log) -> None:
         with log.step(f"Model {name}"), section.keys.blamed():
             if isinstance(model, ClaimScoreModel) and model.start is not None:
                 model._levels_in_force(panel, model.start)
+            elif model._start is not None:
+                FirstLevels.by_policy(LevelsInForce.read(panel, model._start))
     needed = {
         plan.decision.candidates[label].section for label in (plan.decision.proposal, plan.decision.current) if label
     }

@@ -293,6 +293,8 @@ def test_a_check_reconciles_the_levels_and_reads_them_as_each_tariff_will(write)
     for model in (BMS, "[models.table]\nscale = 'italy'\n"):
         with pytest.raises(bf.DataError, match=r"In \[models\..*'level' has no level of this scale in row"):
             check_study(write(frame, model + START, level=frame["level"] + 0.5))
+    with pytest.raises(bf.DataError, match="'level' has a level far from the others in row"):
+        check_study(write(frame, "[models.mvnb]\n" + START, level=frame["level"].mask(frame.index == 0, 9999)))
 
 
 @pytest.mark.skipif("BMSFIT_DATA" not in os.environ, reason="needs the real panels")

@@ -35,11 +35,8 @@ class FirstLevels:
     ) -> tuple[FirstLevels, Ints, Design]:
         """The levels; and the contracts' `row` in the `design` again, where two levels never share one."""
         in_force = LevelsInForce.read(panel, name)
-        levels = declared(in_force)
-        refuse_strays(in_force)
-        new = len(levels)
-        level = np.nan_to_num(in_force.by_policy(levels.find(in_force.labels)), nan=new).astype(np.intp)
-        level = level[contracts.policy]
+        levels, by_policy = cls.by_policy(in_force)
+        new, level = len(levels), by_policy[contracts.policy]
         policies = np.bincount(level[changes(contracts.policy)], minlength=new + 1)
         series = [list(range(new))] if in_stated_order(in_force) else series_of(levels)
         curve = Curve.of([*series, [new]], policies.astype(float))
@@ -51,6 +48,13 @@ class FirstLevels:
             )
         place, example = group_rows([row, level], len(row))
         return cls(levels, policies, curve, level[example], tuple(notes)), place, design.take(row[example])
+
+    @staticmethod
+    def by_policy(in_force: LevelsInForce) -> tuple[Levels, Ints]:
+        """The checked levels, and (policies,) the place of each first one."""
+        levels = declared(in_force)
+        refuse_strays(in_force)
+        return levels, np.nan_to_num(in_force.by_policy(levels.find(in_force.labels)), nan=len(levels)).astype(np.intp)
 
     def likelihood(self, counts: CountLikelihood, ridge: Floats) -> CountLikelihood:
         """`counts` with the curve's coefficients after the formula's, and the `ridge` on them."""
