@@ -67,7 +67,7 @@ def test_a_severity_warns_only_where_it_prices(panel):
     with pytest.warns(bf.BmsfitWarning, match=OWN):
         assert bf.cross_validate({"a": GLM}, panel, severity=leaky, **QUICK).has_amounts
     plan = SimpleNamespace(validation=None, counts="claims", format=4)
-    assert severity_of(plan, {"leaky": leaky.fit(panel), "plain": SIZES.fit(panel)}, panel) == "plain"
+    assert severity_of(plan, {"leaky": leaky.fit(panel), "plain": SIZES.fit(panel)}, panel) == ("plain", None)
 
 
 @pytest.mark.parametrize(
