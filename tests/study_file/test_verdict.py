@@ -239,6 +239,16 @@ def test_inflation_rules_out_no_tariff_on_later_years_and_the_warning_says_so(we
     assert "which rules" not in notes(found)
 
 
+def test_open_claims_are_left_out_with_a_warning_and_nil_claims_and_recoveries_are_not(weigh):
+    frame = book()
+    claimed = frame.index[frame["claims"] > 0]
+    amount = frame["amount"].copy()
+    amount[claimed[:7]], amount[claimed[7:20]], amount[claimed[20:25]] = np.nan, 0.0, -300.0
+    found = weigh(frame, BMS + FOLDS, amount=amount)
+    assert found.recommendation.verdict.contest.contracts == len(frame) - 7
+    assert "'amount' is empty on 7 of the rows with a claim" in notes(found)
+
+
 def test_the_amounts_may_be_named_and_must_be_those_of_the_models(weigh):
     frame = book().rename(columns={"amount": "paid"})
     assert weigh(frame, BMS + FOLDS).recommendation.verdict.contest.cost is None

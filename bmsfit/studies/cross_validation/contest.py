@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bmsfit.errors import warn
 from bmsfit.models.severity.amounts import observed_cost
 from bmsfit.panel.arrays import Flags, Floats, Ints, group_rows, sum_by
 from bmsfit.panel.contracts.panel import Panel
@@ -111,6 +112,11 @@ class Contest:
         counts = plans[next(iter(premiums))]._counts
         claims, exposure = layout.sort(rows.numbers(panel.resolve(counts))), rows.known_exposures()
         cost = None if amount is None else observed_cost(panel, amount, counts)
+        if cost is not None and (unpaid := np.count_nonzero(np.isnan(cost) & (claims > 0))):
+            warn(
+                f"Column {amount!r} is empty on {unpaid:,} of the rows with a claim, so no tariff is scored on their "
+                "contracts. Give each open claim its estimated cost."
+            )
         if today is not None:
             premiums[TODAY] = np.where(exposure > 0, today, 0.0 * today)
 
