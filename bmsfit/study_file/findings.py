@@ -11,12 +11,13 @@ import pandas as pd
 
 from bmsfit.errors import BmsfitWarning, warn
 from bmsfit.models.fitting.model import Model
-from bmsfit.models.fitting.results import CountFit, Fit
+from bmsfit.models.fitting.results import Fit
 from bmsfit.models.severity_glm import SeverityFit
 from bmsfit.panel.contracts.panel import Panel
 from bmsfit.plans.plan import RatingPlan
 from bmsfit.plans.pure_premium import PurePremium
 from bmsfit.scales.portfolio.sojourn import Sojourn
+from bmsfit.studies.bootstrap.fits import of_counts
 from bmsfit.studies.bootstrap.study import Bootstrap
 from bmsfit.studies.comparison import compare, mismatch_of
 from bmsfit.studies.cross_validation.ranking import RULED_OUT
@@ -127,7 +128,7 @@ class Findings:
     def _fit_of(self, model: Model[Any]) -> Fit:
         """The fit of a model of counts, which may be a part of a section's `PurePremium`."""
         fit = next(self.fits[name] for name, own in self.plan.models.items() if own.model._count_model is model)
-        return fit._count_fit if isinstance(fit, CountFit) else fit
+        return of_counts(fit)
 
     def _gather_tariffs(self) -> dict[str, Model[Any]]:
         """Make each candidate's plan, and return the models of the scales among them.
