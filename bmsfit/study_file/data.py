@@ -14,7 +14,6 @@ from bmsfit._files.reading import as_names
 from bmsfit._files.text import as_sources, existing_file
 from bmsfit._files.writing.spreadsheets import check_suffix, write_frame
 from bmsfit.panel.contracts.panel import Panel
-from bmsfit.panel.contracts.rules import ReadingRules
 from bmsfit.panel.reading.claim_files import JoinedPanel
 from bmsfit.panel.reading.deriving import Deriving
 from bmsfit.panel.reading.read import read_panel
@@ -95,7 +94,7 @@ class DataPlan:
 
     def _data_set(self, name: str) -> Panel:
         options = dict(self.options)
-        deriving = Deriving.of(ReadingRules.of(derive=options.pop("derive", None)).derive)
+        deriving = Deriving.of_option(options.pop("derive", None))
         panel = getattr(datasets, name)(**options)
         if deriving.rules:
             panel._steps = ((f"Rows read from {name}", len(panel)), ("Rows in the panel", len(panel)))
@@ -121,7 +120,7 @@ def _check_derive(keys: Keys, own: Container[str]) -> None:
                 "[data.derive] or, if it is to derive a column, give that another name."
             )
     with section.blamed():
-        Deriving.of(ReadingRules.of(derive=section.values).derive)
+        Deriving.of_option(section.values)
 
 
 def _paths(keys: Keys, key: str) -> list[Path]:

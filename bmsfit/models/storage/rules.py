@@ -30,7 +30,7 @@ def _read(key: str, entry: Entry) -> Any:
         entry.require(entry.version >= 4, "is no rule for reading")
         pairs = {name: value.text() for name, value in entry.pairs()}
         with entry.checking():
-            return Deriving.of(ReadingRules.of(derive=pairs).derive).pairs
+            return Deriving.of_option(pairs).pairs
     if key in NAMES or (key == "wide" and entry.value is not True):
         return entry.texts()
     if key in PAIRS:

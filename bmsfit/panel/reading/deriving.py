@@ -86,6 +86,11 @@ class Deriving:
             ) from None
         return deriving
 
+    @classmethod
+    def of_option(cls, derive: Any) -> Deriving:
+        """The rules in a `derive` option as the user wrote it, checked as `read_panel` checks them."""
+        return cls.of(ReadingRules.of(derive=derive).derive)
+
     @property
     def pairs(self) -> Pairs | None:
         return tuple((name, rule.text) for name, rule in self.rules.items()) or None
